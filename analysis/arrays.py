@@ -1,0 +1,58 @@
+"""Array types, and the small vector operations that every estimator needs."""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+Times = NDArray[np.datetime64]
+"""UTC, as datetime64[ns]."""
+
+Kernel = TypeVar("Kernel", bound=Callable[..., object])
+
+
+def compiled(kernel: Kernel) -> Kernel:
+    """Compile a per-sample loop with numba, cached on disk, and keep its signature for the type checker."""
+    return cast(Kernel, numba.njit(cache=True)(kernel))
+
+
+def as_floats(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Floats:
+    """`values` as contiguous float64 of the given shape, in which -1 stands for any length."""
+    array = np.ascontiguousarray(values, dtype=np.float64)
+    if array.ndim != len(shape) or any(want not in (-1, got) for want, got in zip(shape, array.shape, strict=True)):
+        raise ValueError(f"{name} must have shape {str(shape).replace('-1', 'n')}, not {array.shape}")
+    return array
+
+
+def length(vectors: Floats) -> Floats:
+    """Euclidean length along the last axis."""
+    return np.asarray(np.sqrt(np.einsum("...i,...i->...", vectors, vectors)))
+
+
+def unit(vectors: Floats) -> Floats:
+    """Unit vectors along the last axis. A zero vector stays zero."""
+    return vectors / np.maximum(length(vectors), np.finfo(float).tiny)[..., None]
+
+
+def outer(left: Floats, right: Floats) -> Floats:
+    """Row by row outer product: (n, i) and (n, j) give (n, i, j)."""
+    return left[:, :, None] * right[:, None, :]
+
+
+def rms(values: Floats) -> float:
+    """Root mean square of the values that are not NaN."""
+    return float(np.sqrt(np.nanmean(np.square(values))))
+
+
+def complete(values: Floats) -> Mask:
+    """Which rows hold only finite numbers."""
+    return np.asarray(np.isfinite(values).all(axis=tuple(range(1, values.ndim))))
+
+
+def seconds_since(time: Times, origin: np.datetime64) -> Floats:
+    return np.asarray((time - origin) / np.timedelta64(1, "s"))

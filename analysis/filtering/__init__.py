@@ -1,0 +1,1 @@
+"""What estimators share: Kalman steps, robust fits, and error bars for correlated residuals."""

@@ -1,0 +1,100 @@
+"""Error bars and prediction tests for a fit whose residuals are correlated in time.
+
+Each refit here is one Newton step from the solution, so it costs a small solve and no pass over the data.
+"""
+
+import numpy as np
+from scipy.linalg import eigh
+
+from analysis.arrays import Floats, Mask
+from analysis.filtering.robust import HUBER_SIGMAS, RobustFit, huber_loss, huber_weight, normal_equations, solve
+
+PIECES = 60
+PIECES_LEFT_OUT = 6
+"""The jackknife leaves out a tenth of the rows at a time, from 60 starting points."""
+
+
+def honest_covariance(fit: RobustFit, time_s: Floats, *, wander: float, wander_time_s: float) -> Floats:
+    """The block jackknife's covariance, raised to that of a noise model in any direction where it is smaller.
+
+    The jackknife sees any misfit shorter than a block, but it is itself noisy, and on a short record it misses slow
+    errors that the parameters absorbed. The noise model is white noise plus a slow error that lasts `wander_time_s`,
+    whose size is expected to be `wander` (in the residuals' unit) until the residuals show otherwise.
+    """
+    formal = _formal_covariance(fit)
+    # Reweighting overstates the curvature of the Huber loss, which is flat in the tails.
+    gain = huber_weight(fit.residual)[fit.used].mean() / np.mean(np.abs(fit.residual[fit.used]) <= HUBER_SIGMAS)
+    floor = formal + _wander_covariance(fit, formal, time_s, wander, wander_time_s)
+    return _larger(gain**2 * _jackknife(fit), floor)
+
+
+def response_to_offset(fit: RobustFit) -> Floats:
+    """How the parameters move when the first component of every residual rises by one unit."""
+    return np.asarray(-_formal_covariance(fit) @ (huber_weight(fit.residual[:, 0]) @ fit.jacobian[:, 0]) / fit.scale[0])
+
+
+def response_to_prior(fit: RobustFit) -> Floats:
+    """How the parameters move with the prior's mean: near one where the prior, not the data, holds them."""
+    return _formal_covariance(fit) @ fit.prior_information
+
+
+def later_loss(fit: RobustFit, held_at_zero: Mask) -> float:
+    """The loss on each tenth of the second half of the rows, when only the rows before it are fitted."""
+    pieces = np.array_split(np.arange(len(fit.residual)), 10)
+    informations, gradients = (np.cumsum(part, axis=0) for part in _by_piece(fit, len(pieces)))
+    free = ~held_at_zero
+    loss = 0.0
+    for k in range(len(pieces) // 2, len(pieces)):
+        information, step = informations[k - 1], np.where(free, 0.0, -fit.parameters)
+        step[free] = -solve(information[np.ix_(free, free)], (gradients[k - 1] + information @ step)[free])
+        loss += huber_loss(fit.residual[pieces[k]] + fit.jacobian[pieces[k]] @ step)
+    return loss
+
+
+def _formal_covariance(fit: RobustFit) -> Floats:
+    information, _ = normal_equations(fit.residual, fit.jacobian)
+    return solve(information + fit.prior_information, np.eye(len(information)))
+
+
+def _by_piece(fit: RobustFit, pieces: int) -> tuple[Floats, Floats]:
+    parts = map(normal_equations, np.array_split(fit.residual, pieces), np.array_split(fit.jacobian, pieces))
+    informations, gradients = zip(*parts, strict=True)
+    return np.array(informations), np.array(gradients)
+
+
+def _jackknife(fit: RobustFit) -> Floats:
+    informations, gradients = _by_piece(fit, PIECES)
+    moves = []
+    for first in range(PIECES):
+        left_out = (first + np.arange(PIECES_LEFT_OUT)) % PIECES
+        kept = np.delete(informations, left_out, axis=0).sum(axis=0) + fit.prior_information
+        moves.append(solve(kept, np.delete(gradients, left_out, axis=0).sum(axis=0), 1e-10))
+    return np.cov(np.array(moves), rowvar=False, bias=True) * (PIECES / PIECES_LEFT_OUT - 1)
+
+
+def _wander_covariance(fit: RobustFit, formal: Floats, time_s: Floats, wander: float, wander_time_s: float) -> Floats:
+    """The effect of an error that takes a new value every `wander_time_s`."""
+    starts = np.flatnonzero(np.diff((time_s - time_s[0]) // wander_time_s, prepend=-1))
+    weights = huber_weight(fit.residual) * fit.used
+    covariance = np.zeros_like(formal)
+    for k, scale in enumerate(fit.scale):
+        count = np.maximum(np.add.reduceat(weights[:, k], starts), 1.0)
+        pull = np.add.reduceat(weights[:, k, None] * fit.jacobian[:, k], starts)
+        mean = np.add.reduceat(weights[:, k] * fit.residual[:, k], starts) / count
+        # What the fit could not absorb measures the error; the expected size counts as one more such block.
+        share = count / count.max()
+        unabsorbed = share * (1 - np.einsum("bi,ij,bj->b", pull, formal, pull) / count)
+        excess = max(share @ mean**2 - unabsorbed @ (1 / count), 0.0)
+        variance = ((wander / scale) ** 2 + excess) / (1 + unabsorbed.sum())
+        moves = pull @ formal
+        covariance += variance * moves.T @ moves
+    return covariance
+
+
+def _larger(covariance: Floats, floor: Floats) -> Floats:
+    """In axes that make both diagonal, the larger variance on each."""
+    size = np.outer(np.sqrt(np.diag(floor)), np.sqrt(np.diag(floor)))
+    balanced = (floor + floor.T) / 2 / size + 1e-10 * np.eye(len(size))
+    ratios, axes = eigh(covariance / size, balanced)
+    spread = balanced @ axes * np.sqrt(np.maximum(ratios, 1.0))
+    return np.asarray(spread @ spread.T * size)

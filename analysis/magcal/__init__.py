@@ -1,0 +1,1 @@
+"""Magnetometer calibration: field = matrix (reading - bias - sum(coefficient * regressor))."""

@@ -1,0 +1,255 @@
+"""The magnetometer calibration as callers see it: check the arrays, search, judge, and express in body axes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analysis.arrays import Floats, Mask, as_floats, complete, length, rms
+from analysis.magcal import verdict as rules
+from analysis.magcal.coverage import judge_coverage
+from analysis.magcal.drift import Drift, fit_drift
+from analysis.magcal.ekf import EkfRun, run_ekf
+from analysis.magcal.evidence import Evidence
+from analysis.magcal.model import Sensor, Solution
+from analysis.magcal.problem import Problem
+from analysis.magcal.samples import Reference, ReferenceAt, Samples
+from analysis.magcal.search import Search, search
+from analysis.results import Parameter, Result, Verdict, parameters_with_sigmas
+from analysis.rotations import angle_deg, split_polar
+
+MOST_FITTED_ROWS = 100_000
+"""More add nothing, since errors that last minutes then rule."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MagnetometerCalibration(Result):
+    """`field_body = matrix (reading - bias - sum(coefficient * regressor))`, and `true time = stamp + clock_offset`.
+
+    The parameters are `bias` (nT, sensor axes), `matrix`, and where kept `coefficient.NAME` and `clock_offset` (s).
+    `field_body_nT` is the calibrated field for every row given, with any drift; NaN where a kept regressor is.
+    `evidence` feeds the report, and is not part of the stable interface.
+    """
+
+    field_body_nT: Floats | None = None
+    evidence: Evidence | None = None
+
+
+def calibrate_magnetometer(
+    time_s: ArrayLike,
+    reading_nT: ArrayLike,
+    reference: Reference | ReferenceAt,
+    *,
+    regressors: Mapping[str, ArrayLike] | None = None,
+    excluded: ArrayLike | None = None,
+    noise_nT: float = 0.0,
+    sensor_to_body: ArrayLike | None = None,
+    drift_knot_s: float | None = None,
+) -> MagnetometerCalibration:
+    """Find a magnetometer's bias and matrix, with error bars and a verdict. No first guess is needed.
+
+    Args:
+        time_s: rising times of the n rows, in seconds from any origin.
+        reading_nT: (n, 3), in sensor axes. Rows with NaN are passed over.
+        reference: the field to match. Given as a function of a clock offset in seconds, that offset is sought too.
+        regressors: logged quantities, (n,) each, that may shift the reading. Each is kept only if it earns it.
+        excluded: (n,), true for rows to leave out, as when torquers ran.
+        noise_nT: white noise on one axis. The data's own is used if it is larger.
+        sensor_to_body: the nominal mounting, an orthogonal matrix. It becomes part of `matrix`.
+        drift_knot_s: lets the bias in `field_body_nT` drift between knots this far apart.
+    """
+    time_s = as_floats(time_s, "time_s", (-1,))
+    if not np.all(np.diff(time_s) > 0):
+        raise ValueError("time_s must rise from each row to the next")
+    if drift_knot_s is not None and not drift_knot_s > 0:
+        raise ValueError(f"drift_knot_s must be positive, not {drift_knot_s}")
+    count = len(time_s)
+    mounting = np.eye(3) if sensor_to_body is None else as_floats(sensor_to_body, "sensor_to_body", (3, 3))
+    if not np.allclose(mounting @ mounting.T, np.eye(3), atol=1e-6):
+        raise ValueError("sensor_to_body must be an orthogonal matrix")
+
+    nominal = reference(0.0) if callable(reference) else reference
+
+    @lru_cache(maxsize=6)
+    def expected_at(offset_s: float) -> Floats:
+        return _expected_nT(reference(offset_s) if offset_s and callable(reference) else nominal, count, mounting)
+
+    everything = Samples(
+        rows=np.arange(count),
+        time_s=time_s,
+        reading_nT=as_floats(reading_nT, "reading_nT", (count, 3)),
+        regressors={name: as_floats(values, name, (count,)) for name, values in (regressors or {}).items()},
+        expected_nT=expected_at(0.0),
+        expected_rate_nT_s=np.zeros((count, 4)),
+    )
+    allowed = complete(everything.reading_nT)
+    if excluded is not None:
+        allowed &= as_floats(excluded, "excluded", (count,)) == 0
+    usable = everything.take(allowed).knowing(())
+    if too_little := _too_little(usable):
+        return MagnetometerCalibration(verdict=Verdict.WEAK, reasons=(too_little,))
+
+    shifted = expected_at if callable(reference) else None
+    found = search(Problem(usable.thinned(MOST_FITTED_ROWS), shifted, noise_nT, nominal.wander_nT, nominal.sigma_nT))
+    drift = None
+    if drift_knot_s and found.coverage.sufficient:
+        drift = fit_drift(found.solution, drift_knot_s, found.problem.noise_nT)
+    at_offset = replace(everything, expected_nT=expected_at(found.solution.sensor.clock_offset_s or 0.0))
+    return _conclude(found, drift, at_offset, allowed, mounting)
+
+
+def _expected_nT(reference: Reference, count: int, sensor_to_body: Floats) -> Floats:
+    expected_nT = np.full((count, 4), np.nan)
+    expected_nT[:, 0] = reference.magnitude_nT
+    if reference.body_nT is not None:
+        expected_nT[:, 1:] = as_floats(reference.body_nT, "body_nT", (count, 3)) @ sensor_to_body
+    expected_nT[~(expected_nT[:, 0] > 0)] = np.nan  # a cage switched off has no direction to fit
+    return expected_nT
+
+
+def _too_little(samples: Samples) -> str | None:
+    distinct = len(np.unique(samples.thinned(MOST_FITTED_ROWS).reading_nT, axis=0))
+    if distinct < rules.FEWEST_ROWS:
+        return (
+            f"The {len(samples)} usable rows hold only {distinct} different readings, and a calibration needs "
+            f"{rules.FEWEST_ROWS}. Log for longer while the sensor turns about all three axes."
+        )
+    if dead := [axis for axis, spread in zip("xyz", np.ptp(samples.reading_nT, axis=0), strict=True) if spread == 0]:
+        return (
+            f"The reading on sensor axis {dead[0]} never changes, so nothing is known along it. Check that the axis "
+            "works, and turn the sensor about the other two."
+        )
+    return None
+
+
+def _conclude(
+    found: Search, drift: Drift | None, everything: Samples, allowed: Mask, mounting: Floats
+) -> MagnetometerCalibration:
+    solution, sensor = found.solution, found.solution.sensor
+    covariance = found.problem.covariance(solution)
+    ekf, apart_nT = _second_opinion(solution)
+    objections = _objections(found, covariance, apart_nT, mounting)
+    verdicts = {objection.verdict for objection in objections}
+
+    def left_nT(field_nT: Floats) -> Floats:
+        return np.where(allowed, length(field_nT) - everything.expected_nT[:, 0], np.nan)
+
+    field_nT = constant_nT = sensor.field_nT(everything)
+    if drift:
+        field_nT = drift.sensor.field_nT(everything) - drift.bias_nT(everything.time_s) @ drift.sensor.matrix.T
+    outlier = np.zeros(len(everything), bool)
+    outlier[solution.samples.rows] = ~solution.fit.used[:, 0]
+    metrics = {
+        "residual_before_nT": rms(left_nT(everything.reading_nT)),
+        "residual_after_nT": rms(left_nT(field_nT)),
+        **({"residual_without_drift_nT": rms(left_nT(constant_nT))} if drift else {}),
+        "residual_without_outliers_nT": rms(left_nT(field_nT)[~outlier]),
+        "white_noise_nT": found.problem.noise_nT,
+        "field_sigma_nT": rules.field_sigma_nT(solution, covariance),
+        "ekf_difference_nT": apart_nT,
+        "dilution": found.coverage.dilution,
+        "rows_fitted": len(solution.inliers),
+        "rows_outlying": int(outlier.sum()),
+    }
+    rotation, _ = split_polar(sensor.matrix)
+    if sensor.aligned and np.linalg.det(rotation) > 0:
+        metrics["misalignment_deg"] = angle_deg(rotation)
+    parameters, public_covariance = _in_body_axes(sensor, covariance, mounting)
+    terms = "".join(f" - coefficient.{name} * {name}" for name in sensor.coefficients_nT)
+    return MagnetometerCalibration(
+        verdict=next((v for v in (Verdict.FAILED, Verdict.WEAK) if v in verdicts), Verdict.GOOD),
+        reasons=tuple(objection.reason for objection in objections),
+        notes=tuple(_notes(found, drift, everything.take(allowed).knowing(()))),
+        formula=f"field_body = matrix (reading - bias{terms}), with the reading in nT and sensor axes",
+        parameters=parameters,
+        covariance=public_covariance,
+        metrics=metrics,
+        field_body_nT=field_nT @ mounting.T,
+        evidence=Evidence(
+            time_s=everything.time_s,
+            reference_nT=everything.expected_nT[:, 0],
+            residual_nT=left_nT(field_nT),
+            outlier=outlier,
+            sensor=sensor,
+            weakest_direction_body=mounting @ found.coverage.weakest_direction,
+            decisions=found.decisions,
+            ekf=ekf,
+            drift=drift,
+            suspects=_suspects(found, objections),
+        ),
+    )
+
+
+def _second_opinion(solution: Solution) -> tuple[EkfRun, float]:
+    """The filter's run, and the RMS distance between its field and the batch fit's, rotation apart."""
+    sensor, inliers = solution.sensor, solution.inliers
+    samples = replace(inliers, reading_nT=sensor.centred_nT(inliers) + sensor.bias_nT)
+    ekf = run_ekf(samples, float(solution.fit.scale[0]))
+    unrotated = Sensor(sensor.bias_nT, split_polar(sensor.matrix)[1])
+    return ekf, rms(length(ekf.estimate.field_nT(samples) - unrotated.field_nT(samples)))
+
+
+def _objections(found: Search, covariance: Floats, apart_nT: float, mounting: Floats) -> list[rules.Objection]:
+    """The first kind that applies: the later tests mean nothing once an earlier one fails."""
+    solution = found.solution
+    if coverage := rules.object_to_coverage(found.coverage, mounting):
+        return rules.object_to_residual(solution) + coverage
+    objections = (
+        rules.object_to_residual(solution)
+        or rules.object_to_gains(solution.sensor)
+        or rules.object_to_alignment(solution.sensor)
+        or rules.object_to_precision(solution, covariance)
+    )
+    # The filter sees only magnitudes, so it has no opinion where it took the vectors to fix the answer.
+    by_magnitude = replace(solution, sensor=replace(solution.sensor, aligned=False))
+    if objections or not judge_coverage(by_magnitude, found.problem.noise_nT).sufficient:
+        return objections
+    return rules.object_to_second_opinion(solution, covariance, apart_nT)
+
+
+def _suspects(found: Search, objections: list[rules.Objection]) -> dict[rules.Suspect, str]:
+    suspects = {objection.suspect: objection.reason for objection in objections if objection.suspect}
+    if found.direction_misfit_rad is not None and not objections:
+        suspects["attitude"] = (
+            "The readings match the reference in magnitude, but under no alignment do they follow its direction, "
+            "so only magnitudes were fitted. Check the attitude's order, direction and frame, and the field's frame."
+        )
+    return suspects
+
+
+def _notes(found: Search, drift: Drift | None, usable: Samples) -> list[str]:
+    solution, noise_nT = found.solution, found.problem.noise_nT
+    notes = []
+    if not solution.sensor.aligned:
+        notes.append("Alignment was not estimated: magnitudes cannot show a rotation. The matrix keeps the one given.")
+    if solution.fit.prior_information.any():
+        notes.append("The values were held near unit gains to keep them finite. They are no calibration.")
+    elif solution.fit.scale[0] > 1.25 * noise_nT:
+        notes.append(
+            f"The residual ({solution.fit.scale[0]:,.0f} nT) is more than white noise ({noise_nT:,.0f} nT): the bias "
+            "moves or the reference errs. The error bars allow for that within this span, and the values are its means."
+        )
+    if drift:
+        notes.append("The series and the residual after include a drifting bias. The parameters are the constant fit's.")
+    if len(usable) > len(found.problem.samples):
+        notes.append(f"{len(found.problem.samples):,} of {len(usable):,} rows, drawn at random, were fitted.")
+    for decision in found.decisions:
+        term = "The clock offset" if decision.regressor is None else f"The term for {decision.regressor}"
+        notes.append(f"{term} is {'kept' if decision.kept else 'left out'}: {decision.why}.")
+    return notes
+
+
+def _in_body_axes(sensor: Sensor, covariance: Floats, mounting: Floats) -> tuple[dict[str, Parameter], Floats]:
+    """The published parameters: the bias with every regressor at zero, and nine entries that include the mounting."""
+    identity = np.eye(len(covariance))
+    to_bias = identity[:3] - sum(sensor.centres[name] * identity[sensor.place(name)] for name in sensor.coefficients_nT)
+    to_matrix = np.kron(mounting, np.eye(3)) @ sensor.matrix_basis @ identity[sensor.matrix_place]
+    values = {"bias": (to_bias @ sensor.pack(), "nT"), "matrix": (mounting @ sensor.matrix, "")}
+    values |= {f"coefficient.{name}": (value, "nT per unit") for name, value in sensor.coefficients_nT.items()}
+    if sensor.clock_offset_s is not None:
+        values["clock_offset"] = (np.array(sensor.clock_offset_s), "s")
+    mapping = np.vstack([to_bias, to_matrix, identity[sensor.matrix_place.stop :]])
+    published = mapping @ covariance @ mapping.T
+    return parameters_with_sigmas(values, published), published

@@ -1,0 +1,132 @@
+"""The nine-state extended Kalman filter on the squared magnitude, as a second opinion and a history.
+
+Its states are b and the six entries of a symmetric D in `field = (I + D) reading - b`, with no process noise.
+It shares neither its start nor its cost with the batch fit.
+
+In time order the filter first meets one ring of directions, collapses onto it and never recovers. With no process
+noise the order is free, so the estimate comes from shuffled rows. The history is then a second pass in time order,
+from the same ignorance, linearised about that estimate.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.arrays import Floats, compiled
+from analysis.filtering.kalman import scalar_update
+from analysis.magcal.model import SYMMETRIC_BASIS, Sensor
+from analysis.magcal.samples import Samples
+from analysis.magcal.start import best_sphere
+
+FIRST_SIGMA = 0.3
+"""Of each entry of D, and of b as a share of the field."""
+
+NEGLECTED_WEIGHT = 10.0
+"""The linearisation's error is the same from row to row, so it weighs more than noise of its size."""
+
+FEWEST_UPDATES = 3000
+HISTORY_ROWS = 1000
+BASIS = SYMMETRIC_BASIS.reshape(3, 3, 6)
+
+
+@dataclass(frozen=True, eq=False)
+class EkfRun:
+    """The filter's `estimate`, and how the rows in time order led to it: `field = matrix (reading - bias)`."""
+
+    estimate: Sensor
+    time_s: Floats
+    bias_nT: Floats
+    bias_sigma_nT: Floats
+    matrix: Floats
+    matrix_sigma: Floats
+
+
+def run_ekf(samples: Samples, noise_nT: float) -> EkfRun:
+    """Filter rows from which outliers and the regressors' terms are already removed."""
+    # Readings are counted from the best sphere's centre and in units of the field, so that zero is a fair start.
+    origin_nT, unit_nT = best_sphere(samples).bias_nT, samples.typical_field_nT
+    reading, magnitude = (samples.reading_nT - origin_nT) / unit_nT, samples.expected_nT[:, 0] / unit_nT
+    noise = noise_nT / unit_nT
+
+    order = np.resize(np.random.default_rng(0).permutation(len(samples)), max(len(samples), FEWEST_UPDATES))
+    estimate = np.zeros(9)
+    _filter(reading[order], magnitude[order], noise, estimate, np.eye(9) * FIRST_SIGMA**2, estimate, NEGLECTED_WEIGHT)
+
+    pieces = np.array_split(np.arange(len(samples)), min(len(samples), HISTORY_ROWS))
+    state, covariance = np.zeros(9), np.eye(9) * FIRST_SIGMA**2
+    states, covariances = np.empty((len(pieces), 9)), np.empty((len(pieces), 9, 9))
+    for k, rows in enumerate(pieces):
+        _filter(reading[rows], magnitude[rows], noise, state, covariance, estimate, 0.0)
+        states[k], covariances[k] = state, covariance
+
+    # bias = (I + D)^-1 b, to first order about the estimate like the history itself.
+    to_reading = np.linalg.pinv(_matrices(estimate))
+    bias = to_reading @ estimate[:3]
+    slopes = np.hstack([to_reading, -to_reading @ np.einsum("ijk,j->ik", BASIS, bias)])
+    return EkfRun(
+        estimate=Sensor(origin_nT + bias * unit_nT, _matrices(estimate)),
+        time_s=samples.time_s[[rows[-1] for rows in pieces]],
+        bias_nT=origin_nT + (bias + (states - estimate) @ slopes.T) * unit_nT,
+        bias_sigma_nT=np.sqrt(np.abs(np.einsum("ij,njk,ik->ni", slopes, covariances, slopes))) * unit_nT,
+        matrix=_matrices(states),
+        matrix_sigma=np.einsum("ijk,nk->nij", BASIS, np.sqrt(np.abs(np.einsum("nii->ni", covariances)[:, 3:]))),
+    )
+
+
+def _matrices(states: Floats) -> Floats:
+    return np.asarray(np.eye(3) + np.einsum("ijk,...k->...ij", BASIS, states[..., 3:]))
+
+
+@compiled
+def _filter(
+    reading: Floats, magnitude: Floats, noise: float, state: Floats, covariance: Floats, about: Floats, weight: float
+) -> None:
+    """Update `state` and `covariance` with each row, linearised at `about`, which for the EKF is `state` itself."""
+    field, slopes, sensitivity = np.zeros(3), np.zeros((3, 9)), np.zeros(9)
+    normal, clean, scratch = np.zeros(3), np.zeros(3), np.zeros(9)
+    for k in range(len(magnitude)):
+        innovation = magnitude[k] ** 2 + 3 * noise**2 - _linearise(reading[k], about, field, slopes, sensitivity)
+        # Linearising drops the square of the field's error. Its variance joins the noise, and fades as we learn.
+        variance = 6 * noise**4
+        for i in range(3):
+            normal[i] = 2 * field[i]
+            for j in range(3):
+                variance += weight * 2 * _product(slopes[i], covariance, slopes[j]) ** 2
+                for entry in range(6):
+                    normal[i] += 2 * BASIS[i, j, entry] * about[3 + entry] * field[j]
+            variance += (noise * normal[i]) ** 2
+        # Slopes taken at the noisy reading would favour a smaller matrix: take its share of the innovation out first.
+        doubt = _product(sensitivity, covariance, sensitivity) if weight > 0 else 0.0
+        for i in range(3):
+            clean[i] = reading[k, i] + noise**2 * normal[i] * innovation / (variance + doubt)
+        _linearise(clean, about, field, slopes, sensitivity)
+        for j in range(9):
+            innovation -= sensitivity[j] * (state[j] - about[j])
+        scalar_update(state, covariance, sensitivity, innovation, variance, scratch)
+
+
+@compiled
+def _linearise(reading: Floats, state: Floats, field: Floats, slopes: Floats, sensitivity: Floats) -> float:
+    """Fill in the field, its slopes in the state and those of its squared magnitude, which is returned."""
+    squared = 0.0
+    for i in range(3):
+        slopes[i, i] = -1.0
+        field[i] = reading[i] - state[i]
+        for entry in range(6):
+            slopes[i, 3 + entry] = 0.0
+            for j in range(3):
+                slopes[i, 3 + entry] += BASIS[i, j, entry] * reading[j]
+            field[i] += slopes[i, 3 + entry] * state[3 + entry]
+        squared += field[i] ** 2
+    for j in range(9):
+        sensitivity[j] = 2 * (field[0] * slopes[0, j] + field[1] * slopes[1, j] + field[2] * slopes[2, j])
+    return squared
+
+
+@compiled
+def _product(left: Floats, matrix: Floats, right: Floats) -> float:
+    total = 0.0
+    for i in range(len(left)):
+        for j in range(len(right)):
+            total += left[i] * matrix[i, j] * right[j]
+    return total

@@ -1,0 +1,71 @@
+"""One calibration problem: its rows and its reference, and how a sensor is fitted to them and given error bars."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from analysis.arrays import Floats
+from analysis.filtering.resampling import honest_covariance, response_to_offset, response_to_prior
+from analysis.magcal.model import Sensor, Solution, fit_sensor
+from analysis.magcal.samples import Samples
+
+WANDER_TIME_S = 300.0
+"""How long the reference's error lasts: in low orbit, the time to cross a current system or a crustal anomaly."""
+
+UNSEEN_MATRIX_SIGMA = 0.3
+"""What is assumed of a matrix entry that the data say nothing about."""
+
+LARGEST_CLOCK_OFFSET_S = 300.0
+CLOCK_TOLERANCE_S = 0.5
+MOST_CLOCK_ROUNDS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`expected_at` gives `Samples.expected_nT` for all the caller's rows at a clock offset, if it can be shifted."""
+
+    samples: Samples
+    expected_at: Callable[[float], Floats] | None
+    noise_nT: float
+    wander_nT: float
+    reference_sigma_nT: float
+
+    def at_clock_offset(self, offset_s: float) -> Samples:
+        """The rows, with the reference and its rate taken at the offset."""
+        if self.expected_at is None:
+            return self.samples
+        before, now, after = (self.expected_at(offset_s + step)[self.samples.rows] for step in (-0.5, 0.0, 0.5))
+        rate_nT_s = np.nan_to_num(after - before)  # a row at the orbit's very end then says nothing of the clock
+        return replace(self.samples, expected_nT=now, expected_rate_nT_s=rate_nT_s, clock_offset_s=offset_s)
+
+    def solve(self, start: Sensor, near: Samples | None = None) -> Solution:
+        """Fit with `start`'s terms. A clock offset is followed by taking the reference anew until it settles."""
+        if start.clock_offset_s is None:
+            return fit_sensor(start, self.samples.knowing(tuple(start.coefficients_nT)), self.noise_nT)
+        offset_s = near.clock_offset_s if near else start.clock_offset_s
+        for _ in range(MOST_CLOCK_ROUNDS):
+            samples = self.at_clock_offset(offset_s).knowing(tuple(start.coefficients_nT))
+            solution = fit_sensor(start, samples, self.noise_nT)
+            start = solution.sensor
+            offset_s = start.clock_offset_s or 0.0
+            # The offset may not carry us off the logged orbit, nor to where the field merely repeats itself.
+            if abs(offset_s - samples.clock_offset_s) < CLOCK_TOLERANCE_S or not self._reaches(offset_s):
+                break
+        return solution
+
+    def covariance(self, solution: Solution) -> Floats:
+        """Of `solution.sensor.pack()`."""
+        fit, sensor = solution.fit, solution.sensor
+        gain = float(np.median(sensor.gains))
+        noise = honest_covariance(
+            fit, solution.samples.time_s, wander=self.wander_nT / gain, wander_time_s=WANDER_TIME_S
+        )
+        offset = response_to_offset(fit) * self.reference_sigma_nT / gain
+        assumed = response_to_prior(fit)[:, sensor.matrix_place] * UNSEEN_MATRIX_SIGMA
+        return np.asarray(noise + np.outer(offset, offset) + assumed @ assumed.T)
+
+    def _reaches(self, offset_s: float) -> bool:
+        if abs(offset_s) > LARGEST_CLOCK_OFFSET_S:
+            return False
+        return len(self.at_clock_offset(offset_s).knowing(())) > 0.8 * len(self.samples)

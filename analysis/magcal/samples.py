@@ -1,0 +1,78 @@
+"""What a calibration is fitted to: readings, the field that they should show, and the candidate regressors."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from analysis.arrays import Floats, Indices, Mask, complete, rms
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Reference:
+    """The field that each reading should show. NaN marks rows where it is not known.
+
+    magnitude_nT: one number, or one for each row.
+    body_nT: the vector in body axes, (n, 3), if the attitude is known. It makes misalignment visible.
+    wander_nT: the expected size of the reference's error that changes over minutes, such as 30 for IGRF in low orbit.
+    sigma_nT: one sigma of a constant error in the magnitude, which no residual can show.
+    """
+
+    magnitude_nT: Floats | float
+    body_nT: Floats | None = None
+    wander_nT: float = 0.0
+    sigma_nT: float = 0.0
+
+
+ReferenceAt = Callable[[float], Reference]
+"""The reference for every row, were the true time later than the stamp by this many seconds."""
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Rows to fit, in the sensor's nominal axes.
+
+    `expected_nT` is (n, 4): the reference's magnitude, then its vector or NaN. It and its rate hold at
+    `clock_offset_s`. `rows` gives each row's place in the caller's arrays.
+    """
+
+    rows: Indices
+    time_s: Floats
+    reading_nT: Floats
+    regressors: Mapping[str, Floats]
+    expected_nT: Floats
+    expected_rate_nT_s: Floats
+    clock_offset_s: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def typical_field_nT(self) -> float:
+        return rms(self.expected_nT[:, 0])
+
+    @property
+    def has_vector(self) -> Mask:
+        return complete(self.expected_nT)
+
+    def take(self, keep: Mask | Indices) -> "Samples":
+        return replace(
+            self,
+            rows=self.rows[keep],
+            time_s=self.time_s[keep],
+            reading_nT=self.reading_nT[keep],
+            regressors={name: values[keep] for name, values in self.regressors.items()},
+            expected_nT=self.expected_nT[keep],
+            expected_rate_nT_s=self.expected_rate_nT_s[keep],
+        )
+
+    def knowing(self, regressors: tuple[str, ...]) -> "Samples":
+        """The rows at which the reference and these regressors are all known."""
+        return self.take(complete(np.column_stack([self.expected_nT[:, 0], *(self.regressors[n] for n in regressors)])))
+
+    def thinned(self, most_rows: int) -> "Samples":
+        """A seeded random choice, since every nth row could fall in step with the spin."""
+        if len(self) <= most_rows:
+            return self
+        return self.take(np.sort(np.random.default_rng(0).choice(len(self), most_rows, replace=False)))

@@ -1,0 +1,64 @@
+"""From rows to the solution worth reporting: magnitudes first, then vectors, then extra terms."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from analysis.magcal.coverage import Coverage, judge_coverage
+from analysis.magcal.model import Solution
+from analysis.magcal.problem import Problem
+from analysis.magcal.start import best_magnitude_fit, restrained_fit, vector_start, white_noise_nT
+from analysis.magcal.terms import Decision, choose_terms
+from analysis.magcal.verdict import FEWEST_ROWS, object_to_gains, object_to_residual
+
+MOST_DIRECTION_MISFIT_RAD = np.radians(20)
+"""A reference vector further than this from the readings, at their best alignment, is wrong and not just rough."""
+
+RESTRAINED_DILUTION = 100.0
+"""Past this a free fit is arbitrary."""
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """`problem` has the noise that was found. `direction_misfit_rad` is set if the reference vector had to be
+    disregarded.
+    """
+
+    problem: Problem
+    solution: Solution
+    coverage: Coverage
+    decisions: list[Decision]
+    direction_misfit_rad: float | None
+
+
+def search(problem: Problem) -> Search:
+    samples = problem.samples
+    start, misfit_rad = best_magnitude_fit(samples), None
+    if samples.has_vector.sum() >= FEWEST_ROWS:
+        aligned, angle_rad = vector_start(samples)
+        if angle_rad < MOST_DIRECTION_MISFIT_RAD:
+            start = aligned
+        elif _spans_space(problem):
+            misfit_rad = angle_rad
+    problem = replace(problem, noise_nT=max(problem.noise_nT, white_noise_nT(start, samples)))
+    solution = problem.solve(start)
+    coverage = judge_coverage(solution, problem.noise_nT)
+
+    if coverage.sufficient:
+        solution, decisions = choose_terms(problem, solution)
+        return Search(problem, solution, judge_coverage(solution, problem.noise_nT), decisions, misfit_rad)
+
+    if coverage.dilution > RESTRAINED_DILUTION or object_to_gains(solution.sensor):
+        restrained = restrained_fit(samples, problem.noise_nT)
+        if not object_to_residual(restrained):
+            seen = judge_coverage(restrained, problem.noise_nT)
+            solution, coverage = restrained, replace(seen, dilution=max(seen.dilution, coverage.dilution))
+    untested = [Decision(name, False, "not tested, for want of coverage") for name in samples.regressors]
+    return Search(problem, solution, coverage, untested, misfit_rad)
+
+
+def _spans_space(problem: Problem) -> bool:
+    """Whether the reference vector leaves its plane. If not, a failed vector fit says nothing against it."""
+    samples = problem.samples
+    spread_nT = np.sqrt(np.abs(np.linalg.eigvalsh(np.cov(samples.expected_nT[samples.has_vector, 1:].T))[0]))
+    return bool(spread_nT > 0.1 * samples.typical_field_nT)

@@ -1,0 +1,90 @@
+"""First solutions, with no guess from the user. A bias can be twice the Earth's field, so zero is no start."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from analysis.arrays import Floats, complete, length
+from analysis.filtering.robust import Prior, fit_robust, robust_sigma
+from analysis.magcal.model import Sensor, Solution, fit_sensor, residual_model
+from analysis.magcal.samples import Samples
+
+SEARCH_ROWS = 1500
+LEAST_NOISE_NT = 0.01
+"""Keeps the arithmetic sound on simulated data with no noise."""
+
+RESTRAINT = 0.02
+"""In a restrained fit, moving a matrix entry by one costs as much as a residual of this share of the field."""
+
+
+def best_magnitude_fit(samples: Samples) -> Sensor:
+    """Descend from several closed-form guesses on a thinned record, and keep the best."""
+    samples = samples.thinned(SEARCH_ROWS)
+    guesses = [best_sphere(samples), _scaled_sphere(samples), Sensor(np.zeros(3), np.eye(3))]
+    found = [fit_sensor(guess, samples, LEAST_NOISE_NT) for guess in guesses]
+    scale_nT = min(solution.fit.scale[0] for solution in found)
+    return min((s.sensor for s in found), key=lambda s: np.log1p((_misfit_nT(s, samples) / scale_nT) ** 2).sum())
+
+
+def restrained_fit(samples: Samples, noise_nT: float) -> Solution:
+    """A fit held near unit gains, for data that do not determine them.
+
+    A free fit to such data runs far away. This one shows where the readings lie, which is what the advice needs.
+    """
+    start = best_sphere(samples)
+    # The bias is pulled too, but only enough to keep it finite.
+    weight_nT = np.sqrt(len(samples)) * RESTRAINT * np.r_[np.full(3, 0.1), np.full(6, samples.typical_field_nT)]
+    return fit_sensor(start, samples, noise_nT, Prior(start.pack(), weight_nT))
+
+
+def best_sphere(samples: Samples) -> Sensor:
+    """The bias that best puts the readings at the reference's distance, with unit gains."""
+    samples = samples.thinned(SEARCH_ROWS)
+    middle_nT = np.median(samples.reading_nT, axis=0)
+    reading_nT, magnitude_nT = samples.reading_nT - middle_nT, samples.expected_nT[:, 0]
+    # |r - b|^2 = |R|^2 is linear in b and |b|^2. Small random sets of rows find it among outliers.
+    design, target = np.c_[2 * reading_nT, -np.ones(len(samples))], length(reading_nT) ** 2 - magnitude_nT**2
+    draws = np.random.default_rng(0).integers(len(samples), size=(60, 12))
+    centres = [np.linalg.lstsq(design[rows], target[rows])[0][:3] for rows in draws]
+    # Readings in one plane leave the centre's height open: it lies where the magnitude comes out right.
+    normal = np.linalg.svd(reading_nT, full_matrices=False)[2][-1]
+    for centre in centres[:20]:
+        in_plane = centre - normal * (centre @ normal)
+        height = np.sqrt(max(np.median(magnitude_nT**2 - length(reading_nT - in_plane) ** 2), 0.0))
+        centres += [in_plane + height * normal, in_plane - height * normal]
+    best = min(centres, key=lambda centre: np.quantile(np.abs(length(reading_nT - centre) - magnitude_nT), 0.7))
+    return Sensor(middle_nT + best, np.eye(3))
+
+
+def vector_start(samples: Samples) -> tuple[Sensor, float]:
+    """Regress readings on the reference vector. Also gives the RMS angle between them that is left, in radians."""
+    samples = samples.take(complete(samples.expected_nT)).thinned(SEARCH_ROWS)
+    design = np.c_[samples.expected_nT[:, 1:], np.ones(len(samples))]
+    jacobian = -np.einsum("ni,jk->njik", design, np.eye(3)).reshape(len(samples), 3, 12)
+    fit = fit_robust(
+        lambda x: (samples.reading_nT - design @ x.reshape(4, 3), jacobian),
+        np.linalg.lstsq(design, samples.reading_nT)[0].ravel(),
+        least_scale=LEAST_NOISE_NT,
+    )
+    found = fit.parameters.reshape(4, 3)
+    sensor = Sensor(found[3], np.linalg.pinv(found[:3].T), aligned=True)
+    return sensor, float(length(fit.scale) * np.median(sensor.gains) / samples.typical_field_nT)
+
+
+def white_noise_nT(sensor: Sensor, samples: Samples) -> float:
+    """The noise on one axis, from the change in residual between neighbouring rows. Repeated readings do not count."""
+    fresh = np.diff(samples.reading_nT, axis=0).any(axis=1)
+    change_nT = np.diff(_misfit_nT(sensor, samples))[fresh]
+    return max(float(robust_sigma(change_nT[:, None])[0] / np.sqrt(2)), LEAST_NOISE_NT)
+
+
+def _scaled_sphere(samples: Samples) -> Sensor:
+    """A guess that holds whatever the readings' unit."""
+    centre_nT = np.quantile(samples.reading_nT, [0.05, 0.95], axis=0).mean(axis=0)
+    radius_nT = max(float(np.median(length(samples.reading_nT - centre_nT))), 1e-12)
+    return Sensor(centre_nT, np.eye(3) * samples.typical_field_nT / radius_nT)
+
+
+def _misfit_nT(sensor: Sensor, samples: Samples) -> Floats:
+    sensor = replace(sensor, clock_offset_s=None)
+    return residual_model(sensor, samples, 0.0)(sensor.pack())[0][:, 0]

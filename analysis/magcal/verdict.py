@@ -1,0 +1,141 @@
+"""The rules that decide whether a calibration may be believed, and the words that say why not."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from analysis.arrays import Floats, length, rms
+from analysis.magcal.coverage import MOST_DILUTION, Coverage, even_directions
+from analysis.magcal.model import Sensor, Solution
+from analysis.results import Verdict
+from analysis.rotations import angle_deg, split_polar
+
+FEWEST_ROWS = 40
+MOST_OUTLIER_SHARE = 0.25
+MOST_RESIDUAL_SHARE = 0.10
+MOST_SIGMA_SHARE = 0.10
+"""Limits on the residual and on the calibrated field's sigma, as shares of the field."""
+
+MOST_MEAN_GAIN = 2.5
+MOST_GAIN_RATIO = 8.0
+MOST_MISALIGNMENT_DEG = 15.0
+
+Suspect = Literal["unit", "mounting", "attitude"]
+
+
+@dataclass(frozen=True)
+class Objection:
+    """A reason against a calibration. `suspect` names the input that is probably declared wrongly."""
+
+    verdict: Verdict
+    reason: str
+    suspect: Suspect | None = None
+
+
+def mean_gain(sensor: Sensor) -> float:
+    return float(np.cbrt(np.prod(sensor.gains)))
+
+
+def object_to_coverage(coverage: Coverage, sensor_to_body: Floats) -> list[Objection]:
+    if coverage.sufficient:
+        return []
+    weakest, axis = (_direction(sensor_to_body @ v) for v in (coverage.weakest_direction, coverage.turn_axis))
+    dilution = f"{coverage.dilution:.0f}" if coverage.dilution < 1000 else "over 1000"
+    reason = (
+        f"The field was seen from too few directions: it never came within {coverage.gap_deg:.0f} deg of body "
+        f"direction {weakest}, so bias and gain along it trade against each other, whatever the residual "
+        f"(dilution {dilution}; the limit is {MOST_DILUTION:g}). Add data with a full turn about body axis {axis}, "
+        "or a tumble about all three axes."
+    )
+    return [Objection(Verdict.WEAK, reason)]
+
+
+def object_to_residual(solution: Solution) -> list[Objection]:
+    """Whether the model describes these readings at all."""
+    sensor, fit, field_nT = solution.sensor, solution.fit, solution.samples.typical_field_nT
+    gain, outliers = mean_gain(sensor), 1 - fit.used[:, 0].mean()
+    if fit.scale[0] * gain > MOST_RESIDUAL_SHARE * field_nT:
+        reason = (
+            f"No bias and matrix make the readings follow the reference: {fit.scale[0] * gain:,.0f} nT is left of a "
+            f"field of {field_nT:,.0f} nT. Check the columns, their unit, the times and the reference, "
+            "and that the sensor turned."
+        )
+    elif outliers > MOST_OUTLIER_SHARE:
+        reason = (
+            f"{outliers:.0%} of the rows do not fit the calibration that suits the rest. If torquers ran or "
+            "equipment switched, exclude those rows by their flag or list it as a regressor."
+        )
+    else:
+        return []
+    return [Objection(Verdict.FAILED, reason)]
+
+
+def object_to_gains(sensor: Sensor) -> list[Objection]:
+    if sensor.gains[0] > MOST_GAIN_RATIO * sensor.gains[-1]:
+        gains = ", ".join(f"{value:.3g}" for value in sensor.gains)
+        reason = f"The fit needs gains of {gains} on its three axes, which no working sensor has. Check each column."
+        return [Objection(Verdict.FAILED, reason)]
+    if not 1 / MOST_MEAN_GAIN <= (gain := mean_gain(sensor)) <= MOST_MEAN_GAIN:
+        reason = f"The readings follow the field only when multiplied by {gain:.3g}, so their unit is probably wrong."
+        return [Objection(Verdict.FAILED, reason, "unit")]
+    return []
+
+
+def object_to_alignment(sensor: Sensor) -> list[Objection]:
+    rotation, _ = split_polar(sensor.matrix)
+    if np.linalg.det(rotation) < 0:
+        found = "a mirror image of"
+    elif angle_deg(rotation) > MOST_MISALIGNMENT_DEG:
+        found = f"turned by {angle_deg(rotation):.0f} deg from"
+    else:
+        return []
+    reason = (
+        f"The readings are {found} the reference in body axes. That is no misalignment: the magnetometer's "
+        "columns or mounting are wrong, or the attitude's mounting is."
+    )
+    return [Objection(Verdict.FAILED, reason, "mounting")]
+
+
+def object_to_precision(solution: Solution, covariance: Floats) -> list[Objection]:
+    sigma_nT, field_nT = field_sigma_nT(solution, covariance), solution.samples.typical_field_nT
+    if not solution.fit.converged:
+        reason = "The fit did not settle on one answer. Add data in which the field turns further in the body."
+    elif sigma_nT > MOST_SIGMA_SHARE * field_nT:
+        reason = (
+            f"Parts of the record disagree: the calibrated field is uncertain by {sigma_nT:,.0f} nT in "
+            f"{field_nT:,.0f} nT. Use a longer record of a tumble, or list what disturbs the sensor as regressors."
+        )
+    else:
+        return []
+    return [Objection(Verdict.WEAK, reason)]
+
+
+def object_to_second_opinion(solution: Solution, covariance: Floats, apart_nT: float) -> list[Objection]:
+    allowed_nT = max(3 * solution.fit.scale[0] * mean_gain(solution.sensor), 5 * field_sigma_nT(solution, covariance))
+    # The filter's own remaining error is a small share of the field even on perfect data.
+    if apart_nT <= max(allowed_nT, 1e-3 * solution.samples.typical_field_nT):
+        return []
+    reason = (
+        f"The batch fit and the Kalman filter disagree by {apart_nT:,.0f} nT RMS, where {allowed_nT:,.0f} nT would "
+        "be allowed. Add data in which the field turns further in the body."
+    )
+    return [Objection(Verdict.FAILED, reason)]
+
+
+def field_sigma_nT(solution: Solution, covariance: Floats) -> float:
+    """One sigma of the calibrated field vector from bias and matrix, RMS over all directions of a typical field."""
+    sensor = solution.sensor
+    centred_nT = even_directions(100) * solution.samples.typical_field_nT @ np.linalg.pinv(sensor.matrix).T
+    by_matrix = np.einsum("ijp,nj->nip", sensor.matrix_basis.reshape(3, 3, -1), centred_nT)
+    slopes = np.concatenate([np.broadcast_to(-sensor.matrix, (len(centred_nT), 3, 3)), by_matrix], axis=2)
+    size = slopes.shape[2]
+    return rms(np.sqrt(np.abs(np.einsum("nip,pq,niq->n", slopes, covariance[:size, :size], slopes))))
+
+
+def _direction(vector: Floats) -> str:
+    """Such as "(0.03, -0.01, 1.00) [near +z]"."""
+    text = "({:.2f}, {:.2f}, {:.2f})".format(*(vector.round(2) + 0.0))
+    axis = int(np.argmax(np.abs(vector)))
+    near = abs(vector[axis]) > 0.9 * length(vector)
+    return f"{text} [near {'+' if vector[axis] > 0 else '-'}{'xyz'[axis]}]" if near else text

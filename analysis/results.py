@@ -1,0 +1,55 @@
+"""The result type that every analysis returns, and that the report and the uplink writers read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+import numpy as np
+
+from analysis.arrays import Floats
+
+
+class Verdict(StrEnum):
+    """How far a result can be trusted. Only `GOOD` may go to a spacecraft."""
+
+    GOOD = "good"
+    WEAK = "weak"
+    FAILED = "failed"
+    SKIPPED = "skipped"
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A scalar, vector or matrix, with one sigma for each entry, both in `unit`."""
+
+    value: Floats
+    sigma: Floats
+    unit: str
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """What an analysis found.
+
+    `reasons` says why the verdict is not good, and what would mend it. `notes` holds what a reader should know
+    whatever the verdict. `covariance` covers the entries of `parameters` in their order, matrices by rows.
+    A metric's name ends in its unit.
+    """
+
+    verdict: Verdict
+    reasons: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    formula: str = ""
+    parameters: Mapping[str, Parameter] = field(default_factory=dict)
+    covariance: Floats | None = None
+    metrics: Mapping[str, float] = field(default_factory=dict)
+
+
+def parameters_with_sigmas(values: Mapping[str, tuple[Floats, str]], covariance: Floats) -> dict[str, Parameter]:
+    """Pair each (value, unit) with its part of the covariance's diagonal."""
+    ends = np.cumsum([value.size for value, _ in values.values()])
+    sigmas = np.split(np.sqrt(np.diag(covariance)), ends[:-1])
+    return {
+        name: Parameter(value, sigma.reshape(value.shape), unit)
+        for (name, (value, unit)), sigma in zip(values.items(), sigmas, strict=True)
+    }

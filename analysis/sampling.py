@@ -1,0 +1,97 @@
+"""Bringing a channel to another channel's sample times. Nothing is carried across a gap: such rows are NaN."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.interpolate import Akima1DInterpolator, CubicSpline
+from scipy.spatial.transform import Rotation
+
+from analysis.arrays import Floats, Indices, Mask
+
+GAP_STEPS = 4.0
+"""A step longer than this many typical steps is a gap."""
+
+SAME_TIME_S = 1e-6
+LARGEST_TURN_RAD = np.radians(30)
+"""An attitude is not interpolated between samples further apart than this."""
+
+
+def typical_step_s(time_s: Floats) -> float:
+    return float(np.median(np.diff(time_s))) if len(time_s) > 1 else 0.0
+
+
+def gap_starts(time_s: Floats, longest_step_s: float = np.inf) -> Indices:
+    """Indices of the samples after which a gap opens."""
+    return np.flatnonzero(np.diff(time_s) > min(GAP_STEPS * typical_step_s(time_s), longest_step_s))
+
+
+def follow_smooth(time_s: Floats, values: Floats, at_s: Floats, *, longest_step_s: float = np.inf) -> Floats:
+    """Cubic spline through a quantity with no corners, such as a position."""
+    return _by_stretch(CubicSpline, 4, time_s, values, at_s, longest_step_s)
+
+
+def follow(time_s: Floats, values: Floats, at_s: Floats) -> Floats:
+    """Interpolate a logged quantity that may have corners and steps, such as a solar panel's current.
+
+    Straight lines would shave every peak, and so inflate a coefficient fitted to it; a spline would ring at eclipse.
+    """
+    return _by_stretch(lambda t, v: Akima1DInterpolator(t, v, method="makima"), 3, time_s, values, at_s, np.inf)
+
+
+def hold(time_s: Floats, values: Floats, at_s: Floats) -> Floats:
+    """The last value logged, for flags and commands."""
+    before, _, known = _neighbours(time_s, at_s)
+    return np.where(known, values[before], np.nan)
+
+
+def follow_attitude(time_s: Floats, quaternion_xyzw: Floats, at_s: Floats) -> Floats:
+    """Rotation matrices at `at_s`, along the shortest turn between the neighbouring samples."""
+    before, after, known = _neighbours(time_s, at_s)
+    logged = Rotation.from_quat(quaternion_xyzw)
+    step_rad = (logged[before].inv() * logged[after]).as_rotvec()
+    share = (at_s - time_s[before]) / np.maximum(time_s[after] - time_s[before], SAME_TIME_S)
+    matrices = (logged[before] * Rotation.from_rotvec(step_rad * share[:, None])).as_matrix()
+    matrices[~known | (np.linalg.norm(step_rad, axis=1) > LARGEST_TURN_RAD)] = np.nan
+    return matrices
+
+
+def maybe_raised(time_s: Floats, flag: Floats, at_s: Floats, *, margin_s: float) -> Mask:
+    """Where a sampled flag may be up: from the last row before it rose to the first after it fell, widened by
+    `margin_s`, and wherever it was not logged.
+    """
+    raised = flag != 0
+    _, _, known = _neighbours(time_s, at_s)
+    raised_so_far = np.concatenate([[0], np.cumsum(raised)])
+    first = np.maximum(np.searchsorted(time_s, at_s - margin_s + SAME_TIME_S) - 1, 0)
+    last = np.minimum(np.searchsorted(time_s, at_s + margin_s - SAME_TIME_S), len(time_s) - 1)
+    return np.asarray(~known | (raised_so_far[last + 1] > raised_so_far[first]))
+
+
+def _neighbours(time_s: Floats, at_s: Floats) -> tuple[Indices, Indices, Mask]:
+    """The samples on either side of each time (one and the same on a hit), and whether no gap lies between them."""
+    before = np.searchsorted(time_s, at_s + SAME_TIME_S) - 1
+    after = np.searchsorted(time_s, at_s - SAME_TIME_S)
+    inside = (before >= 0) & (after < len(time_s))
+    before, after = np.clip(before, 0, len(time_s) - 1), np.clip(after, 0, len(time_s) - 1)
+    return before, after, inside & ((after <= before) | ~np.isin(before, gap_starts(time_s)))
+
+
+def _by_stretch(
+    curve: Callable[[Floats, Floats], Callable[[Floats], object]],
+    fewest_samples: int,
+    time_s: Floats,
+    values: Floats,
+    at_s: Floats,
+    longest_step_s: float,
+) -> Floats:
+    """One curve for each stretch between gaps. `at_s` must rise."""
+    found = np.full((len(at_s), *values.shape[1:]), np.nan)
+    before, after, known = _neighbours(time_s, at_s)
+    hit = known & (after <= before)
+    if not hit.all():
+        for rows in np.split(np.arange(len(time_s)), gap_starts(time_s, longest_step_s) + 1):
+            first, last = np.searchsorted(at_s, time_s[rows[[0, -1]]])
+            if len(rows) >= fewest_samples and last > first:
+                found[first:last] = curve(time_s[rows], values[rows])(at_s[first:last])
+    found[hit] = values[before[hit]]
+    return found
