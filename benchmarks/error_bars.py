@@ -1,6 +1,6 @@
 """Can the calibration's error bars and verdicts be believed? Monte Carlo over rich, poor and misfitting passes.
 
-    python -m benchmarks.error_bars [RUNS]
+python -m benchmarks.error_bars [RUNS]
 """
 
 import os

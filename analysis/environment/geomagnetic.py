@@ -46,13 +46,17 @@ def igrf14() -> FieldModel:
 
 def parse_shc(text: str, name: str) -> FieldModel:
     """Read the SHC layout in which IGRF is published. A ValueError names the line at fault."""
-    lines = [(n, line.split()) for n, line in enumerate(text.splitlines(), 1) if line.strip() and line.strip()[0] != "#"]
+    lines = [
+        (n, line.split()) for n, line in enumerate(text.splitlines(), 1) if line.strip() and line.strip()[0] != "#"
+    ]
     rows = [_numbers(number, cells) for number, cells in lines]
     if len(rows) < 3 or len(rows[0]) < 4:
         raise ValueError("it does not start with the degrees, the number of epochs and the spline order")
     lowest, highest, epochs, spline_order = (int(value) for value in rows[0][:4])
     if lowest != 1 or not 1 <= highest <= HIGHEST_DEGREE or spline_order != 2 or epochs < 2:
-        raise ValueError(f"line {lines[0][0]}: the model must be linear in time, of degree 1 to {HIGHEST_DEGREE} at most")
+        raise ValueError(
+            f"line {lines[0][0]}: the model must be linear in time, of degree 1 to {HIGHEST_DEGREE} at most"
+        )
     if len(rows[1]) != epochs or np.any(np.diff(rows[1]) <= 0) or not 1700 < rows[1][0] < rows[1][-1] < 2200:
         raise ValueError(f"line {lines[1][0]}: expected {epochs} rising years")
     terms = {(n, m) for n in range(1, highest + 1) for m in range(-n, n + 1)}

@@ -232,7 +232,9 @@ def _notes(found: Search, drift: Drift | None, usable: Samples) -> list[str]:
             "moves or the reference errs. The error bars allow for that within this span, and the values are its means."
         )
     if drift:
-        notes.append("The series and the residual after include a drifting bias. The parameters are the constant fit's.")
+        notes.append(
+            "The series and the residual after include a drifting bias. The parameters are the constant fit's."
+        )
     if len(usable) > len(found.problem.samples):
         notes.append(f"{len(found.problem.samples):,} of {len(usable):,} rows, drawn at random, were fitted.")
     for decision in found.decisions:

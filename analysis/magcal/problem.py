@@ -17,7 +17,7 @@ UNSEEN_MATRIX_SIGMA = 0.3
 """What is assumed of a matrix entry that the data say nothing about."""
 
 LARGEST_CLOCK_OFFSET_S = 300.0
-CLOCK_TOLERANCE_S = 0.5
+CLOCK_TOLERANCE_S = 0.05
 MOST_CLOCK_ROUNDS = 8
 
 
@@ -35,8 +35,9 @@ class Problem:
         """The rows, with the reference and its rate taken at the offset."""
         if self.expected_at is None:
             return self.samples
-        before, now, after = (self.expected_at(offset_s + step)[self.samples.rows] for step in (-0.5, 0.0, 0.5))
-        rate_nT_s = np.nan_to_num(after - before)  # a row at the orbit's very end then says nothing of the clock
+        before, now, after = (self.expected_at(offset_s + k * CLOCK_TOLERANCE_S)[self.samples.rows] for k in (-1, 0, 1))
+        # A row at the very end of a logged reference has no rate, and then says nothing of the clock.
+        rate_nT_s = np.nan_to_num(after - before) / (2 * CLOCK_TOLERANCE_S)
         return replace(self.samples, expected_nT=now, expected_rate_nT_s=rate_nT_s, clock_offset_s=offset_s)
 
     def solve(self, start: Sensor, near: Samples | None = None) -> Solution:

@@ -71,7 +71,7 @@ def _judge(term: str | None, solution: Solution, covariance: Floats) -> tuple[fl
     found = f"{sigmas:.1f} sigma from zero"
     if term is None:
         found = f"{value[0]:.2f} ± {sigma[0]:.2f} s"
-        if abs(value[0] - solution.samples.clock_offset_s) > CLOCK_TOLERANCE_S:
+        if abs(value[0] - solution.samples.clock_offset_s) > max(CLOCK_TOLERANCE_S, sigma[0] / 2):
             return 0.0, Decision(term, False, "the fit did not settle on one value")
         if sigma[0] <= FIXED_CLOCK_SIGMA_S:
             return sigmas, Decision(term, True, f"the data fix it at {found}")

@@ -1,0 +1,43 @@
+"""The error that every fault in a user's input becomes."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(Exception):
+    """Bad input: where it is, what is wrong with it, and what to do."""
+
+    def __init__(self, place: object, cause: str, remedy: str) -> None:
+        super().__init__(str(place), cause, remedy)
+        self.place, self.cause, self.remedy = str(place), cause, remedy
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.cause}\n{self.remedy}"
+
+
+def quoted(text: object) -> str:
+    """A user's text, short enough for a message and with control characters spelt out."""
+    text = str(text)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(names: Iterable[str], most: int = 12) -> str:
+    names = list(names)
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest name, followed by a space; or nothing."""
+    folded = {other.casefold(): other for other in known}
+    nearest = difflib.get_close_matches(name.casefold(), folded, n=1)
+    return f"Did you mean {quoted(folded[nearest[0]])}? " if nearest else ""
+
+
+def match_name(name: str, known: Iterable[str]) -> str | None:
+    """`name` itself, or else the only known name that differs from it in letter case alone."""
+    alike = {other for other in known if other.casefold() == name.casefold()}
+    return name if name in alike else alike.pop() if len(alike) == 1 else None

@@ -1,0 +1,133 @@
+"""What a telemetry file does not say about itself: the `[[source]]` table of the mission file."""
+
+import datetime as dt
+import re
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
+from fractions import Fraction
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+UNIT_NS = {"ns": 1, "us": 10**3, "µs": 10**3, "ms": 10**6, "s": 10**9, "min": 60 * 10**9, "h": 3600 * 10**9}
+UNIT_NS |= {"d": 24 * UNIT_NS["h"], "week": 168 * UNIT_NS["h"]}
+
+Epoch = Literal["unix", "gps", "j2000"]
+Scale = Literal["utc", "tai", "gps", "tt"]
+
+
+class Settings(BaseModel):
+    """A table of the mission file: frozen, with no unknown keys and no NaN."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class TimeSettings(Settings):
+    """One of three kinds: text (`column`, `format`, `zone`), `elapsed` columns, or `rate_hz`.
+
+    The last two count from `since` in the time scale `scale`. Without `since` the file is an undated run.
+    """
+
+    column: str | None = None
+    format: str | None = None
+    zone: str | None = None
+    elapsed: Annotated[dict[str, str], Field(min_length=1)] | None = None
+    rate_hz: Annotated[float, Field(gt=0, le=1e6)] | None = None
+    since: Epoch | dt.datetime | None = None
+    scale: Scale | None = None
+
+    @field_validator("since", mode="before")
+    @classmethod
+    def _date_or_epoch(cls, since: Any) -> Any:
+        if since is None or since in ("unix", "gps", "j2000"):
+            return since
+        try:
+            moment = dt.datetime.fromisoformat(str(since))
+        except ValueError:
+            moment = None
+        if moment is None or not isinstance(since, str | dt.date) or not 1700 < moment.year < 2200:
+            raise ValueError('give a date such as 2025-03-01T12:00:00Z, or "unix", "gps" or "j2000"')
+        return moment
+
+    @field_validator("elapsed")
+    @classmethod
+    def _known_units(cls, elapsed: dict[str, str] | None) -> dict[str, str] | None:
+        for unit in (elapsed or {}).values():
+            unit_ns(unit)
+        return elapsed
+
+    @field_validator("zone")
+    @classmethod
+    def _known_zone(cls, zone: str | None) -> str | None:
+        if zone is not None:
+            time_zone(zone)
+        return zone
+
+    @field_validator("format")
+    @classmethod
+    def _has_year(cls, spelling: str | None) -> str | None:
+        if spelling is not None and not re.search("%[Yy]", spelling):
+            raise ValueError('a format needs a year, as in "%d/%m/%Y %H:%M:%S"')
+        return spelling
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        is_text = any((self.column, self.format, self.zone))
+        if is_text + (self.elapsed is not None) + (self.rate_hz is not None) > 1:
+            raise ValueError(
+                "give one kind of time: { column, format, zone }, { elapsed, since } or { rate_hz, since }"
+            )
+        if self.since is not None and self.elapsed is None and self.rate_hz is None:
+            raise ValueError("since goes with elapsed or rate_hz")
+        if self.scale is not None and self.since is None and (self.elapsed or self.rate_hz):
+            raise ValueError("scale needs since")
+        if isinstance(self.since, dt.datetime) and self.since.tzinfo is None and self.scale is None:
+            raise ValueError(f"since has no zone; for UTC write {self.since.isoformat()}Z")
+        return self
+
+
+class Source(Settings):
+    """How to read the files whose names fit the pattern `files`."""
+
+    files: str = "*"
+    columns: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    prefix: str = ""
+    time: TimeSettings = TimeSettings()
+    offset_s: Annotated[float, Field(gt=-4e9, lt=4e9)] = 0.0
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+    def as_record(self) -> dict[str, Any]:
+        """The settings that shape what is read, for the archive to compare."""
+        return self.model_dump(mode="json", exclude={"files"}, exclude_defaults=True)
+
+
+def source_for(path: Path, sources: Iterable[Source]) -> Source:
+    """The first source whose pattern fits the file's name, with or without `.gz`, in either letter case."""
+    names = {path.name.casefold(), path.name.casefold().removesuffix(".gz")}
+    return next((s for s in sources if any(fnmatchcase(name, s.files.casefold()) for name in names)), Source())
+
+
+def unit_ns(unit: str) -> Fraction:
+    """The length of a time unit, which may have a factor: "10 ms", "1/65536 s"."""
+    *factor, name = unit.split() or [""]
+    try:
+        size = Fraction(" ".join(factor) or 1) * UNIT_NS[name] if len(unit) < 40 and "e" not in "".join(factor) else 0
+    except (KeyError, ValueError, ZeroDivisionError):
+        size = 0
+    if size <= 0:
+        raise ValueError(f'{unit!r} is no time unit; use {", ".join(UNIT_NS)}, with a factor if need be ("10 ms")')
+    return Fraction(size)
+
+
+def time_zone(name: str) -> dt.tzinfo:
+    try:
+        if re.fullmatch(r"[+-]\d\d:?\d\d", name):
+            return dt.datetime.strptime(name, "%z").tzinfo or dt.UTC
+        return dt.UTC if name.upper() in ("UTC", "Z") else ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(
+            f'{name!r} is no time zone; use "UTC", an offset ("+02:00") or a name ("Europe/Berlin")'
+        ) from None

@@ -1,0 +1,203 @@
+"""Times that are written out: finding their column, their spelling and their zone."""
+
+import datetime as dt
+import re
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ingest.errors import InputError, listed, quoted
+from ingest.readers.raw import RawTable
+from ingest.settings import TimeSettings, time_zone
+from ingest.times.counted import find_column
+from ingest.times.stamps import LARGEST_NS, NO_TIME, SECOND_NS, Nanoseconds, RowTimes, to_utc
+
+USUAL_NAMES = ("time", "timestamp", "_time", "utc", "time_utc", "datetime", "date_time", "epoch", "date")
+CLOCK = (
+    r"(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)? ?(?P<half>[AaPp][Mm])?"
+    r" ?(?P<zone>(?:[Zz]|UTC|GMT)?(?:[+-]\d\d(?::?\d\d)?)?)"
+)
+STAMP = rf"^(?P<date>.{{5,30}}?\d)(?:,?[ T/_:t]+{CLOCK})?$"
+DATE_SPELLINGS = (
+    *(f"%Y{mark}%m{mark}%d" for mark in ("-", "/", ".")),
+    *(f"%d{mark}%m{mark}{year}" for mark in "/.-" for year in ("%Y", "%y")),
+    *(f"%m{mark}%d{mark}{year}" for mark in "/-" for year in ("%Y", "%y")),
+    *(f"%y{mark}%m{mark}%d" for mark in "/-"),
+    *("%Y-%j", "%Y/%j", "%Y:%j", "%Y%m%d", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%B %d, %Y"),
+    *("%b %d %Y", "%a, %d %b %Y"),
+)
+FORMAT_REMEDY = 'Mend that cell, or give the spelling under [[source]]: time = { format = "%d/%m/%Y %H:%M:%S" }.'
+
+
+def written_times(table: RawTable, settings: TimeSettings) -> RowTimes:
+    names = _time_columns(table, settings)
+    cells, name = table.columns[names[-1]], names[-1]
+    if len(names) == 2:
+        cells = pc.binary_join_element_wise(table.columns[names[0]], cells, pa.scalar(" ", cells.type))
+    time_ns, has_zone = _by_type(cells) or _by_format(cells, settings, table, name) or _by_parts(cells, table, name)
+
+    notes = []
+    bare = ~has_zone & (time_ns != NO_TIME)
+    if bare.any() and settings.zone:
+        time_ns = np.where(bare, _localised(np.where(bare, time_ns, NO_TIME), settings.zone, table, name), time_ns)
+    elif bare.any() and not settings.scale:
+        notes.append(
+            'its times have no zone and were read as UTC; if not so, set time = { zone = "..." } in [[source]]'
+        )
+    return RowTimes(to_utc(time_ns, settings.scale or "utc"), True, names, notes)
+
+
+def _time_columns(table: RawTable, settings: TimeSettings) -> tuple[str, ...]:
+    """The column of stamps; or that of dates and that of times of day."""
+    firsts = {name: cells.drop_null()[:5] for name, cells in table.columns.items()}
+    texts = {name: cells.to_pylist() for name, cells in firsts.items() if pa.types.is_large_string(cells.type)}
+    dates = [name for name, cells in texts.items() if cells and all(":" not in c and _spellings([c]) for c in cells)]
+    clocks = [name for name, cells in texts.items() if cells and all(re.fullmatch(CLOCK, c) for c in cells)]
+    if settings.column:
+        name = find_column(table, settings.column)
+        return (dates[0], name) if name in clocks and len(dates) == 1 else (name,)
+
+    stamps = [name for name, cells in firsts.items() if pa.types.is_timestamp(cells.type)]
+    stamps += [name for name, cells in texts.items() if any(_is_stamp(c, settings.format) for c in cells)]
+    stamps = [name for name in stamps if name not in clocks]
+    if not stamps and len(dates) == len(clocks) == 1:
+        return dates[0], clocks[0]
+    usual = [name for name in stamps if name.casefold() in USUAL_NAMES]
+    for choice in (stamps, usual):
+        if len(choice) == 1:
+            return (choice[0],)
+    if stamps:
+        cause = f"several columns hold times: {listed(stamps)}."
+        raise InputError(table.place, cause, f'Choose one under [[source]]: time = {{ column = "{stamps[0]}" }}.')
+    likely = next((name for name in table.columns if re.search("time|utc|epoch|^t$", name, re.IGNORECASE)), "COLUMN")
+    raise InputError(
+        table.place,
+        f"no column holds dates with times; its columns are {listed(table.columns)}.",
+        "Say where the time is, under [[source]] in the mission file. For a count: "
+        f'time = {{ elapsed = {{ "{likely}" = "s" }}, since = "unix" }}, without since for a bench run. '
+        "For rows with no time: time = { rate_hz = 1 }.",
+    )
+
+
+def _is_stamp(cell: str, spelling: str | None) -> bool:
+    if spelling and _parse_with(pd.Series([cell]), spelling).notna().all():
+        return True
+    return bool(re.search(r"\d[-/. ].*\d:\d\d|^\d{8}T\d{6}", cell))
+
+
+def _by_type(cells: pa.Array) -> tuple[Nanoseconds, np.ndarray] | None:
+    """Typed timestamps, and the quick way for ISO 8601, which is unambiguous whatever format was expected."""
+    typed = pa.types.is_timestamp(cells.type)
+    for zone in [cells.type.tz] if typed else ["UTC", None]:
+        try:
+            time_ns = cells.cast(pa.timestamp("ns", zone)).cast(pa.int64()).fill_null(NO_TIME).to_numpy()
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            continue
+        if np.all(np.abs(time_ns[time_ns != NO_TIME]) < LARGEST_NS):
+            return time_ns, np.full(len(cells), zone is not None)
+    return None
+
+
+def _parse_with(cells: pd.Series, spelling: str) -> pd.Series:
+    try:
+        times = pd.to_datetime(cells, format=spelling, errors="coerce", utc=True)
+    except (ValueError, re.error) as error:
+        raise InputError(f"time format {quoted(spelling)}", f"{error}.", "Use the codes of strptime.") from None
+    return times.where(times.dt.year.between(1720, 2220)).dt.as_unit("ns")
+
+
+def _by_format(
+    cells: pa.Array, settings: TimeSettings, table: RawTable, name: str
+) -> tuple[Nanoseconds, np.ndarray] | None:
+    if not settings.format:
+        return None
+    text = cells.cast(pa.large_string()).to_pandas()
+    times = _parse_with(text, settings.format)
+    if settings.format.endswith(".%f"):  # some writers leave out a fraction of zero
+        times = times.fillna(_parse_with(text.where(times.isna()), settings.format.removesuffix(".%f")))
+    _refuse_first((times.isna() & text.notna()).to_numpy(), cells, table, name, f"does not fit {settings.format!r}")
+    has_zone = bool(re.search("%z|%Z|Z$", settings.format))
+    return times.dt.tz_localize(None).to_numpy().astype(np.int64), np.full(len(cells), has_zone)
+
+
+def _by_parts(cells: pa.Array, table: RawTable, name: str) -> tuple[Nanoseconds, np.ndarray]:
+    """Any date spelling that fits every row, followed by a time of day."""
+    text = pc.replace_substring_regex(cells.cast(pa.large_string()), r"[\x{a0}\x{202f}]", " ")
+    text = pc.replace_substring_regex(text, r"^(\d{8})T(\d\d)(\d\d)(\d\d)", r"\1T\2:\3:\4")
+    parts, filled = pc.extract_regex(text, STAMP), cells.is_valid().to_numpy(zero_copy_only=False)
+    _refuse_first(filled & parts.is_null().to_numpy(zero_copy_only=False), cells, table, name, "is not a date and time")
+
+    def part(key: str) -> pa.Array:
+        return pc.struct_field(parts, key).fill_null("")
+
+    def number(digits: pa.Array) -> Nanoseconds:
+        return np.asarray(pc.ascii_lpad(digits, 1, "0").cast(pa.int64()).to_numpy())
+
+    hour, minute, second = (number(part(key)) for key in ("hour", "minute", "second"))
+    half = pc.ascii_lower(part("half")).to_numpy(zero_copy_only=False)
+    impossible = (hour > np.where(half == "", 23, 12)) | (minute > 59) | (second > np.where(minute == 59, 60, 59))
+    _refuse_first(impossible, cells, table, name, "is not a time of day")
+    hour = np.where(half == "", hour, hour % 12 + 12 * (half == "pm"))
+    fraction_ns = number(pc.utf8_slice_codeunits(pc.ascii_rpad(part("fraction"), 9, "0"), 0, 9))
+    clock_ns = (hour * 60 + minute) * 60 * SECOND_NS + np.minimum(second * SECOND_NS + fraction_ns, 60 * SECOND_NS - 1)
+    zones = part("zone").dictionary_encode()
+    offsets_ns = np.array([_offset_ns(zone) for zone in zones.dictionary.to_pylist()])[zones.indices.to_numpy()]
+    time_ns = _midnights_ns(pc.struct_field(parts, "date"), cells, table, name) + clock_ns - offsets_ns
+    return np.where(filled, time_ns, NO_TIME), pc.not_equal(part("zone"), "").to_numpy(zero_copy_only=False)
+
+
+def _offset_ns(zone: str) -> int:
+    found = re.search(r"([+-])(\d\d):?(\d\d)?", zone)
+    return int(f"{found[1]}1") * (int(found[2]) * 60 + int(found[3] or 0)) * 60 * SECOND_NS if found else 0
+
+
+def _midnights_ns(dates: pa.Array, cells: pa.Array, table: RawTable, name: str) -> Nanoseconds:
+    encoded = dates.dictionary_encode()
+    distinct, which = encoded.dictionary.to_pylist(), encoded.indices.fill_null(0).to_numpy()
+    readings = _spellings(distinct)
+    if not readings:
+        first = next(
+            k for k in range(len(distinct)) if not _spellings([distinct[0], distinct[k]]) or k + 1 == len(distinct)
+        )
+        _refuse_first(which == first, cells, table, name, "is not a date in a spelling that fits the other rows")
+    one, *others = readings
+    if other := next((spelling for spelling in others if readings[spelling] != readings[one]), None):
+        row = int(np.argmax(which == np.argmax(np.not_equal(readings[one], readings[other]))))
+        raise InputError(
+            table.at(row, name),
+            f"{quoted(cells[row].as_py())} is ambiguous: it may be {readings[one][which[row]]:%d %B %Y} "
+            f"or {readings[other][which[row]]:%d %B %Y}.",
+            f'Give the spelling under [[source]]: time = {{ format = "{one} %H:%M:%S" }}, or with "{other}".',
+        )
+    return np.asarray(np.array(readings[one], "datetime64[ns]").astype(np.int64)[which])
+
+
+def _spellings(dates: list[str]) -> dict[str, list[dt.datetime]]:
+    """What the dates are under each spelling that fits them all."""
+    readings = {}
+    for spelling in DATE_SPELLINGS:
+        try:
+            days = [dt.datetime.strptime(date, spelling) for date in dates]
+        except ValueError:
+            continue
+        if all(1720 < day.year < 2220 for day in days) and (spelling != "%Y%m%d" or {len(d) for d in dates} == {8}):
+            readings[spelling] = days
+    return readings
+
+
+def _localised(local_ns: Nanoseconds, zone: str, table: RawTable, name: str) -> Nanoseconds:
+    local = pd.DatetimeIndex(local_ns.astype("datetime64[ns]"))
+    aware = local.tz_localize(time_zone(zone), ambiguous="NaT", nonexistent="NaT")
+    if (unclear := aware.isna() & local.notna()).any():
+        row = int(unclear.argmax())
+        cause = f"{local[row]} came twice or never in {zone}, when the clocks changed."
+        raise InputError(table.at(row, name), cause, 'Export in UTC, or give a fixed offset such as zone = "+01:00".')
+    return np.asarray(aware.tz_convert(None).to_numpy().astype(np.int64))
+
+
+def _refuse_first(wrong: np.ndarray, cells: pa.Array, table: RawTable, name: str, cause: str) -> None:
+    if wrong.any():
+        row = int(wrong.argmax())
+        raise InputError(table.at(row, name), f"{quoted(cells[row])} {cause}.", FORMAT_REMEDY)
