@@ -33,7 +33,7 @@ class Result:
 
     `reasons` says why the verdict is not good, and what would mend it. `notes` holds what a reader should know
     whatever the verdict. `covariance` covers the entries of `parameters` in their order, matrices by rows.
-    A metric's name ends in its unit.
+    A metric's name ends in its unit; `headline` names those to show beside the verdict.
     """
 
     verdict: Verdict
@@ -43,6 +43,7 @@ class Result:
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     covariance: Floats | None = None
     metrics: Mapping[str, float] = field(default_factory=dict)
+    headline: tuple[str, ...] = ()
 
 
 def parameters_with_sigmas(values: Mapping[str, tuple[Floats, str]], covariance: Floats) -> dict[str, Parameter]:

@@ -166,6 +166,7 @@ def _conclude(
         parameters=parameters,
         covariance=public_covariance,
         metrics=metrics,
+        headline=("residual_before_nT", "residual_after_nT", *(["residual_without_outliers_nT"] * bool(outlier.any()))),
         field_body_nT=field_nT @ mounting.T,
         evidence=Evidence(
             time_s=everything.time_s,

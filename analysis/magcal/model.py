@@ -43,6 +43,11 @@ class Sensor:
     def gains(self) -> Floats:
         return np.asarray(np.linalg.svd(self.matrix, compute_uv=False))
 
+    @property
+    def typical_gain(self) -> float:
+        """The median of the three, which one collapsed axis does not move."""
+        return float(self.gains[1])
+
     def centred_nT(self, samples: Samples) -> Floats:
         """The readings less the bias and the regressors' terms."""
         centred_nT = samples.reading_nT - self.bias_nT
@@ -95,7 +100,7 @@ class Solution:
 
 def fit_sensor(start: Sensor, samples: Samples, noise_nT: float, prior: Prior | None = None) -> Solution:
     """Refine `start`, keeping its terms. `noise_nT` is the white noise on each axis."""
-    gross_nT = GROSS_SHARE * samples.typical_field_nT / float(np.median(start.gains))
+    gross_nT = GROSS_SHARE * samples.typical_field_nT / start.typical_gain
     model = residual_model(start, samples, noise_nT)
     fit = fit_robust(model, start.pack(), least_scale=noise_nT, gross=gross_nT, prior=prior)
     sensor = start.unpack(fit.parameters)
@@ -115,7 +120,7 @@ def residual_model(start: Sensor, samples: Samples, noise_nT: float) -> Model:
     """
     rate_nT_s = samples.expected_rate_nT_s
     # Noise across the field lengthens the mean reading.
-    lengthening_nT = (noise_nT * np.median(start.gains)) ** 2 / samples.expected_nT[:, 0]
+    lengthening_nT = (noise_nT * start.typical_gain) ** 2 / samples.expected_nT[:, 0]
     across = perpendiculars(samples.expected_nT[:, 1:] @ start.matrix) if start.aligned else None
 
     def evaluate(parameters: Floats) -> tuple[Floats, Floats]:

@@ -58,7 +58,7 @@ class Problem:
     def covariance(self, solution: Solution) -> Floats:
         """Of `solution.sensor.pack()`."""
         fit, sensor = solution.fit, solution.sensor
-        gain = float(np.median(sensor.gains))
+        gain = sensor.typical_gain
         noise = honest_covariance(
             fit, solution.samples.time_s, wander=self.wander_nT / gain, wander_time_s=WANDER_TIME_S
         )

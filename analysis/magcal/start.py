@@ -68,7 +68,7 @@ def vector_start(samples: Samples) -> tuple[Sensor, float]:
     )
     found = fit.parameters.reshape(4, 3)
     sensor = Sensor(found[3], np.linalg.pinv(found[:3].T), aligned=True)
-    return sensor, float(length(fit.scale) * np.median(sensor.gains) / samples.typical_field_nT)
+    return sensor, float(length(fit.scale) * sensor.typical_gain / samples.typical_field_nT)
 
 
 def white_noise_nT(sensor: Sensor, samples: Samples) -> float:

@@ -17,7 +17,7 @@ MOST_RESIDUAL_SHARE = 0.10
 MOST_SIGMA_SHARE = 0.10
 """Limits on the residual and on the calibrated field's sigma, as shares of the field."""
 
-MOST_MEAN_GAIN = 2.5
+MOST_TYPICAL_GAIN = 2.5
 MOST_GAIN_RATIO = 8.0
 MOST_MISALIGNMENT_DEG = 15.0
 
@@ -31,10 +31,6 @@ class Objection:
     verdict: Verdict
     reason: str
     suspect: Suspect | None = None
-
-
-def mean_gain(sensor: Sensor) -> float:
-    return float(np.cbrt(np.prod(sensor.gains)))
 
 
 def object_to_coverage(coverage: Coverage, sensor_to_body: Floats) -> list[Objection]:
@@ -54,7 +50,7 @@ def object_to_coverage(coverage: Coverage, sensor_to_body: Floats) -> list[Objec
 def object_to_residual(solution: Solution) -> list[Objection]:
     """Whether the model describes these readings at all."""
     sensor, fit, field_nT = solution.sensor, solution.fit, solution.samples.typical_field_nT
-    gain, outliers = mean_gain(sensor), 1 - fit.used[:, 0].mean()
+    gain, outliers = sensor.typical_gain, 1 - fit.used[:, 0].mean()
     if fit.scale[0] * gain > MOST_RESIDUAL_SHARE * field_nT:
         reason = (
             f"No bias and matrix make the readings follow the reference: {fit.scale[0] * gain:,.0f} nT is left of a "
@@ -76,7 +72,7 @@ def object_to_gains(sensor: Sensor) -> list[Objection]:
         gains = ", ".join(f"{value:.3g}" for value in sensor.gains)
         reason = f"The fit needs gains of {gains} on its three axes, which no working sensor has. Check each column."
         return [Objection(Verdict.FAILED, reason)]
-    if not 1 / MOST_MEAN_GAIN <= (gain := mean_gain(sensor)) <= MOST_MEAN_GAIN:
+    if not 1 / MOST_TYPICAL_GAIN <= (gain := sensor.typical_gain) <= MOST_TYPICAL_GAIN:
         reason = f"The readings follow the field only when multiplied by {gain:.3g}, so their unit is probably wrong."
         return [Objection(Verdict.FAILED, reason, "unit")]
     return []
@@ -112,7 +108,7 @@ def object_to_precision(solution: Solution, covariance: Floats) -> list[Objectio
 
 
 def object_to_second_opinion(solution: Solution, covariance: Floats, apart_nT: float) -> list[Objection]:
-    allowed_nT = max(3 * solution.fit.scale[0] * mean_gain(solution.sensor), 5 * field_sigma_nT(solution, covariance))
+    allowed_nT = max(3 * solution.fit.scale[0] * solution.sensor.typical_gain, 5 * field_sigma_nT(solution, covariance))
     # The filter's own remaining error is a small share of the field even on perfect data.
     if apart_nT <= max(allowed_nT, 1e-3 * solution.samples.typical_field_nT):
         return []

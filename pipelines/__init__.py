@@ -1,0 +1,18 @@
+"""Joins `ingest` and `analysis` into a run. The names below, and the command line, are its stable interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pipelines.findings import Finding
+    from pipelines.runner import Run, run
+
+__all__ = ["Finding", "Run", "run"]
+_HOMES = {"Finding": "pipelines.findings", "Run": "pipelines.runner", "run": "pipelines.runner"}
+
+
+def __getattr__(name: str) -> object:
+    """Import on first use, so that `postpass --help` loads no numerical library."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

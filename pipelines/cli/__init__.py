@@ -1,0 +1,40 @@
+"""The command line. Each command imports what it needs when called, so that `--help` is quick."""
+
+from typing import Annotated
+
+import typer
+
+from pipelines.cli import analyse, archive
+
+app = typer.Typer(
+    help="Small-satellite telemetry in; magnetometer calibration, uplink values and a report out. "
+    "Start with `postpass demo`.",
+    epilog="Exit status: 0 done; 2 bad input or usage; 3 done, but the mission file contradicts the data or a table "
+    "was withheld; 1 a fault in postpass.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (analyse.demo, analyse.run, archive.ingest, archive.status, archive.export):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"postpass {version('postpass')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    app(prog_name="postpass")

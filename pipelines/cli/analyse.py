@@ -1,0 +1,108 @@
+"""`run` and `demo`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+import pipelines
+from pipelines.cli.options import (
+    DEFAULT_MISSION,
+    ArchiveOption,
+    JsonOption,
+    MissionOption,
+    RunOption,
+    StartOption,
+    StopOption,
+    comma_list,
+)
+
+if TYPE_CHECKING:
+    from pipelines import Run
+
+VERDICT_STYLES = {"good": "bold green", "weak": "bold yellow", "failed": "bold red", "skipped": "dim"}
+
+
+def run(
+    files: Annotated[
+        list[Path] | None, Argument(metavar="[FILE|DIR]...", help="Telemetry. With none, the archive is read.")
+    ] = None,
+    mission: MissionOption = None,
+    out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="Where the results go.")] = Path("out"),
+    archive: ArchiveOption = None,
+    start: StartOption = None,
+    stop: StopOption = None,
+    only: Annotated[str | None, Option(metavar="NAMES", help="Only these analyses, such as magcal.")] = None,
+    undated_run: RunOption = None,
+    plots: Annotated[str | None, Option(metavar="FORMATS", help="Also save each plot as pdf, svg or both.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Analyse a pass: results, uplink values and a report."""
+    from pipelines.cli.terminal import working
+
+    stale = f"{out} still holds an earlier run's results and uplink files." if any(out.glob("uplink/*")) else ""
+    with working(stale) as progress:
+        done = pipelines.run(
+            files or (),
+            mission=mission or DEFAULT_MISSION,
+            out=out,
+            archive=archive,
+            start=start,
+            stop=stop,
+            only=comma_list(only),
+            undated_run=undated_run,
+            plot_formats=comma_list(plots and plots.lower()),
+            progress=progress,
+        )
+    _conclude(done, as_json)
+
+
+def demo(
+    out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="Where it all goes.")] = Path("postpass-demo"),
+    as_json: JsonOption = False,
+) -> None:
+    """Analyse a sample pass: three orbits of a tumbling CubeSat."""
+    from pipelines.cli.terminal import say, working
+
+    with working() as progress:
+        from pipelines.demo import copy_demo
+
+        files, mission = copy_demo(out / "pass")
+        done = pipelines.run(files, mission=mission, out=out, progress=progress)
+    say(f"This is: postpass run {mission.parent} -m {mission} -o {out}", stderr=True)
+    _conclude(done, as_json)
+
+
+def _conclude(done: "Run", as_json: bool) -> None:
+    from pipelines.cli.terminal import show_findings
+    from pipelines.results_json import to_json
+
+    show_findings(done.findings)
+    if as_json:
+        print(to_json(done.document), end="")
+    else:
+        _show_results(done)
+    raise Exit(done.exit_status)
+
+
+def _show_results(done: "Run") -> None:
+    from pipelines import display
+    from pipelines.cli.terminal import as_text, say, show_table
+
+    for name, result in done.results.items():
+        say("\n", as_text(f"{name}: ", "bold"), as_text(result.verdict, VERDICT_STYLES[result.verdict]))
+        for reason in result.reasons:
+            say(reason)
+        if result.parameters:
+            rows = [
+                [f"{key} ({parameter.unit})".removesuffix(" ()") if index == 0 else "", *row]
+                for key, parameter in result.parameters.items()
+                for index, row in enumerate(display.parameter_rows(parameter))
+            ]
+            show_table(["value ± sigma" if result.verdict == "good" else "NOT FOR USE", *"xyz"], rows, (1, 2, 3))
+        if result.headline:
+            say("; ".join(" ".join(display.metric(key, result.metrics[key])) for key in result.headline))
+    say(f"\nreport: {done.out / 'report.html'}")
+    say(f"uplink: {', '.join(map(str, done.uplink_files)) or 'nothing was written'}")
+    for file, reason in done.withheld.items():
+        say(as_text("withheld: ", "bold red"), f"{file}. {reason}")

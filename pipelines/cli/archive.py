@@ -1,0 +1,151 @@
+"""`ingest`, `status` and `export`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from pipelines.cli.options import (
+    DEFAULT_MISSION,
+    ArchiveOption,
+    JsonOption,
+    MissionOption,
+    RunOption,
+    StartOption,
+    StopOption,
+    comma_list,
+)
+
+if TYPE_CHECKING:
+    from ingest import Archive
+
+
+def ingest(
+    files: Annotated[list[Path] | None, Argument(metavar="[FILE|DIR]...", help="Telemetry to store.")] = None,
+    mission: MissionOption = None,
+    archive: ArchiveOption = None,
+    remove: Annotated[
+        str | None, Option(metavar="NAME", help="Take a file's rows out instead, by its name or its hash.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Store telemetry in the archive: all the files, or none."""
+    from pipelines.cli.terminal import say, show_findings, show_table, working
+
+    with working() as progress:
+        from ingest import InputError
+        from pipelines.inputs import file_notes, read_inputs
+        from pipelines.mission.load import load_mission
+        from pipelines.mission.schema import Mission
+        from pipelines.results_json import to_json
+
+        if bool(files) == bool(remove):
+            raise InputError("ingest", "it takes either files or --remove.", "Try: postpass ingest pass.csv")
+        store = _archive(archive, mission)
+        if remove:
+            removed = store.remove(remove)
+        else:
+            has_mission = mission is not None or DEFAULT_MISSION.exists()
+            settings = load_mission(mission or DEFAULT_MISSION).mission if has_mission else Mission()
+            recordings, findings = read_inputs(files or [], settings, progress)
+            progress("Storing the telemetry")
+            stored = store.add(recordings)
+    if remove:
+        return (
+            print(to_json({"removed": removed}), end="") if as_json else say(f"Removed {removed} from {store.folder}.")
+        )
+    show_findings([*findings, *(note for file in stored for note in file_notes(file.name, file.notes))])
+    entries: list[dict[str, Any]] = [
+        {"name": file.name, "outcome": file.outcome, "run": file.run, "counts": recording.counts}
+        for file, recording in zip(stored, recordings, strict=True)
+    ]
+    if as_json:
+        return print(to_json({"files": entries}), end="")
+    rows = [
+        (e["name"], f"{e['counts']['rows']:,}", e["outcome"] + (f" as run {e['run']}" if e["run"] else ""))
+        for e in entries
+    ]
+    return show_table(("file", "rows", f"in {store.folder}"), rows, (1,))
+
+
+def status(
+    mission: MissionOption = None,
+    archive: ArchiveOption = None,
+    files: Annotated[bool, Option("--files", help="List the source files in place of the streams.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Show the archive's streams, spans, rates and gaps."""
+    from pipelines.cli.terminal import show_table, working
+
+    with working():
+        from pipelines.results_json import to_json
+        from pipelines.status import archive_status
+
+        found = archive_status(_archive(archive, mission))
+    if as_json:
+        print(to_json(found), end="")
+    elif files:
+        rows = [
+            (f["name"], f["sha256"][:12], f"{f['counts']['rows']:,}", f["start"], f["stop"], _oddities(f["counts"]))
+            for f in found["files"]
+        ]
+        show_table(("file", "SHA-256", "rows", "start", "stop", "odd rows"), rows, (2,))
+    else:
+        for name, stream in found["streams"].items():
+            _show_stream(name, stream)
+
+
+def export(
+    mission: MissionOption = None,
+    archive: ArchiveOption = None,
+    out: Annotated[
+        Path | None, Option("--out", "-o", metavar="FILE", help="A .csv, .csv.gz or .parquet. [default: print CSV]")
+    ] = None,
+    columns: Annotated[str | None, Option(metavar="NAMES", help="Only these, parted by commas.")] = None,
+    start: StartOption = None,
+    stop: StopOption = None,
+    undated_run: RunOption = None,
+) -> None:
+    """Write a span of the archive as one table, as it was logged."""
+    from pipelines.cli.terminal import say, working
+
+    with working():
+        from ingest import InputError
+        from pipelines.export import as_csv, save
+
+        store = _archive(archive, mission)
+        rows = store.read(comma_list(columns), start, stop, run=undated_run)
+        if rows.empty:
+            raise InputError(store.folder, "it has no rows in that span.", "`postpass status` shows what it covers.")
+        if out:
+            save(rows, out)
+    if out:
+        say(f"Wrote {len(rows):,} rows to {out}.", stderr=True)
+    else:
+        sys.stdout.buffer.write(as_csv(rows))
+
+
+def _archive(folder: Path | None, mission: Path | None) -> "Archive":
+    from ingest import Archive
+
+    return Archive(folder or (mission or DEFAULT_MISSION).parent / "archive")
+
+
+def _oddities(counts: dict[str, int]) -> str:
+    return ", ".join(
+        f"{count:,} {kind.replace('_', ' ')}" for kind, count in counts.items() if count and kind != "rows"
+    )
+
+
+def _show_stream(name: str, stream: dict[str, Any]) -> None:
+    from pipelines.cli.terminal import as_text, say
+
+    say(as_text(name, "bold"), f" (undated: --run {stream['run']})" if stream["run"] else "")
+    columns = (f"{key} ({c['unit'] or c['type']})".removesuffix(" (number)") for key, c in stream["columns"].items())
+    say(f"  columns  {', '.join(columns)}")
+    say(f"  span     {stream['start']} to {stream['stop']}")
+    say(f"  rows     {stream['rows']:,}", f" at {stream['rate_hz']:.4g} Hz" if stream["rate_hz"] else "")
+    say(f"  gaps     {stream['gaps']:,}", ", the longest:" if stream["gaps"] else "")
+    for gap in stream["longest_gaps"]:
+        say(f"           {gap['length_s']:,.1f} s after {gap['after']}")

@@ -1,0 +1,54 @@
+"""Numbers and names as people read them, alike in the terminal and the report."""
+
+import math
+import re
+
+import numpy as np
+
+from analysis.arrays import Floats
+from analysis.results import Parameter
+
+METRIC_UNITS = ("nT", "deg", "rad_s", "rad", "A_m2", "N_m", "s")
+FORMULA_START = re.compile(r"^\s*[=+\-@]|^[\t\r]")
+
+
+def rounded_like(value: float, sigma: float, *, signed: bool = False) -> str:
+    """`value` to the place of its sigma's second digit."""
+    if not 0 < sigma < math.inf:
+        return f"{value:.6g}"
+    places = max(1 - math.floor(math.log10(sigma)), 0)
+    return f"{round(value, places) + 0.0:{'+' * signed},.{places}f}"
+
+
+def with_sigma(value: float, sigma: float) -> str:
+    return f"{rounded_like(value, sigma)} ± {rounded_like(sigma, sigma)}"
+
+
+def as_rows(values: Floats) -> list[list[float]]:
+    """A scalar or vector as one row, and a matrix as three."""
+    return [[float(value) for value in row] for row in np.atleast_2d(values)]
+
+
+def parameter_rows(parameter: Parameter) -> list[list[str]]:
+    rows = zip(as_rows(parameter.value), as_rows(parameter.sigma), strict=True)
+    return [list(map(with_sigma, values, sigmas)) for values, sigmas in rows]
+
+
+def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """Such as bias.x or matrix.xy, in the order of `ravel`."""
+    return [
+        f"{name}.{''.join('xyz'[k] for k in index)}".removesuffix(".") if shape else name for index in np.ndindex(shape)
+    ]
+
+
+def metric(name: str, value: float) -> tuple[str, str]:
+    """A metric's name in words, and its value with the unit that ended the name."""
+    unit = next((unit for unit in METRIC_UNITS if name.endswith(f"_{unit}")), "")
+    number = f"{value:,.0f}" if abs(value) >= 100 or value == round(value) else f"{value:.3g}"
+    words = name.removesuffix(f"_{unit}").replace("_", " ").replace("ekf", "EKF")
+    return words, f"{number} {unit.replace('_', ' ')}".strip()
+
+
+def as_cell_text(text: str) -> str:
+    """A user's text for a CSV cell, marked so that a spreadsheet does not run it as a formula."""
+    return f"'{text}" if FORMULA_START.match(text) else text

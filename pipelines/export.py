@@ -1,0 +1,42 @@
+"""A span of the archive as one table, in a form that can be ingested again."""
+
+import gzip
+import io
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ingest.errors import InputError
+from pipelines.display import as_cell_text
+from pipelines.output import write_whole
+
+
+def as_csv(rows: pd.DataFrame) -> bytes:
+    """Times are ISO 8601 in UTC, with the decimals that they need. A unit that a file stated stands in each cell."""
+    table = rows.copy()
+    for name in table.columns:
+        if not pd.api.types.is_numeric_dtype(table[name]):
+            table[name] = table[name].map(as_cell_text, na_action="ignore")
+        elif unit := rows.attrs["units"].get(name):
+            table[name] = table[name].map(lambda value, unit=unit: f"{value!r} {unit}", na_action="ignore")
+    if isinstance(rows.index, pd.DatetimeIndex):
+        time = rows.index.tz_convert(None).to_numpy()
+        exact = next(u for u in ("s", "ms", "us", "ns") if np.all(time.astype(f"datetime64[{u}]") == time))
+        table.index = pd.Index(np.char.add(time.astype(f"datetime64[{exact}]").astype(str), "Z"), name="time")
+    return table.rename(columns=as_cell_text).to_csv(lineterminator="\n").encode()
+
+
+def save(rows: pd.DataFrame, path: Path) -> None:
+    name = path.name.casefold()
+    if name.endswith(".parquet"):
+        rows.reset_index().to_parquet(buffer := io.BytesIO(), compression="zstd")
+        content = buffer.getvalue()
+    elif name.endswith((".csv", ".csv.gz")):
+        content = gzip.compress(as_csv(rows)) if name.endswith(".gz") else as_csv(rows)
+    else:
+        raise InputError(path, "its ending names no format.", "End it in .csv, .csv.gz or .parquet.")
+    try:
+        write_whole(path, content)
+    except OSError as error:
+        raise InputError(path, f"it cannot be written: {error.strerror}.", "Choose another place.") from None

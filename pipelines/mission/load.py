@@ -1,0 +1,113 @@
+"""Reading the mission file, and saying where and why it is wrong."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from ingest.errors import InputError, did_you_mean, listed, quoted
+from ingest.files import read_small_text
+from pipelines.mission.schema import Mission
+
+NOT_READ = {
+    "oem": "CCSDS OEM files cannot be read. Give a tle, or the positions as a table.",
+    "xtce": "CCSDS packets cannot be read. Decode them to a table first.",
+}
+
+
+@dataclass(frozen=True)
+class MissionFile:
+    path: Path
+    text: str
+    mission: Mission
+
+    def at(self, key: str) -> str:
+        return _place(self.path, self.text, key.split("."))
+
+
+def load_mission(path: Path) -> MissionFile:
+    if not path.exists():
+        raise InputError(
+            path, "there is no such mission file.", "Name it with -m; docs/mission.md shows how to write one."
+        )
+    text = read_small_text(path)
+    try:
+        return MissionFile(path, text, Mission.model_validate(tomllib.loads(text), context={"folder": path.parent}))
+    except tomllib.TOMLDecodeError as error:
+        raise _syntax_error(path, text, error) from None
+    except RecursionError:
+        raise InputError(
+            path, "its lists or tables are nested too deeply.", "No key needs more than four levels."
+        ) from None
+    except ValidationError as error:
+        # A misspelt key also leaves the right one missing: name the cause, not the effect.
+        first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+        raise InputError(_place(path, text, first["loc"]), *_explain(first)) from None
+
+
+def _syntax_error(path: Path, text: str, error: tomllib.TOMLDecodeError) -> InputError:
+    cause, _, where = str(error).partition(" (at ")
+    number = re.search(r"line (\d+)", where)
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    remedy = "Text needs straight quotes, numbers a decimal point, and each bracket its partner."
+    if re.search("[\u201c\u201d\u2018\u2019]", line):
+        remedy = 'Replace the curly quotes with straight ones (").'
+    elif "\\" in line:
+        remedy = "Write a path with forward slashes."
+    place = f"{path}, line {number[1]}" if number else f"{path}, at its end"
+    return InputError(place, f"this is not valid TOML: {cause}{f' in {quoted(line.strip())}' if line else ''}.", remedy)
+
+
+def _explain(error: ErrorDetails) -> tuple[str, str]:
+    keys = [part for part in error["loc"] if isinstance(part, str)]
+    look_up = "docs/mission.md describes each key."
+    if error["type"] == "extra_forbidden":
+        known = _keys_under(keys[:-1])
+        remedy = did_you_mean(keys[-1], known) + f"The keys here are {listed(known, 20)}."
+        return f"{quoted(keys[-1])} is not a known key.", NOT_READ.get(keys[-1], remedy)
+    if error["type"] == "missing":
+        return f"{keys[-1]} is missing, and has no default.", f"Add it; {look_up}"
+    cause = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if error["type"] in ("model_type", "dict_type", "tuple_type"):
+        cause = f"it should be {'a list' if error['type'] == 'tuple_type' else 'one table of keys'}"
+    found = (
+        "" if isinstance(error["input"], dict) or error["type"] == "value_error" else f", not {quoted(error['input'])}"
+    )
+    return f"{cause}{found}.", f"Correct it; {look_up}"
+
+
+def _keys_under(keys: list[str]) -> list[str]:
+    section: type[BaseModel] = Mission
+    for key in keys:
+        if key in section.model_fields:  # the others are names that the user chose
+            section = next(sections_in(section.model_fields[key].annotation), section)
+    return list(section.model_fields)
+
+
+def sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for inner in get_args(annotation):
+        yield from sections_in(inner)
+
+
+def _place(path: Path, text: str, location: Sequence[str | int]) -> str:
+    """Such as "mission.toml, line 9, magnetometer.unit". tomllib keeps no lines, so each key is sought in turn."""
+    keys = [part for part in location if isinstance(part, str)]
+    lines = [line.partition("#")[0] for line in text.split("\n")]
+    headers = {n: found[1] for n, line in enumerate(lines) if (found := re.match(r"\s*\[+\s*([A-Za-z_]\w*)", line))}
+    own = [n for n, name in headers.items() if name == keys[0]]
+    number, end = None, min(headers, default=len(lines))
+    if own:
+        nth = location[1] if len(location) > 1 and isinstance(location[1], int) else 0
+        number = own[min(nth, len(own) - 1)]
+        end = min((n for n, name in headers.items() if n > number and name != keys[0]), default=len(lines))
+    for key in keys[1:] if own else keys:
+        pattern = re.compile(rf"(?<![\w-]){re.escape(key)}\"?\s*[=\]]")
+        number = next((n for n in range(number or 0, end) if pattern.search(lines[n])), number)
+    return f"{path}{'' if number is None else f', line {number + 1}'}, {'.'.join(keys)}"

@@ -1,0 +1,51 @@
+"""The mission file's top level."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import field_validator
+
+from ingest.settings import Settings, Source
+from pipelines.mission.dynamics import Body, Dipole, Guidance, TorqueCommand, Torquers, Wheels
+from pipelines.mission.sensors import AttitudeSensor, Gyro, HorizonSensor, Magnetometer, StarCamera, SunSensors
+from pipelines.mission.surroundings import FieldSection, OrbitSection
+
+
+class Mission(Settings):
+    name: str = "Unnamed spacecraft"
+    source: tuple[Source, ...] = ()
+    orbit: OrbitSection | None = None
+    field: FieldSection = FieldSection()
+    magnetometer: tuple[Magnetometer, ...] = ()
+    attitude_sensor: AttitudeSensor | None = None
+    gyro: Gyro | None = None
+    sun_sensors: SunSensors | None = None
+    horizon_sensor: HorizonSensor | None = None
+    star_camera: StarCamera | None = None
+    body: Body | None = None
+    wheels: Wheels | None = None
+    torquers: Torquers | None = None
+    torque_command: TorqueCommand | None = None
+    guidance: Guidance | None = None
+    dipole: Dipole | None = None
+    uplink: tuple[dict[str, Any], ...] = ()
+
+    @field_validator("source", "magnetometer", "uplink", mode="before")
+    @classmethod
+    def _one_or_several(cls, tables: Any) -> Any:
+        return [tables] if isinstance(tables, dict) else tables
+
+    @field_validator("magnetometer")
+    @classmethod
+    def _told_apart(cls, magnetometers: tuple[Magnetometer, ...]) -> tuple[Magnetometer, ...]:
+        names = {sensor.name.casefold() for sensor in magnetometers if sensor.name}
+        if len(magnetometers) > 1 and len(names) < len(magnetometers):
+            raise ValueError("each of several magnetometers needs a name of its own")
+        return magnetometers
+
+    @property
+    def named_files(self) -> list[Path]:
+        """The files that it refers to, which are not telemetry."""
+        calibration = self.star_camera and self.star_camera.calibration
+        paths = (self.orbit and self.orbit.tle, self.field.coefficients, calibration and calibration.file)
+        return [path for path in paths if path]

@@ -1,0 +1,119 @@
+"""The sections that describe sensors."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ingest.settings import Settings
+from pipelines.mission.fields import (
+    Direction,
+    FilePath,
+    Logged,
+    Matrix,
+    Names,
+    Noise,
+    NotNegative,
+    OneOrEach,
+    Positive,
+    Quaternion,
+    ThreeNames,
+    Vector,
+    one_for_each_column,
+    sized,
+    unit_of,
+)
+
+
+class Onboard(Settings):
+    """The calibration now flying, and whether the logged readings already went through it."""
+
+    matrix: Matrix
+    bias_nT: Vector
+    applied: bool
+
+    @model_validator(mode="after")
+    def _can_be_undone(self) -> Self:
+        if not np.linalg.cond(self.matrix) < 1e3:
+            raise ValueError("the matrix is singular")
+        return self
+
+
+class Magnetometer(Logged):
+    name: Annotated[str, Field(pattern=r"^[A-Za-z0-9_]{1,32}$")] | None = None
+    columns: ThreeNames
+    unit: Annotated[str, unit_of("nT")]
+    noise_nT: Noise | None = None
+    regressors: Annotated[Names, Field(max_length=40)] = ()
+    drift_knot_s: Annotated[float, Field(ge=1)] | None = None
+    calibrated: bool = False
+    onboard: Onboard | None = None
+
+    @model_validator(mode="after")
+    def _not_its_own_regressor(self) -> Self:
+        if own := set(self.regressors) & set(self.columns):
+            raise ValueError(f"{own.pop()!r} is a column of this magnetometer, so it cannot be a regressor")
+        return self
+
+
+class AttitudeSensor(Logged, Quaternion):
+    noise_rad: Noise | None = None
+    use: Literal["measurement", "comparison"] = "measurement"
+
+    @model_validator(mode="after")
+    def _mounting_fits(self) -> Self:
+        if self.mounting and "body" in self.rotates:
+            raise ValueError(f"with a mounting, rotates must be {self.rotates.replace('body', 'sensor')!r}")
+        if np.linalg.det(self.sensor_to_body) < 0:
+            raise ValueError("the mounting is a mirror, not a rotation")
+        return self
+
+
+class Gyro(Logged):
+    columns: ThreeNames
+    unit: Annotated[str, unit_of("rad/s")]
+    noise_rad_s: Noise | None = None
+
+
+class SunSensors(Logged):
+    columns: Names
+    normals: tuple[Direction, ...]
+    peak: OneOrEach
+    noise: OneOrEach | None = None
+    relative_noise: NotNegative = 0.0
+    half_angle_deg: Annotated[float, Field(gt=0, le=90)] = 90.0
+
+    @model_validator(mode="after")
+    def _a_normal_each(self) -> Self:
+        one_for_each_column(self.columns, "normals", self.normals)
+        return self
+
+
+class HorizonSensor(Logged):
+    columns: Annotated[Names, sized(2)]
+    unit: Annotated[str, unit_of("rad")]
+    noise_rad: OneOrEach | None = None
+
+
+class StampAxes(Settings):
+    along_row: Direction
+    along_column: Direction
+
+
+class StampCalibration(Settings):
+    file: FilePath
+    excess_rad_s: ThreeNames
+
+
+class StarCamera(Logged):
+    image: str
+    colour_nm: str | None = None
+    field: str | None = None
+    exposure_s: Positive
+    pixel_arcsec: Positive
+    gain_e_per_adu: Positive
+    read_noise_e: NotNegative
+    saturation_adu: Positive
+    scan_rate_rad_s: Vector = (0.0, 0.0, 0.0)
+    calibration: StampCalibration | None = None
+    axes: dict[str, StampAxes]

@@ -1,0 +1,150 @@
+"""The one plot style, and what every plot needs: a time axis, thinning that keeps spikes, and saving."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from cycler import cycler
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from analysis.arrays import Floats, Indices, Mask
+from analysis.sampling import gap_starts
+from ingest.times.span import Span
+from ingest.times.stamps import SECOND_NS, show_time
+
+# Okabe and Ito's colours, which stay apart under each kind of colour blindness.
+BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
+INK, GREY, SHADE = "#222222", "#8a8a8a", "#e6e6e6"
+AXIS_STYLES = [
+    {"color": BLUE, "linestyle": "-"},
+    {"color": VERMILION, "linestyle": "--"},
+    {"color": GREEN, "linestyle": "-."},
+]
+DOTS: dict[str, Any] = {"linestyle": "none", "marker": ".", "markersize": 2.5, "markeredgewidth": 0, "rasterized": True}
+WIDTH_INCHES = 9.5
+MOST_POINTS = 8000
+FORMATS = ("png", "pdf", "svg")
+
+STYLE: dict[Any, Any] = {
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 130,
+    "font.size": 9.5,
+    "text.parse_math": False,  # users' column names stay text
+    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE]),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 7),
+    "figure.titlesize": 11,
+    "figure.titleweight": "bold",
+    "grid.color": "#dddddd",
+    "grid.linewidth": 0.6,
+    "lines.linewidth": 1.2,
+    "legend.frameon": False,
+    "svg.hashsalt": "postpass",
+}
+
+
+@dataclass(frozen=True)
+class Plot:
+    """`name` is for its file. `draw` fills an empty figure, and is called only when the plot is wanted."""
+
+    name: str
+    title: str
+    caption: str
+    height_inches: float
+    draw: Callable[[Figure], None]
+
+
+def render(plot: Plot, formats: Sequence[str]) -> dict[str, bytes]:
+    """The plot's file in each format. It does not depend on the user's own matplotlib settings."""
+    with mpl.rc_context({**mpl.rcParamsDefault, **STYLE, "backend": "agg"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # a name in a script that the font lacks
+        figure = Figure(figsize=(WIDTH_INCHES, plot.height_inches))
+        figure.suptitle(plot.title, x=0.005, ha="left")
+        plot.draw(figure)
+        files = {}
+        for suffix in formats:
+            figure.savefig(buffer := io.BytesIO(), format=suffix)
+            files[suffix] = buffer.getvalue()
+    return files
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """Seconds from the start of the run's span, shown in a unit that suits its length."""
+
+    unit_s: float
+    label: str
+
+    @classmethod
+    def of(cls, span_ns: Span, dated: bool) -> "TimeAxis":
+        span_s = (span_ns[1] - span_ns[0]) / SECOND_NS
+        name, unit_s = next(
+            u for u in (("d", 86400), ("h", 3600), ("min", 60), ("s", 1)) if span_s > 6 * u[1] or u[1] == 1
+        )
+        origin = show_time(span_ns[0], dated)
+        return cls(unit_s, f"Time since {origin if dated or span_ns[0] else 'the start'} ({name})")
+
+    def dots(self, axes: Axes, time_s: Floats, values: Floats, **style: Any) -> None:
+        rows = thinned(values)
+        axes.plot(time_s[rows] / self.unit_s, values[rows], **DOTS | style)
+
+    def line(self, axes: Axes, time_s: Floats, values: Floats, **style: Any) -> None:
+        """A line that breaks at each gap."""
+        rows = thinned(values)
+        stretch = np.searchsorted(gap_starts(time_s), rows)
+        breaks = np.flatnonzero(np.diff(stretch)) + 1
+        axes.plot(
+            np.insert(time_s[rows] / self.unit_s, breaks, np.nan), np.insert(values[rows], breaks, np.nan), **style
+        )
+
+    def shade(self, axes: Axes, time_s: Floats, where: Mask, **style: Any) -> None:
+        """A band of the axes' full height over each stretch."""
+        if where.any():
+            bars = self.bars(time_s, where)
+            axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), linewidth=0, zorder=0, **style)
+
+    def bars(self, time_s: Floats, where: Mask) -> list[tuple[float, float]]:
+        """Start and length of each unbroken stretch of `where`."""
+        starts = np.r_[0, np.union1d(gap_starts(time_s), np.flatnonzero(np.diff(where))) + 1]
+        ends = np.r_[starts[1:], len(time_s)] - 1
+        spans = zip(time_s[starts] / self.unit_s, time_s[ends] / self.unit_s, where[starts], strict=True)
+        return [(first, last - first) for first, last, wanted in spans if wanted]
+
+
+def thinned(values: Floats) -> Indices:
+    """The rows to draw: an even sample, with the least and the greatest of each short run so that no spike is lost."""
+    rows = np.flatnonzero(np.isfinite(values))
+    if len(rows) <= MOST_POINTS:
+        return rows
+    size = -(-len(rows) * 8 // MOST_POINTS)
+    runs = np.resize(rows, (-(-len(rows) // size), size))
+    extremes = [np.take_along_axis(runs, pick(values[runs], axis=1)[:, None], 1) for pick in (np.argmin, np.argmax)]
+    even = np.random.default_rng(0).choice(rows, MOST_POINTS * 3 // 4, replace=False)
+    return np.unique(np.r_[even, np.ravel(extremes), rows[[0, -1]]])
+
+
+def legend_below(figure: Figure) -> None:
+    """One legend for all the axes, outside them, so that it covers no data."""
+    entries = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 6))
+    for handle in legend.legend_handles:
+        if isinstance(handle, mpl.lines.Line2D) and handle.get_marker() == ".":
+            handle.set(markersize=11, alpha=1)
+
+
+def shortened(name: str, most: int = 40) -> str:
+    return name if len(name) <= most else name[: most - 1] + "…"

@@ -1,0 +1,60 @@
+"""`results.json`: the whole run as strict JSON. docs/results.md describes it."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from analysis.results import Result
+from pipelines.display import entry_names
+from pipelines.outcome import Account
+
+FORMAT = 1
+
+
+def results_document(account: Account, uplink: Mapping[str, Any], files: Sequence[str]) -> dict[str, Any]:
+    document = {
+        "format": FORMAT,
+        "provenance": account.provenance,
+        "findings": [asdict(finding) for finding in account.findings],
+        "analyses": {name: _analysis(outcome.result) for name, outcome in account.outcomes.items()},
+        "uplink": uplink,
+        "files": files,
+    }
+    return dict(plain(document))
+
+
+def parameter_entries(result: Result) -> dict[str, Any]:
+    return {name: asdict(parameter) for name, parameter in result.parameters.items()}
+
+
+def to_json(document: Mapping[str, Any]) -> str:
+    return json.dumps(plain(document), indent=2, allow_nan=False) + "\n"
+
+
+def plain(value: Any) -> Any:
+    """With arrays as lists, and null for a number that is not finite."""
+    if isinstance(value, Mapping):
+        return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _analysis(result: Result) -> dict[str, Any]:
+    entry = {
+        "verdict": str(result.verdict),
+        "reasons": result.reasons,
+        "formula": result.formula,
+        "parameters": parameter_entries(result),
+        "metrics": result.metrics,
+    }
+    if result.covariance is None:
+        return entry
+    names = [each for name, p in result.parameters.items() for each in entry_names(name, p.value.shape)]
+    return entry | {"covariance": {"entries": names, "matrix": result.covariance}}

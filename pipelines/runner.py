@@ -1,0 +1,171 @@
+"""One run, from files to the output folder."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from analysis.results import Result, Verdict
+from ingest.archive.store import Archive
+from ingest.errors import InputError, listed, quoted
+from ingest.times.stamps import SECOND_NS, show_time
+from pipelines.findings import Finding
+from pipelines.inputs import Progress, file_notes, read_inputs
+from pipelines.mission.load import MissionFile, load_mission
+from pipelines.outcome import Account, Outcome
+from pipelines.output import REPORT, RESULTS, OutputFolder, series_parquet
+from pipelines.plots.overview import overview_plots
+from pipelines.plots.style import FORMATS, render
+from pipelines.report.page import report_html
+from pipelines.results_json import results_document, to_json
+from pipelines.steps.frame import Context
+from pipelines.steps.order import STEPS, steps_for
+from pipelines.surroundings import Surroundings
+from pipelines.telemetry import Bound, Telemetry
+from pipelines.uplink.plain import Uplink, build_uplink
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Run:
+    """A finished run. `document` is the content of results.json, and `withheld` says why a table was not written."""
+
+    out: Path
+    results: Mapping[str, Result]
+    findings: Sequence[Finding]
+    uplink_files: Sequence[Path]
+    withheld: Mapping[str, str]
+    document: Mapping[str, Any]
+
+    @property
+    def exit_status(self) -> int:
+        """0, or 3 if the mission file contradicts the data or a table was withheld."""
+        return 3 if self.withheld or any(finding.severity == "error" for finding in self.findings) else 0
+
+
+def run(
+    files: Sequence[Path | str] = (),
+    *,
+    mission: Path | str,
+    out: Path | str,
+    archive: Path | str | None = None,
+    start: Bound = None,
+    stop: Bound = None,
+    only: Sequence[str] | None = None,
+    undated_run: str | None = None,
+    plot_formats: Sequence[str] = (),
+    progress: Progress = lambda _: None,
+) -> Run:
+    """Ingest the files, run every analysis that the channels allow, and write the results into `out`.
+
+    Bad input raises InputError, and leaves the archive and `out` as they were.
+
+    Args:
+        files: telemetry files, or folders of them. With none, the archive is read.
+        mission: the mission file.
+        archive: by default, `archive` beside the mission file.
+        start, stop: times with a zone, or seconds in an undated run. Both are included.
+        only: the analyses to run, with those that they need.
+        undated_run: which of the archive's undated runs to read.
+        plot_formats: "pdf" or "svg", to be saved beside each PNG.
+        progress: is told what is being done.
+    """
+    if isinstance(files, str | Path):
+        files = [files]
+    steps, formats = steps_for(only), _formats(plot_formats)
+    mission_file = load_mission(Path(mission))
+    store, folder = Archive(archive or mission_file.path.parent / "archive"), OutputFolder(Path(out))
+    folder.check([RESULTS, REPORT])
+    recordings, findings = read_inputs([Path(file) for file in files], mission_file.mission, progress)
+    telemetry = Telemetry(mission_file, recordings, store, start=start, stop=stop, run=undated_run)
+    surroundings = Surroundings(mission_file, telemetry)
+
+    outcomes: dict[str, Outcome] = {}
+    for step in steps:
+        outcomes |= step.run(Context(mission_file, telemetry, surroundings, progress, dict(outcomes)))
+    if all(outcome.result.verdict == Verdict.SKIPPED for outcome in outcomes.values()):
+        for absent in filter(None, (outcome.absent for outcome in outcomes.values())):
+            raise absent
+
+    findings += [*telemetry.findings, *_notes(mission_file, folder)]
+    for name, outcome in outcomes.items():
+        findings += [*outcome.findings, *(Finding("note", name, note) for note in outcome.result.notes)]
+    account = Account(
+        provenance=_provenance(mission_file, telemetry, surroundings),
+        dated=telemetry.dated,
+        outcomes=outcomes,
+        findings=findings,
+        plots=overview_plots(telemetry, surroundings),
+    )
+    uplink = build_uplink(account, mission_file.mission.uplink)
+    progress("Drawing the plots")
+    products = _products(account, uplink, formats)
+    folder.check(products)
+
+    # Only now is it known that the input was good.
+    progress("Storing the telemetry and writing the report")
+    for ingested in store.add(recordings) if recordings else ():
+        findings += file_notes(ingested.name, ingested.notes)
+    account = replace(account, findings=sorted(findings, key=lambda finding: finding.severity != "error"))
+    listing = {"files": list(uplink.files), "withheld": uplink.withheld}
+    document = results_document(account, listing, [RESULTS, REPORT, *products])
+    report = report_html(account, uplink, products)
+    folder.write({RESULTS: to_json(document).encode(), REPORT: report.encode(errors="replace"), **products})
+    return Run(
+        out=folder.folder,
+        results={name: outcome.result for name, outcome in outcomes.items()},
+        findings=account.findings,
+        uplink_files=[folder.folder / "uplink" / name for name in uplink.files],
+        withheld=uplink.withheld,
+        document=document,
+    )
+
+
+def _formats(extra: Sequence[str]) -> list[str]:
+    for suffix in set(extra) - set(FORMATS):
+        raise InputError("--plots", f"{quoted(suffix)} is no plot format.", f"Choose from {listed(FORMATS)}.")
+    return list(dict.fromkeys(["png", *extra]))
+
+
+def _products(account: Account, uplink: Uplink, formats: Sequence[str]) -> dict[str, bytes]:
+    """Every file of the output folder but the results and the report, by name."""
+    products = {f"uplink/{name}": content for name, content in uplink.files.items()}
+    for name, outcome in account.outcomes.items():
+        if outcome.series:
+            products[f"series/{name}.parquet"] = series_parquet(outcome.series, account.dated)
+    for owner in (*account.outcomes, None):
+        for stem, plot in account.plots_of(owner).items():
+            products |= {f"{stem}.{suffix}": content for suffix, content in render(plot, formats).items()}
+    return products
+
+
+def _notes(mission_file: MissionFile, folder: OutputFolder) -> list[Finding]:
+    read = {"name", "source", "uplink", *(section for step in STEPS for section in step.sections)}
+    notes = []
+    if unread := sorted(mission_file.mission.model_fields_set - read):
+        notes.append(Finding("note", unread[0], f"No analysis reads {listed(f'[{name}]' for name in unread)}."))
+    if foreign := folder.foreign_uplink_files():
+        notes.append(Finding("note", "uplink", f"uplink/ also holds {listed(foreign)}, which this run did not write."))
+    return notes
+
+
+def _provenance(mission_file: MissionFile, telemetry: Telemetry, surroundings: Surroundings) -> dict[str, Any]:
+    first_ns, last_ns = telemetry.span_ns
+    span: dict[str, str | float] = {"start": show_time(first_ns), "stop": show_time(last_ns)}
+    if not telemetry.dated:
+        span = {"start_s": first_ns / SECOND_NS, "stop_s": last_ns / SECOND_NS}
+    return {
+        "postpass": version("postpass"),
+        "created": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
+        "span": span,
+        "mission": {
+            "name": mission_file.mission.name,
+            "file": mission_file.path.name,
+            "sha256": hashlib.sha256(mission_file.path.read_bytes()).hexdigest(),
+            "text": mission_file.text,
+        },
+        "inputs": list(telemetry.inputs.values()),
+        **surroundings.provenance,
+    }

@@ -1,0 +1,22 @@
+"""The steps of a run, in order."""
+
+from collections.abc import Sequence
+
+from ingest.errors import InputError, did_you_mean, listed, quoted
+from pipelines.steps import magcal
+from pipelines.steps.frame import Step
+
+STEPS = (magcal.STEP,)
+
+
+def steps_for(only: Sequence[str] | None) -> list[Step]:
+    """The steps named, with those that they need; or all."""
+    known = [step.name for step in STEPS]
+    wanted = set(only or known)
+    for name in wanted - set(known):
+        remedy = did_you_mean(name, known) + f"The analyses are {listed(known)}."
+        raise InputError("--only", f"there is no analysis {quoted(name)}.", remedy)
+    for step in reversed(STEPS):
+        if step.name in wanted:
+            wanted.update(step.needs)
+    return [step for step in STEPS if step.name in wanted]

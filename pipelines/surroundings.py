@@ -1,0 +1,148 @@
+"""The orbit, the field model and the Sun of one run, built from the mission file when first needed."""
+
+import hashlib
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from analysis.arrays import Floats, Times, complete, length
+from analysis.environment import frames
+from analysis.environment.errors import OutsideModel
+from analysis.environment.geomagnetic import FieldModel, igrf14, parse_shc
+from analysis.environment.orbit import LoggedOrbit, Orbit, TleOrbit, velocity_gcrs_m_s
+from analysis.environment.sun import illumination, sun_gcrs_m
+from analysis.rotations import inverse, turn
+from ingest.errors import InputError, counted, listed
+from ingest.files import read_small_text
+from ingest.tle import read_tles
+from pipelines.mission.load import MissionFile
+from pipelines.mission.surroundings import OrbitSection
+from pipelines.telemetry import Channel, Telemetry
+
+STALE_TLE_DAYS = 5.0
+OLDEST_TLE_DAYS = 30.0
+"""By then a low orbit's error along the track is hundreds of km or more."""
+
+RADII_M = (6.40e6, 1e8)
+"""From 40 km up to well past the geostationary ring."""
+
+Frame = frames.EarthFrame | Literal["orbit"]
+
+
+class Surroundings:
+    """`provenance` fills up with what was used."""
+
+    def __init__(self, mission_file: MissionFile, telemetry: Telemetry) -> None:
+        self._mission_file, self._telemetry = mission_file, telemetry
+        self._logged: Channel | None = None
+        self.provenance: dict[str, Any] = {}
+        self.track_time: Times | None = None
+
+    @cached_property
+    def field_model(self) -> FieldModel:
+        path = self._mission_file.mission.field.coefficients
+        if path is None:
+            self.provenance["field_model"] = {"name": igrf14().name}
+            return igrf14()
+        try:
+            model = parse_shc(read_small_text(path), path.name)
+        except ValueError as error:
+            raise InputError(path, f"{error}.", "Give a coefficient file in the SHC layout, as IGRF's are.") from None
+        self.provenance["field_model"] = {"name": path.name, "sha256": hashlib.sha256(path.read_bytes()).hexdigest()}
+        return model
+
+    @cached_property
+    def orbit(self) -> Orbit:
+        section = self._mission_file.mission.orbit
+        if section is None:
+            raise InputError(self._mission_file.path, "it has no [orbit], which this run needs.", "Add one.")
+        if not self._telemetry.dated:
+            cause = "the telemetry has no dates, so it cannot be placed on an orbit."
+            raise InputError(self._mission_file.at("orbit"), cause, "Give since under [[source]], or a [field].")
+        return TleOrbit(read_tles(section.tle)) if section.tle else self._logged_orbit(section)
+
+    def follow_orbit(self, main: Channel) -> None:
+        """Make sure that the orbit serves these rows, and say how well."""
+        section = self._mission_file.mission.orbit
+        if isinstance(self.orbit, TleOrbit) and section and section.tle:
+            self._report_age(section.tle, self.orbit.age_days(main.time), main.time)
+        elif self._logged:
+            self._telemetry.require_overlap(main, self._logged, complete(self.position_m(main.time, "itrs")))
+        self.track_time = main.time if self.track_time is None else np.union1d(self.track_time, main.time)
+
+    def position_m(self, time: Times, frame: frames.EarthFrame) -> Floats:
+        try:
+            return self.orbit.position_m(time, frame)
+        except OutsideModel as error:
+            raise InputError(
+                self._mission_file.at("orbit.tle"), f"{error}.", "Add element sets of that date."
+            ) from None
+
+    def model_field_itrs_nT(self, time: Times, position_itrs_m: Floats) -> Floats:
+        try:
+            return self.field_model.field_itrs_nT(time, position_itrs_m)
+        except OutsideModel as error:
+            remedy = 'If the date is right, name a model that covers it: coefficients = "FILE.shc" under [field].'
+            raise InputError(self._mission_file.path, f"{error}.", remedy) from None
+
+    def in_frame(self, vectors: Floats, time: Times, source: frames.EarthFrame, target: Frame) -> Floats:
+        if target != "orbit":
+            return frames.convert(vectors, time, source, target)
+        orbit_to_gcrs = frames.orbit_to_inertial(self.position_m(time, "gcrs"), velocity_gcrs_m_s(self.orbit, time))
+        return turn(inverse(orbit_to_gcrs), frames.convert(vectors, time, source, "gcrs"))
+
+    def sunlit(self, time: Times) -> Floats:
+        """From 0 in the umbra to 1 in full sunlight."""
+        return illumination(self.position_m(time, "gcrs"), sun_gcrs_m(time))
+
+    def _report_age(self, path: Path, age_days: Floats, time: Times) -> None:
+        oldest_days = float(age_days.max())
+        if oldest_days > OLDEST_TLE_DAYS:
+            when = time[age_days.argmax()].astype("datetime64[s]")
+            raise InputError(
+                path,
+                f"the element set nearest to the row at {when}Z is {oldest_days:,.0f} days from it, and the limit is "
+                f"{OLDEST_TLE_DAYS:g}.",
+                "Add element sets of that date. If the date is wrong, correct time under [[source]].",
+            )
+        sha256 = hashlib.sha256(path.read_bytes()).hexdigest()
+        self.provenance["tle"] = {"name": path.name, "sha256": sha256, "largest_age_days": oldest_days}
+        stale = " That can put the spacecraft tens of km off: add a nearer one." * (oldest_days > STALE_TLE_DAYS)
+        self._telemetry.note(
+            "orbit.tle", f"The nearest element set is at most {oldest_days:.2f} days from the data.{stale}"
+        )
+
+    def _logged_orbit(self, section: OrbitSection) -> LoggedOrbit:
+        logged, position_m = self._logged_position_m(section)
+        radius_m = length(position_m)
+        sound = (radius_m > RADII_M[0]) & (radius_m < RADII_M[1])
+        # A receiver with no fix writes zeros; anything else out of range is a wrong unit or column.
+        fixed = logged.values.any(axis=1)
+        if 2 * sound.sum() <= fixed.sum():
+            typical_km = np.nanmedian(np.r_[radius_m[fixed], 0.0]) / 1e3
+            raise InputError(
+                f"{listed(logged.places)}, columns {listed(logged.columns)}",
+                f"these put the spacecraft {typical_km:,.1f} km from the Earth's centre, which is no orbit.",
+                f"Check the columns and their unit at {self._mission_file.at(logged.key)}.",
+            )
+        sound &= fixed
+        if not sound.all():
+            self._telemetry.note(logged.key, f"{counted(int((~sound).sum()), 'position')} off any orbit left out.")
+        self._logged = logged.take(sound)
+        return LoggedOrbit(self._logged.time, position_m[sound], section.frame or "itrs")
+
+    def _logged_position_m(self, section: OrbitSection) -> tuple[Channel, Floats]:
+        if section.position:
+            logged = self._telemetry.channel("orbit.position", section.position, section.unit or "", "m")
+            return logged, logged.values
+        kind = "geodetic" if section.geodetic else "geocentric"
+        columns = getattr(section, kind).model_dump(exclude_none=True)
+        given = [key.rpartition("_")[2] for key in columns]
+        logged = self._telemetry.channel(f"orbit.{kind}", list(columns.values()), given, ["deg", "deg", "m"])
+        if (beyond := np.abs(logged.values[:, 0]) > 90).mean() > 0.01:
+            cause = f"a latitude of {logged.values[beyond, 0][0]:g} deg is past the pole."
+            raise InputError(f"{listed(logged.places)}, column {logged.columns[0]}", cause, "Check the columns' order.")
+        to_itrs_m = frames.geodetic_to_itrs_m if section.geodetic else frames.geocentric_to_itrs_m
+        return logged, to_itrs_m(*logged.values.T) * ~beyond[:, None]

@@ -1,0 +1,252 @@
+"""The telemetry of one run, and the channels that the mission file picks from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from analysis.arrays import Floats, Mask, Times, complete
+from ingest.archive.catalog import Catalog
+from ingest.archive.store import Archive, choose_run, column_names
+from ingest.blocks import SOURCE, Block, combine, shared_unit
+from ingest.errors import InputError, counted, did_you_mean, listed, match_name, quoted
+from ingest.recording import Recording
+from ingest.times.span import Span, parse_span
+from ingest.times.stamps import SECOND_NS, Nanoseconds, show_time
+from pipelines import units
+from pipelines.findings import Finding
+from pipelines.mission.load import MissionFile
+
+MARGIN_NS = 900 * SECOND_NS
+"""Channels are read this far past the span, so that its ends can be interpolated."""
+
+MOST_CONFLICT_SHARE = 0.1
+Bound = datetime | str | float | None
+
+
+class Absent(InputError):
+    """None of a channel's columns is there. That skips an analysis, and is an error only if nothing else can run."""
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """The complete rows of some columns, at their own times. `time_s` counts from the start of the run's span."""
+
+    key: str
+    columns: tuple[str, ...]
+    time_ns: Nanoseconds
+    time_s: Floats
+    values: Floats
+    unit: str
+    places: tuple[str, ...]
+
+    @property
+    def time(self) -> Times:
+        return self.time_ns.astype("datetime64[ns]")
+
+    def take(self, keep: Mask) -> "Channel":
+        return replace(self, time_ns=self.time_ns[keep], time_s=self.time_s[keep], values=self.values[keep])
+
+
+class Telemetry:
+    """A column that the named files hold comes from them alone, so the same files always give the same answer.
+
+    Any other comes from the archive. `findings`, `channels` and `inputs` fill up as channels are asked for.
+    """
+
+    def __init__(
+        self,
+        mission_file: MissionFile,
+        recordings: Sequence[Recording],
+        archive: Archive,
+        *,
+        start: Bound = None,
+        stop: Bound = None,
+        run: str | None = None,
+    ) -> None:
+        self._mission_file, self._archive = mission_file, archive
+        self._blocks = [
+            replace(part.block, rows=part.block.rows.assign(**{SOURCE: number}))
+            for number, recording in enumerate(recordings)
+            for part in recording.parts
+        ]
+        self._catalog = archive.catalog() if recordings else archive.require()
+        if recordings:
+            self._run, self.dated = None, _all_dated(recordings, run)
+            # An older reading of one of these files is about to be replaced, and an undated run joins nothing.
+            self._stale = {f.id for f in self._catalog.files if f.sha256 in {r.sha256 for r in recordings}}
+            self._archived = column_names(self._catalog, None) if self.dated else []
+            spans = [recording.span_ns for recording in recordings]
+        else:
+            self._run, self._stale = choose_run(self._catalog, run, archive.folder), set()
+            self.dated, self._archived = self._run is None, column_names(self._catalog, self._run)
+            spans = _spans(self._catalog, self._run)
+        self._where = listed(str(r.path) for r in recordings) or str(archive.folder)
+        self.span_ns = self._within(spans, parse_span(start, stop, dated=self.dated))
+        self.findings: list[Finding] = []
+        self.channels: dict[str, Channel] = {}
+        self.inputs = {r.sha256: _input(r.path.name, r.sha256, r.settings, r.counts) for r in recordings}
+
+    def has(self, column: str) -> bool:
+        return match_name(column, self._known()) is not None
+
+    def channel(
+        self, key: str, columns: Sequence[str], unit: str | Sequence[str] = "", target: str | Sequence[str] = ""
+    ) -> Channel:
+        """The columns that the mission file lists at `key`, converted from `unit` to `target`, or else as logged."""
+        names = self._resolve(key, columns)
+        blocks = self._blocks_with(key, names)
+        given, wanted = ([u] * len(names) if isinstance(u, str) else list(u) for u in (unit, target))
+
+        def scale(block: Block, name: str) -> float:
+            return self._factor(key, block, name, given[names.index(name)], wanted[names.index(name)])
+
+        merged = combine(blocks, names, scale if target else None)
+        rows = merged.rows.loc[self.span_ns[0] - MARGIN_NS : self.span_ns[1] + MARGIN_NS]
+        values = rows[names].to_numpy(float)
+        whole = complete(values)
+        if not whole.any():
+            cause = f"no row from {self.show(self.span_ns)} has a value in each of {listed(names)}."
+            raise Absent(self._where, cause, f"Check the files and the span, and {self._mission_file.at(key)}.")
+        if not whole.all():
+            self.note(key, f"{counted(int((~whole).sum()), 'row')} of {listed(names)} lack a value, and are left out.")
+        self._report_conflicts(key, names, blocks, merged.conflicts_ns, len(rows))
+        time_ns = rows.index.to_numpy(np.int64)[whole]
+        channel = Channel(
+            key=key,
+            columns=tuple(columns),
+            time_ns=time_ns,
+            time_s=(time_ns - self.span_ns[0]) / SECOND_NS,
+            values=values[whole],
+            unit=wanted[0] or shared_unit(blocks, names[0])[0],
+            places=tuple(block.place for block in blocks),
+        )
+        self.channels[listed(columns, 4)] = channel
+        return channel
+
+    def in_span(self, channel: Channel) -> Channel:
+        """Without the margin: the rows of an analysis's main sensor."""
+        inside = channel.take((channel.time_ns >= self.span_ns[0]) & (channel.time_ns <= self.span_ns[1]))
+        if len(inside.time_ns) == 0:
+            cause = f"{listed(channel.columns)} have no rows from {self.show(self.span_ns)}."
+            raise Absent(self._where, cause, "Choose a span that they cover; `postpass status` shows it.")
+        return inside
+
+    def require_overlap(self, main: Channel, other: Channel, known: Mask) -> None:
+        """`known` says at which of the main channel's rows the other has a value."""
+        if not known.any():
+            main_span, other_span = (self.show((int(c.time_ns[0]), int(c.time_ns[-1]))) for c in (main, other))
+            raise InputError(
+                f"{listed(main.places)} and {listed(other.places)}",
+                f"they do not overlap. {listed(main.columns)} run from {main_span}, and {listed(other.columns)} "
+                f"from {other_span}, with no value that can be carried to any of those rows.",
+                "Give files of one pass, or correct the zone, since or offset_s under [[source]].",
+            )
+        if not known.all():
+            rows = f"{int((~known).sum()):,} of {len(known):,} rows of the {main.key.partition('.')[0]}"
+            self.note(other.key, f"{listed(other.columns)}: not logged around {rows}.")
+
+    def note(self, key: str, message: str) -> None:
+        if (finding := Finding("note", key, message)) not in self.findings:
+            self.findings.append(finding)
+
+    def show(self, span_ns: Span) -> str:
+        return " to ".join(show_time(time_ns, self.dated) for time_ns in span_ns)
+
+    def _within(self, spans: list[Span], asked: Span) -> Span:
+        inside = [
+            (max(first, asked[0]), min(last, asked[1]))
+            for first, last in spans
+            if first <= asked[1] and last >= asked[0]
+        ]
+        if not inside:
+            cause = f"the data run from {self.show((min(spans)[0], max(last for _, last in spans)))}, and none lie between start and stop."
+            raise InputError(self._where, cause, "Choose a span that they cover; `postpass status` shows it.")
+        return min(first for first, _ in inside), max(last for _, last in inside)
+
+    def _known(self) -> list[str]:
+        return list(dict.fromkeys([*(name for block in self._blocks for name in block.columns), *self._archived]))
+
+    def _resolve(self, key: str, columns: Sequence[str]) -> list[str]:
+        own = [name for block in self._blocks for name in block.columns]
+        names = [match_name(column, own) or match_name(column, self._archived) for column in columns]
+        if None in names:
+            missing, known = columns[names.index(None)], self._known()
+            unclaimed = [name for name in known if name not in names]
+            raise (InputError if any(names) else Absent)(
+                self._where,
+                f"there is no column {quoted(missing)}, which {self._mission_file.at(key)} asks for.",
+                did_you_mean(missing, unclaimed) + f"The columns are {listed(known, 20)}.",
+            )
+        return [name for name in names if name]
+
+    def _blocks_with(self, key: str, names: list[str]) -> list[Block]:
+        blocks = [block for block in self._blocks if set(names) & set(block.columns)]
+        if rest := [name for name in names if not any(name in block.columns for block in blocks)]:
+            padded = (self.span_ns[0] - MARGIN_NS, self.span_ns[1] + MARGIN_NS)
+            for block in self._archive.blocks(rest, padded, self._run):
+                rows = block.rows[~block.rows[SOURCE].isin(self._stale)]
+                files = [file for file in self._catalog.files if file.id in set(rows[SOURCE].unique())]
+                self.inputs |= {f.sha256: _input(f.name, f.sha256, f.settings, f.counts) for f in files}
+                blocks += [replace(block, rows=rows, place=listed(f.name for f in files))] if files else []
+            for name in (name for name in rest if not any(name in block.columns for block in blocks)):
+                cause = f"column {quoted(name)}, which {self._mission_file.at(key)} asks for, has no rows"
+                kind = InputError if blocks else Absent
+                raise kind(
+                    self._where, f"{cause} from {self.show(self.span_ns)}.", "Add the file that holds it for this pass."
+                )
+        for block in blocks:
+            for name in set(names) & set(block.text) & set(block.columns):
+                place, cause = block.text[name]
+                raise InputError(place, f"{cause}, and {key} needs numbers.", "Mend that cell, or leave it empty.")
+        return blocks
+
+    def _factor(self, key: str, block: Block, name: str, declared: str, target: str) -> float:
+        """A unit that the file itself states beats the mission file's, since exports change prefix as they please."""
+        stated = block.units.get(name, "")
+        if not units.is_physical(stated):
+            return units.factor(declared, target)
+        try:
+            size = units.factor(stated, target)
+        except ValueError:
+            cause = f"it is in {quoted(stated)}, and {self._mission_file.at(key)} expects {declared}."
+            raise InputError(f"{block.place}, column {name}", cause, "Check that this is the column meant.") from None
+        if not np.isclose(size, units.factor(declared, target), atol=0):
+            self.note(key, f"{block.place} states {stated} where the mission file has {declared}; the file's is used.")
+        return size
+
+    def _report_conflicts(self, key: str, names: list[str], blocks: list[Block], at_ns: Nanoseconds, rows: int) -> None:
+        if len(at_ns) == 0:
+            return
+        places = listed(block.place for block in blocks)
+        cause = f"different values of {listed(names)} at {counted(len(at_ns), 'time')}, first at {show_time(at_ns[0], self.dated)}"
+        if len(at_ns) > MOST_CONFLICT_SHARE * rows:
+            remedy = "If they are different signals, give each file a prefix under [[source]]. If not, leave one out."
+            raise InputError(places, f"they hold {cause}.", remedy)
+        self.note(key, f"{places} hold {cause}. The first file's are used.")
+
+
+def _all_dated(recordings: Sequence[Recording], run: str | None) -> bool:
+    if run is not None:
+        raise InputError(
+            "--run", "it picks a run from the archive, but files were named too.", "Give one or the other."
+        )
+    undated = [recording.path for recording in recordings if not recording.dated]
+    if undated and len(recordings) > 1:
+        raise InputError(
+            undated[0],
+            "its times have no date, so it is a bench run of its own, which is never merged with another file.",
+            "Run it alone. If the files belong to one test, give each the date of its start as since, under [[source]].",
+        )
+    return not undated
+
+
+def _spans(catalog: Catalog, run: str | None) -> list[Span]:
+    parts = (part for file in catalog.files for part in file.parts)
+    return [(part.first_ns, part.last_ns) for part in parts if catalog.streams[part.stream].run == run]
+
+
+def _input(name: str, sha256: str, settings: dict[str, Any], counts: dict[str, int]) -> dict[str, Any]:
+    return {"name": name, "sha256": sha256, "settings": settings, "counts": counts}

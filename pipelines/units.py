@@ -1,0 +1,47 @@
+"""Unit strings, as the mission file and telemetry cells write them."""
+
+import math
+import re
+import warnings
+from functools import cache
+
+import astropy.units as u
+
+SPELLINGS = {
+    "°": "deg",
+    "[µμ]": "u",
+    r"(?i)\brpm\b": "(6 deg/s)",
+    r"\bdps\b": "(deg/s)",
+    r"(?i:gauss)\b": "G",
+    r"(?i:tesla)\b": "T",
+    "milli": "m",
+    "micro(?=[TG])": "u",
+    "nano": "n",
+}
+
+
+@cache
+def _parse(text: str) -> u.UnitBase | None:
+    for spelling, plain in SPELLINGS.items():
+        text = re.sub(spelling, plain, text)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", u.UnitsWarning)
+            return u.Unit(text.strip()) if len(text) < 60 else None
+    except (ValueError, TypeError, ArithmeticError):
+        return None
+
+
+def is_physical(text: str) -> bool:
+    """Whether this is a unit that says what a number measures, unlike "counts" or "raw"."""
+    unit = _parse(text)
+    return unit is not None and not any(unit.is_equivalent(bare) for bare in (u.one, u.ct, u.adu))
+
+
+def factor(text: str, target: str) -> float:
+    """What a number in `text`, which may have a factor as in "10 nT", is multiplied by to be in `target`."""
+    unit = _parse(text)
+    size = float(unit.to(target)) if unit is not None and unit.is_equivalent(target) else math.nan
+    if not 0 < size < math.inf:
+        raise ValueError(f'{text!r} cannot be converted to {target}; write one like "{target}" or "10 {target}"')
+    return size
