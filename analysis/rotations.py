@@ -33,7 +33,12 @@ def angle_deg(rotation: Floats) -> float:
 
 
 def perpendiculars(directions: Floats) -> Floats:
-    """Two unit vectors at right angles to each row and to each other, as (n, 2, 3)."""
-    least_aligned = np.eye(3)[np.argmin(np.nansum(directions**2, axis=0))]
-    first = unit(np.cross(directions, least_aligned))
-    return np.stack([first, np.cross(unit(directions), first)], axis=1)
+    """Two unit vectors at right angles to each row and to each other, as (n, 2, 3).
+
+    They run east and north about the axis on which the rows spin, if they do, so they stay still in the outer frame.
+    """
+    directions = unit(directions)
+    steps = np.nan_to_num(np.diff(directions, axis=0))
+    pole = np.linalg.eigh(steps.T @ steps)[1][:, 0] + [1e-7, 2e-7, 3e-7]  # never exactly along a row
+    east = unit(np.cross(pole, directions))
+    return np.stack([east, np.cross(directions, east)], axis=1)

@@ -16,11 +16,12 @@ PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6
 LARGEST_EXACT_INTEGER = 2**53
 
 NUMBER_AND_UNIT = r"^(?P<number>[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?) *(?P<unit>(?:[A-Za-wyz°%µμΩ][^:]{0,15})?)$"
+_NUMBER = r"[+\u2212-]?[.,]?\d[\d.,'\u00a0\u202f]*([eE][+-]?\d+)?\s*([A-Za-z°%µμΩ][^\s,;|:]*)?"
+_SPACED_NUMBER = r"[+-]?\d{1,3}( \d{3})+([.,]\d+)?"
+_DATE = r"\d+[-/.]\w+([-/.]\d+)?|[\w ,.]*\d{4},?"
+_CLOCK = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s?([AP]M)? ?(Z|[A-Z]{3,4})?([+-][\d:]+)?"
 VALUE = re.compile(
-    r"[+\u2212-]?[.,]?\d[\d.,'\u00a0\u202f]*([eE][+-]?\d+)?\s*([A-Za-z°%µμΩ][^\s,;|:]*)?"  # a number, with any unit
-    r"|[+-]?\d{1,3}( \d{3})+([.,]\d+)?"
-    r"|(\d+[-/.]\w+([-/.]\d+)?|[\w ,.]*\d{4},?)?[T /_:]?\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([AP]M)? ?(Z|[A-Z]{3,4})?([+-][\d:]+)?"
-    r"|\d+[-/.]\w+[-/.]\d+|\d{8}T\d{6}[\d.Z]*|true|false",
+    rf"{_NUMBER}|{_SPACED_NUMBER}|({_DATE})?[T /_:]?{_CLOCK}|\d+[-/.]\w+[-/.]\d+|\d{{8}}T\d{{6}}[\d.Z]*|true|false",
     re.IGNORECASE,
 )
 
@@ -70,8 +71,9 @@ def find_decimal_mark(columns: Iterable[pa.Array]) -> DecimalMark | None:
     columns = list(columns)
     sign, end = r"^[+\x{2212}-]?", r"($|[ eE°%A-Za-z])"
     for mark, other in ((",", r"\."), (".", ",")):
-        own = re.escape(mark)
-        proof = rf"{sign}((\d{{4,}}|0|\d+({other}\d{{3}})+){own}\d+|\d+{own}(\d\d?|\d{{4,}})|\d+({other}\d{{3}}){{2,}}){end}"
+        own, groups = re.escape(mark), rf"({other}\d{{3}})"
+        by_start, by_end = rf"(\d{{4,}}|0|\d+{groups}+){own}\d+", rf"\d+{own}(\d\d?|\d{{4,}})"
+        proof = rf"{sign}({by_start}|{by_end}|\d+{groups}{{2,}}){end}"
         if any(_any(column, proof) for column in columns):
             return "," if mark == "," else "."
     return None

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from analysis.arrays import Floats
 from analysis.results import Result, Verdict
 from ingest.errors import InputError
@@ -17,7 +19,7 @@ class Series:
     """Named columns with a row for each sample of the main sensor."""
 
     time_ns: Nanoseconds
-    columns: Mapping[str, Floats]
+    columns: Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -17,11 +17,11 @@ from pipelines.mission.surroundings import Site
 from pipelines.steps.frame import Context
 from pipelines.telemetry import Absent, Channel
 
-MODEL_WANDER_NT = 30.0
-"""What IGRF leaves out in low orbit on a quiet day."""
+WANDER_NT = 30.0
+"""What IGRF leaves out in low orbit on a quiet day, and about what a good cage or a quiet room adds."""
 
 SITE_SIGMA_NT = 200.0
-"""What it leaves out on the ground: the crust. Steel in a building can add far more."""
+"""What IGRF leaves out on the ground: the crust. Steel in a building can add far more."""
 
 NED_TO_ENU = np.array([[0.0, 1, 0], [1, 0, 0], [0, 0, -1]])
 EARTH_FRAMES: tuple[frames.EarthFrame, ...] = ("gcrs", "teme", "itrs")
@@ -34,7 +34,6 @@ class KnownField:
     at: Callable[[float], Floats]
     frame: str | None
     has_own_clock: bool = False
-    wander_nT: float = 0.0
     sigma_nT: float = 0.0
 
 
@@ -54,7 +53,7 @@ def reference_for(context: Context, main: Channel) -> Reference | ReferenceAt:
         return Reference(
             magnitude_nT=length(vector_nT),
             body_nT=to_body(vector_nT, offset_s) if to_body else None,
-            wander_nT=field.wander_nT,
+            wander_nT=WANDER_NT,
             sigma_nT=field.sigma_nT if stated_sigma_nT is None else stated_sigma_nT,
         )
 
@@ -86,7 +85,7 @@ def _known_field(context: Context, main: Channel) -> KnownField:
         time = _shifted(main, offset_s)
         return surroundings.model_field_itrs_nT(time, surroundings.position_m(time, "itrs"))
 
-    return KnownField(along_orbit, "itrs", has_own_clock=True, wander_nT=MODEL_WANDER_NT)
+    return KnownField(along_orbit, "itrs", has_own_clock=True)
 
 
 def _site_field(context: Context, main: Channel, site: Site) -> KnownField:

@@ -145,12 +145,12 @@ class Telemetry:
                 "Give files of one pass, or correct the zone, since or offset_s under [[source]].",
             )
         if not known.all():
-            rows = f"{int((~known).sum()):,} of {len(known):,} rows of the {main.key.partition('.')[0]}"
-            self.note(other.key, f"{listed(other.columns)}: not logged around {rows}.")
+            rows = f"{int((~known).sum()):,} of the {len(known):,} rows of the {main.key.partition('.')[0]}"
+            self.note(other.key, f"{listed(other.places)} does not reach {rows}.")
 
     def note(self, key: str, message: str) -> None:
-        if (finding := Finding("note", key, message)) not in self.findings:
-            self.findings.append(finding)
+        if all(message != finding.message for finding in self.findings):
+            self.findings.append(Finding("note", key, message))
 
     def show(self, span_ns: Span) -> str:
         return " to ".join(show_time(time_ns, self.dated) for time_ns in span_ns)
@@ -162,7 +162,8 @@ class Telemetry:
             if first <= asked[1] and last >= asked[0]
         ]
         if not inside:
-            cause = f"the data run from {self.show((min(spans)[0], max(last for _, last in spans)))}, and none lie between start and stop."
+            whole = (min(first for first, _ in spans), max(last for _, last in spans))
+            cause = f"the data run from {self.show(whole)}, and none lie between start and stop."
             raise InputError(self._where, cause, "Choose a span that they cover; `postpass status` shows it.")
         return min(first for first, _ in inside), max(last for _, last in inside)
 
@@ -221,7 +222,8 @@ class Telemetry:
         if len(at_ns) == 0:
             return
         places = listed(block.place for block in blocks)
-        cause = f"different values of {listed(names)} at {counted(len(at_ns), 'time')}, first at {show_time(at_ns[0], self.dated)}"
+        first = show_time(at_ns[0], self.dated)
+        cause = f"different values of {listed(names)} at {counted(len(at_ns), 'time')}, first at {first}"
         if len(at_ns) > MOST_CONFLICT_SHARE * rows:
             remedy = "If they are different signals, give each file a prefix under [[source]]. If not, leave one out."
             raise InputError(places, f"they hold {cause}.", remedy)
@@ -238,7 +240,7 @@ def _all_dated(recordings: Sequence[Recording], run: str | None) -> bool:
         raise InputError(
             undated[0],
             "its times have no date, so it is a bench run of its own, which is never merged with another file.",
-            "Run it alone. If the files belong to one test, give each the date of its start as since, under [[source]].",
+            "Run it alone. If the files are of one test, give each its starting date as since, under [[source]].",
         )
     return not undated
 

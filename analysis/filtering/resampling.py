@@ -85,7 +85,8 @@ def _wander_covariance(fit: RobustFit, formal: Floats, time_s: Floats, wander: f
         share = count / count.max()
         unabsorbed = share * (1 - np.einsum("bi,ij,bj->b", pull, formal, pull) / count)
         excess = max(share @ mean**2 - unabsorbed @ (1 / count), 0.0)
-        variance = ((wander / scale) ** 2 + excess) / (1 + unabsorbed.sum())
+        # Dividing by two blocks fewer than that allows for how little a few of them say, as Student's t does.
+        variance = ((wander / scale) ** 2 + excess) / max(unabsorbed.sum() - 1, 1.0)
         moves = pull @ formal
         covariance += variance * moves.T @ moves
     return covariance

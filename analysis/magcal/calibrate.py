@@ -15,6 +15,7 @@ from analysis.magcal.ekf import EkfRun, run_ekf
 from analysis.magcal.evidence import Evidence
 from analysis.magcal.model import Sensor, Solution
 from analysis.magcal.problem import Problem
+from analysis.magcal.remarks import remarks
 from analysis.magcal.samples import Reference, ReferenceAt, Samples
 from analysis.magcal.search import Search, search
 from analysis.results import Parameter, Result, Verdict, parameters_with_sigmas
@@ -161,7 +162,7 @@ def _conclude(
     return MagnetometerCalibration(
         verdict=next((v for v in (Verdict.FAILED, Verdict.WEAK) if v in verdicts), Verdict.GOOD),
         reasons=tuple(objection.reason for objection in objections),
-        notes=tuple(_notes(found, drift, everything.take(allowed).knowing(()))),
+        notes=tuple(remarks(found, drift is not None, len(everything.take(allowed).knowing(())))),
         formula=f"field_body = matrix (reading - bias{terms}), with the reading in nT and sensor axes",
         parameters=parameters,
         covariance=public_covariance,
@@ -202,6 +203,7 @@ def _objections(found: Search, covariance: Floats, apart_nT: float, mounting: Fl
         or rules.object_to_gains(solution.sensor)
         or rules.object_to_alignment(solution.sensor)
         or rules.object_to_precision(solution, covariance)
+        or rules.object_to_ending(solution)
     )
     # The filter sees only magnitudes, so it has no opinion where it took the vectors to fix the answer.
     by_magnitude = replace(solution, sensor=replace(solution.sensor, aligned=False))
@@ -218,30 +220,6 @@ def _suspects(found: Search, objections: list[rules.Objection]) -> dict[rules.Su
             "so only magnitudes were fitted. Check the attitude's order, direction and frame, and the field's frame."
         )
     return suspects
-
-
-def _notes(found: Search, drift: Drift | None, usable: Samples) -> list[str]:
-    solution, noise_nT = found.solution, found.problem.noise_nT
-    notes = []
-    if not solution.sensor.aligned:
-        notes.append("Alignment was not estimated: magnitudes cannot show a rotation. The matrix keeps the one given.")
-    if solution.fit.prior_information.any():
-        notes.append("The values were held near unit gains to keep them finite. They are no calibration.")
-    elif solution.fit.scale[0] > 1.25 * noise_nT:
-        notes.append(
-            f"The residual ({solution.fit.scale[0]:,.0f} nT) is more than white noise ({noise_nT:,.0f} nT): the bias "
-            "moves or the reference errs. The error bars allow for that within this span, and the values are its means."
-        )
-    if drift:
-        notes.append(
-            "The series and the residual after include a drifting bias. The parameters are the constant fit's."
-        )
-    if len(usable) > len(found.problem.samples):
-        notes.append(f"{len(found.problem.samples):,} of {len(usable):,} rows, drawn at random, were fitted.")
-    for decision in found.decisions:
-        term = "The clock offset" if decision.regressor is None else f"The term for {decision.regressor}"
-        notes.append(f"{term} is {'kept' if decision.kept else 'left out'}: {decision.why}.")
-    return notes
 
 
 def _in_body_axes(sensor: Sensor, covariance: Floats, mounting: Floats) -> tuple[dict[str, Parameter], Floats]:

@@ -11,6 +11,7 @@ from analysis.rotations import perpendiculars
 MOST_DILUTION = 25.0
 """Past this, an error in the model of 1 % of the field could move the calibration by a quarter of the field."""
 
+RING_FLATNESS = 0.05
 JUDGED_ROWS = 4000
 DISTRUSTED_SHARE = 0.02
 """The rows that add most to the coverage are left out, so that a few spikes cannot pass for a manoeuvre."""
@@ -24,12 +25,14 @@ class Coverage:
         these rows. Even coverage gives 1.7 for magnitudes, and a hemisphere 19.
     weakest_direction: where the magnitude is least constrained.
     gap_deg, turn_axis: how near the field came to that direction, and the axis of the turn that would bring it there.
+    ring_axis: if the field kept to one ring, as under a steady spin, its axis.
     """
 
     dilution: float
     weakest_direction: Floats
     gap_deg: float
     turn_axis: Floats
+    ring_axis: Floats | None
 
     @property
     def sufficient(self) -> bool:
@@ -65,7 +68,14 @@ def judge_coverage(solution: Solution, noise_nT: float) -> Coverage:
     visited = unit(field[keep > 0])
     nearest = visited[np.argmax(visited @ weakest)]
     gap_deg = np.degrees(np.arctan2(length(np.cross(weakest, nearest)), weakest @ nearest))
-    return Coverage(float(max(least, 1e-8) ** -0.5), weakest, float(gap_deg), unit(np.cross(weakest, nearest)))
+    spreads, axes = np.linalg.eigh(np.cov(visited.T))
+    return Coverage(
+        dilution=float(max(least, 1e-8) ** -0.5),
+        weakest_direction=weakest,
+        gap_deg=float(gap_deg),
+        turn_axis=unit(np.cross(weakest, nearest)),
+        ring_axis=axes[:, 0] if spreads[0] < RING_FLATNESS * spreads[1] else None,
+    )
 
 
 def error_basis(aligned: bool) -> Floats:

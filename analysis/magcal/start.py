@@ -63,11 +63,11 @@ def vector_start(samples: Samples) -> tuple[Sensor, float]:
     jacobian = -np.einsum("ni,jk->njik", design, np.eye(3)).reshape(len(samples), 3, 12)
     fit = fit_robust(
         lambda x: (samples.reading_nT - design @ x.reshape(4, 3), jacobian),
-        np.linalg.lstsq(design, samples.reading_nT)[0].ravel(),
+        np.linalg.lstsq(design, samples.reading_nT)[0].ravel().astype(float),
         least_scale=LEAST_NOISE_NT,
     )
     found = fit.parameters.reshape(4, 3)
-    sensor = Sensor(found[3], np.linalg.pinv(found[:3].T), aligned=True)
+    sensor = Sensor(found[3], np.linalg.pinv(found[:3].T).astype(float), aligned=True)
     return sensor, float(length(fit.scale) * sensor.typical_gain / samples.typical_field_nT)
 
 

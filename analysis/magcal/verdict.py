@@ -13,6 +13,8 @@ from analysis.rotations import angle_deg, split_polar
 
 FEWEST_ROWS = 40
 MOST_OUTLIER_SHARE = 0.25
+LAST_SHARE = 0.05
+
 MOST_RESIDUAL_SHARE = 0.10
 MOST_SIGMA_SHARE = 0.10
 """Limits on the residual and on the calibrated field's sigma, as shares of the field."""
@@ -36,13 +38,19 @@ class Objection:
 def object_to_coverage(coverage: Coverage, sensor_to_body: Floats) -> list[Objection]:
     if coverage.sufficient:
         return []
-    weakest, axis = (_direction(sensor_to_body @ v) for v in (coverage.weakest_direction, coverage.turn_axis))
+    if coverage.ring_axis is None:
+        weakest, turn = (_direction(sensor_to_body @ v) for v in (coverage.weakest_direction, coverage.turn_axis))
+        found, turn = f"never came within {coverage.gap_deg:.0f} deg of body direction {weakest}", f"body axis {turn}"
+    else:
+        axis = sensor_to_body @ coverage.ring_axis
+        axis *= np.sign(axis[np.argmax(np.abs(axis))])
+        found = f"stayed on one ring about body axis {_direction(axis)}"
+        turn = f"an axis at right angles to that one, such as body {'xyz'[np.argmin(np.abs(axis))]}"
     dilution = f"{coverage.dilution:.0f}" if coverage.dilution < 1000 else "over 1000"
     reason = (
-        f"The field was seen from too few directions: it never came within {coverage.gap_deg:.0f} deg of body "
-        f"direction {weakest}, so bias and gain along it trade against each other, whatever the residual "
-        f"(dilution {dilution}; the limit is {MOST_DILUTION:g}). Add data with a full turn about body axis {axis}, "
-        "or a tumble about all three axes."
+        f"The field was seen from too few directions: it {found}. Bias and gain along it trade against each other, "
+        f"however small the residual (dilution {dilution}; the limit is {MOST_DILUTION:g}). "
+        f"Add data with a full turn about {turn}, or a tumble about all three axes."
     )
     return [Objection(Verdict.WEAK, reason)]
 
@@ -104,6 +112,19 @@ def object_to_precision(solution: Solution, covariance: Floats) -> list[Objectio
         )
     else:
         return []
+    return [Objection(Verdict.WEAK, reason)]
+
+
+def object_to_ending(solution: Solution) -> list[Objection]:
+    """Values that no longer fit when the record ends are not the ones to send up."""
+    last_used = solution.fit.used[-max(round(LAST_SHARE * len(solution.samples)), FEWEST_ROWS // 2) :, 0]
+    if last_used.mean() >= 0.5:
+        return []
+    reason = (
+        f"{np.sum(~last_used):,} of the last {len(last_used):,} rows do not fit the calibration that suits the rest, "
+        "so the sensor's surroundings may have changed for good. Calibrate on data from after the change; or, if it "
+        "was passing, exclude it by a flag or end the span before it."
+    )
     return [Objection(Verdict.WEAK, reason)]
 
 

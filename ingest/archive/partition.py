@@ -1,7 +1,7 @@
 """One stream's day on disk.
 
 Its file under `streams/` has each time once, for anyone to read. Its twin under `aside/` has what that leaves out:
-stray rows, and the original rows of every time that came more than once. From the two, each file's rows can be had back.
+stray rows, and the original rows of every time that came more than once. The two give back each file's rows.
 """
 
 from dataclasses import dataclass

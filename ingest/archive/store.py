@@ -99,7 +99,7 @@ class Archive:
         return catalog
 
     def blocks(self, columns: Sequence[str] | None, span_ns: Span, run: str | None) -> list[Block]:
-        """The rows of each stream that has any of these columns, reading only their days. None gives the times alone."""
+        """The rows of each stream with any of these columns, reading only their days. None gives the times alone."""
         blocks = []
         with locked(self.folder):
             catalog = load_catalog(self.folder)
@@ -110,7 +110,7 @@ class Archive:
                     continue
                 parts = catalog.parts_of(folder)
                 days = sorted({day for part in parts for day in part.days if run or first <= day <= last})
-                frames = [rows for day in days if (rows := Partition(self.folder, folder, day).read(own)) is not None]
+                frames = [one for day in days if (one := Partition(self.folder, folder, day).read(own)) is not None]
                 if frames and len(rows := pd.concat(frames).loc[span_ns[0] : span_ns[1]]):
                     units = {name: stream.columns[name].unit for name in own if stream.columns[name].unit}
                     blocks.append(Block(folder, rows, units, parts[0].text))

@@ -164,7 +164,7 @@ def _midnights_ns(dates: pa.Array, cells: pa.Array, table: RawTable, name: str) 
         _refuse_first(which == first, cells, table, name, "is not a date in a spelling that fits the other rows")
     one, *others = readings
     if other := next((spelling for spelling in others if readings[spelling] != readings[one]), None):
-        row = int(np.argmax(which == np.argmax(np.not_equal(readings[one], readings[other]))))
+        row = int(np.argmax(which == np.argmax(np.array(readings[one]) != np.array(readings[other]))))
         raise InputError(
             table.at(row, name),
             f"{quoted(cells[row].as_py())} is ambiguous: it may be {readings[one][which[row]]:%d %B %Y} "
@@ -190,7 +190,8 @@ def _spellings(dates: list[str]) -> dict[str, list[dt.datetime]]:
 def _localised(local_ns: Nanoseconds, zone: str, table: RawTable, name: str) -> Nanoseconds:
     local = pd.DatetimeIndex(local_ns.astype("datetime64[ns]"))
     aware = local.tz_localize(time_zone(zone), ambiguous="NaT", nonexistent="NaT")
-    if (unclear := aware.isna() & local.notna()).any():
+    unclear = np.asarray(aware.isna()) & (local_ns != NO_TIME)
+    if unclear.any():
         row = int(unclear.argmax())
         cause = f"{local[row]} came twice or never in {zone}, when the clocks changed."
         raise InputError(table.at(row, name), cause, 'Export in UTC, or give a fixed offset such as zone = "+01:00".')

@@ -111,15 +111,15 @@ class CalibrationPlots:
             elevation_deg, azimuth_deg = latitude_longitude_deg(vectors)
             return np.radians(azimuth_deg), np.radians(elevation_deg)
 
-        dots = style.DOTS | {"markersize": 3.0 if np.isfinite(fitted).sum() > 1000 else 5.0}
+        dots = style.dot_style(np.isfinite(fitted).sum())
         axes.plot(*place(self.field_body_nT[style.thinned(fitted)]), **dots, color=style.BLUE, label="rows fitted")
         weakest = place(self.evidence.weakest_direction_body[None])
-        mark = {"marker": "X", "markersize": 12, "markeredgecolor": "white", "linestyle": "none", "clip_on": False}
-        axes.plot(*weakest, color=style.VERMILION, label="least constrained direction", zorder=5, **mark)
+        (mark,) = axes.plot(*weakest, "X", color=style.VERMILION, label="least constrained direction")
+        mark.set(markersize=12, markeredgecolor="white", clip_on=False, zorder=5)
         box = {"facecolor": "white", "edgecolor": style.GREY, "boxstyle": "round,pad=0.2"}
         poles = {"+x": (0, 0), "+y": (90, 0), "-y": (-90, 0), "-x": (172, 0), "+z": (0, 79), "-z": (0, -79)}
-        for name, angles_deg in poles.items():
-            axes.text(*np.radians(angles_deg), name, ha="center", va="center", bbox=box)
+        for name, (azimuth_deg, elevation_deg) in poles.items():
+            axes.text(np.radians(azimuth_deg), np.radians(elevation_deg), name, ha="center", va="center", bbox=box)
         azimuths_deg = np.array([-135, -90, -45, 0, 45, 90, 135])
         axes.set_xticks(np.radians(azimuths_deg), [f"{a}°" if a % 90 else "" for a in azimuths_deg])
         axes.set_yticks(np.radians([-60, -30, 0, 30, 60]))
@@ -163,9 +163,17 @@ class CalibrationPlots:
                 )
                 without_nT = self._inlying(length(self.field_body_nT + effect_nT) - evidence.reference_nT)
                 rows = style.thinned(without_nT)
-                axes.plot(values[rows], without_nT[rows], **style.DOTS, color=style.ORANGE, label="without its term")
+                axes.plot(
+                    values[rows],
+                    without_nT[rows],
+                    **style.dot_style(len(rows)),
+                    color=style.ORANGE,
+                    label="without its term",
+                )
             rows = style.thinned(residual_nT)
-            axes.plot(values[rows], residual_nT[rows], **style.DOTS, color=style.BLUE, label="as calibrated")
+            axes.plot(
+                values[rows], residual_nT[rows], **style.dot_style(len(rows)), color=style.BLUE, label="as calibrated"
+            )
             label = f"{style.shortened(name)} ({unit or 'as logged'})"
             axes.set(xlabel=label, ylabel=RESIDUAL_LABEL, title="Left out" if coefficient_nT is None else "Kept")
         for axes in grid.flat[count:]:

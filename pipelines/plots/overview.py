@@ -51,9 +51,7 @@ def _ground_track(figure: Figure, surroundings: Surroundings, time: Times) -> No
     lit = surroundings.sunlit(time) >= 0.5
     for rows, colour, label in ((lit, style.ORANGE, "sunlit"), (~lit, style.BLUE, "eclipse")):
         if rows.any():
-            axes.plot(
-                longitude_deg[rows], latitude_deg[rows], **style.DOTS | {"markersize": 4}, color=colour, label=label
-            )
+            axes.plot(longitude_deg[rows], latitude_deg[rows], **style.dot_style(len(time)), color=colour, label=label)
     axes.plot(longitude_deg[0], latitude_deg[0], "o", color=style.INK, markerfacecolor="white", label="first sample")
     style.legend_below(figure)
 

@@ -9,8 +9,10 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from cycler import cycler
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from analysis.arrays import Floats, Indices, Mask
 from analysis.sampling import gap_starts
@@ -25,9 +27,9 @@ AXIS_STYLES = [
     {"color": VERMILION, "linestyle": "--"},
     {"color": GREEN, "linestyle": "-."},
 ]
-DOTS: dict[str, Any] = {"linestyle": "none", "marker": ".", "markersize": 2.5, "markeredgewidth": 0, "rasterized": True}
 WIDTH_INCHES = 9.5
 MOST_POINTS = 8000
+TIME_UNITS_S = {"d": 86400, "h": 3600, "min": 60}
 FORMATS = ("png", "pdf", "svg")
 
 STYLE: dict[Any, Any] = {
@@ -89,15 +91,13 @@ class TimeAxis:
     @classmethod
     def of(cls, span_ns: Span, dated: bool) -> "TimeAxis":
         span_s = (span_ns[1] - span_ns[0]) / SECOND_NS
-        name, unit_s = next(
-            u for u in (("d", 86400), ("h", 3600), ("min", 60), ("s", 1)) if span_s > 6 * u[1] or u[1] == 1
-        )
+        name, unit_s = next(((name, size) for name, size in TIME_UNITS_S.items() if span_s > 6 * size), ("s", 1))
         origin = show_time(span_ns[0], dated)
         return cls(unit_s, f"Time since {origin if dated or span_ns[0] else 'the start'} ({name})")
 
     def dots(self, axes: Axes, time_s: Floats, values: Floats, **style: Any) -> None:
         rows = thinned(values)
-        axes.plot(time_s[rows] / self.unit_s, values[rows], **DOTS | style)
+        axes.plot(time_s[rows] / self.unit_s, values[rows], **dot_style(len(rows)) | style)
 
     def line(self, axes: Axes, time_s: Floats, values: Floats, **style: Any) -> None:
         """A line that breaks at each gap."""
@@ -122,6 +122,12 @@ class TimeAxis:
         return [(first, last - first) for first, last, wanted in spans if wanted]
 
 
+def dot_style(count: int) -> dict[str, Any]:
+    """The fewer the dots, the larger."""
+    size = 3.0 if count > 1500 else 5.5
+    return {"linestyle": "none", "marker": ".", "markersize": size, "markeredgewidth": 0, "rasterized": True}
+
+
 def thinned(values: Floats) -> Indices:
     """The rows to draw: an even sample, with the least and the greatest of each short run so that no spike is lost."""
     rows = np.flatnonzero(np.isfinite(values))
@@ -136,13 +142,13 @@ def thinned(values: Floats) -> Indices:
 
 def legend_below(figure: Figure) -> None:
     """One legend for all the axes, outside them, so that it covers no data."""
-    entries = {}
+    entries: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 6))
+    legend = figure.legend([*entries.values()], [*entries], loc="outside lower center", ncols=min(len(entries), 6))
     for handle in legend.legend_handles:
-        if isinstance(handle, mpl.lines.Line2D) and handle.get_marker() == ".":
+        if isinstance(handle, Line2D) and handle.get_marker() == ".":
             handle.set(markersize=11, alpha=1)
 
 
