@@ -11,7 +11,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # one process a core
 
 import numpy as np
 
-from tests.simulated import ORBIT_S, tumble
+from tests.simulated import ORBIT_S, awkward_bench, sigmas_off, tumble
 
 SETTINGS = {
     "one orbit, white noise alone": {"model_error_nT": 0},
@@ -32,21 +32,23 @@ SETTINGS = {
 
 
 def one_run(seed, setting):
-    """The errors in sigmas if the verdict is good, else None."""
-    simulated = tumble(seed, **{key: value for key, value in setting.items() if key != "vector"})
-    result = simulated.calibrate(vector=setting.get("vector", False))
-    if result.verdict != "good":
-        return None
-    return np.abs(np.concatenate([np.ravel(sigmas) for sigmas in simulated.sigmas_off(result).values()]))
+    """The errors in sigmas if the verdict is good, else None. With no setting, an awkward bench log."""
+    if setting is None:
+        result, truth = awkward_bench(seed)
+    else:
+        simulated = tumble(seed, **{key: value for key, value in setting.items() if key != "vector"})
+        result, truth = simulated.calibrate(vector=setting.get("vector", False)), simulated.truth
+    return sigmas_off(result, truth) if result.verdict == "good" else None
 
 
 def main(runs):
-    print("| setting | good | inside 95 % | a value past 5 sigma |\n|---|---|---|---|")
+    studies = [(name, setting, runs) for name, setting in SETTINGS.items()] + [("awkward bench logs", None, 5 * runs)]
+    print("| setting | good | values inside 1.96 sigma | good runs with a value past 5 sigma |\n|---|---|---|---|")
     with ProcessPoolExecutor() as pool:
-        for name, setting in SETTINGS.items():
-            good = [sigmas for sigmas in pool.map(one_run, range(runs), [setting] * runs) if sigmas is not None]
+        for name, setting, count in studies:
+            good = [sigmas for sigmas in pool.map(one_run, range(count), [setting] * count) if sigmas is not None]
             inside = f"{100 * np.mean(np.concatenate(good) < 1.96):.1f} %" if good else ""
-            print(f"| {name} | {len(good)} of {runs} | {inside} | {sum(s.max() > 5 for s in good)} |", flush=True)
+            print(f"| {name} | {len(good)} of {count} | {inside} | {sum(s.max() > 5 for s in good)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -99,7 +99,8 @@ def parse_numbers(cells: pa.Array, decimal_mark: DecimalMark) -> Numbers | NotNu
     )
     wrong = filled & ~infinite & parts.is_null().to_numpy(zero_copy_only=False)
     if wrong.any():
-        return NotNumbers(int(wrong.argmax()), "is not a number", 2 * wrong.sum() < filled.sum())
+        numeric = pc.sum(pc.match_substring_regex(cells, r"^[^\pL:]*\pN[^:]{0,20}$")).as_py()
+        return NotNumbers(int(wrong.argmax()), "is not a number", 2 * numeric > filled.sum())
     values = _floats(pc.if_else(infinite, cells, pc.struct_field(parts, "number")))
     units = pc.struct_field(parts, "unit").dictionary_encode()
     names, which = units.dictionary.to_pylist(), units.indices.fill_null(0).to_numpy()

@@ -103,6 +103,7 @@ def _block(table: RawTable, times: RowTimes, source: Source, mark: DecimalMark) 
     for name, logged_name in zip(names, logged, strict=True):
         cells = table.columns[logged_name]
         cells = cells.cast(pa.large_string()) if pa.types.is_timestamp(cells.type) else cells
+        cells = pc.if_else(times.time_ns != NO_TIME, cells, None)  # a row of totals must not turn a column to text
         found = parse_numbers(cells, mark)
         if isinstance(found, Numbers):
             columns[name] = found.values

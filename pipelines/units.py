@@ -10,14 +10,14 @@ import astropy.units as u
 SPELLINGS = {
     "°": "deg",
     "[µμ]": "u",
-    r"(?i)\brpm\b": "(6 deg/s)",
-    r"\bdps\b": "(deg/s)",
+    r"\bRPM\b": "rpm",
     r"(?i:gauss)\b": "G",
     r"(?i:tesla)\b": "T",
     "milli": "m",
     "micro(?=[TG])": "u",
     "nano": "n",
 }
+RATES = [u.def_unit("rpm", 6 * u.deg / u.s), u.def_unit("dps", u.deg / u.s)]
 
 
 @cache
@@ -25,7 +25,7 @@ def _parse(text: str) -> u.UnitBase | None:
     for spelling, plain in SPELLINGS.items():
         text = re.sub(spelling, plain, text)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), u.add_enabled_units(RATES):
             warnings.simplefilter("ignore", u.UnitsWarning)
             return u.Unit(text.strip()) if len(text) < 60 else None
     except (ValueError, TypeError, ArithmeticError):

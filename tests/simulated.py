@@ -60,13 +60,6 @@ class Pass:
         options.setdefault("regressors", self.regressors)
         return calibrate_magnetometer(self.time_s, self.reading_nT, lambda s: self.reference(s, vector), **options)
 
-    def sigmas_off(self, result):
-        """Each entry's error over its sigma, by parameter."""
-        return {
-            name: (parameter.value - self.truth[name]) / parameter.sigma
-            for name, parameter in result.parameters.items()
-        }
-
 
 def tumble(
     seed,
@@ -126,3 +119,43 @@ def tumble(
     spikes = rng.random(rows) < spike_share
     reading[spikes] += rng.normal(0, 2e4, (spikes.sum(), 3))
     return Pass(time_s, reading, attitude, regressors, truth, field_body)
+
+
+def awkward_bench(seed):
+    """A bench log of random shape, length, noise, drift and spikes, most of them too poor to calibrate.
+
+    Gives the calibration and the true bias and matrix.
+    """
+    rng = np.random.default_rng(seed)
+    rows = int(10 ** rng.uniform(1.65, 3.5))
+    time_s = np.arange(rows) * 10 ** rng.uniform(-1, 1)
+    shape = rng.choice(["ring", "patch", "two rings", "sphere", "hemisphere", "mostly still"])
+    wobble, azimuth = 10 ** rng.uniform(-3, 0), np.linspace(0, rng.uniform(3, 60), rows)
+    elevation = rng.uniform(-1.2, 1.2) + wobble * np.sin(azimuth * rng.uniform(0.05, 0.4))
+    azimuth = 3 * wobble * np.sin(azimuth) if shape == "patch" else azimuth
+    direction = np.c_[np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)]
+    if shape == "two rings":
+        direction[rows // 2 :] = Rotation.random(rng=rng).apply(direction[rows // 2 :])
+    if shape in ("sphere", "hemisphere"):
+        direction = smooth_noise(rng, rows, 1, max(rows / rng.uniform(5, 60), 2))
+        direction[:, 2] = np.abs(direction[:, 2]) if shape == "hemisphere" else direction[:, 2]
+    if shape == "mostly still":
+        direction[: int(rows * rng.uniform(0.5, 1))] = direction[0]
+    magnitude = 4e4 + rng.choice([0, 1e4]) * np.sin(time_s / 500)
+    field = Rotation.random(rng=rng).apply(direction) * (magnitude / np.linalg.norm(direction, axis=1))[:, None]
+
+    entries = rng.uniform(-1, 1, (3, 3)) * rng.choice([0.02, 0.2])
+    truth = {"bias": rng.normal(0, 4e4, 3), "matrix": np.eye(3) + np.triu(entries) + np.triu(entries, 1).T}
+    noise_nT = 10 ** rng.uniform(0.5, 3.6)
+    drift = smooth_noise(rng, rows, rng.choice([0, 0, noise_nT]), rows / 8)
+    reading = np.linalg.solve(truth["matrix"], field.T).T + truth["bias"] + drift - drift.mean(axis=0)
+    reading += rng.normal(0, noise_nT, (rows, 3))
+    spikes = rng.random(rows) < rng.choice([0, 0.01, 0.05])
+    reading[spikes] += rng.normal(0, 3e4, (spikes.sum(), 3))
+    reference = Reference(magnitude_nT=magnitude, body_nT=field if rng.random() < 0.3 else None, wander_nT=30)
+    return calibrate_magnetometer(time_s, reading, reference), truth
+
+
+def sigmas_off(result, truth):
+    """The size of every entry's error over its sigma."""
+    return np.concatenate([np.ravel(np.abs(p.value - truth[name]) / p.sigma) for name, p in result.parameters.items()])

@@ -17,6 +17,9 @@ MOST_DIRECTION_MISFIT_RAD = np.radians(20)
 RESTRAINED_DILUTION = 100.0
 """Past this a free fit is arbitrary."""
 
+AS_GOOD = 3.0
+"""A fit whose residual is within this factor of another's explains the readings about as well."""
+
 
 @dataclass(frozen=True, eq=False)
 class Search:
@@ -42,19 +45,33 @@ def search(problem: Problem) -> Search:
             misfit_rad = angle_rad
     problem = replace(problem, noise_nT=max(problem.noise_nT, white_noise_nT(start, samples)))
     solution = problem.solve(start)
-    coverage = judge_coverage(solution, problem.noise_nT)
+    solution, coverage = _free_or_restrained(problem, solution)
+    if not coverage.sufficient:
+        untested = [Decision(name, False, "not tested, for want of coverage") for name in samples.regressors]
+        return Search(problem, solution, coverage, untested, misfit_rad)
+    solution, decisions = choose_terms(problem, solution)
+    return Search(problem, solution, judge_coverage(solution, problem.noise_nT), decisions, misfit_rad)
 
+
+def _free_or_restrained(problem: Problem, free: Solution) -> tuple[Solution, Coverage]:
+    """Judge the coverage, and replace a free fit that the data leave arbitrary.
+
+    A free fit can also fake coverage, by blowing the noise across a ring up into a sphere. It shows in that a fit
+    near unit gains explains the readings about as well, and sees the ring.
+    """
+    coverage = judge_coverage(free, problem.noise_nT)
+    is_plausible = not object_to_gains(free.sensor)
+    if is_plausible and coverage.dilution <= RESTRAINED_DILUTION and (free.sensor.aligned or not coverage.sufficient):
+        return free, coverage
+    restrained = restrained_fit(problem.samples, problem.noise_nT)
+    seen = judge_coverage(restrained, problem.noise_nT)
     if coverage.sufficient:
-        solution, decisions = choose_terms(problem, solution)
-        return Search(problem, solution, judge_coverage(solution, problem.noise_nT), decisions, misfit_rad)
-
-    if coverage.dilution > RESTRAINED_DILUTION or object_to_gains(solution.sensor):
-        restrained = restrained_fit(samples, problem.noise_nT)
-        if not object_to_residual(restrained):
-            seen = judge_coverage(restrained, problem.noise_nT)
-            solution, coverage = restrained, replace(seen, dilution=max(seen.dilution, coverage.dilution))
-    untested = [Decision(name, False, "not tested, for want of coverage") for name in samples.regressors]
-    return Search(problem, solution, coverage, untested, misfit_rad)
+        is_better = seen.dilution > RESTRAINED_DILUTION and restrained.fit.scale[0] < AS_GOOD * free.fit.scale[0]
+    else:
+        is_better = not object_to_residual(restrained)
+    return (
+        (restrained, replace(seen, dilution=max(seen.dilution, coverage.dilution))) if is_better else (free, coverage)
+    )
 
 
 def _spans_space(problem: Problem) -> bool:

@@ -1,5 +1,6 @@
 """Parquet files, whose columns already have types."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,16 @@ def read_parquet(content: bytes, path: Path, source: Source) -> list[RawTable]:
         raise InputError(path, "it holds no rows of data.", "Fetch or export it again, or leave it out.")
     names = distinct_names(table.column_names)
     plain = {name: _plain(column.combine_chunks()) for name, column in zip(names, table.columns, strict=True)}
-    return [RawTable(str(path), plain, np.arange(table.num_rows) + 1, "row")]
+    return [RawTable(str(path), plain, np.arange(table.num_rows) + 1, "row", _stated_units(table))]
+
+
+def _stated_units(table: pa.Table) -> dict[str, str]:
+    """From pandas' `attrs["units"]`, where our own export puts them."""
+    try:
+        units = json.loads(table.schema.metadata[b"PANDAS_ATTRS"])["units"]
+        return {name: unit for name, unit in units.items() if isinstance(unit, str)}
+    except (TypeError, LookupError, ValueError, AttributeError, RecursionError):
+        return {}
 
 
 def _plain(column: pa.Array) -> pa.Array:

@@ -1,0 +1,70 @@
+"""Speed, as ratios to a peer measured in the same run.
+
+python -m benchmarks.speed
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import ppigrf
+
+from analysis.environment.frames import geocentric_to_itrs_m
+from analysis.environment.geomagnetic import igrf14
+from ingest import Archive, read_file
+
+POSTPASS = Path(sys.executable).with_name("postpass")
+
+
+def best_s(work, repeats=3):
+    def once():
+        started = time.perf_counter()
+        work()
+        return time.perf_counter() - started
+
+    return min(once() for _ in range(repeats))
+
+
+def command_s(*words):
+    return best_s(lambda: subprocess.run(words, check=True, capture_output=True))
+
+
+def field(points=20_000):
+    latitude, longitude = np.random.default_rng(0).uniform(-89, 89, (2, points))
+    position_m = geocentric_to_itrs_m(latitude, longitude, np.full(points, 6.9e6))
+    dates = np.datetime64("2025-06-10", "ns") + np.arange(points).astype("timedelta64[s]")
+    ours = best_s(lambda: igrf14().field_itrs_nT(dates, position_m))
+    return ours, best_s(lambda: ppigrf.igrf_gc(6900, 90 - latitude, longitude, datetime(2025, 6, 10)))
+
+
+def ingest(folder, rows=864_000):
+    times = np.datetime64("2025-06-10") + np.arange(rows).astype("timedelta64[100ms]")
+    table = pd.DataFrame(np.random.default_rng(0).normal(0, 1e4, (rows, 10)).round(2), columns=list("abcdefghij"))
+    table.insert(0, "time", np.char.add(np.datetime_as_string(times, "ms"), "Z"))
+    table.to_csv(path := folder / "day.csv", index=False)
+    ours = best_s(lambda: Archive(tempfile.mkdtemp(dir=folder)).add([read_file(path)]))
+    return ours, best_s(lambda: pd.read_csv(path, parse_dates=["time"]).to_parquet(folder / "day.parquet"))
+
+
+def main():
+    with tempfile.TemporaryDirectory() as scratch:
+        imports = "importing pandas, scipy.signal, numba and matplotlib.pyplot"
+        import_s = command_s(sys.executable, "-c", "import pandas, scipy.signal, numba, matplotlib.pyplot")
+        rows = [
+            ("IGRF at 20,000 points, each at its own date", "ppigrf at one date", *field()),
+            ("a day of CSV at 10 Hz into the archive", "pandas `read_csv` and `to_parquet`", *ingest(Path(scratch))),
+            ("`postpass demo`, compiled", imports, command_s(POSTPASS, "demo", "-o", f"{scratch}/demo"), import_s),
+            ("`postpass --help`", "the same imports", command_s(POSTPASS, "--help"), import_s),
+        ]
+    print("| work | peer | our time over the peer's |\n|---|---|---|")
+    for work, peer, ours_s, peer_s in rows:
+        print(f"| {work} | {peer} | {ours_s / peer_s:.2g} ({ours_s:.2g} s against {peer_s:.2g} s) |")
+
+
+if __name__ == "__main__":
+    main()

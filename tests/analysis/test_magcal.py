@@ -1,0 +1,251 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from analysis import Reference, calibrate_magnetometer
+from analysis.magcal.coverage import even_directions
+from analysis.magcal.model import Sensor, residual_model
+from analysis.magcal.samples import Samples
+from tests.simulated import awkward_bench, sigmas_off, tumble
+
+BIAS_NT = np.array([3e4, -1e4, 5e3])
+SHORT = {"rows": 1500, "spin_deg_s": 5}
+
+
+def worst_sigmas(simulated, result):
+    return sigmas_off(result, simulated.truth).max()
+
+
+def on_bench(field_nT, noise_nT=100, seed=0, **options):
+    reading_nT = field_nT + BIAS_NT + np.random.default_rng(seed).normal(0, noise_nT, field_nT.shape)
+    return calibrate_magnetometer(np.arange(len(field_nT)), reading_nT, Reference(magnitude_nT=5e4), **options)
+
+
+def ring(axis, elevation_deg=0, rows=400):
+    angle, elevation = np.linspace(0, 6 * np.pi, rows), np.radians(elevation_deg)
+    about_z = np.c_[
+        np.cos(angle) * np.cos(elevation), np.sin(angle) * np.cos(elevation), np.full(rows, np.sin(elevation))
+    ]
+    return 5e4 * np.roll(about_z, "zxy".index(axis), axis=1)
+
+
+def sphere(rows=1000):
+    return 5e4 * np.random.default_rng(0).permutation(even_directions(rows))
+
+
+@pytest.mark.parametrize("aligned", [False, True])
+def test_jacobian_matches_finite_differences(aligned):
+    rng = np.random.default_rng(0)
+    expected = np.c_[rng.uniform(2, 4, 30), rng.normal(size=(30, 3))]
+    samples = Samples(
+        np.arange(30),
+        np.arange(30.0),
+        rng.normal(size=(30, 3)) * 3,
+        {"i": rng.normal(size=30)},
+        expected,
+        rng.normal(size=(30, 4)),
+    )
+    sensor = Sensor(
+        rng.normal(size=3), np.eye(3) + rng.normal(0, 0.1, (3, 3)), aligned, {"i": rng.normal(size=3)}, {"i": 0.3}, 0.1
+    )
+    model, at = residual_model(sensor, samples, 0.01), sensor.pack()
+    differences = [(model(at + step)[0] - model(at - step)[0]) / 2e-6 for step in 1e-6 * np.eye(len(at))]
+    assert model(at)[1] == pytest.approx(np.stack(differences, axis=-1), rel=1e-5, abs=1e-6)
+
+
+def test_data_with_no_noise_give_the_exact_answer():
+    simulated = tumble(0, noise_nT=0, model_error_nT=0, spike_share=0, clock_s=8.25, **SHORT)
+    result = simulated.calibrate()
+    assert result.verdict == "good"
+    assert result.parameters["bias"].value == pytest.approx(simulated.truth["bias"], abs=0.05)
+    assert result.parameters["matrix"].value == pytest.approx(simulated.truth["matrix"], abs=1e-6)
+    assert result.parameters["clock_offset"].value == pytest.approx(8.25, abs=0.001)
+    assert result.field_body_nT == pytest.approx(simulated.field_body_nT, abs=0.05)
+
+
+@pytest.mark.parametrize("setting", [{}, {"noise_nT": 1500}, {"spike_share": 0.15}, {"distortion": 0.3}])
+def test_a_large_bias_needs_no_guess(setting):
+    simulated = tumble(1, **SHORT, **setting)
+    simulated.reading_nT += 2e5
+    simulated.truth["bias"] += 2e5
+    result = simulated.calibrate()
+    assert result.verdict == "good"
+    assert worst_sigmas(simulated, result) < 4
+
+
+def test_error_bars_cover_the_truth_and_are_not_padded():
+    passes = [tumble(seed, **SHORT) for seed in range(25)]
+    sigmas = np.concatenate([sigmas_off(simulated.calibrate(), simulated.truth) for simulated in passes])
+    assert 0.6 < np.sqrt(np.mean(sigmas**2)) < 1.15
+
+
+def test_only_regressors_that_act_are_kept_and_the_bias_holds_at_zero():
+    simulated = tumble(2, currents=True, clock_s=-12)
+    useless = {"constant": np.ones(len(simulated.time_s)), "twin": 2 * simulated.regressors["temp_degC"] + 273}
+    result = simulated.calibrate(regressors=simulated.regressors | useless)
+    kept = {"coefficient.panel_x_A", "coefficient.panel_y_A", "coefficient.temp_degC"}
+    assert set(result.parameters) == {"bias", "matrix", "clock_offset", *kept}
+    assert worst_sigmas(simulated, result) < 4
+    assert np.sqrt(np.diag(result.covariance))[12:15] == pytest.approx(result.parameters["coefficient.panel_x_A"].sigma)
+    assert all(why in " ".join(result.notes) for why in ("never changes", "only repeats", "decoy_A is left out"))
+
+
+def test_a_regressor_whose_effect_does_not_last_is_left_out():
+    current = np.random.default_rng(1).normal(size=2000)
+    result = on_bench(
+        sphere(2000) + np.outer(current * (np.arange(2000) < 900), [200, 0, 0]), regressors={"i": current}, noise_nT=150
+    )
+    assert "coefficient.i" not in result.parameters
+
+
+def test_a_switch_with_a_large_effect_is_not_mistaken_for_outliers():
+    radio = (np.arange(1000) % 200 < 20) * 1.0
+    result = on_bench(sphere() + np.outer(radio, [2e4, 0, -8e3]), regressors={"radio": radio})
+    assert result.parameters["coefficient.radio"].value == pytest.approx([2e4, 0, -8e3], abs=100)
+
+
+def test_a_drifting_bias_is_not_mistaken_for_a_clock_offset():
+    results = [tumble(seed, rows=2000, spin_deg_s=20, drift_nT=1500).calibrate() for seed in range(10)]
+    assert not any(abs(r.parameters["clock_offset"].value) > 5 for r in results if "clock_offset" in r.parameters)
+
+
+def test_drift_mends_the_series_and_leaves_the_parameters():
+    simulated = tumble(3, spin_deg_s=20, drift_nT=1000, spike_share=0)
+    constant, drifting = simulated.calibrate(), simulated.calibrate(drift_knot_s=200)
+    errors = [np.linalg.norm(r.field_body_nT - simulated.field_body_nT, axis=1).mean() for r in (constant, drifting)]
+    assert errors[1] < errors[0] / 3
+    assert drifting.metrics["residual_after_nT"] < 130 < constant.metrics["residual_after_nT"]
+    assert np.array_equal(drifting.parameters["bias"].value, constant.parameters["bias"].value)
+
+
+def test_excluded_rows_count_for_nothing():
+    field_nT, running = sphere(), np.arange(1000) < 600
+    field_nT[running] += 3e3
+    result = on_bench(field_nT, excluded=running)
+    assert result.parameters["bias"].value == pytest.approx(BIAS_NT, abs=40)
+    assert result.metrics["residual_after_nT"] == pytest.approx(100, rel=0.15)
+
+
+def test_a_burst_is_left_out_and_noted_but_one_at_the_end_is_not_good():
+    field_nT = sphere()
+    field_nT[:150] += 2e4
+    early, late = on_bench(field_nT), on_bench(field_nT[::-1])
+    assert (early.verdict, late.verdict) == ("good", "weak")
+    assert early.parameters["bias"].value == pytest.approx(BIAS_NT, abs=40)
+    assert "bursts" in " ".join(early.notes)
+    assert "of the last 50 rows" in late.reasons[0]
+
+
+def test_attitude_shows_the_misalignment_and_a_rough_one_spoils_nothing():
+    simulated = tumble(4, misalignment_deg=2, **SHORT)
+    exact = simulated.calibrate(vector=True)
+    simulated.attitude = simulated.attitude * Rotation.from_rotvec(np.random.default_rng(0).normal(0, 0.04, (1500, 3)))
+    rough = simulated.calibrate(vector=True)
+    assert exact.metrics["misalignment_deg"] == pytest.approx(2, abs=0.1)
+    assert max(worst_sigmas(simulated, exact), worst_sigmas(simulated, rough)) < 4
+    assert rough.parameters["bias"].value == pytest.approx(simulated.truth["bias"], abs=60)
+
+
+def test_mounting_is_part_of_the_matrix_and_an_undeclared_one_fails():
+    simulated, mounting = tumble(5, **SHORT), Rotation.from_euler("zx", [90, 180], degrees=True).as_matrix()
+    simulated.reading_nT = simulated.reading_nT @ mounting
+    for vector in (False, True):
+        result = simulated.calibrate(vector, sensor_to_body=mounting)
+        assert result.verdict == "good"
+        assert result.parameters["matrix"].value == pytest.approx(simulated.truth["matrix"] @ mounting, abs=3e-3)
+    assert simulated.calibrate(vector=True).verdict == "failed"
+
+
+def test_a_wrong_attitude_is_suspected_and_not_used():
+    simulated = tumble(6, **SHORT)
+    result = replace(simulated, attitude=simulated.attitude.inv()).calibrate(vector=True)
+    assert list(result.evidence.suspects) == ["attitude"]
+    assert worst_sigmas(simulated, result) < 4
+
+
+@pytest.mark.parametrize("axis", "xyz")
+@pytest.mark.parametrize("elevation_deg", [0, 60])
+def test_a_ring_is_weak_and_its_axis_is_named(axis, elevation_deg):
+    result = on_bench(ring(axis, elevation_deg))
+    assert result.verdict == "weak"
+    assert f"[near +{axis}]" in result.reasons[0]
+    assert f"such as body {axis}" not in result.reasons[0]
+    assert result.parameters["bias"].sigma["xyz".index(axis)] > 1000
+
+
+def test_following_the_advice_makes_it_good():
+    assert on_bench(np.r_[ring("z", 60), ring("x", 10), ring("y", 10)]).verdict == "good"
+
+
+POOR = {
+    "two great circles, which leave one skew open": lambda: on_bench(np.r_[ring("z"), ring("x")]),
+    "a ring and a few spikes": lambda: on_bench(np.where((np.arange(400) % 70 == 0)[:, None], sphere(400), ring("z"))),
+    "a very noisy ring": lambda: on_bench(ring("z", 40), noise_nT=4000),
+    "lying still": lambda: on_bench(np.tile([0, 0, 5e4], (500, 1))),
+    "six faces": lambda: on_bench(np.repeat(5e4 * np.r_[np.eye(3), -np.eye(3)], 80, axis=0)),
+    "a patch": lambda: on_bench(sphere()[sphere()[:, 2] > 3e4]),
+    "twenty rows": lambda: on_bench(sphere(20)),
+    "a dead axis": lambda: on_bench(sphere() * [1, 1, 0], noise_nT=0),
+    "an axis that is only noise": lambda: on_bench(sphere() * [1, 1, 0]),
+    "no field at all": lambda: on_bench(np.zeros((500, 3)), noise_nT=3e4),
+    "the wrong unit": lambda: on_bench(sphere() / 100, noise_nT=1),
+    "every row excluded": lambda: on_bench(sphere(), excluded=np.ones(1000)),
+}
+
+
+@pytest.mark.parametrize("name", POOR)
+def test_data_that_do_not_determine_it_are_never_good(name):
+    result = POOR[name]()
+    assert result.verdict in ("weak", "failed")
+    assert result.reasons
+
+
+def test_whatever_the_geometry_a_good_result_is_near_the_truth():
+    good = [(result, truth) for result, truth in map(awkward_bench, range(40)) if result.verdict == "good"]
+    assert 10 < len(good) < 30
+    assert max(sigmas_off(*pair).max() for pair in good) < 5
+
+
+def test_even_coverage_has_the_closed_form_dilution():
+    assert on_bench(sphere(3000)).metrics["dilution"] == pytest.approx(np.sqrt(3), rel=0.05)
+
+
+def test_the_filter_ends_at_the_truth_within_bounds_that_shrink():
+    simulated = tumble(7, model_error_nT=0, **SHORT)
+    ekf = simulated.calibrate().evidence.ekf
+    assert np.all(np.abs(ekf.bias_nT[-1] - simulated.truth["bias"]) < 4 * ekf.bias_sigma_nT[-1])
+    assert np.all(np.abs(ekf.matrix[-1] - simulated.truth["matrix"]) < 4 * ekf.matrix_sigma[-1])
+    assert ekf.bias_sigma_nT[-1].max() < 30 < ekf.bias_sigma_nT[5].max()
+
+
+def test_a_filter_that_disagrees_fails_the_result(monkeypatch):
+    from analysis.magcal import calibrate, ekf
+
+    def astray(samples, noise_nT):
+        return ekf.run_ekf(replace(samples, reading_nT=samples.reading_nT + 2000), noise_nT)
+
+    monkeypatch.setattr(calibrate, "run_ekf", astray)
+    result = on_bench(sphere())
+    assert result.verdict == "failed"
+    assert "disagree" in result.reasons[0]
+
+
+def test_doubt_in_the_reference_passes_into_the_scale():
+    result = calibrate_magnetometer(np.arange(1000), sphere(), Reference(magnitude_nT=5e4, sigma_nT=500), noise_nT=10)
+    assert np.diag(result.parameters["matrix"].sigma) == pytest.approx(0.01, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("change", "complaint"),
+    [
+        ({"time_s": np.zeros(1000)}, "must rise"),
+        ({"reading_nT": np.zeros((3, 1000))}, "reading_nT must have shape"),
+        ({"sensor_to_body": 2 * np.eye(3)}, "orthogonal"),
+    ],
+)
+def test_wrong_arguments_are_named(change, complaint):
+    arguments = {"time_s": np.arange(1000), "reading_nT": sphere(), "reference": Reference(magnitude_nT=5e4)}
+    with pytest.raises(ValueError, match=complaint):
+        calibrate_magnetometer(**arguments | change)
