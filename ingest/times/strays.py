@@ -15,7 +15,8 @@ MOST_STRAY_SHARE = 0.2
 
 def find_strays(time_ns: Nanoseconds) -> NDArray[np.bool_]:
     """Which rows lie in small, far groups outside the span of the large ones. The times need not be in order."""
-    distinct = np.unique(time_ns).astype(float)
+    ordered = np.sort(time_ns).astype(float)
+    distinct = ordered[np.r_[True, np.diff(ordered) > 0]]
     steps = np.diff(distinct)
     if len(steps) == 0:
         return np.zeros(len(time_ns), bool)

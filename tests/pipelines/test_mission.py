@@ -90,4 +90,4 @@ def test_the_manual_names_every_key():
             yield from (key for inner in sections_in(field.annotation) for key in keys(inner))
 
     manual = "".join((Path(__file__).parents[2] / "docs" / page).read_text() for page in ("mission.md", "inputs.md"))
-    assert set(keys(Mission)) <= set(re.findall(r"\w+", " ".join(re.findall("`([^`]+)`", manual))))
+    assert set(keys(Mission)) <= set(re.findall(r"\w+", " ".join(re.findall("`([^`\n]+)`", manual))))
