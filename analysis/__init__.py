@@ -1,7 +1,29 @@
 """The mathematics of postpass: arrays in, frozen results out. The names below are its stable interface."""
 
+from analysis.attitude.estimate import AttitudeHistory, Motion, estimate_attitude
+from analysis.attitude.sensors import AttitudeSamples, FieldSamples, GyroSamples
+from analysis.dipole.estimate import ResidualDipole, estimate_dipole
+from analysis.dipole.inputs import MotionSamples, RigidBody
 from analysis.magcal.calibrate import MagnetometerCalibration, calibrate_magnetometer
 from analysis.magcal.samples import Reference
-from analysis.results import Parameter, Result, Verdict
+from analysis.results import Jump, Parameter, Result, Verdict
 
-__all__ = ["MagnetometerCalibration", "Parameter", "Reference", "Result", "Verdict", "calibrate_magnetometer"]
+__all__ = [
+    "AttitudeHistory",
+    "AttitudeSamples",
+    "FieldSamples",
+    "GyroSamples",
+    "Jump",
+    "MagnetometerCalibration",
+    "Motion",
+    "MotionSamples",
+    "Parameter",
+    "Reference",
+    "ResidualDipole",
+    "Result",
+    "RigidBody",
+    "Verdict",
+    "calibrate_magnetometer",
+    "estimate_attitude",
+    "estimate_dipole",
+]

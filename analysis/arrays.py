@@ -13,6 +13,10 @@ Indices = NDArray[np.intp]
 Times = NDArray[np.datetime64]
 """UTC, as datetime64[ns]."""
 
+SYMMETRIC_PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
+SYMMETRIC_BASIS = np.array([[float({i, j} == set(pair)) for pair in SYMMETRIC_PAIRS] for i, j in np.ndindex(3, 3)])
+"""From a symmetric matrix's six entries to its nine, by rows."""
+
 Kernel = TypeVar("Kernel", bound=Callable[..., object])
 
 

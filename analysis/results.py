@@ -1,6 +1,6 @@
 """The result type that every analysis returns, and that the report and the uplink writers read."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -28,12 +28,22 @@ class Parameter:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Jump:
+    """A sudden change in a quantity, at a time on the inputs' own scale."""
+
+    time_s: float
+    time_sigma_s: float
+    change: Parameter
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
     """What an analysis found.
 
     `reasons` says why the verdict is not good, and what would mend it. `notes` holds what a reader should know
     whatever the verdict. `covariance` covers the entries of `parameters` in their order, matrices by rows.
     A metric's name ends in its unit; `headline` names those to show beside the verdict.
+    `steps` lists the jumps found, if any were sought.
     """
 
     verdict: Verdict
@@ -44,6 +54,28 @@ class Result:
     covariance: Floats | None = None
     metrics: Mapping[str, float] = field(default_factory=dict)
     headline: tuple[str, ...] = ()
+    steps: tuple[Jump, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Objection:
+    """A reason against a result. `suspect` names the input that is probably declared wrongly."""
+
+    verdict: Verdict
+    reason: str
+    suspect: str | None = None
+
+
+def verdict_of(objections: Sequence[Objection]) -> Verdict:
+    raised = {objection.verdict for objection in objections}
+    return next((verdict for verdict in (Verdict.FAILED, Verdict.WEAK) if verdict in raised), Verdict.GOOD)
+
+
+def show_direction(vector: Floats) -> str:
+    """A unit vector, such as "(0.03, -0.01, 1.00) [near +z]"."""
+    text = "({:.2f}, {:.2f}, {:.2f})".format(*(vector.round(2) + 0.0))
+    axis = int(np.argmax(np.abs(vector)))
+    return f"{text} [near {'+' if vector[axis] > 0 else '-'}{'xyz'[axis]}]" if abs(vector[axis]) > 0.9 else text
 
 
 def parameters_with_sigmas(values: Mapping[str, tuple[Floats, str]], covariance: Floats) -> dict[str, Parameter]:

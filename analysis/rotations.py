@@ -1,10 +1,12 @@
 """Rotations that SciPy's `Rotation` does not offer. A matrix `a_to_b` turns components in a into components in b."""
 
+import math
+
 import numpy as np
 from scipy.linalg import polar
 from scipy.spatial.transform import Rotation
 
-from analysis.arrays import Floats, unit
+from analysis.arrays import Floats, compiled, complete, unit
 
 
 def turn(a_to_b: Floats, vectors: Floats) -> Floats:
@@ -19,6 +21,13 @@ def inverse(a_to_b: Floats) -> Floats:
 def about_z(angle_rad: Floats) -> Floats:
     """Matrices that turn vectors right-handedly about z."""
     return Rotation.from_rotvec(np.outer(angle_rad, [0.0, 0.0, 1.0])).as_matrix()
+
+
+def as_matrices(quaternion_xyzw: Floats) -> Floats:
+    """Rotation matrices; NaN where the quaternion is."""
+    matrices, known = np.full((len(quaternion_xyzw), 3, 3), np.nan), complete(quaternion_xyzw)
+    matrices[known] = Rotation.from_quat(quaternion_xyzw[known]).as_matrix()
+    return matrices
 
 
 def split_polar(matrix: Floats) -> tuple[Floats, Floats]:
@@ -42,3 +51,47 @@ def perpendiculars(directions: Floats) -> Floats:
     pole = np.linalg.eigh(steps.T @ steps)[1][:, 0] + [1e-7, 2e-7, 3e-7]  # never exactly along a row
     east = unit(np.cross(pole, directions))
     return np.stack([east, np.cross(directions, east)], axis=1)
+
+
+@compiled
+def turn_by(body_to_frame: Floats, x: float, y: float, z: float, step: Floats) -> None:
+    """In place, turn the body by the rotation vector (x, y, z) in its own axes. `step` is left holding that turn."""
+    angle = math.sqrt(x * x + y * y + z * z)
+    a, b = (1.0, 0.5) if angle < 1e-8 else (math.sin(angle) / angle, 2 * (math.sin(angle / 2) / angle) ** 2)
+    step[0, 0], step[0, 1], step[0, 2] = 1 - b * (y * y + z * z), b * x * y - a * z, b * x * z + a * y
+    step[1, 0], step[1, 1], step[1, 2] = b * x * y + a * z, 1 - b * (x * x + z * z), b * y * z - a * x
+    step[2, 0], step[2, 1], step[2, 2] = b * x * z - a * y, b * y * z + a * x, 1 - b * (x * x + y * y)
+    for i in range(3):
+        u, v, w = body_to_frame[i, 0], body_to_frame[i, 1], body_to_frame[i, 2]
+        for j in range(3):
+            body_to_frame[i, j] = u * step[0, j] + v * step[1, j] + w * step[2, j]
+
+
+@compiled
+def turn_between(first: Floats, second: Floats, out: Floats) -> None:
+    """The rotation vector, in body axes, that takes attitude matrix `first` to `second`."""
+    cosine = -0.5
+    for i in range(3):
+        j, k = (i + 1) % 3, (i + 2) % 3
+        out[i] = 0.0
+        for m in range(3):
+            out[i] += (first[m, k] * second[m, j] - first[m, j] * second[m, k]) / 2
+            cosine += first[m, i] * second[m, i] / 2
+    sine = math.sqrt(out[0] ** 2 + out[1] ** 2 + out[2] ** 2)
+    if sine < 1e-12 and cosine < 0:  # a half turn, about an axis that these terms do not show
+        out[0] = math.pi
+    elif sine > 0:
+        for i in range(3):
+            out[i] *= math.atan2(sine, cosine) / sine
+
+
+@compiled
+def cross(a: Floats, b: Floats, i: int) -> float:
+    """Component i of a x b."""
+    return float(a[(i + 1) % 3] * b[(i + 2) % 3] - a[(i + 2) % 3] * b[(i + 1) % 3])
+
+
+@compiled
+def cross_entry(a: Floats, i: int, j: int) -> float:
+    """Entry (i, j) of the matrix that takes b to a x b."""
+    return 0.0 if i == j else float(a[3 - i - j] * (1 if (i - j) % 3 == 1 else -1))

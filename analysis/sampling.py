@@ -25,9 +25,11 @@ def gap_starts(time_s: Floats, longest_step_s: float = np.inf) -> Indices:
     return np.flatnonzero(np.diff(time_s) > min(GAP_STEPS * typical_step_s(time_s), longest_step_s))
 
 
-def follow_smooth(time_s: Floats, values: Floats, at_s: Floats, *, longest_step_s: float = np.inf) -> Floats:
-    """Cubic spline through a quantity with no corners, such as a position."""
-    return _by_stretch(CubicSpline, 4, time_s, values, at_s, longest_step_s)
+def follow_smooth(
+    time_s: Floats, values: Floats, at_s: Floats, *, longest_step_s: float = np.inf, reach_s: float = 0.0
+) -> Floats:
+    """Cubic spline through a quantity with no corners, such as a position, and `reach_s` past each stretch's ends."""
+    return _by_stretch(CubicSpline, 4, time_s, values, at_s, longest_step_s, reach_s)
 
 
 def follow(time_s: Floats, values: Floats, at_s: Floats) -> Floats:
@@ -35,13 +37,30 @@ def follow(time_s: Floats, values: Floats, at_s: Floats) -> Floats:
 
     Straight lines would shave every peak, and so inflate a coefficient fitted to it; a spline would ring at eclipse.
     """
-    return _by_stretch(lambda t, v: Akima1DInterpolator(t, v, method="makima"), 3, time_s, values, at_s, np.inf)
+    return _by_stretch(lambda t, v: Akima1DInterpolator(t, v, method="makima"), 3, time_s, values, at_s, np.inf, 0.0)
+
+
+def is_switch(values: Floats) -> bool:
+    """Whether a logged quantity has only two levels, and so is held and not interpolated."""
+    return len(np.unique(values[np.isfinite(values)])) <= 2
 
 
 def hold(time_s: Floats, values: Floats, at_s: Floats) -> Floats:
     """The last value logged, for flags and commands."""
     before, _, known = _neighbours(time_s, at_s)
     return np.where(known, values[before], np.nan)
+
+
+def mean_of_held(time_s: Floats, commands: Floats, at_s: Floats) -> Floats:
+    """The mean from each of `at_s` to the next of commands (n, k), each in force until the next row, however late."""
+
+    def integral(until_s: Floats) -> Floats:
+        row = np.searchsorted(time_s, until_s + SAME_TIME_S) - 1
+        so_far = np.cumsum(np.vstack([0 * commands[:1], commands[:-1] * np.diff(time_s)[:, None]]), axis=0)
+        return np.where(row[:, None] < 0, np.nan, so_far[row] + commands[row] * (until_s - time_s[row])[:, None])
+
+    edges_s = np.r_[at_s, at_s[-1] + (typical_step_s(at_s) or 1.0)]
+    return np.asarray(np.diff(integral(edges_s), axis=0) / np.diff(edges_s)[:, None])
 
 
 def follow_attitude(time_s: Floats, quaternion_xyzw: Floats, at_s: Floats) -> Floats:
@@ -83,6 +102,7 @@ def _by_stretch(
     values: Floats,
     at_s: Floats,
     longest_step_s: float,
+    reach_s: float,
 ) -> Floats:
     """One curve for each stretch between gaps. `at_s` must rise."""
     found = np.full((len(at_s), *values.shape[1:]), np.nan)
@@ -90,7 +110,7 @@ def _by_stretch(
     hit = known & (after <= before)
     if not hit.all():
         for rows in np.split(np.arange(len(time_s)), gap_starts(time_s, longest_step_s) + 1):
-            first, last = np.searchsorted(at_s, time_s[rows[[0, -1]]])
+            first, last = np.searchsorted(at_s, time_s[rows[[0, -1]]] + [-reach_s, reach_s])
             if len(rows) >= fewest_samples and last > first:
                 found[first:last] = curve(time_s[rows], values[rows])(at_s[first:last])
     found[hit] = values[before[hit]]

@@ -16,6 +16,7 @@ import ppigrf
 
 from analysis.environment.frames import geocentric_to_itrs_m
 from analysis.environment.geomagnetic import igrf14
+from benchmarks.filterpy_peer import attitude_pair, dipole_pair
 from ingest import Archive, read_file
 
 POSTPASS = Path(sys.executable).with_name("postpass")
@@ -51,6 +52,10 @@ def ingest(folder, rows=864_000):
     return ours, best_s(lambda: pd.read_csv(path, parse_dates=["time"]).to_parquet(folder / "day.parquet"))
 
 
+def ratio(value):
+    return f"{value:.1f}" if value > 0.5 else f"1/{1 / value:.0f}"
+
+
 def main():
     with tempfile.TemporaryDirectory() as scratch:
         imports = "importing pandas, scipy.signal, numba and matplotlib.pyplot"
@@ -58,12 +63,14 @@ def main():
         rows = [
             ("IGRF at 20,000 points, each at its own date", "ppigrf at one date", *field()),
             ("a day of CSV at 10 Hz into the archive", "pandas `read_csv` and `to_parquet`", *ingest(Path(scratch))),
+            ("dipole filter and smoother, 6 states", "FilterPy, the model in NumPy", *map(best_s, dipole_pair())),
+            ("attitude filter and smoother, 12 states", "the same", *map(best_s, attitude_pair())),
             ("`postpass demo`, compiled", imports, command_s(POSTPASS, "demo", "-o", f"{scratch}/demo"), import_s),
             ("`postpass --help`", "the same imports", command_s(POSTPASS, "--help"), import_s),
         ]
     print("| work | peer | our time over the peer's |\n|---|---|---|")
     for work, peer, ours_s, peer_s in rows:
-        print(f"| {work} | {peer} | {ours_s / peer_s:.2g} ({ours_s:.2g} s against {peer_s:.2g} s) |")
+        print(f"| {work} | {peer} | {ratio(ours_s / peer_s)} ({ours_s:.2g} s against {peer_s:.2g} s) |")
 
 
 if __name__ == "__main__":

@@ -102,7 +102,9 @@ def parse_numbers(cells: pa.Array, decimal_mark: DecimalMark) -> Numbers | NotNu
         numeric = pc.sum(pc.match_substring_regex(cells, r"^[^\pL:]*\pN[^:]{0,20}$")).as_py()
         return NotNumbers(int(wrong.argmax()), "is not a number", 2 * numeric > filled.sum())
     values = _floats(pc.if_else(infinite, cells, pc.struct_field(parts, "number")))
-    units = pc.struct_field(parts, "unit").dictionary_encode()
+    stated = pc.struct_field(parts, "unit")
+    units = pc.if_else(pc.and_(pc.equal(stated, ""), values == 0), None, stated).dictionary_encode()  # zero needs none
+    filled &= units.is_valid().to_numpy(zero_copy_only=False)
     names, which = units.dictionary.to_pylist(), units.indices.fill_null(0).to_numpy()
     common = common_unit(names)
     if common is None:

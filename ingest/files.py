@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import hashlib
 import zlib
 from pathlib import Path
 
@@ -38,11 +39,16 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
     return b"".join(chunks)
 
 
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 def decode(content: bytes, path: Path) -> tuple[str, str | None]:
     """The text with plain newlines, and the encoding's name if it had to be guessed."""
     encoding = next((name for mark, name in MARKED_ENCODINGS if content.startswith(mark)), None)
     head = content[:2000]
-    if encoding is None and head.count(0) > len(head) // 3:
+    if encoding is None and 0 in head[:2] and head.count(0) > len(head) // 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     guessed = None
     try:

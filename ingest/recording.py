@@ -1,6 +1,5 @@
 """One telemetry file, read whole: its rows in blocks, and an account of what was odd about them."""
 
-import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ import pyarrow.compute as pc
 from ingest.blocks import SOURCE, Block
 from ingest.cells import DecimalMark, Numbers, find_decimal_mark, has_comma_numbers, parse_numbers
 from ingest.errors import InputError, counted, quoted
-from ingest.files import read_bytes
+from ingest.files import read_bytes, sha256_of
 from ingest.limits import MOST_FILE_BYTES
 from ingest.readers import read_tables
 from ingest.readers.raw import RawTable, distinct_names
@@ -73,9 +72,7 @@ def read_file(path: Path | str, source: Source | None = None) -> Recording:
         oddities, time_notes = _oddities(table, timed, rows.index, stray, dated)
         counts = {name: count + oddities[name] for name, count in counts.items()}
         notes += [*table.notes, *times.notes, *time_notes, *text_notes]
-    with path.open("rb") as file:
-        sha256 = hashlib.file_digest(file, "sha256").hexdigest()
-    return Recording(path, sha256, source.as_record(), dated, parts, counts, list(dict.fromkeys(notes)))
+    return Recording(path, sha256_of(path), source.as_record(), dated, parts, counts, list(dict.fromkeys(notes)))
 
 
 def _decimal_mark(table: RawTable, source: Source) -> DecimalMark:

@@ -99,6 +99,13 @@ class Source(Settings):
     sheet: str | None = None
     decimal: Literal[".", ","] | None = None
 
+    @field_validator("files")
+    @classmethod
+    def _names_no_folder(cls, pattern: str) -> str:
+        if re.search(r"[/\\]", pattern):
+            raise ValueError("the pattern is matched with a file's name alone, so it cannot hold a folder")
+        return pattern
+
     def as_record(self) -> dict[str, Any]:
         """The settings that shape what is read, for the archive to compare."""
         return self.model_dump(mode="json", exclude={"files"}, exclude_defaults=True)

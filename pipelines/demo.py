@@ -5,7 +5,7 @@ from pathlib import Path
 from ingest.errors import InputError
 
 INSTALLED = Path(__file__).parent / "demo_pass"
-IN_CHECKOUT = Path(__file__).parents[1] / "telemetry_samples" / "tumbling-2u"
+IN_CHECKOUT = Path(__file__).parents[1] / "telemetry_samples" / "survey-35kg"
 
 
 def copy_demo(folder: Path) -> tuple[list[Path], Path]:

@@ -8,7 +8,14 @@ import numpy as np
 from analysis.arrays import Floats
 from analysis.results import Parameter
 
-METRIC_UNITS = ("nT", "deg", "rad_s", "rad", "A_m2", "N_m", "s")
+METRIC_UNITS = {
+    "A_m2_per_sqrt_s": "A m2 per root s",
+    "rad_s_per_sqrt_s": "rad/s per root s",
+    "rad_s": "rad/s",
+    "A_m2": "A m2",
+    "N_m": "N m",
+    **{unit: unit for unit in ("nT", "deg", "rad", "sigmas", "s")},
+}
 FORMULA_START = re.compile(r"^\s*[=+\-@]|^[\t\r]")
 
 
@@ -21,6 +28,9 @@ def rounded_like(value: float, sigma: float, *, signed: bool = False) -> str:
 
 
 def with_sigma(value: float, sigma: float) -> str:
+    if sigma > 0 and (size := max(abs(value), sigma)) < 1e-4 and sigma < 1e-5:  # spare the reader a row of zeros
+        power = 3 * math.floor(math.log10(size) / 3)
+        return f"({with_sigma(value / 10**power, sigma / 10**power)})e{power}"
     return f"{rounded_like(value, sigma)} ± {rounded_like(sigma, sigma)}"
 
 
@@ -44,9 +54,9 @@ def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
 def metric(name: str, value: float) -> tuple[str, str]:
     """A metric's name in words, and its value with the unit that ended the name."""
     unit = next((unit for unit in METRIC_UNITS if name.endswith(f"_{unit}")), "")
-    number = f"{value:,.0f}" if abs(value) >= 100 or value == round(value) else f"{value:.3g}"
+    number = f"{value:,.0f}" if abs(value) >= 100 or float(value).is_integer() else f"{value:.3g}"
     words = name.removesuffix(f"_{unit}").replace("_", " ").replace("ekf", "EKF")
-    return words, f"{number} {unit.replace('_', ' ')}".strip()
+    return words, f"{number} {METRIC_UNITS.get(unit, '')}".strip()
 
 
 def as_cell_text(text: str) -> str:

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ingest.errors import InputError
+from ingest import Archive, InputError
+from ingest.files import sha256_of
 from pipelines.display import as_cell_text
 from pipelines.output import write_whole
 
@@ -27,7 +28,9 @@ def as_csv(rows: pd.DataFrame) -> bytes:
     return table.rename(columns=as_cell_text).to_csv(lineterminator="\n").encode()
 
 
-def save(rows: pd.DataFrame, path: Path) -> None:
+def save(rows: pd.DataFrame, path: Path, archive: Archive) -> None:
+    if path.is_file() and sha256_of(path) in (file.sha256 for file in archive.catalog().files):
+        raise InputError(path, "it is a file that was ingested, and would be overwritten.", "Choose another name.")
     name = path.name.casefold()
     if name.endswith(".parquet"):
         rows.reset_index().to_parquet(buffer := io.BytesIO(), compression="zstd")
@@ -36,6 +39,10 @@ def save(rows: pd.DataFrame, path: Path) -> None:
         content = gzip.compress(as_csv(rows)) if name.endswith(".gz") else as_csv(rows)
     else:
         raise InputError(path, "its ending names no format.", "End it in .csv, .csv.gz or .parquet.")
+    write_export(path, content)
+
+
+def write_export(path: Path, content: bytes) -> None:
     try:
         write_whole(path, content)
     except OSError as error:

@@ -1,7 +1,7 @@
 """What a step gives back, and a whole run as the writers of files see it. Neither knows an analysis by name."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,17 +9,18 @@ import numpy as np
 from analysis.arrays import Floats
 from analysis.results import Result, Verdict
 from ingest.errors import InputError
-from ingest.times.stamps import Nanoseconds
+from ingest.times.stamps import Nanoseconds, show_time
 from pipelines.findings import Finding
 from pipelines.plots.style import Plot
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Named columns with a row for each sample of the main sensor."""
+    """Named columns with a row for each sample of the main sensor. `metadata` goes into the Parquet file."""
 
     time_ns: Nanoseconds
     columns: Mapping[str, np.ndarray]
+    metadata: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,9 +40,21 @@ class Outcome:
     before_is: str = ""
     absent: InputError | None = None
 
+    def objected(self, verdict: Verdict, reason: str, error_at: str | None = None) -> "Outcome":
+        """With a reason against it that only the step could see. `error_at` is the mission key at fault, if one is."""
+        verdict = Verdict.FAILED if self.result.verdict == Verdict.FAILED else verdict
+        result = replace(self.result, verdict=verdict, reasons=(*self.result.reasons, reason))
+        errors = [Finding("error", error_at, reason)] if error_at else []
+        return replace(self, result=result, findings=[*self.findings, *errors])
 
-def skipped(title: str, reason: str, absent: InputError | None = None) -> Outcome:
+
+def skipped(title: str, why: str | InputError) -> Outcome:
+    reason, absent = (why, None) if isinstance(why, str) else (why.cause[0].upper() + why.cause[1:], why)
     return Outcome(title=title, result=Result(verdict=Verdict.SKIPPED, reasons=(reason,)), absent=absent)
+
+
+def xyz_columns(pattern: str, vectors: Floats) -> dict[str, Floats]:
+    return {pattern.format(axis): vectors[:, k] for k, axis in enumerate("xyz")}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,9 +63,14 @@ class Account:
 
     provenance: Mapping[str, Any]
     dated: bool
+    start_ns: int
     outcomes: Mapping[str, Outcome]
     findings: Sequence[Finding]
     plots: Sequence[Plot]
+
+    def show_time(self, time_s: float) -> str:
+        """A time that a result gives in seconds from the span's start."""
+        return show_time(self.start_ns + 1000 * round(time_s * 1e6), self.dated)
 
     def plots_of(self, analysis: str | None) -> dict[str, Plot]:
         """An analysis's plots, or the run's own, by their files' names without the suffix."""

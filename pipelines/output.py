@@ -78,5 +78,7 @@ def series_parquet(series: Series, dated: bool) -> bytes:
         if dated
         else {"time_s": series.time_ns / SECOND_NS}
     )
-    pq.write_table(pa.table({**time, **series.columns}), buffer := io.BytesIO(), compression="zstd")
+    pq.write_table(
+        pa.table({**time, **series.columns}, metadata=series.metadata), buffer := io.BytesIO(), compression="zstd"
+    )
     return buffer.getvalue()

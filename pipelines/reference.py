@@ -12,10 +12,10 @@ from analysis.magcal.samples import ReferenceAt
 from analysis.rotations import inverse, turn
 from analysis.sampling import follow
 from ingest.errors import InputError
-from pipelines.channels import body_to_frame
+from pipelines.channels import attitude_at, measured_attitude
 from pipelines.mission.surroundings import Site
 from pipelines.steps.frame import Context
-from pipelines.telemetry import Absent, Channel
+from pipelines.telemetry import Channel
 
 WANDER_NT = 30.0
 """What IGRF leaves out in low orbit on a quiet day, and about what a good cage or a quiet room adds."""
@@ -44,7 +44,7 @@ def has_reference(context: Context) -> bool:
 
 def reference_for(context: Context, main: Channel) -> Reference | ReferenceAt:
     """The reference at the main channel's rows: in body axes too, if an attitude allows."""
-    field = _known_field(context, main)
+    field = known_field(context, main)
     to_body = _to_body(context, main, field.frame)
     stated_sigma_nT = context.mission.field.sigma_nT
 
@@ -60,11 +60,11 @@ def reference_for(context: Context, main: Channel) -> Reference | ReferenceAt:
     return at if field.has_own_clock else at(0.0)
 
 
-def _shifted(main: Channel, offset_s: float) -> np.ndarray:
+def shifted_time(main: Channel, offset_s: float) -> np.ndarray:
     return np.asarray(main.time + np.timedelta64(round(offset_s * 1e9), "ns"))
 
 
-def _known_field(context: Context, main: Channel) -> KnownField:
+def known_field(context: Context, main: Channel) -> KnownField:
     section, telemetry, surroundings = context.mission.field, context.telemetry, context.surroundings
     if magnitude_nT := section.magnitude_nT:
         if section.sigma_nT is None:
@@ -82,7 +82,7 @@ def _known_field(context: Context, main: Channel) -> KnownField:
     surroundings.follow_orbit(main)
 
     def along_orbit(offset_s: float) -> Floats:
-        time = _shifted(main, offset_s)
+        time = shifted_time(main, offset_s)
         return surroundings.model_field_itrs_nT(time, surroundings.position_m(time, "itrs"))
 
     return KnownField(along_orbit, "itrs", has_own_clock=True)
@@ -116,15 +116,15 @@ def _to_body(context: Context, main: Channel, frame: str | None) -> Callable[[Fl
             f"The field's direction is not known in frame {sensor.frame}, so the attitude is not used.",
         )
         return None
-    try:
-        frame_to_body = inverse(body_to_frame(telemetry, sensor, main))
-    except Absent as error:
-        telemetry.note("attitude_sensor.columns", f"The attitude is not used: {error.cause}")
+    if (logged := context.optional(lambda: measured_attitude(telemetry, sensor))) is None:
         return None
+    frame_to_body = inverse(attitude_at(telemetry, logged, main))
 
     def to_body(vector_nT: Floats, offset_s: float) -> Floats:
         if earth_frame and sensor.frame != "lab":
-            vector_nT = context.surroundings.in_frame(vector_nT, _shifted(main, offset_s), earth_frame, sensor.frame)
+            vector_nT = context.surroundings.in_frame(
+                vector_nT, shifted_time(main, offset_s), earth_frame, sensor.frame
+            )
         return turn(frame_to_body, vector_nT)
 
     return to_body

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from analysis.results import Result
+from analysis.results import Jump, Result
 from pipelines.display import entry_names
 from pipelines.outcome import Account
 
@@ -20,7 +20,7 @@ def results_document(account: Account, uplink: Mapping[str, Any], files: Sequenc
         "format": FORMAT,
         "provenance": account.provenance,
         "findings": [asdict(finding) for finding in account.findings],
-        "analyses": {name: _analysis(outcome.result) for name, outcome in account.outcomes.items()},
+        "analyses": {name: _analysis(outcome.result, account) for name, outcome in account.outcomes.items()},
         "uplink": uplink,
         "files": files,
     }
@@ -46,14 +46,23 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _analysis(result: Result) -> dict[str, Any]:
-    entry = {
+def _step(step: Jump, account: Account) -> dict[str, Any]:
+    when = (
+        {"time": account.show_time(step.time_s)} if account.dated else {"time_s": account.start_ns / 1e9 + step.time_s}
+    )
+    return {**when, "time_sigma_s": step.time_sigma_s, **asdict(step.change)}
+
+
+def _analysis(result: Result, account: Account) -> dict[str, Any]:
+    entry: dict[str, Any] = {
         "verdict": str(result.verdict),
         "reasons": result.reasons,
         "formula": result.formula,
         "parameters": parameter_entries(result),
         "metrics": result.metrics,
     }
+    if result.steps is not None:
+        entry["steps"] = [_step(step, account) for step in result.steps]
     if result.covariance is None:
         return entry
     names = [each for name, p in result.parameters.items() for each in entry_names(name, p.value.shape)]

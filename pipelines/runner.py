@@ -1,6 +1,5 @@
 """One run, from files to the output folder."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -11,6 +10,7 @@ from typing import Any
 from analysis.results import Result, Verdict
 from ingest.archive.store import Archive
 from ingest.errors import InputError, listed, quoted
+from ingest.files import sha256_of
 from ingest.times.stamps import SECOND_NS, show_time
 from pipelines.findings import Finding
 from pipelines.inputs import Progress, file_notes, read_inputs
@@ -77,6 +77,8 @@ def run(
     steps, formats = steps_for(only), _formats(plot_formats)
     mission_file = load_mission(Path(mission))
     store, folder = Archive(archive or mission_file.path.parent / "archive"), OutputFolder(Path(out))
+    if folder.folder.resolve() == store.folder.resolve():
+        raise InputError(out, "this folder is the archive.", "Choose another with -o.")
     folder.check([RESULTS, REPORT])
     recordings, findings = read_inputs([Path(file) for file in files], mission_file.mission, progress)
     telemetry = Telemetry(mission_file, recordings, store, start=start, stop=stop, run=undated_run)
@@ -89,12 +91,13 @@ def run(
         for absent in filter(None, (outcome.absent for outcome in outcomes.values())):
             raise absent
 
-    findings += [*telemetry.findings, *_notes(mission_file, folder)]
+    findings += [*telemetry.findings, *_notes(mission_file, telemetry, folder)]
     for name, outcome in outcomes.items():
         findings += [*outcome.findings, *(Finding("note", name, note) for note in outcome.result.notes)]
     account = Account(
         provenance=_provenance(mission_file, telemetry, surroundings),
         dated=telemetry.dated,
+        start_ns=telemetry.span_ns[0],
         outcomes=outcomes,
         findings=findings,
         plots=overview_plots(telemetry, surroundings),
@@ -141,11 +144,13 @@ def _products(account: Account, uplink: Uplink, formats: Sequence[str]) -> dict[
     return products
 
 
-def _notes(mission_file: MissionFile, folder: OutputFolder) -> list[Finding]:
-    read = {"name", "source", "uplink", *(section for step in STEPS for section in step.sections)}
+def _notes(mission_file: MissionFile, telemetry: Telemetry, folder: OutputFolder) -> list[Finding]:
+    read = {"name", "object_id", "source", "uplink", *(section for step in STEPS for section in step.sections)}
     notes = []
     if unread := sorted(mission_file.mission.model_fields_set - read):
         notes.append(Finding("note", unread[0], f"No analysis reads {listed(f'[{name}]' for name in unread)}."))
+    if unused := telemetry.unused_files():
+        notes.append(Finding("note", "source", f"No analysis took a column from {listed(unused)}."))
     if foreign := folder.foreign_uplink_files():
         notes.append(Finding("note", "uplink", f"uplink/ also holds {listed(foreign)}, which this run did not write."))
     return notes
@@ -162,8 +167,9 @@ def _provenance(mission_file: MissionFile, telemetry: Telemetry, surroundings: S
         "span": span,
         "mission": {
             "name": mission_file.mission.name,
+            "object_id": mission_file.mission.object_id,
             "file": mission_file.path.name,
-            "sha256": hashlib.sha256(mission_file.path.read_bytes()).hexdigest(),
+            "sha256": sha256_of(mission_file.path),
             "text": mission_file.text,
         },
         "inputs": list(telemetry.inputs.values()),

@@ -26,7 +26,10 @@ def archive_status(archive: Archive) -> dict[str, Any]:
         for file in catalog.files
         for dated in [catalog.streams[file.parts[0].stream].run is None]
     ]
-    streams = {b.place: _stream(catalog.streams[b.place], b.rows.index.to_numpy(np.int64)) for b in blocks}
+    streams = {
+        b.place: _stream(catalog.streams[b.place], b.rows.index.unique().sort_values().to_numpy(np.int64))
+        for b in blocks
+    }
     return {"format": catalog.format, "streams": streams, "files": files}
 
 

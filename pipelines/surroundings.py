@@ -1,6 +1,5 @@
 """The orbit, the field model and the Sun of one run, built from the mission file when first needed."""
 
-import hashlib
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -15,7 +14,7 @@ from analysis.environment.orbit import LoggedOrbit, Orbit, TleOrbit, velocity_gc
 from analysis.environment.sun import illumination, sun_gcrs_m
 from analysis.rotations import inverse, turn
 from ingest.errors import InputError, counted, listed
-from ingest.files import read_small_text
+from ingest.files import read_small_text, sha256_of
 from ingest.tle import read_tles
 from pipelines.mission.load import MissionFile
 from pipelines.mission.surroundings import OrbitSection
@@ -50,7 +49,7 @@ class Surroundings:
             model = parse_shc(read_small_text(path), path.name)
         except ValueError as error:
             raise InputError(path, f"{error}.", "Give a coefficient file in the SHC layout, as IGRF's are.") from None
-        self.provenance["field_model"] = {"name": path.name, "sha256": hashlib.sha256(path.read_bytes()).hexdigest()}
+        self.provenance["field_model"] = {"name": path.name, "sha256": sha256_of(path)}
         return model
 
     @cached_property
@@ -70,7 +69,7 @@ class Surroundings:
             self._report_age(section.tle, self.orbit.age_days(main.time), main.time)
         elif self._logged:
             self._telemetry.require_overlap(main, self._logged, complete(self.position_m(main.time, "itrs")))
-        self.track_time = main.time if self.track_time is None else np.union1d(self.track_time, main.time)
+        self.track_time = main.time if self.track_time is None else self.track_time
 
     def position_m(self, time: Times, frame: frames.EarthFrame) -> Floats:
         try:
@@ -105,9 +104,10 @@ class Surroundings:
                 path,
                 f"the element set nearest to the row at {when}Z is {oldest_days:,.0f} days from it, and the limit is "
                 f"{OLDEST_TLE_DAYS:g}.",
-                "Add element sets of that date. If the date is wrong, correct time under [[source]].",
+                "Add element sets of that date. If that date is wrong, correct time under [[source]], or pass over "
+                "those rows with --start or --stop.",
             )
-        sha256 = hashlib.sha256(path.read_bytes()).hexdigest()
+        sha256 = sha256_of(path)
         self.provenance["tle"] = {"name": path.name, "sha256": sha256, "largest_age_days": oldest_days}
         stale = " That can put the spacecraft tens of km off: add a nearer one." * (oldest_days > STALE_TLE_DAYS)
         self._telemetry.note(

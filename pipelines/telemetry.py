@@ -22,6 +22,9 @@ from pipelines.mission.load import MissionFile
 MARGIN_NS = 900 * SECOND_NS
 """Channels are read this far past the span, so that its ends can be interpolated."""
 
+FILL_VALUE = 1e30
+"""Numbers this large are what loggers write for "no value"."""
+
 MOST_CONFLICT_SHARE = 0.1
 Bound = datetime | str | float | None
 
@@ -85,18 +88,19 @@ class Telemetry:
             spans = _spans(self._catalog, self._run)
         self._where = listed(str(r.path) for r in recordings) or str(archive.folder)
         self.span_ns = self._within(spans, parse_span(start, stop, dated=self.dated))
+        self._used: set[str] = set()
         self.findings: list[Finding] = []
         self.channels: dict[str, Channel] = {}
         self.inputs = {r.sha256: _input(r.path.name, r.sha256, r.settings, r.counts) for r in recordings}
 
     def has(self, column: str) -> bool:
-        return match_name(column, self._known()) is not None
+        return column.casefold() in map(str.casefold, self._known())
 
     def channel(
         self, key: str, columns: Sequence[str], unit: str | Sequence[str] = "", target: str | Sequence[str] = ""
     ) -> Channel:
         """The columns that the mission file lists at `key`, converted from `unit` to `target`, or else as logged."""
-        names = self._resolve(key, columns)
+        names = list(columns)
         blocks = self._blocks_with(key, names)
         given, wanted = ([u] * len(names) if isinstance(u, str) else list(u) for u in (unit, target))
 
@@ -106,12 +110,12 @@ class Telemetry:
         merged = combine(blocks, names, scale if target else None)
         rows = merged.rows.loc[self.span_ns[0] - MARGIN_NS : self.span_ns[1] + MARGIN_NS]
         values = rows[names].to_numpy(float)
-        whole = complete(values)
+        whole = complete(np.where(np.abs(values) < FILL_VALUE, values, np.nan))
         if not whole.any():
             cause = f"no row from {self.show(self.span_ns)} has a value in each of {listed(names)}."
             raise Absent(self._where, cause, f"Check the files and the span, and {self._mission_file.at(key)}.")
         if not whole.all():
-            self.note(key, f"{counted(int((~whole).sum()), 'row')} of {listed(names)} lack a value, and are left out.")
+            self.note(key, f"Left out for want of a value in {listed(names)}: {counted(int((~whole).sum()), 'row')}.")
         self._report_conflicts(key, names, blocks, merged.conflicts_ns, len(rows))
         time_ns = rows.index.to_numpy(np.int64)[whole]
         channel = Channel(
@@ -146,7 +150,10 @@ class Telemetry:
             )
         if not known.all():
             rows = f"{int((~known).sum()):,} of the {len(known):,} rows of the {main.key.partition('.')[0]}"
-            self.note(other.key, f"{listed(other.places)} does not reach {rows}.")
+            self.note(other.key, f"{rows} lie beyond or between the rows of {listed(other.places)}.")
+
+    def unused_files(self) -> list[str]:
+        return [block.place for block in self._blocks if block.place not in self._used]
 
     def note(self, key: str, message: str) -> None:
         if all(message != finding.message for finding in self.findings):
@@ -170,39 +177,40 @@ class Telemetry:
     def _known(self) -> list[str]:
         return list(dict.fromkeys([*(name for block in self._blocks for name in block.columns), *self._archived]))
 
-    def _resolve(self, key: str, columns: Sequence[str]) -> list[str]:
-        own = [name for block in self._blocks for name in block.columns]
-        names = [match_name(column, own) or match_name(column, self._archived) for column in columns]
-        if None in names:
-            missing, known = columns[names.index(None)], self._known()
-            unclaimed = [name for name in known if name not in names]
-            raise (InputError if any(names) else Absent)(
-                self._where,
-                f"there is no column {quoted(missing)}, which {self._mission_file.at(key)} asks for.",
-                did_you_mean(missing, unclaimed) + f"The columns are {listed(known, 20)}.",
-            )
-        return [name for name in names if name]
-
     def _blocks_with(self, key: str, names: list[str]) -> list[Block]:
-        blocks = [block for block in self._blocks if set(names) & set(block.columns)]
-        if rest := [name for name in names if not any(name in block.columns for block in blocks)]:
-            padded = (self.span_ns[0] - MARGIN_NS, self.span_ns[1] + MARGIN_NS)
-            for block in self._archive.blocks(rest, padded, self._run):
-                rows = block.rows[~block.rows[SOURCE].isin(self._stale)]
-                files = [file for file in self._catalog.files if file.id in set(rows[SOURCE].unique())]
-                self.inputs |= {f.sha256: _input(f.name, f.sha256, f.settings, f.counts) for f in files}
-                blocks += [replace(block, rows=rows, place=listed(f.name for f in files))] if files else []
-            for name in (name for name in rest if not any(name in block.columns for block in blocks)):
-                cause = f"column {quoted(name)}, which {self._mission_file.at(key)} asks for, has no rows"
-                kind = InputError if blocks else Absent
-                raise kind(
-                    self._where, f"{cause} from {self.show(self.span_ns)}.", "Add the file that holds it for this pass."
-                )
-        for block in blocks:
-            for name in set(names) & set(block.text) & set(block.columns):
+        """The blocks that hold these columns, renamed where a file spells one in another letter case."""
+        blocks = [renamed for block in self._blocks if (renamed := _with_names(block, names))]
+        self._used |= {block.place for block in blocks}
+        rest = [name for name in names if not any(name in block.columns for block in blocks)]
+        spellings = [known for known in self._archived if known.casefold() in map(str.casefold, rest)]
+        padded = (self.span_ns[0] - MARGIN_NS, self.span_ns[1] + MARGIN_NS)
+        stored = []
+        for block in self._archive.blocks(spellings, padded, self._run) if spellings else ():
+            rows = block.rows[~block.rows[SOURCE].isin(self._stale)]
+            files = [file for file in self._catalog.files if file.id in set(rows[SOURCE].unique())]
+            self.inputs |= {f.sha256: _input(f.name, f.sha256, f.settings, f.counts) for f in files}
+            place = listed(f"{f.name} ({f.sha256[:8]})" for f in files)
+            if files and (renamed := _with_names(replace(block, rows=rows, place=place), rest)):
+                stored.append(renamed)
+        for name in (name for name in rest if not any(name in block.columns for block in stored)):
+            raise self._missing(key, name, names, is_partial=bool(blocks or stored))
+        for block in (*blocks, *stored):
+            for name in set(block.text) & set(block.columns):
                 place, cause = block.text[name]
-                raise InputError(place, f"{cause}, and {key} needs numbers.", "Mend that cell, or leave it empty.")
-        return blocks
+                remedy = "Mend that cell, or leave it empty."
+                if block in stored:
+                    remedy = f"Ingest a mended copy, and take {block.place} out with `postpass ingest --remove HASH`."
+                raise InputError(place, f"{cause}, and {key} needs numbers.", remedy)
+        return blocks + stored
+
+    def _missing(self, key: str, name: str, names: list[str], is_partial: bool) -> InputError:
+        kind, asked = InputError if is_partial else Absent, f"which {self._mission_file.at(key)} asks for"
+        if self.has(name):
+            cause = f"column {quoted(name)}, {asked}, has no rows from {self.show(self.span_ns)}."
+            return kind(self._where, cause, "Add the file that holds it for this pass.")
+        known = self._known()
+        remedy = did_you_mean(name, set(known) - set(names)) + f"The columns are {listed(known, 20)}."
+        return kind(self._where, f"there is no column {quoted(name)}, {asked}.", remedy)
 
     def _factor(self, key: str, block: Block, name: str, declared: str, target: str) -> float:
         """A unit that the file itself states beats the mission file's, since exports change prefix as they please."""
@@ -225,9 +233,22 @@ class Telemetry:
         first = show_time(at_ns[0], self.dated)
         cause = f"different values of {listed(names)} at {counted(len(at_ns), 'time')}, first at {first}"
         if len(at_ns) > MOST_CONFLICT_SHARE * rows:
-            remedy = "If they are different signals, give each file a prefix under [[source]]. If not, leave one out."
+            remedy = (
+                "If they are different signals, give each file a prefix under [[source]]. If not, leave one out, "
+                "or take it out of the archive with `postpass ingest --remove HASH`."
+            )
             raise InputError(places, f"they hold {cause}.", remedy)
         self.note(key, f"{places} hold {cause}. The first file's are used.")
+
+
+def _with_names(block: Block, names: Sequence[str]) -> Block | None:
+    """Just these columns of a block, under these names; None if it has none of them."""
+    own = {found: name for name in names if (found := match_name(name, block.columns))}
+    if not own:
+        return None
+    stated = {own[name]: unit for name, unit in block.units.items() if name in own}
+    text = {own[name]: fault for name, fault in block.text.items() if name in own}
+    return Block(block.place, block.rows[[*own, SOURCE]].rename(columns=own), stated, text)
 
 
 def _all_dated(recordings: Sequence[Recording], run: str | None) -> bool:

@@ -11,10 +11,13 @@ from analysis.arrays import Floats, Indices, Times, seconds_since
 from analysis.environment.errors import OutsideModel
 from analysis.environment.frames import EarthFrame, convert
 from analysis.environment.timescales import julian_utc
-from analysis.sampling import follow_smooth
+from analysis.sampling import follow_smooth, typical_step_s
 
 LONGEST_POSITION_STEP_S = 360.0
 """A cubic through a low orbit sampled this slowly is still within a few km."""
+
+LONGEST_REACH_S = 30.0
+"""An orbit is carried one step past its ends, since a faster sensor nearly always has rows there."""
 
 
 class Orbit(Protocol):
@@ -62,7 +65,10 @@ class LoggedOrbit:
 
     def position_m(self, time: Times, frame: EarthFrame) -> Floats:
         logged_s, at_s = seconds_since(self.time, self.time[0]), seconds_since(time, self.time[0])
-        position_m = follow_smooth(logged_s, self.logged_m, at_s, longest_step_s=LONGEST_POSITION_STEP_S)
+        reach_s = min(typical_step_s(logged_s), LONGEST_REACH_S)
+        position_m = follow_smooth(
+            logged_s, self.logged_m, at_s, longest_step_s=LONGEST_POSITION_STEP_S, reach_s=reach_s
+        )
         return convert(position_m, time, self.frame, frame)
 
 

@@ -3,6 +3,8 @@
 Each refit here is one Newton step from the solution, so it costs a small solve and no pass over the data.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import eigh
 
@@ -38,6 +40,20 @@ def response_to_prior(fit: RobustFit) -> Floats:
     return _formal_covariance(fit) @ fit.prior_information
 
 
+def with_extra_term(fit: RobustFit, slopes: Floats) -> RobustFit:
+    """The fit with one more parameter, last, in which the residuals (n, k) have these slopes."""
+    column = np.where(fit.used, np.nan_to_num(slopes) / fit.scale, 0.0)
+    jacobian = np.concatenate([fit.jacobian, column[:, :, None]], axis=2)
+    step = -solve(*normal_equations(fit.residual, jacobian))
+    return replace(
+        fit,
+        parameters=np.r_[fit.parameters, 0.0] + step,
+        residual=fit.residual + jacobian @ step,
+        jacobian=jacobian,
+        prior_information=np.pad(fit.prior_information, (0, 1)),
+    )
+
+
 def later_loss(fit: RobustFit, held_at_zero: Mask) -> float:
     """The loss on each tenth of the second half of the rows, when only the rows before it are fitted."""
     pieces = np.array_split(np.arange(len(fit.residual)), 10)
@@ -45,7 +61,7 @@ def later_loss(fit: RobustFit, held_at_zero: Mask) -> float:
     free = ~held_at_zero
     loss = 0.0
     for k in range(len(pieces) // 2, len(pieces)):
-        information, step = informations[k - 1], np.where(free, 0.0, -fit.parameters)
+        information, step = informations[k - 1] + fit.prior_information, np.where(free, 0.0, -fit.parameters)
         step[free] = -solve(information[np.ix_(free, free)], (gradients[k - 1] + information @ step)[free])
         loss += huber_loss(fit.residual[pieces[k]] + fit.jacobian[pieces[k]] @ step)
     return loss

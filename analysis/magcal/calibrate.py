@@ -7,22 +7,20 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analysis.arrays import Floats, Mask, as_floats, complete, length, rms
+from analysis.arrays import Floats, Indices, Mask, as_floats, complete, length, rms
 from analysis.magcal import verdict as rules
 from analysis.magcal.coverage import judge_coverage
 from analysis.magcal.drift import Drift, fit_drift
 from analysis.magcal.ekf import EkfRun, run_ekf
 from analysis.magcal.evidence import Evidence
 from analysis.magcal.model import Sensor, Solution
-from analysis.magcal.problem import Problem
+from analysis.magcal.problem import MOST_FITTED_ROWS, Problem
 from analysis.magcal.remarks import remarks
 from analysis.magcal.samples import Reference, ReferenceAt, Samples
 from analysis.magcal.search import Search, search
-from analysis.results import Parameter, Result, Verdict, parameters_with_sigmas
+from analysis.magcal.timing import object_to_delay, object_to_zone
+from analysis.results import Objection, Parameter, Result, Verdict, parameters_with_sigmas, verdict_of
 from analysis.rotations import angle_deg, split_polar
-
-MOST_FITTED_ROWS = 100_000
-"""More add nothing, since errors that last minutes then rule."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -89,7 +87,9 @@ def calibrate_magnetometer(
     if excluded is not None:
         allowed &= as_floats(excluded, "excluded", (count,)) == 0
     usable = everything.take(allowed).knowing(())
-    if too_little := _too_little(usable):
+    saturated = usable.saturated()
+    rails, usable = usable.rows[saturated], usable.take(~saturated)
+    if too_little := _too_little(usable, count, int(allowed.sum())):
         return MagnetometerCalibration(verdict=Verdict.WEAK, reasons=(too_little,))
 
     shifted = expected_at if callable(reference) else None
@@ -98,7 +98,7 @@ def calibrate_magnetometer(
     if drift_knot_s and found.coverage.sufficient:
         drift = fit_drift(found.solution, drift_knot_s, found.problem.noise_nT)
     at_offset = replace(everything, expected_nT=expected_at(found.solution.sensor.clock_offset_s or 0.0))
-    return _conclude(found, drift, at_offset, allowed, mounting)
+    return _conclude(found, drift, at_offset, allowed, rails, mounting)
 
 
 def _expected_nT(reference: Reference, count: int, sensor_to_body: Floats) -> Floats:
@@ -110,12 +110,18 @@ def _expected_nT(reference: Reference, count: int, sensor_to_body: Floats) -> Fl
     return expected_nT
 
 
-def _too_little(samples: Samples) -> str | None:
+def _too_little(samples: Samples, given: int, allowed: int) -> str | None:
     distinct = len(np.unique(samples.thinned(MOST_FITTED_ROWS).reading_nT, axis=0))
+    if len(samples) < rules.FEWEST_ROWS <= given:
+        return (
+            f"Of {given:,} rows, {given - allowed:,} are excluded by a flag or empty, and {allowed - len(samples):,} "
+            f"have no reference field or are saturated. A calibration needs {rules.FEWEST_ROWS} others. Check those "
+            "channels."
+        )
     if distinct < rules.FEWEST_ROWS:
         return (
-            f"The {len(samples)} usable rows hold only {distinct} different readings, and a calibration needs "
-            f"{rules.FEWEST_ROWS}. Log for longer while the sensor turns about all three axes."
+            f"A calibration needs {rules.FEWEST_ROWS} different readings, and the data hold {distinct}. "
+            "Log for longer while the sensor turns about all three axes."
         )
     if dead := [axis for axis, spread in zip("xyz", np.ptp(samples.reading_nT, axis=0), strict=True) if spread == 0]:
         return (
@@ -126,13 +132,12 @@ def _too_little(samples: Samples) -> str | None:
 
 
 def _conclude(
-    found: Search, drift: Drift | None, everything: Samples, allowed: Mask, mounting: Floats
+    found: Search, drift: Drift | None, everything: Samples, allowed: Mask, saturated: Indices, mounting: Floats
 ) -> MagnetometerCalibration:
     solution, sensor = found.solution, found.solution.sensor
     covariance = found.problem.covariance(solution)
     ekf, apart_nT = _second_opinion(solution)
     objections = _objections(found, covariance, apart_nT, mounting)
-    verdicts = {objection.verdict for objection in objections}
 
     def left_nT(field_nT: Floats) -> Floats:
         return np.where(allowed, length(field_nT) - everything.expected_nT[:, 0], np.nan)
@@ -142,6 +147,7 @@ def _conclude(
         field_nT = drift.sensor.field_nT(everything) - drift.bias_nT(everything.time_s) @ drift.sensor.matrix.T
     outlier = np.zeros(len(everything), bool)
     outlier[solution.samples.rows] = ~solution.fit.used[:, 0]
+    outlier[saturated] = True
     metrics = {
         "residual_before_nT": rms(left_nT(everything.reading_nT)),
         "residual_after_nT": rms(left_nT(field_nT)),
@@ -160,9 +166,9 @@ def _conclude(
     parameters, public_covariance = _in_body_axes(sensor, covariance, mounting)
     terms = "".join(f" - coefficient.{name} * {name}" for name in sensor.coefficients_nT)
     return MagnetometerCalibration(
-        verdict=next((v for v in (Verdict.FAILED, Verdict.WEAK) if v in verdicts), Verdict.GOOD),
+        verdict=verdict_of(objections),
         reasons=tuple(objection.reason for objection in objections),
-        notes=tuple(remarks(found, drift is not None, len(everything.take(allowed).knowing(())))),
+        notes=tuple(remarks(found, drift is not None, len(saturated))),
         formula=f"field_body = matrix (reading - bias{terms}), with the reading in nT and sensor axes",
         parameters=parameters,
         covariance=public_covariance,
@@ -173,13 +179,14 @@ def _conclude(
             time_s=everything.time_s,
             reference_nT=everything.expected_nT[:, 0],
             residual_nT=left_nT(field_nT),
+            excluded=~allowed,
             outlier=outlier,
             sensor=sensor,
             weakest_direction_body=mounting @ found.coverage.weakest_direction,
             decisions=found.decisions,
             ekf=ekf,
             drift=drift,
-            suspects=_suspects(found, objections),
+            suspects={objection.suspect: objection.reason for objection in objections if objection.suspect},
         ),
     )
 
@@ -193,15 +200,19 @@ def _second_opinion(solution: Solution) -> tuple[EkfRun, float]:
     return ekf, rms(length(ekf.estimate.field_nT(samples) - unrotated.field_nT(samples)))
 
 
-def _objections(found: Search, covariance: Floats, apart_nT: float, mounting: Floats) -> list[rules.Objection]:
+def _objections(found: Search, covariance: Floats, apart_nT: float, mounting: Floats) -> list[Objection]:
     """The first kind that applies: the later tests mean nothing once an earlier one fails."""
     solution = found.solution
+    if zone := object_to_zone(found.problem, solution):
+        return zone
     if coverage := rules.object_to_coverage(found.coverage, mounting):
         return rules.object_to_residual(solution) + coverage
     objections = (
         rules.object_to_residual(solution)
         or rules.object_to_gains(solution.sensor)
         or rules.object_to_alignment(solution.sensor)
+        or rules.object_to_direction(found.direction_misfit_rad)
+        or object_to_delay(solution, covariance)
         or rules.object_to_precision(solution, covariance)
         or rules.object_to_ending(solution)
     )
@@ -210,16 +221,6 @@ def _objections(found: Search, covariance: Floats, apart_nT: float, mounting: Fl
     if objections or not judge_coverage(by_magnitude, found.problem.noise_nT).sufficient:
         return objections
     return rules.object_to_second_opinion(solution, covariance, apart_nT)
-
-
-def _suspects(found: Search, objections: list[rules.Objection]) -> dict[rules.Suspect, str]:
-    suspects = {objection.suspect: objection.reason for objection in objections if objection.suspect}
-    if found.direction_misfit_rad is not None and not objections:
-        suspects["attitude"] = (
-            "The readings match the reference in magnitude, but under no alignment do they follow its direction, "
-            "so only magnitudes were fitted. Check the attitude's order, direction and frame, and the field's frame."
-        )
-    return suspects
 
 
 def _in_body_axes(sensor: Sensor, covariance: Floats, mounting: Floats) -> tuple[dict[str, Parameter], Floats]:

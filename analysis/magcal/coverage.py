@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.arrays import Floats, length, outer, unit
-from analysis.magcal.model import SYMMETRIC_BASIS, Solution, directions
+from analysis.arrays import SYMMETRIC_BASIS, Floats, length, outer, unit
+from analysis.magcal.model import Solution, directions
 from analysis.rotations import perpendiculars
 
 MOST_DILUTION = 25.0

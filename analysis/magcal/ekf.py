@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.arrays import Floats, compiled
+from analysis.arrays import SYMMETRIC_BASIS, Floats, compiled
 from analysis.filtering.kalman import scalar_update
-from analysis.magcal.model import SYMMETRIC_BASIS, Sensor
+from analysis.magcal.model import Sensor
 from analysis.magcal.samples import Samples
 from analysis.magcal.start import best_sphere
 

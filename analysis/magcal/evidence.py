@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 from analysis.arrays import Floats, Mask
+from analysis.filtering.terms import Decision
 from analysis.magcal.drift import Drift
 from analysis.magcal.ekf import EkfRun
 from analysis.magcal.model import Sensor
-from analysis.magcal.terms import Decision
-from analysis.magcal.verdict import Suspect
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -17,10 +16,11 @@ class Evidence:
     time_s: Floats
     reference_nT: Floats
     residual_nT: Floats
+    excluded: Mask
     outlier: Mask
     sensor: Sensor
     weakest_direction_body: Floats
     decisions: list[Decision]
     ekf: EkfRun
     drift: Drift | None
-    suspects: dict[Suspect, str]
+    suspects: dict[str, str]

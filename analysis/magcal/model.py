@@ -7,14 +7,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from analysis.arrays import Floats, Mask, length, outer, unit
+from analysis.arrays import SYMMETRIC_BASIS, Floats, Mask, length, outer, unit
 from analysis.filtering.robust import Model, Prior, RobustFit, fit_robust
 from analysis.magcal.samples import Samples
 from analysis.rotations import perpendiculars, split_polar
-
-SYMMETRIC_PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
-SYMMETRIC_BASIS = np.array([[float({i, j} == set(pair)) for pair in SYMMETRIC_PAIRS] for i, j in np.ndindex(3, 3)])
-"""From a symmetric matrix's six entries to its nine, by rows."""
 
 GROSS_SHARE = 0.3
 """A residual of this share of the field is no noise."""

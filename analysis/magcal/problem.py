@@ -16,6 +16,9 @@ WANDER_TIME_S = 300.0
 UNSEEN_MATRIX_SIGMA = 0.3
 """What is assumed of a matrix entry that the data say nothing about."""
 
+MOST_FITTED_ROWS = 100_000
+"""More add nothing, since errors that last minutes then rule."""
+
 LARGEST_CLOCK_OFFSET_S = 300.0
 CLOCK_TOLERANCE_S = 0.05
 MOST_CLOCK_ROUNDS = 8

@@ -5,29 +5,31 @@ from collections.abc import Iterator
 import numpy as np
 
 from analysis.magcal.model import Solution
+from analysis.magcal.problem import MOST_FITTED_ROWS
 from analysis.magcal.search import Search
 
 NOTABLE_MISFIT = 1.25
 """Of the residual over the white noise."""
 
 BURST_ROWS = 10
+NOT_ALIGNED = "Alignment was not estimated: magnitudes cannot show a rotation. The matrix keeps the one given."
 
 
-def remarks(found: Search, has_drift: bool, usable_rows: int) -> Iterator[str]:
+def remarks(found: Search, has_drift: bool, saturated_rows: int) -> Iterator[str]:
     solution = found.solution
     if not solution.sensor.aligned:
-        yield "Alignment was not estimated: magnitudes cannot show a rotation. The matrix keeps the one given."
+        yield NOT_ALIGNED
     if solution.fit.prior_information.any():
         yield "The values were held near unit gains to keep them finite, and may be a mirror image of the truth."
     else:
         yield from _misfit(solution, found.problem.noise_nT)
     if has_drift:
         yield "The series and the residual after include a drifting bias. The parameters are the constant fit's."
-    if usable_rows > len(found.problem.samples):
-        yield f"{len(found.problem.samples):,} of {usable_rows:,} rows, drawn at random, were fitted."
-    for decision in found.decisions:
-        term = "The clock offset" if decision.regressor is None else f"The term for {decision.regressor}"
-        yield f"{term} is {'kept' if decision.kept else 'left out'}: {decision.why}."
+    if saturated_rows:
+        yield f"The sensor is saturated in {saturated_rows:,} rows, which count as outliers."
+    if len(found.problem.samples) == MOST_FITTED_ROWS:
+        yield f"{MOST_FITTED_ROWS:,} rows, drawn at random, were fitted."
+    yield from map(str, found.decisions)
 
 
 def _misfit(solution: Solution, noise_nT: float) -> Iterator[str]:

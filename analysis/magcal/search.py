@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from analysis.filtering.terms import Decision
 from analysis.magcal.coverage import Coverage, judge_coverage
 from analysis.magcal.model import Solution
 from analysis.magcal.problem import Problem
 from analysis.magcal.start import best_magnitude_fit, restrained_fit, vector_start, white_noise_nT
-from analysis.magcal.terms import Decision, choose_terms
+from analysis.magcal.terms import choose_terms
 from analysis.magcal.verdict import FEWEST_ROWS, object_to_gains, object_to_residual
 
 MOST_DIRECTION_MISFIT_RAD = np.radians(20)
@@ -43,7 +44,9 @@ def search(problem: Problem) -> Search:
             start = aligned
         elif _spans_space(problem):
             misfit_rad = angle_rad
-    problem = replace(problem, noise_nT=max(problem.noise_nT, white_noise_nT(start, samples)))
+    # A stated noise as large as the readings' whole spread says that they are not in the unit stated.
+    stated_nT = problem.noise_nT * (problem.noise_nT < 0.5 * np.std(samples.reading_nT, axis=0).max())
+    problem = replace(problem, noise_nT=max(stated_nT, white_noise_nT(start, samples)))
     solution = problem.solve(start)
     solution, coverage = _free_or_restrained(problem, solution)
     if not coverage.sufficient:

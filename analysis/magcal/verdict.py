@@ -1,14 +1,11 @@
 """The rules that decide whether a calibration may be believed, and the words that say why not."""
 
-from dataclasses import dataclass
-from typing import Literal
-
 import numpy as np
 
-from analysis.arrays import Floats, length, rms
+from analysis.arrays import Floats, rms
 from analysis.magcal.coverage import MOST_DILUTION, Coverage, even_directions
 from analysis.magcal.model import Sensor, Solution
-from analysis.results import Verdict
+from analysis.results import Objection, Verdict, show_direction
 from analysis.rotations import angle_deg, split_polar
 
 FEWEST_ROWS = 40
@@ -23,28 +20,17 @@ MOST_TYPICAL_GAIN = 2.5
 MOST_GAIN_RATIO = 8.0
 MOST_MISALIGNMENT_DEG = 15.0
 
-Suspect = Literal["unit", "mounting", "attitude"]
-
-
-@dataclass(frozen=True)
-class Objection:
-    """A reason against a calibration. `suspect` names the input that is probably declared wrongly."""
-
-    verdict: Verdict
-    reason: str
-    suspect: Suspect | None = None
-
 
 def object_to_coverage(coverage: Coverage, sensor_to_body: Floats) -> list[Objection]:
     if coverage.sufficient:
         return []
     if coverage.ring_axis is None:
-        weakest, turn = (_direction(sensor_to_body @ v) for v in (coverage.weakest_direction, coverage.turn_axis))
+        weakest, turn = (show_direction(sensor_to_body @ v) for v in (coverage.weakest_direction, coverage.turn_axis))
         found, turn = f"never came within {coverage.gap_deg:.0f} deg of body direction {weakest}", f"body axis {turn}"
     else:
         axis = sensor_to_body @ coverage.ring_axis
         axis *= np.sign(axis[np.argmax(np.abs(axis))])
-        found = f"stayed on one ring about body axis {_direction(axis)}"
+        found = f"stayed on one ring about body axis {show_direction(axis)}"
         turn = f"an axis at right angles to that one, such as body {'xyz'[np.argmin(np.abs(axis))]}"
     dilution = f"{coverage.dilution:.0f}" if coverage.dilution < 1000 else "over 1000"
     reason = (
@@ -86,19 +72,32 @@ def object_to_gains(sensor: Sensor) -> list[Objection]:
     return []
 
 
+def is_another_mounting(matrix: Floats) -> bool:
+    """Whether a matrix turns or mirrors its vectors by more than any misalignment."""
+    rotation, _ = split_polar(matrix)
+    return bool(np.linalg.det(rotation) < 0 or angle_deg(rotation) > MOST_MISALIGNMENT_DEG)
+
+
 def object_to_alignment(sensor: Sensor) -> list[Objection]:
-    rotation, _ = split_polar(sensor.matrix)
-    if np.linalg.det(rotation) < 0:
-        found = "a mirror image of"
-    elif angle_deg(rotation) > MOST_MISALIGNMENT_DEG:
-        found = f"turned by {angle_deg(rotation):.0f} deg from"
-    else:
+    if not is_another_mounting(sensor.matrix):
         return []
+    rotation, _ = split_polar(sensor.matrix)
+    found = "a mirror image of" if np.linalg.det(rotation) < 0 else f"turned by {angle_deg(rotation):.0f} deg from"
     reason = (
         f"The readings are {found} the reference in body axes. That is no misalignment: the magnetometer's "
         "columns or mounting are wrong, or the attitude's mounting is."
     )
     return [Objection(Verdict.FAILED, reason, "mounting")]
+
+
+def object_to_direction(misfit_rad: float | None) -> list[Objection]:
+    if misfit_rad is None:
+        return []
+    reason = (
+        "The readings match the reference in magnitude, but under no alignment do they follow its direction, "
+        "so the misalignment is not known. Check the attitude's order, direction and frame, and the field's frame."
+    )
+    return [Objection(Verdict.WEAK, reason, "attitude")]
 
 
 def object_to_precision(solution: Solution, covariance: Floats) -> list[Objection]:
@@ -148,11 +147,3 @@ def field_sigma_nT(solution: Solution, covariance: Floats) -> float:
     slopes = np.concatenate([np.broadcast_to(-sensor.matrix, (len(centred_nT), 3, 3)), by_matrix], axis=2)
     size = slopes.shape[2]
     return rms(np.sqrt(np.abs(np.einsum("nip,pq,niq->n", slopes, covariance[:size, :size], slopes))))
-
-
-def _direction(vector: Floats) -> str:
-    """Such as "(0.03, -0.01, 1.00) [near +z]"."""
-    text = "({:.2f}, {:.2f}, {:.2f})".format(*(vector.round(2) + 0.0))
-    axis = int(np.argmax(np.abs(vector)))
-    near = abs(vector[axis]) > 0.9 * length(vector)
-    return f"{text} [near {'+' if vector[axis] > 0 else '-'}{'xyz'[axis]}]" if near else text

@@ -42,20 +42,14 @@ class Partition:
     def _aside_name(self) -> str:
         return f"aside/{self.name}"
 
-    def read(self, columns: list[str]) -> pd.DataFrame | None:
-        """These columns and SOURCE, by nanoseconds; None on a day that has only strays."""
-        if not (self.root / self.name).exists() and (self.root / self._aside_name).exists():
-            return None
-        return self._load(self.name, [*columns, SOURCE])
-
-    def read_originals(self, stream: Stream) -> pd.DataFrame:
-        """Every row as its file gave it, with STRAY."""
-        merged = self.read(list(stream.columns))
-        if not (self.root / self._aside_name).exists() and merged is not None:
-            return merged.assign(**{STRAY: False})
-        aside = self._load(self._aside_name, [*stream.columns, SOURCE, STRAY])
-        if merged is None:
+    def read(self, columns: list[str]) -> pd.DataFrame:
+        """These columns of every row as its file gave it, with SOURCE and STRAY, by nanoseconds."""
+        if not (self.root / self._aside_name).exists():
+            return self._load(self.name, [*columns, SOURCE]).assign(**{STRAY: False})
+        aside = self._load(self._aside_name, [*columns, SOURCE, STRAY])
+        if aside[STRAY].all() and not (self.root / self.name).exists():
             return aside
+        merged = self._load(self.name, [*columns, SOURCE])
         return pd.concat([merged[~merged.index.isin(aside.index[~aside[STRAY]])].assign(**{STRAY: False}), aside])
 
     def write(self, originals: pd.DataFrame, stream: Stream, change: Change) -> np.ndarray:

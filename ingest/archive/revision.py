@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ Outcome = Literal["added", "replaced", "unchanged"]
 
 @dataclass(frozen=True)
 class Ingested:
-    """What became of one file. `run` names it if it is undated; `notes` tells of times that other files share."""
+    """What became of one file. `run` names it if it is undated; `notes` tells of new settings and shared times."""
 
     name: str
     outcome: Outcome
@@ -37,6 +37,7 @@ class Revision:
         self._root, self._catalog = root, catalog
         self._staying = {file.id: file for file in catalog.files}
         self._new_rows: dict[Partition, list[pd.DataFrame]] = {}
+        self._earlier_settings: dict[int, dict[str, Any]] = {}
         self._shared_ns: dict[int, list[int]] = defaultdict(list)
         self._conflicts_ns: dict[int, list[int]] = defaultdict(list)
 
@@ -61,6 +62,7 @@ class Revision:
         number = old.id if old else max((file.id for file in catalog.files), default=0) + 1
         if old:
             self._forget(old)
+            self._earlier_settings[number] = old.settings
         run = None if recording.dated else catalog.new_run_name(recording.path.name, recording.sha256)
         parts = []
         for part in recording.parts:
@@ -108,7 +110,7 @@ class Revision:
             partition.delete(change)
             return
         stream = self._catalog.streams[partition.folder]
-        old_rows = [partition.read_originals(stream)] if some_stay else []
+        old_rows = [partition.read(list(stream.columns))] if some_stay else []
         originals = pd.concat([*(rows[rows[SOURCE].isin(self._staying)] for rows in old_rows), *new_rows])
         conflicts_ns = partition.write(originals, stream, change)
         for rows in new_rows:
@@ -120,6 +122,10 @@ class Revision:
 
     def _notes(self, file: StoredFile) -> tuple[str, ...]:
         notes = []
+        if (earlier := self._earlier_settings.get(file.id)) is not None:
+            for key in sorted(key for key in {*earlier, *file.settings} if earlier.get(key) != file.settings.get(key)):
+                was, now = (settings.get(key, "not set") for settings in (earlier, file.settings))
+                notes.append(f"it replaces its earlier rows, since {key} was {was} and is now {now}")
         if shared_ns := self._shared_ns[file.id]:
             notes.append(f"it shares {counted(len(shared_ns), 'time')} with other files; each is given once")
         if conflicts_ns := self._conflicts_ns[file.id]:

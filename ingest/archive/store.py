@@ -9,7 +9,7 @@ import pandas as pd
 
 from ingest.archive.catalog import CATALOG_NAME, Catalog, load_catalog
 from ingest.archive.journal import COMMIT, locked
-from ingest.archive.partition import DAY_NS, Partition, day_name
+from ingest.archive.partition import DAY_NS, STRAY, Partition, day_name
 from ingest.archive.revision import Ingested, Revision, refuse_twins
 from ingest.blocks import SOURCE, Block, combine, shared_unit
 from ingest.errors import InputError, did_you_mean, listed, quoted
@@ -110,8 +110,11 @@ class Archive:
                     continue
                 parts = catalog.parts_of(folder)
                 days = sorted({day for part in parts for day in part.days if run or first <= day <= last})
-                frames = [one for day in days if (one := Partition(self.folder, folder, day).read(own)) is not None]
-                if frames and len(rows := pd.concat(frames).loc[span_ns[0] : span_ns[1]]):
+                if not days:
+                    continue
+                rows = pd.concat(Partition(self.folder, folder, day).read(own) for day in days)
+                rows = rows[~rows.pop(STRAY) & (rows.index >= span_ns[0]) & (rows.index <= span_ns[1])]
+                if len(rows):
                     units = {name: stream.columns[name].unit for name in own if stream.columns[name].unit}
                     blocks.append(Block(folder, rows, units, parts[0].text))
         return blocks

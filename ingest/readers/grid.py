@@ -141,10 +141,11 @@ def _columns(grid: Grid, first: int, width: int) -> list[pa.Array]:
         wrong[np.repeat(np.arange(len(widths)), widths)[surplus][filled]] = True
     if wrong.any():
         row = int(wrong.argmax())
-        cause = f"it has {counted(widths[row], 'cell')} where the table has {width}: {quoted(rows[row].as_py())}."
+        content = quoted(", ".join(rows[row].as_py()))
+        cause = f"it has {counted(widths[row], 'cell')} where the table has {width}: {content}."
         remedy = "Mend or delete that row, or export the file again."
         if row == len(widths) - 1 and widths[row] < width:
-            remedy = "The file seems cut short. Fetch it again, or delete its last row."
+            remedy = "If the file was cut short, fetch it again. Otherwise delete its last row."
         raise InputError(grid.at(first + row), cause, remedy)
     return [with_nulls(cells.take(pa.array(starts + i, mask=widths <= i))) for i in range(width)]
 

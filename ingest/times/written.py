@@ -19,7 +19,7 @@ CLOCK = (
     r"(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)? ?(?P<half>[AaPp][Mm])?"
     r" ?(?P<zone>(?:[Zz]|UTC|GMT)?(?:[+-]\d\d(?::?\d\d)?)?)"
 )
-STAMP = rf"^(?P<date>.{{5,30}}?\d)(?:,?[ T/_:t]+{CLOCK})?$"
+STAMP = rf"^(?P<date>.{{5,30}}?\d)(?:,?[ T/_:t-]+{CLOCK})?$"
 DATE_SPELLINGS = (
     *(f"%Y{mark}%m{mark}%d" for mark in ("-", "/", ".")),
     *(f"%d{mark}%m{mark}{year}" for mark in "/.-" for year in ("%Y", "%y")),
@@ -199,6 +199,15 @@ def _localised(local_ns: Nanoseconds, zone: str, table: RawTable, name: str) -> 
 
 
 def _refuse_first(wrong: np.ndarray, cells: pa.Array, table: RawTable, name: str, cause: str) -> None:
-    if wrong.any():
-        row = int(wrong.argmax())
-        raise InputError(table.at(row, name), f"{quoted(cells[row])} {cause}.", FORMAT_REMEDY)
+    if not wrong.any():
+        return
+    row = int(wrong.argmax())
+    cell, remedy = str(cells[row]), FORMAT_REMEDY
+    if cell in table.columns:
+        remedy = "This looks like another header, with other columns or another order. Split the file there."
+    elif zone := re.search(r":\d\d(\.\d+)? ?([A-Z]{3,5})$", cell):
+        remedy = (
+            f"{zone[2]} names no one zone. Put it in the format and give the zone, under [[source]]: "
+            f'time = {{ format = "%Y-%m-%d %H:%M:%S {zone[2]}", zone = "+02:00" }}.'
+        )
+    raise InputError(table.at(row, name), f"{quoted(cell)} {cause}.", remedy)

@@ -32,7 +32,9 @@ def run(
     archive: ArchiveOption = None,
     start: StartOption = None,
     stop: StopOption = None,
-    only: Annotated[str | None, Option(metavar="NAMES", help="Only these analyses, such as magcal.")] = None,
+    only: Annotated[
+        str | None, Option(metavar="NAMES", help="Only these analyses, of magcal, attitude, dipole.")
+    ] = None,
     undated_run: RunOption = None,
     plots: Annotated[str | None, Option(metavar="FORMATS", help="Also save each plot as pdf, svg or both.")] = None,
     as_json: JsonOption = False,
@@ -61,7 +63,7 @@ def demo(
     out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="Where it all goes.")] = Path("postpass-demo"),
     as_json: JsonOption = False,
 ) -> None:
-    """Analyse a sample pass: three orbits of a tumbling CubeSat."""
+    """Analyse a sample pass: five hours, from raw telemetry to the canceller's values."""
     from pipelines.cli.terminal import say, working
 
     with working() as progress:
@@ -77,7 +79,7 @@ def _conclude(done: "Run", as_json: bool) -> None:
     from pipelines.cli.terminal import show_findings
     from pipelines.results_json import to_json
 
-    show_findings(done.findings)
+    show_findings(done.findings, done.results)
     if as_json:
         print(to_json(done.document), end="")
     else:
@@ -100,6 +102,9 @@ def _show_results(done: "Run") -> None:
                 for index, row in enumerate(display.parameter_rows(parameter))
             ]
             show_table(["value ± sigma" if result.verdict == "good" else "NOT FOR USE", *"xyz"], rows, (1, 2, 3))
+        for step, entry in zip(result.steps or (), done.document["analyses"][name].get("steps", ()), strict=True):
+            when, (change,) = entry.get("time") or f"{entry['time_s']:g} s", display.parameter_rows(step.change)
+            say(f"unlogged step at {when}: {', '.join(change)} {step.change.unit}")
         if result.headline:
             say("; ".join(" ".join(display.metric(key, result.metrics[key])) for key in result.headline))
     say(f"\nreport: {done.out / 'report.html'}")

@@ -100,16 +100,21 @@ def export(
     mission: MissionOption = None,
     archive: ArchiveOption = None,
     out: Annotated[
-        Path | None, Option("--out", "-o", metavar="FILE", help="A .csv, .csv.gz or .parquet. [default: print CSV]")
+        Path | None, Option("--out", "-o", metavar="FILE", help="A .csv, .csv.gz or .parquet. [default: print]")
     ] = None,
     columns: Annotated[str | None, Option(metavar="NAMES", help="Only these, parted by commas.")] = None,
     start: StartOption = None,
     stop: StopOption = None,
     undated_run: RunOption = None,
+    aem: Annotated[
+        Path | None, Option("--aem", metavar="DIR", help="Instead, the attitude in this run's folder as a CCSDS AEM.")
+    ] = None,
 ) -> None:
-    """Write a span of the archive as one table, as it was logged."""
+    """Write a span of the archive as a table, or an attitude as an AEM."""
     from pipelines.cli.terminal import say, working
 
+    if aem:
+        return _export_aem(aem, out, has_other_options=any((columns, start, stop, undated_run)))
     with working():
         from ingest import InputError
         from pipelines.export import as_csv, save
@@ -119,16 +124,35 @@ def export(
         if rows.empty:
             raise InputError(store.folder, "it has no rows in that span.", "`postpass status` shows what it covers.")
         if out:
-            save(rows, out)
+            save(rows, out, store)
     if out:
         say(f"Wrote {len(rows):,} rows to {out}.", stderr=True)
     else:
         sys.stdout.buffer.write(as_csv(rows))
+    return None
+
+
+def _export_aem(run_folder: Path, out: Path | None, has_other_options: bool) -> None:
+    from pipelines.cli.terminal import say, working
+
+    with working():
+        from ingest import InputError
+        from pipelines.aem import attitude_aem
+        from pipelines.export import write_export
+
+        if has_other_options:
+            raise InputError("--aem", "it exports a run's whole attitude.", "Give --start, --stop or --run to `run`.")
+        text = attitude_aem(run_folder)
+        if out:
+            write_export(out, text.encode())
+    return say(f"Wrote {out}.", stderr=True) if out else print(text, end="")
 
 
 def _archive(folder: Path | None, mission: Path | None) -> "Archive":
-    from ingest import Archive
+    from ingest import Archive, InputError
 
+    if mission and not mission.is_file():
+        raise InputError(mission, "there is no such mission file.", "Correct -m, or name the archive with --archive.")
     return Archive(folder or (mission or DEFAULT_MISSION).parent / "archive")
 
 

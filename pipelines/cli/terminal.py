@@ -3,7 +3,7 @@
 import re
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 import typer
@@ -42,7 +42,7 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], numeric: Se
     Console(width=UNWRAPPED_WIDTH, highlight=False).print(table)
 
 
-def show_findings(findings: Iterable[Finding]) -> None:
+def show_findings(findings: Iterable[Finding], analyses: Container[str] = ()) -> None:
     """Errors come last, where they are seen."""
     for finding in sorted(findings, key=lambda finding: finding.severity == "error"):
         label = (
@@ -50,7 +50,7 @@ def show_findings(findings: Iterable[Finding]) -> None:
             if finding.severity == "error"
             else as_text("note: ", "dim")
         )
-        say(label, finding.message, stderr=True)
+        say(label, f"{finding.key}: " * (finding.key in analyses), finding.message, stderr=True)
 
 
 @contextmanager

@@ -2,8 +2,11 @@
 
 from typing import Annotated, Self
 
-from pydantic import model_validator
+import numpy as np
+from pydantic import Field, field_validator, model_validator
 
+from analysis.arrays import Floats, unit
+from analysis.dynamics import is_physical_inertia
 from ingest.settings import Settings
 from pipelines.mission.fields import (
     Direction,
@@ -22,12 +25,20 @@ from pipelines.mission.fields import (
 
 class Body(Settings):
     inertia_kg_m2: Matrix | None = None
-    inertia_relative_sigma: NotNegative | None = None
+    inertia_relative_sigma: Annotated[float, Field(ge=0, le=1)] | None = None
     gravity_gradient: bool = True
+    pointing_axis: Direction = (0.0, 0.0, 1.0)
+
+    @field_validator("inertia_kg_m2")
+    @classmethod
+    def _is_physical(cls, inertia: Matrix | None) -> Matrix | None:
+        if inertia and not is_physical_inertia(np.array(inertia)):
+            raise ValueError("it must be symmetric and positive, with no principal moment above the other two together")
+        return inertia
 
 
 class Actuators(Logged):
-    columns: Names
+    columns: Annotated[Names, Field(min_length=1)]
     axes: tuple[Direction, ...]
 
     @model_validator(mode="after")
@@ -35,12 +46,23 @@ class Actuators(Logged):
         one_for_each_column(self.columns, "axes", self.axes)
         return self
 
+    @property
+    def axes_in_body(self) -> Floats:
+        """A unit vector for each column."""
+        return unit(np.array(self.axes)) @ self.sensor_to_body.T
+
 
 class Wheels(Actuators):
     unit: Annotated[str, unit_of("rad/s")]
     inertia_kg_m2: OneOrEach | None = None
-    inertia_relative_sigma: NotNegative = 0.0
+    inertia_relative_sigma: Annotated[float, Field(ge=0, le=1)] = 0.0
     noise_rad_s: OneOrEach | None = None
+
+    @model_validator(mode="after")
+    def _an_inertia_each(self) -> Self:
+        if self.inertia_kg_m2 is not None and len(self.inertia_kg_m2) != 1:
+            one_for_each_column(self.columns, "inertia_kg_m2", self.inertia_kg_m2)
+        return self
 
 
 class Torquers(Actuators):
@@ -66,5 +88,5 @@ class Guidance(Quaternion):
 
 
 class Dipole(Settings):
-    regressors: Names = ()
+    regressors: Annotated[Names, Field(max_length=40)] = ()
     walk_A_m2_per_sqrt_s: NotNegative | None = None

@@ -13,6 +13,7 @@ from pipelines.mission.surroundings import FieldSection, OrbitSection
 
 class Mission(Settings):
     name: str = "Unnamed spacecraft"
+    object_id: str | None = None
     source: tuple[Source, ...] = ()
     orbit: OrbitSection | None = None
     field: FieldSection = FieldSection()
@@ -22,12 +23,12 @@ class Mission(Settings):
     sun_sensors: SunSensors | None = None
     horizon_sensor: HorizonSensor | None = None
     star_camera: StarCamera | None = None
-    body: Body | None = None
+    body: Body = Body()
     wheels: Wheels | None = None
     torquers: Torquers | None = None
     torque_command: TorqueCommand | None = None
     guidance: Guidance | None = None
-    dipole: Dipole | None = None
+    dipole: Dipole = Dipole()
     uplink: tuple[dict[str, Any], ...] = ()
 
     @field_validator("source", "magnetometer", "uplink", mode="before")

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from analysis.arrays import Floats
 from ingest.settings import Settings
 from pipelines.mission.fields import (
     Direction,
@@ -38,6 +39,9 @@ class Onboard(Settings):
             raise ValueError("the matrix is singular")
         return self
 
+    def apply(self, reading_nT: Floats) -> Floats:
+        return np.asarray((reading_nT - np.array(self.bias_nT)) @ np.array(self.matrix).T)
+
 
 class Magnetometer(Logged):
     name: Annotated[str, Field(pattern=r"^[A-Za-z0-9_]{1,32}$")] | None = None
@@ -58,6 +62,7 @@ class Magnetometer(Logged):
 
 class AttitudeSensor(Logged, Quaternion):
     noise_rad: Noise | None = None
+    delay_s: Annotated[float, Field(ge=-600, le=600)] = 0.0
     use: Literal["measurement", "comparison"] = "measurement"
 
     @model_validator(mode="after")
@@ -73,6 +78,7 @@ class Gyro(Logged):
     columns: ThreeNames
     unit: Annotated[str, unit_of("rad/s")]
     noise_rad_s: Noise | None = None
+    bias_walk_rad_s_per_sqrt_s: NotNegative | None = None
 
 
 class SunSensors(Logged):

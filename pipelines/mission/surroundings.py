@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from analysis.environment.frames import EarthFrame
 from ingest.settings import Settings
-from pipelines.mission.fields import FilePath, NotNegative, Positive, ThreeNames, exactly_one, go_with, unit_of
+from pipelines.mission.fields import FilePath, NotNegative, ThreeNames, exactly_one, go_with, unit_of
 
 
 class GeodeticColumns(Settings):
@@ -64,7 +64,7 @@ class FieldSection(Settings):
     columns: ThreeNames | None = None
     unit: Annotated[str, unit_of("nT")] | None = None
     frame: Literal["lab", "body", "gcrs", "teme", "itrs"] | None = None
-    magnitude_nT: Positive | None = None
+    magnitude_nT: Annotated[float, Field(ge=500)] | None = None
     site: Site | None = None
     coefficients: FilePath | None = None
     sigma_nT: NotNegative | None = None

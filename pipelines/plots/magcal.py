@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from analysis.arrays import Floats, Mask, length
+from analysis.arrays import SYMMETRIC_PAIRS, Floats, length
 from analysis.environment.frames import latitude_longitude_deg
 from analysis.magcal.coverage import MOST_DILUTION
 from analysis.magcal.evidence import Evidence
-from analysis.magcal.model import SYMMETRIC_PAIRS
 from analysis.results import Result
 from analysis.rotations import split_polar
+from pipelines.channels import Regressor
 from pipelines.plots import style
 from pipelines.plots.style import Plot, TimeAxis
 
@@ -23,15 +23,14 @@ RESIDUAL_LABEL = "|field| - |reference| (nT)"
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CalibrationPlots:
-    """Arrays have a row for each sample of the magnetometer. `regressors` holds each one's values and unit."""
+    """Arrays have a row for each sample of the magnetometer."""
 
     result: Result
     evidence: Evidence
     axis: TimeAxis
     logged_nT: Floats
     field_body_nT: Floats
-    excluded: Mask
-    regressors: Mapping[str, tuple[Floats, str]]
+    regressors: Mapping[str, Regressor]
     sunlit: Floats | None
 
     def all(self) -> list[Plot]:
@@ -81,7 +80,7 @@ class CalibrationPlots:
     def _residual(self, figure: Figure) -> None:
         evidence, time_s, metrics = self.evidence, self.evidence.time_s, self.result.metrics
         size, before, after = figure.subplots(3, sharex=True)
-        logged_nT = np.where(self.excluded, np.nan, length(self.logged_nT))
+        logged_nT = np.where(self.evidence.excluded, np.nan, length(self.logged_nT))
         self.axis.dots(size, time_s, logged_nT / 1e3, color=style.ORANGE, label="as logged")
         calibrated_nT = evidence.residual_nT + evidence.reference_nT
         self.axis.dots(size, time_s, calibrated_nT / 1e3, color=style.BLUE, label="calibrated")
@@ -95,8 +94,7 @@ class CalibrationPlots:
         if evidence.outlier.any():
             edge_nT = 1.15 * np.nanmax(np.abs(self._inlying(evidence.residual_nT)))
             outlying_nT = np.where(evidence.outlier, np.clip(evidence.residual_nT, -edge_nT, edge_nT), np.nan)
-            mark = {"marker": "x", "markersize": 4, "markeredgewidth": 0.8}
-            self.axis.dots(after, time_s, outlying_nT, color=style.VERMILION, label="outlier", **mark)
+            self.axis.dots(after, time_s, outlying_nT, color=style.VERMILION, label="outlier", **style.CROSSES)
             title += f", or {metrics['residual_without_outliers_nT']:,.0f} nT without the outliers (drawn at the edge)"
         after.set(ylabel=RESIDUAL_LABEL, xlabel=self.axis.label, title=title)
         for axes in (size, before, after):
@@ -136,8 +134,7 @@ class CalibrationPlots:
         ]
         for axes, (name, difference, sigma) in zip(grid.flat, panels, strict=True):
             self.axis.line(axes, ekf.time_s, difference, color=style.BLUE, label="filter less batch fit")
-            for sign in (-3, 3):
-                self.axis.line(axes, ekf.time_s, sign * sigma, color=style.INK, linestyle=":", label="± 3 sigma")
+            self.axis.bounds(axes, ekf.time_s, 0.0, 3 * sigma, "± 3 sigma")
             axes.set_title(name)
         for row, sigmas in zip(grid, (ekf.bias_sigma_nT, ekf.matrix_sigma, ekf.matrix_sigma), strict=True):
             top = np.ceil(np.log10(3 * sigmas.max()))
@@ -155,7 +152,8 @@ class CalibrationPlots:
         evidence, count = self.evidence, len(self.regressors)
         grid = figure.subplots(-(-count // 2), min(count, 2), squeeze=False)
         residual_nT = self._inlying(evidence.residual_nT)
-        for axes, (name, (values, unit)) in zip(grid.flat, self.regressors.items(), strict=False):
+        for axes, (name, logged) in zip(grid.flat, self.regressors.items(), strict=False):
+            values, unit = logged.values, logged.unit
             coefficient_nT = evidence.sensor.coefficients_nT.get(name)
             if coefficient_nT is not None:
                 effect_nT = np.outer(
@@ -184,17 +182,18 @@ class CalibrationPlots:
         axes, drift, time_s = figure.subplots(), self.evidence.drift, self.evidence.time_s
         if drift:
             moved_nT = drift.sensor.bias_nT + drift.bias_nT(time_s) - self.evidence.sensor.bias_nT
-            for k, axis in enumerate("xyz"):
-                self.axis.line(axes, time_s, moved_nT[:, k], label=f"sensor {axis}", **style.AXIS_STYLES[k])
+            self.axis.xyz(axes, time_s, moved_nT)
         self._shade(axes)
-        axes.set(xlabel=self.axis.label, ylabel="Drift (nT)")
+        axes.set(xlabel=self.axis.label, ylabel="Drift, sensor axes (nT)")
         style.legend_below(figure)
 
     def _inlying(self, values: Floats) -> Floats:
-        return np.where(self.evidence.outlier | self.excluded, np.nan, values)
+        return np.where(self.evidence.outlier | self.evidence.excluded, np.nan, values)
 
     def _shade(self, axes: Axes) -> None:
         time_s = self.evidence.time_s
         if self.sunlit is not None:
             self.axis.shade(axes, time_s, self.sunlit < 0.5, color=style.SHADE, label="eclipse")
-        self.axis.shade(axes, time_s, self.excluded, color=style.PURPLE, alpha=0.35, label="excluded by a flag")
+        self.axis.shade(
+            axes, time_s, self.evidence.excluded, color=style.PURPLE, alpha=0.35, label="excluded by a flag"
+        )

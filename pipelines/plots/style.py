@@ -27,6 +27,7 @@ AXIS_STYLES = [
     {"color": VERMILION, "linestyle": "--"},
     {"color": GREEN, "linestyle": "-."},
 ]
+CROSSES: dict[str, Any] = {"marker": "x", "markersize": 4, "markeredgewidth": 0.8}
 WIDTH_INCHES = 9.5
 MOST_POINTS = 8000
 TIME_UNITS_S = {"d": 86400, "h": 3600, "min": 60}
@@ -102,11 +103,20 @@ class TimeAxis:
     def line(self, axes: Axes, time_s: Floats, values: Floats, **style: Any) -> None:
         """A line that breaks at each gap."""
         rows = thinned(values)
-        stretch = np.searchsorted(gap_starts(time_s), rows)
+        known = np.flatnonzero(np.isfinite(values))
+        stretch = np.searchsorted(known[gap_starts(time_s[known])], rows)
         breaks = np.flatnonzero(np.diff(stretch)) + 1
         axes.plot(
             np.insert(time_s[rows] / self.unit_s, breaks, np.nan), np.insert(values[rows], breaks, np.nan), **style
         )
+
+    def xyz(self, axes: Axes, time_s: Floats, vectors: Floats) -> None:
+        for k, name in enumerate("xyz"):
+            self.line(axes, time_s, vectors[:, k], label=name, **AXIS_STYLES[k])
+
+    def bounds(self, axes: Axes, time_s: Floats, middle: Floats | float, half_width: Floats, label: str) -> None:
+        for sign in (-1, 1):
+            self.line(axes, time_s, middle + sign * half_width, color=INK, linestyle=":", linewidth=0.9, label=label)
 
     def shade(self, axes: Axes, time_s: Floats, where: Mask, **style: Any) -> None:
         """A band of the axes' full height over each stretch."""

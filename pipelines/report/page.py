@@ -56,11 +56,10 @@ def _changes(outcome: Outcome) -> dict[str, Change]:
 
 def _action(outcome: Outcome, changes: Mapping[str, Change], uplink: Uplink) -> str:
     """What the operator should do about this analysis."""
-    verdict = outcome.result.verdict
-    if verdict == Verdict.SKIPPED:
-        return ""
-    if verdict != Verdict.GOOD:
+    if outcome.result.verdict != Verdict.GOOD:
         return "Send nothing. No uplink file holds these values."
+    if not outcome.result.parameters:
+        return "There is nothing to send. The history is under series/."
     if not uplink.files:
         return "The values can be trusted, but no uplink file was written: see the withheld tables."
     files = " and ".join(f"uplink/{name}" for name in uplink.files)

@@ -1,14 +1,21 @@
 """What a step is, and what it is given."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
+from analysis.results import Verdict
+from ingest.errors import InputError
+from pipelines.channels import SUNLIT, Regressor, regressor
+from pipelines.findings import Finding
 from pipelines.inputs import Progress
 from pipelines.mission.load import MissionFile
 from pipelines.mission.schema import Mission
 from pipelines.outcome import Outcome
 from pipelines.surroundings import Surroundings
-from pipelines.telemetry import Telemetry
+from pipelines.telemetry import Absent, Channel, Telemetry
+
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
@@ -25,10 +32,38 @@ class Context:
     def mission(self) -> Mission:
         return self.mission_file.mission
 
+    def error_at(self, section: str) -> Finding | None:
+        """An error that an earlier step found in this section of the mission file."""
+        findings = (finding for outcome in self.earlier.values() for finding in outcome.findings)
+        return next((f for f in findings if f.severity == "error" and f.key.partition(".")[0] == section), None)
+
+    def optional(self, fetch: Callable[[], Found], absent: list[Absent] | None = None) -> Found | None:
+        """A channel that the step can do without. If it is not there, that is noted and added to `absent`."""
+        try:
+            return fetch()
+        except Absent as error:
+            self.telemetry.note("source", f"A channel is not used: {error.cause}")
+            if absent is not None:
+                absent.append(error)
+            return None
+
+    def regressors(self, key: str, columns: Sequence[str], main: Channel) -> dict[str, Regressor]:
+        """The columns that the mission file lists at `key`, at the main channel's rows."""
+        found = {}
+        for column in columns:
+            if column != SUNLIT or self.telemetry.has(SUNLIT):
+                found[column] = regressor(self.telemetry, key, column, main)
+            elif self.mission.orbit:
+                found[column] = Regressor(self.surroundings.sunlit(main.time))
+            else:
+                cause = f"{SUNLIT} is no column, and there is no [orbit] to work it out from."
+                raise InputError(self.mission_file.at(key), cause, "Add an orbit, or take it off the list.")
+        return found
+
 
 @dataclass(frozen=True)
 class Step:
-    """`run` gives an outcome for each analysis that it made, by name.
+    """`run` gives an outcome for each analysis that it made, by name, and any earlier one that it bettered.
 
     `sections` names the mission file's sections that it reads, and `needs` the steps that must run first.
     """
@@ -37,3 +72,15 @@ class Step:
     run: Callable[[Context], dict[str, Outcome]]
     sections: tuple[str, ...]
     needs: tuple[str, ...] = ()
+
+
+def with_regressors(outcome: Outcome, regressors: Mapping[str, Regressor]) -> Outcome:
+    """Name each coefficient's unit where its file stated one, and distrust one whose column was logged too slowly."""
+    parameters = dict(outcome.result.parameters)
+    for column, logged in regressors.items():
+        if (kept := parameters.get(name := f"coefficient.{column}")) is None:
+            continue
+        parameters[name] = replace(kept, unit=kept.unit.replace("per unit", f"per {logged.unit or 'unit'}"))
+        if logged.too_slow:
+            outcome = outcome.objected(Verdict.WEAK, logged.too_slow)
+    return replace(outcome, result=replace(outcome.result, parameters=parameters))

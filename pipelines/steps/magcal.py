@@ -1,5 +1,6 @@
 """The magnetometer calibration step."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,23 +8,29 @@ import numpy as np
 from analysis import MagnetometerCalibration, Verdict, calibrate_magnetometer
 from analysis.arrays import Floats, length, rms
 from analysis.magcal.evidence import Evidence
+from analysis.magcal.verdict import is_another_mounting
 from analysis.rotations import split_polar
+from ingest.times.stamps import Nanoseconds
 from pipelines import units
-from pipelines.channels import excluded_rows, regressor
+from pipelines.channels import excluded_rows
 from pipelines.findings import Finding
 from pipelines.mission.sensors import Magnetometer
-from pipelines.outcome import Outcome, Series, skipped
+from pipelines.outcome import Outcome, Series, skipped, xyz_columns
 from pipelines.plots.magcal import CalibrationPlots
 from pipelines.plots.style import TimeAxis
 from pipelines.reference import has_reference, reference_for
-from pipelines.steps.frame import Context, Step
+from pipelines.steps.frame import Context, Step, with_regressors
 from pipelines.telemetry import Absent, Channel
 
 TITLE = "Magnetometer calibration"
-SUSPECT_KEYS = {"unit": "magnetometer.unit", "mounting": "magnetometer.mounting", "attitude": "attitude_sensor"}
-SUNLIT = "sunlit"
-"""A regressor that needs no column: the share of the Sun in view."""
-
+SUSPECT_KEYS = {
+    "unit": "magnetometer.unit",
+    "mounting": "magnetometer.mounting",
+    "attitude": "attitude_sensor",
+    "delay": "attitude_sensor.delay_s",
+    "zone": "source.time",
+}
+CLEARLY_BETTER = 3.0
 SHORTEST_ORBIT_S = 5300
 
 
@@ -32,7 +39,7 @@ def run_magcal(context: Context) -> dict[str, Outcome]:
         return {"magcal": skipped(TITLE, "The mission file has no [magnetometer].")}
     outcomes = {}
     for sensor in context.mission.magnetometer:
-        name, title = (f"magcal-{sensor.name}", f"{TITLE}: {sensor.name}") if sensor.name else ("magcal", TITLE)
+        name, title = analysis_name(sensor), f"{TITLE}: {sensor.name}" if sensor.name else TITLE
         if sensor.calibrated:
             outcomes[name] = skipped(title, "The mission file says that the magnetometer is calibrated.")
         elif not has_reference(context):
@@ -43,18 +50,29 @@ def run_magcal(context: Context) -> dict[str, Outcome]:
             try:
                 outcomes[name] = _calibrate(context, sensor, title)
             except Absent as error:
-                outcomes[name] = skipped(title, f"{error.cause[0].upper()}{error.cause[1:]}", error)
+                outcomes[name] = skipped(title, error)
     return outcomes
 
 
 STEP = Step("magcal", run_magcal, sections=("magnetometer", "attitude_sensor", "orbit", "field"))
 
 
+def analysis_name(sensor: Magnetometer) -> str:
+    return f"magcal-{sensor.name}" if sensor.name else "magcal"
+
+
+def calibration_series(result: MagnetometerCalibration, time_ns: Nanoseconds) -> Series | None:
+    if (evidence := result.evidence) is None or result.field_body_nT is None:
+        return None
+    field = xyz_columns("field_{}_nT", np.where(evidence.excluded[:, None], np.nan, result.field_body_nT))
+    return Series(time_ns, {**field, "reference_nT": evidence.reference_nT, "outlier": evidence.outlier})
+
+
 def _calibrate(context: Context, sensor: Magnetometer, title: str) -> Outcome:
     telemetry = context.telemetry
     logged = telemetry.in_span(telemetry.channel("magnetometer.columns", sensor.columns, sensor.unit, "nT"))
     excluded = excluded_rows(telemetry, "magnetometer", sensor, logged)
-    regressors = {column: _regressor(context, column, logged) for column in sensor.regressors}
+    regressors = context.regressors("magnetometer.regressors", sensor.regressors, logged)
     reference = reference_for(context, logged)
 
     # What flies now is the starting point. Its rotation includes the mounting, and magnitudes cannot better it.
@@ -69,7 +87,7 @@ def _calibrate(context: Context, sensor: Magnetometer, title: str) -> Outcome:
         logged.time_s,
         reading_nT,
         reference,
-        regressors={column: values for column, (values, _) in regressors.items()},
+        regressors={column: found.values for column, found in regressors.items()},
         excluded=excluded,
         noise_nT=rms(np.array(sensor.noise_nT)) if sensor.noise_nT else 0.0,
         sensor_to_body=split_polar(flying_matrix)[0],
@@ -84,10 +102,10 @@ def _calibrate(context: Context, sensor: Magnetometer, title: str) -> Outcome:
 
     metrics = {**result.metrics, "residual_before_nT": left_nT(logged.values)}
     if sensor.onboard:
-        metrics["residual_on_board_nT"] = left_nT((reading_nT - flying_bias_nT) @ flying_matrix.T)
+        metrics["residual_on_board_nT"] = left_nT(sensor.onboard.apply(reading_nT))
     on_orbit = context.surroundings.track_time is not None
     result = replace(
-        _with_regressor_units(result, {column: unit for column, (_, unit) in regressors.items()}),
+        result,
         metrics=metrics,
         headline=(*result.headline, *(["residual_on_board_nT"] if sensor.onboard else [])),
         notes=(*result.notes, *_short_span_note(result, logged, on_orbit)),
@@ -98,37 +116,44 @@ def _calibrate(context: Context, sensor: Magnetometer, title: str) -> Outcome:
         axis=TimeAxis.of(telemetry.span_ns, telemetry.dated),
         logged_nT=logged.values,
         field_body_nT=field_body_nT,
-        excluded=excluded,
         regressors=regressors,
         sunlit=context.surroundings.sunlit(logged.time) if on_orbit else None,
     )
-    return Outcome(
+    outcome = Outcome(
         title=title,
         result=result,
         findings=_errors(evidence, sensor, context),
-        series=Series(
-            logged.time_ns,
-            {f"field_{axis}_nT": np.where(excluded, np.nan, field_body_nT[:, k]) for k, axis in enumerate("xyz")}
-            | {"reference_nT": evidence.reference_nT, "outlier": evidence.outlier},
-        ),
+        series=calibration_series(result, logged.time_ns),
         plots=plots.all(),
         before={"bias": flying_bias_nT, "matrix": flying_matrix},
         before_is="on board" if sensor.onboard else "uncalibrated",
     )
+    return with_regressors(_with_onboard_checked(outcome, sensor, logged.values, left_nT), regressors)
 
 
-def _regressor(context: Context, column: str, main: Channel) -> tuple[Floats, str]:
-    if column == SUNLIT and not context.telemetry.has(SUNLIT):
-        return context.surroundings.sunlit(main.time), ""
-    return regressor(context.telemetry, "magnetometer.regressors", column, main)
-
-
-def _with_regressor_units(result: MagnetometerCalibration, stated: dict[str, str]) -> MagnetometerCalibration:
-    parameters = dict(result.parameters)
-    for column, unit in stated.items():
-        if unit and (name := f"coefficient.{column}") in parameters:
-            parameters[name] = replace(parameters[name], unit=f"nT per {unit}")
-    return replace(result, parameters=parameters)
+def _with_onboard_checked(
+    outcome: Outcome, sensor: Magnetometer, logged_nT: Floats, left_nT: Callable[[Floats], float]
+) -> Outcome:
+    """Wrong on-board declarations still fit perfectly, and put the whole error into the values."""
+    if sensor.onboard is None:
+        return outcome
+    as_logged_nT, corrected_nT = left_nT(logged_nT), left_nT(sensor.onboard.apply(logged_nT))
+    declared_nT, other_nT = (as_logged_nT, corrected_nT) if sensor.onboard.applied else (corrected_nT, as_logged_nT)
+    if declared_nT > CLEARLY_BETTER * other_nT:
+        reason = (
+            f"The readings are {as_logged_nT:,.0f} nT from the reference as logged, and {corrected_nT:,.0f} nT once "
+            f"put through the on-board values, so applied = {str(not sensor.onboard.applied).lower()} would fit. If "
+            "the "
+            "line is right and the values on board are that bad, give raw readings and leave onboard out."
+        )
+        outcome = outcome.objected(Verdict.FAILED, reason, "magnetometer.onboard.applied")
+    if sensor.mounting and is_another_mounting(sensor.sensor_to_body.T @ np.array(sensor.onboard.matrix)):
+        reason = (
+            "The on-board matrix does not include the mounting. If the flight software turns the field into body axes "
+            "in a step of its own, give the product of the two as the on-board matrix."
+        )
+        outcome = outcome.objected(Verdict.FAILED, reason, "magnetometer.onboard.matrix")
+    return outcome
 
 
 def _short_span_note(result: MagnetometerCalibration, logged: Channel, on_orbit: bool) -> list[str]:
@@ -152,7 +177,11 @@ def _errors(evidence: Evidence, sensor: Magnetometer, context: Context) -> list[
             ]
             fitting = near[0] if near else f"{size_nT:.3g} nT"
             message += f' The mission file has "{sensor.unit}"; unit = "{fitting}" would fit.'
-        elif suspect == "attitude" and context.mission.field.frame == "body":
-            key = "field.frame"
+        elif suspect in ("attitude", "delay") and context.mission.field.frame == "body":
+            key = "field"
+        elif suspect == "delay":
+            message += " Add that to delay_s under [attitude_sensor]: positive if later."
+        elif suspect == "zone":
+            message += " Set zone or offset_s under [[source]]."
         findings.append(Finding("error", key, message))
     return findings

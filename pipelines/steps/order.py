@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from ingest.errors import InputError, did_you_mean, listed, quoted
-from pipelines.steps import magcal
+from pipelines.steps import attitude, dipole, magcal
 from pipelines.steps.frame import Step
 
-STEPS = (magcal.STEP,)
+STEPS = (magcal.STEP, attitude.STEP, dipole.STEP)
 
 
 def steps_for(only: Sequence[str] | None) -> list[Step]:

@@ -151,7 +151,7 @@ def test_each_sample_takes_the_nearest_element_set():
 def test_a_logged_orbit_is_interpolated_to_metres_but_not_across_a_gap(frame):
     truth, logged = TleOrbit([TLE]), seconds(np.r_[0:601:30, 1200:1801:30])
     orbit = LoggedOrbit(logged, truth.position_m(logged, frame), frame)
-    time = seconds([-1, 7, 333, 900, 1800, 1801])
+    time = seconds([-31, 7, 333, 900, 1801, 1831])
     found = orbit.position_m(time, "itrs")
     assert found[[1, 2, 4]] == pytest.approx(truth.position_m(time, "itrs")[[1, 2, 4]], abs=2)
     assert np.isnan(found[[0, 3, 5]]).all()

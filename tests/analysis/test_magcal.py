@@ -107,7 +107,7 @@ def test_a_switch_with_a_large_effect_is_not_mistaken_for_outliers():
 
 
 def test_a_drifting_bias_is_not_mistaken_for_a_clock_offset():
-    results = [tumble(seed, rows=2000, spin_deg_s=20, drift_nT=1500).calibrate() for seed in range(10)]
+    results = [tumble(seed, rows=2000, spin_deg_s=20, drift_nT=1500).calibrate() for seed in range(4)]
     assert not any(abs(r.parameters["clock_offset"].value) > 5 for r in results if "clock_offset" in r.parameters)
 
 

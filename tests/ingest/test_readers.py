@@ -100,6 +100,10 @@ def test_a_column_with_a_bad_cell_is_kept_as_text_and_the_line_is_named(write, c
     assert "line 3" in recording.notes[0]
 
 
+def test_a_zero_needs_no_unit(write):
+    assert rows_of(write("time,i\n2025-03-01T00:00:00Z,0\n2025-03-01T00:00:01Z,950 mA\n")).i.tolist() == [0, 950]
+
+
 def test_repeated_and_reserved_names_are_kept_apart(write):
     rows = rows_of(write("utc,x,x,time\n2025-03-01T12:00:00Z,1,2,3\n"))
     assert rows.to_dict("list") == {"x#2": [1], "x#3": [2], "time_as_logged": [3]}

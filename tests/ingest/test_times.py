@@ -31,6 +31,7 @@ def first_time(recording):
         "2025/03/14 13:05:09.25",
         "2025-03-14/13:05:09.250000",
         "2025-073T13:05:09.25",
+        "2025-073-13:05:09.25",
         "20250314T130509.25Z",
         "14.03.2025 13:05:09.25",
         "3/14/2025 1:05:09.25 PM",
@@ -133,3 +134,7 @@ def test_odd_rows_are_counted_and_a_stray_does_not_stretch_the_span(read):
 )
 def test_real_data_are_not_strays(time_s):
     assert not find_strays(time_s * 10**9).any()
+
+
+def test_rows_from_before_the_clock_was_set_are_strays_however_many():
+    assert find_strays(np.r_[0:50, 1_700_000_000:1_700_001_000] * 10**9).tolist() == [True] * 50 + [False] * 1000

@@ -31,7 +31,7 @@ def test_help_loads_no_numerical_library():
 
 def test_demo_works_twice_and_spares_an_edited_copy(postpass, tmp_path):
     first = postpass("demo")
-    assert re.search(r"magcal: good\n.*\nbias \(nT\) +-38,5\d\d ± \d+", first.stdout)
+    assert re.search(r"magcal: good\n.*\nbias \(nT\) +3,48\d.\d ± \d", first.stdout)
     assert json.loads(postpass("demo --json").stdout) == json.loads(
         (tmp_path / "postpass-demo/results.json").read_text()
     )

@@ -1,6 +1,7 @@
 """Whole runs: each way of declaring a channel must lead to the true calibration."""
 
 import json
+import re
 from importlib.metadata import distribution
 
 import numpy as np
@@ -167,7 +168,7 @@ def test_a_unit_in_the_cells_beats_the_missions_and_the_run_says_so(flight):
 def test_a_wrong_unit_is_an_error_that_offers_the_right_one(flight):
     flight = flight()
     flight.table[MAG] /= 100
-    done = flight.run()
+    done = flight.run("noise_nT = 300")
     assert (done.exit_status, done.results["magcal"].verdict, done.uplink_files) == (3, "failed", [])
     assert done.findings[0].key == "magnetometer.unit"
     assert 'unit = "mG" would fit' in done.findings[0].message
@@ -217,3 +218,99 @@ def test_a_skipped_analysis_says_why(flight, change, reason):
     done = flight.run("calibrated = true" if change == "calibrated" else "")
     assert (done.exit_status, done.results["magcal"].verdict) == (0, "skipped")
     assert reason in done.results["magcal"].reasons[0]
+
+
+def errors(done):
+    return [finding.key for finding in done.findings if finding.severity == "error"]
+
+
+@pytest.mark.parametrize("applied", [True, False])
+def test_a_wrong_claim_about_the_calibration_on_board_is_an_error(flight, applied):
+    flight = flight()
+    matrix, bias_nT = flight.simulated.truth["matrix"], flight.simulated.truth["bias"]
+    if not applied:
+        flight.table[MAG] = (flight.table[MAG].to_numpy() - bias_nT) @ matrix.T
+    values = f"matrix = {matrix.tolist()}\nbias_nT = {bias_nT.tolist()}"
+    done = flight.run(f"[magnetometer.onboard]\n{values}\napplied = {str(applied).lower()}")
+    assert (errors(done), done.uplink_files) == (["magnetometer.onboard.applied"], [])
+
+
+def test_an_on_board_matrix_without_the_mounting_is_an_error(flight):
+    onboard = "onboard = { matrix = [[1, 0, 0], [0, 1, 0], [0, 0, 1]], bias_nT = [0, 0, 0], applied = false }"
+    assert errors(flight().run(f"mounting = {{ xyzw = [0, 0, 1, 0] }}\n{onboard}")) == ["magnetometer.onboard.matrix"]
+
+
+def test_saturated_rows_and_fill_values_are_left_out(flight):
+    flight = flight()
+    flight.table["my"] = flight.table.my.clip(upper=flight.table.my.quantile(0.85))
+    flight.table.loc[5, "mx"] = -1e300
+    done = flight.run()
+    flight.assert_true(done)
+    assert "saturated" in messages(done)
+
+
+def test_stamps_in_another_zone_are_an_error(flight):
+    flight = flight()
+    flight.table["time"] = flight.table.time.str.replace("Z", "-01:00")
+    done = flight.run()
+    assert errors(done) == ["source.time"]
+    assert "1 h earlier" in done.findings[0].message
+
+
+@pytest.mark.parametrize(("fault", "remedy"), [("late", "delay_s = 1"), ("repeated", "")])
+def test_a_stale_attitude_does_not_pass_for_misalignment(sample, fault, remedy):
+    folder = sample("helmholtz-bench")
+    table, mission = pd.read_csv(folder / "telemetry.csv.gz"), folder / "mission.toml"
+    imu = table.filter(like="imu")
+    table[imu.columns] = imu.shift(1) if fault == "late" else imu[::3].reindex(imu.index).ffill()
+    table.to_csv(folder / "telemetry.csv.gz", index=False)
+    if remedy:
+        done = pipelines.run([folder], mission=mission, out=folder / "out", only=["magcal"])
+        assert errors(done) == ["attitude_sensor.delay_s"]
+        assert float(re.search(r"about (\S+) s later", done.findings[0].message)[1]) == pytest.approx(1, abs=0.05)
+    mission.write_text(f"{mission.read_text()}{remedy}\n")
+    matrix = (
+        pipelines.run([folder], mission=mission, out=folder / "out", only=["magcal"])
+        .results["magcal"]
+        .parameters["matrix"]
+    )
+    assert matrix.value == pytest.approx(np.array(json.loads((folder / "truth.json").read_text())["matrix"]), abs=2e-3)
+
+
+def test_a_regressor_logged_too_slowly_is_weak(sample):
+    folder = sample("tumbling-2u")
+    pd.read_csv(folder / "housekeeping.csv.gz")[::8].to_csv(folder / "housekeeping.csv.gz", index=False)
+    result = pipelines.run([folder], mission=folder / "mission.toml", out=folder / "out").results["magcal"]
+    assert result.verdict == "weak"
+    assert "Log it faster" in result.reasons[-1]
+
+
+def test_a_flag_logged_only_when_it_changes_is_held(flight):
+    flight = flight()
+    flight.table.loc[300:499, MAG] += 3000
+    flags = pd.DataFrame({"time": flight.table.time[[0, 300, 500]], "rods": [0, 1, 0]})
+    flags.to_csv(flight.folder / "flags.csv", index=False)
+    done = flight.run('exclude_when = ["rods"]', files=["pass.csv", "flags.csv"])
+    flight.assert_true(done)
+    assert "204 of 1,200 rows" in messages(done)
+
+
+def test_files_that_differ_in_letter_case_are_joined_and_an_idle_one_is_named(flight):
+    flight = flight()
+    flight.table[600:].rename(columns=str.upper).to_csv(flight.folder / "rest.csv", index=False)
+    flight.table.rename(columns=lambda name: name.replace("m", "q", name != "time")).to_csv(
+        flight.folder / "idle.csv", index=False
+    )
+    flight.table = flight.table[:600]
+    for done in (flight.run(files=["pass.csv", "rest.csv", "idle.csv"]), flight.run(files=[])):
+        assert len(done.results["magcal"].field_body_nT) == 1200
+    assert "No analysis took a column from" in messages(flight.run(files=["pass.csv", "idle.csv"]))
+
+
+def test_two_versions_of_a_file_in_the_archive_are_not_run_silently(flight):
+    flight = flight()
+    flight.run()
+    flight.table[MAG] += 5000
+    flight.run()
+    with pytest.raises(InputError, match=r"different values.*\n.*--remove"):
+        flight.run(files=[])

@@ -1,0 +1,116 @@
+"""One configuration of the filter, and a forward or a smoothed pass with it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from analysis.arrays import Floats
+from analysis.attitude.mekf import ABSENT, KINEMATIC, RATE, Starts, Timeline, Track, Tuning, run_filter
+from analysis.filtering.kalman import new_log
+from analysis.filtering.smoother import smooth
+
+WARM_WIDENING = 10.0
+"""A pass that starts from the last one's answer takes this many of its sigmas as prior, and so counts it as 1 %."""
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """A group of states past the kinematic ones: their first guess and its sigma."""
+
+    guess: Floats
+    sigma: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """The smoothed estimate at each row of the timeline, with one sigma for each state."""
+
+    attitude: Rotation
+    state: Floats
+    sigma: Floats
+    last_covariance: Floats
+    angle_covariance: Floats
+    track: Track
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Setup:
+    """`groups` may hold bias, scale, misalignment and wander. See `Tuning` for the rest."""
+
+    timeline: Timeline
+    starts: Starts
+    groups: dict[str, Group]
+    scale_basis: Floats
+    noise: Floats
+    axes: Floats
+    rate_sigma_rad_s: float
+    acceleration_sigma_rad_s2: float
+    bias_walk: float = 0.0
+
+    def place(self, name: str) -> slice:
+        """Where a group lies in the state."""
+        first = KINEMATIC + sum(
+            len(self.groups[other].guess) for other in list(self.groups)[: [*self.groups].index(name)]
+        )
+        return slice(first, first + len(self.groups[name].guess))
+
+    def with_group(self, name: str, guess: Floats, sigma: Floats | float) -> "Setup":
+        return replace(self, groups=self.groups | {name: Group(guess, np.broadcast_to(sigma, guess.shape))})
+
+    def tuning(self) -> Tuning:
+        kinematic = np.repeat([1.0, self.rate_sigma_rad_s, self.acceleration_sigma_rad_s2], 3)
+        first = {name: self.place(name).start for name in self.groups}
+        return Tuning(
+            bias=first.get("bias", ABSENT),
+            scale=first.get("scale", ABSENT),
+            misalignment=first.get("misalignment", ABSENT),
+            wander=first.get("wander", ABSENT),
+            scale_basis=np.ascontiguousarray(self.scale_basis[:, :, : None if "scale" in first else 0]),
+            noise=self.noise,
+            axes=self.axes,
+            prior_sigma=np.concatenate([kinematic, *(group.sigma for group in self.groups.values())]),
+            bias_walk=float(self.bias_walk),
+        )
+
+    def forward(self) -> Track:
+        return run_filter(self.timeline, self.tuning(), self.starts, self._constants(), new_log(0, 0))
+
+    def cost(self) -> float:
+        return float(np.nan_to_num(self.forward().cost.sum(), nan=np.inf))
+
+    def smoothed(self) -> History:
+        log = new_log(len(self.timeline.time_s), KINEMATIC + len(self._constants()))
+        track = run_filter(self.timeline, self.tuning(), self.starts, self._constants(), log)
+        shift, covariance, _ = smooth(log)
+        return History(
+            attitude=Rotation.from_matrix(track.attitude) * Rotation.from_rotvec(shift[:, :RATE]),
+            state=track.state + shift,
+            sigma=np.sqrt(np.abs(np.einsum("nii->ni", covariance))),
+            last_covariance=covariance[-1].copy(),
+            angle_covariance=covariance[:, :RATE, :RATE].copy(),
+            track=track,
+        )
+
+    def warmed(self, history: History) -> "Setup":
+        """Start from the smoothed answer, so that the first rows are linearised as well as the last."""
+        rows = np.flatnonzero(self.starts.which != ABSENT)
+        angle_sigma_rad = np.clip(WARM_WIDENING * history.sigma[rows, :RATE].max(axis=1), 0.01, 1.5)
+        rate_rad_s = np.ascontiguousarray(history.state[rows, RATE : RATE + 3])
+        setup = replace(
+            self, starts=Starts(self.starts.which, history.attitude[rows].as_matrix(), rate_rad_s, angle_sigma_rad)
+        )
+        return setup.warmed_constants(history)
+
+    def warmed_constants(self, history: History) -> "Setup":
+        """Only where the data say far more than the prior did. The bias keeps room for what a later model may need."""
+        setup = self
+        for name in set(self.groups) - {"wander"}:
+            group, found = self.groups[name], history.state[0, self.place(name)]
+            sigma = np.maximum(WARM_WIDENING * history.sigma[0, self.place(name)], 5e-4)
+            is_known = sigma <= group.sigma
+            setup = setup.with_group(name, np.where(is_known, found, group.guess), np.minimum(sigma, group.sigma))
+        return setup
+
+    def _constants(self) -> Floats:
+        return np.concatenate([np.empty(0), *(group.guess for group in self.groups.values())])

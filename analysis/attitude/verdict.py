@@ -1,0 +1,102 @@
+"""The rules that decide whether an attitude history may be believed, and what a reader should know of it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from analysis.arrays import complete, length
+from analysis.attitude.mekf import GYRO, MAGNETOMETER, RATE, TRACKER
+from analysis.attitude.setup import History, Setup
+from analysis.attitude.timeline import Prepared
+from analysis.results import Objection, Verdict, show_direction
+
+SENSOR_NAMES = {GYRO: "gyro", TRACKER: "attitude sensor", MAGNETOMETER: "magnetometer"}
+MOST_GATED_SHARE = 0.2
+MOST_NOISE_FACTOR = 10.0
+MOST_DIRECTION_NOISE_RAD = 0.15
+MOST_WIDENING = 5.0
+MOST_GYRO_SCALE_ERROR = 0.15
+MOST_MISALIGNMENT_RAD = np.radians(15)
+MOST_SIGMA_RAD = np.radians(5)
+FIXED_MISALIGNMENT_RAD = np.radians(0.5)
+ROWS_PER_RELOCK = 500
+LOST_FIELD_ROWS = 30
+CHECK = "Check each sensor's columns, unit, mounting and clock, and the quaternion's convention."
+
+
+def fixes_misalignment(setup: Setup, history: History, widening: float) -> bool:
+    return bool(widening * history.sigma[-1, setup.place("misalignment")].max() < FIXED_MISALIGNMENT_RAD)
+
+
+def objections(prepared: Prepared, setup: Setup, history: History, widening: float, has_rival: bool) -> list[Objection]:
+    """Misfit first: error bars mean nothing until the model fits."""
+    if misfit := next(_misfits(prepared, setup, history, widening), None):
+        return [Objection(Verdict.FAILED, f"{misfit} {CHECK}")]
+    return [Objection(Verdict.WEAK, reason) for reason in _doubts(prepared, history, widening, has_rival)]
+
+
+def _misfits(prepared: Prepared, setup: Setup, history: History, widening: float) -> Iterator[str]:
+    track = history.track
+    for sensor, name in SENSOR_NAMES.items():
+        rows = complete(track.innovation[:, sensor])
+        factor = float(np.max(setup.noise[sensor] / prepared.noise[sensor]))
+        if rows.any() and (share := track.gated[rows, sensor].mean()) > MOST_GATED_SHARE:
+            yield f"{share:.0%} of the {name}'s rows contradict the other samples."
+        if factor > MOST_NOISE_FACTOR or (
+            rows.any() and sensor != GYRO and setup.noise[sensor].max() > MOST_DIRECTION_NOISE_RAD
+        ):
+            yield f"The {name} strays from the estimate by {factor:.1f} times its own noise, so the sensors disagree."
+    if (relocks := track.relocked.sum()) > 1 + len(track.relocked) / ROWS_PER_RELOCK:
+        yield f"The attitude sensor jumps {relocks} times, further than the body can have turned."
+    if widening > MOST_WIDENING:
+        yield f"The innovations wander {widening:.1f} times as far as noise would, so the sensors disagree."
+    for name, limit, words in (
+        ("scale", MOST_GYRO_SCALE_ERROR, "The gyro fits only with a scale error or a skew of {:.0%}."),
+        ("misalignment", MOST_MISALIGNMENT_RAD, "The magnetometer fits only when turned by {:.2f} rad."),
+    ):
+        if name in setup.groups and (size := np.abs(history.state[-1, setup.place(name)]).max()) > limit:
+            yield words.format(size)
+
+
+def _doubts(prepared: Prepared, history: History, widening: float, has_rival: bool) -> Iterator[str]:
+    sigma_rad = widening * length(history.sigma[:, :RATE])
+    if (typical_rad := np.quantile(sigma_rad, 0.8)) > MOST_SIGMA_RAD:
+        axis = np.linalg.eigh(history.angle_covariance[np.argmax(sigma_rad)])[1][:, -1]
+        yield (
+            f"The attitude is uncertain by {np.degrees(typical_rad):.0f} deg or more over a fifth of the span, at "
+            f"worst about body axis {show_direction(axis)}. A magnetometer shows a turn about the field only as the "
+            "field "
+            "itself turns: give half an orbit or more without long gaps."
+        )
+    elif has_rival:
+        yield "Two different attitudes fit one stretch alike. Give half an orbit or more without long gaps."
+    if not prepared.has(TRACKER):
+        for rows in np.split(np.arange(len(sigma_rad)), prepared.starts[1:]):
+            last = rows[complete(history.track.innovation[rows, MAGNETOMETER])][-LOST_FIELD_ROWS:]
+            if history.track.gated[last, MAGNETOMETER].all():
+                yield (
+                    "The magnetometer stops fitting before a stretch ends, so either it or the attitude is lost there. "
+                    "Check for a saturated gyro or running torquers, or end the span earlier."
+                )
+                return
+
+
+def remarks(prepared: Prepared, setup: Setup, history: History, widening: float) -> Iterator[str]:
+    if len(prepared.starts) > 1:
+        yield f"The filter started afresh after {len(prepared.starts) - 1} long gaps."
+    if relocks := history.track.relocked.sum():
+        yield (
+            f"The attitude sensor jumped {relocks} times. The filter followed it, and gives no attitude just after "
+            "each."
+        )
+    for sensor, name in SENSOR_NAMES.items():
+        if (factor := np.max(setup.noise[sensor] / prepared.noise[sensor])) > 1:
+            yield f"The {name}'s noise was raised by a factor of up to {factor:.1f}, to match its innovations."
+    if widening > 1:
+        yield f"The innovations are not white, so every error bar is widened by a factor of {widening:.1f}."
+    if setup.bias_walk:
+        yield f"The gyro's bias walks by {setup.bias_walk:.1e} rad/s per root second. Its value is that at the end."
+    if "bias" in setup.groups and "scale" not in setup.groups:
+        yield ("The data show no gyro scale error or misalignment. Under a steady spin, any would be part of the bias.")
+    if "misalignment" in setup.groups and not prepared.has(TRACKER):
+        yield "With no attitude sensor, the body's axes are the gyro's."

@@ -1,0 +1,1 @@
+"""The residual magnetic dipole, from the torque that it leaves in the body's motion."""

@@ -1,0 +1,91 @@
+"""From the settled model to the dipole against time, and the values to send up."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.arrays import Floats
+from analysis.dipole.ekf import DIPOLE
+from analysis.dipole.model import SCALE, Regression
+from analysis.dipole.search import scores_without
+from analysis.filtering.smoother import carry_back, covariance_of_sum, smooth
+from analysis.results import Jump, Parameter
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class History:
+    """At each row of the record, in A m2: the whole residual dipole, and `base`, its part with every regressor at zero.
+
+    `values` holds the constant and then each coefficient, and `covariance` covers them.
+    """
+
+    dipole: Floats
+    sigma: Floats
+    base: Floats
+    values: Floats
+    covariance: Floats
+    steps: tuple[Jump, ...]
+
+
+def smoothed_history(found: Regression, widening: float) -> History:
+    """This uses up the filter's log. Each quantity is linear in the constants, so their doubt is carried into it."""
+    model, record, identity = found.improved, found.model.record, np.eye(len(found.change))
+    chances = {row: _chance_of_time(found, row) for row in model.steps}
+    smoothed = smooth(found.done.log)
+    slopes = (found.signatures.error - carry_back(smoothed.gain, found.signatures.correction))[:, DIPOLE]
+    base = (found.done.state + smoothed.shift)[:, DIPOLE] + slopes @ found.change
+    for name, coefficient in model.coefficients.items():
+        base, slopes = (
+            base - model.centre(name) * coefficient,
+            slopes - model.centre(name) * identity[model.place(name)],
+        )
+
+    def true_size(value: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+        return model.scale * value, model.scale * (
+            slopes + value[..., None] * model.nuisance_sigma[SCALE] * identity[SCALE]
+        )
+
+    weights = (np.arange(len(base)) >= max(model.steps, default=0)).astype(float)
+    weights /= weights.sum()
+    published = [true_size(weights @ base, np.tensordot(weights, slopes, 1))]
+    published += [true_size(value, identity[model.place(name)]) for name, value in model.coefficients.items()]
+    mapping = np.vstack([slope for _, slope in published])
+    covariance = mapping @ found.covariance @ mapping.T
+    covariance[:3, :3] += model.scale**2 * covariance_of_sum(smoothed, weights)[DIPOLE, DIPOLE]
+
+    variance, steps = np.einsum("nii->ni", smoothed.covariance)[:, DIPOLE].copy(), []
+    for row, chance in chances.items():
+        # A step's time is known only to some seconds. The best estimate there is part of the way up.
+        taken = np.cumsum(chance)
+        base = base + np.outer(taken - (np.arange(len(base)) >= row), model.terms[row])
+        variance += np.outer(taken * (1 - taken), model.terms[row] ** 2)
+        size, slope = true_size(model.terms[row], identity[model.place(row)])
+        sigma = widening * np.sqrt(np.diag(slope @ found.covariance @ slope.T))
+        time_sigma_s = widening * float(np.sqrt(chance @ (record.time_s - record.time_s[row]) ** 2))
+        steps.append(
+            Jump(time_s=float(record.time_s[row]), time_sigma_s=time_sigma_s, change=Parameter(size, sigma, "A m2"))
+        )
+
+    dipole = base
+    for name, coefficient in model.coefficients.items():
+        dipole = dipole + np.outer(record.regressors[name], coefficient)
+        slopes = slopes + record.regressors[name][:, None, None] * identity[model.place(name)]
+    dipole, slopes = true_size(dipole, slopes)
+    variance = model.scale**2 * variance + np.sum(slopes @ found.covariance * slopes, axis=2)
+    return History(
+        dipole=dipole,
+        sigma=widening * np.sqrt(np.abs(variance)),
+        base=model.scale * base,
+        values=np.array([value for value, _ in published]),
+        covariance=widening**2 * covariance,
+        steps=tuple(steps),
+    )
+
+
+def _chance_of_time(found: Regression, row: int) -> Floats:
+    """For each row, the chance that this step happened just before it."""
+    steps, score = found.model.steps, np.nan_to_num(scores_without(found, row))
+    rows, index = np.arange(len(score)), steps.index(row)
+    between = (rows > [0, *steps][index]) & (rows < [*steps, len(score)][index + 1])
+    chance = np.exp(np.where(between, score - score[between].max(), -np.inf) / 2)
+    return np.asarray(chance / chance.sum())

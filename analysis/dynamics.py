@@ -1,0 +1,74 @@
+"""The one equation of a rigid body with wheels, for compiled loops. All in body axes and SI units.
+
+    momentum = inertia rate + wheels
+    d(momentum)/dt = dipole x field + other torque - rate x momentum
+
+In this form no wheel speed is ever differenced.
+"""
+
+import numpy as np
+
+from analysis.arrays import Floats, compiled, length, unit
+from analysis.rotations import cross, cross_entry
+
+EARTH_GM_M3_S2 = 3.986004418e14
+
+
+def is_physical_inertia(inertia_kg_m2: Floats) -> bool:
+    """Symmetric and positive definite, with no principal moment above the sum of the others, bar rounding."""
+    low, middle, high = np.linalg.eigvalsh(inertia_kg_m2)
+    is_symmetric = np.allclose(inertia_kg_m2, inertia_kg_m2.T, rtol=0, atol=1e-6 * abs(high))
+    return bool(is_symmetric and low > 0 and high <= 1.01 * (low + middle))
+
+
+def gravity_gradient_Nm(inertia_kg_m2: Floats, position_body_m: Floats) -> Floats:
+    """For positions (n, 3) from the Earth's centre."""
+    up = unit(position_body_m)
+    return np.asarray(3 * EARTH_GM_M3_S2 / length(position_body_m)[:, None] ** 3 * np.cross(up, up @ inertia_kg_m2))
+
+
+@compiled
+def body_rate(momentum: Floats, wheels: Floats, inverse_inertia: Floats, out: Floats) -> None:
+    for i in range(3):
+        out[i] = 0.0
+        for j in range(3):
+            out[i] += inverse_inertia[i, j] * (momentum[j] - wheels[j])
+
+
+@compiled
+def advance(
+    momentum: Floats,
+    dipole: Floats,
+    wheels: Floats,
+    field: Floats,
+    torque: Floats,
+    inverse_inertia: Floats,
+    step_s: float,
+    work: Floats,
+) -> None:
+    """One Runge-Kutta step of `momentum`, in place.
+
+    `wheels`, `field` and `torque` are (3, 3): at the step's start, middle and end. `work` is (4, 3).
+    """
+    trial, rate, slope, total = work[0], work[1], work[2], work[3]
+    for stage in range(4):
+        at, reach, weight = (stage + 1) // 2, (0.0, 0.5, 0.5, 1.0)[stage], (1.0, 2.0, 2.0, 1.0)[stage]
+        for i in range(3):
+            trial[i] = momentum[i] + reach * step_s * slope[i] if stage else momentum[i]
+        body_rate(trial, wheels[at], inverse_inertia, rate)
+        for i in range(3):
+            slope[i] = cross(dipole, field[at], i) + torque[at, i] - cross(rate, trial, i)
+            total[i] = weight * slope[i] + (total[i] if stage else 0.0)
+    for i in range(3):
+        momentum[i] += step_s * total[i] / 6
+
+
+@compiled
+def momentum_slopes(momentum: Floats, rate: Floats, field: Floats, inverse_inertia: Floats, out: Floats) -> None:
+    """Fill (3, 6) with the slopes of d(momentum)/dt in the momentum and in the dipole."""
+    for i in range(3):
+        for j in range(3):
+            out[i, j] = -cross_entry(rate, i, j)
+            out[i, 3 + j] = -cross_entry(field, i, j)
+            for m in range(3):
+                out[i, j] += cross_entry(momentum, i, m) * inverse_inertia[m, j]

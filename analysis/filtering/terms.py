@@ -1,0 +1,74 @@
+"""Whether a logged quantity earns a place in a model.
+
+Extra terms nearly always improve the fitted rows, and usually worsen later ones. So a term stays only if it stands
+three honest sigmas from zero and improves the prediction of rows that come after those fitted.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.arrays import Floats, Mask, complete
+from analysis.filtering.resampling import later_loss
+from analysis.filtering.robust import RobustFit
+
+LEAST_SIGMAS = 3.0
+LEAST_LOGGED_SHARE = 0.5
+ROWS_PER_PARAMETER = 10
+LEAST_OWN_SHARE = 1e-3
+"""The part of a regressor's spread that earlier regressors must leave unexplained."""
+
+
+@dataclass(frozen=True)
+class Decision:
+    """What became of a candidate. `regressor` is None for the clock offset."""
+
+    regressor: str | None
+    kept: bool
+    why: str
+
+    def __str__(self) -> str:
+        term = "The clock offset" if self.regressor is None else f"The term for {self.regressor}"
+        return f"{term} is {'kept' if self.kept else 'left out'}: {self.why}."
+
+
+def judge_term(
+    regressor: str | None, sigmas: float, fit: RobustFit, place: Mask, found: str = "", needed: float = LEAST_SIGMAS
+) -> Decision:
+    """`sigmas` is the term's distance from zero on its best axis, which `found` may put in other words."""
+    found = found or f"{sigmas:.1f} sigma from zero"
+    if sigmas < needed:
+        return Decision(regressor, False, f"{found}, where {needed:g} sigma are needed")
+    if later_loss(fit, np.zeros_like(place)) >= later_loss(fit, place):
+        return Decision(regressor, False, f"{found}, but it does not help to predict later rows")
+    return Decision(regressor, True, f"{found}, and it helps to predict later rows")
+
+
+def usable_regressors(regressors: Mapping[str, Floats]) -> tuple[list[str], list[Decision]]:
+    """Those that could be told from a constant and from each other, and why the rest could not."""
+    usable: list[str] = []
+    decisions = []
+    for name, everywhere in regressors.items():
+        table = np.column_stack([everywhere, *(regressors[other] for other in usable)])
+        values, *others = table[complete(table)].T
+        if len(values) < LEAST_LOGGED_SHARE * len(everywhere):
+            why = f"it is logged for only {len(values)} of the {len(everywhere)} rows"
+        elif len(values) < ROWS_PER_PARAMETER * (12 + 3 * len(usable)):
+            why = f"{len(values)} rows are too few for another term"
+        elif np.ptp(values) == 0:
+            why = "it never changes"
+        elif _own_share(values, others) < LEAST_OWN_SHARE:
+            why = f"it only repeats what {', '.join(usable)} already show"
+        else:
+            usable.append(name)
+            continue
+        decisions.append(Decision(name, False, why))
+    return usable, decisions
+
+
+def _own_share(values: Floats, others: list[Floats]) -> float:
+    design = np.column_stack(
+        [np.ones(len(values)), *((other - other.mean()) / (other.std() or 1.0) for other in others)]
+    )
+    return float(np.std(values - design @ np.linalg.lstsq(design, values)[0]) / np.std(values))

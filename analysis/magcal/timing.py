@@ -1,0 +1,66 @@
+"""Two faults of timing that a calibration would otherwise absorb, and so turn into wrong values."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from analysis.arrays import Floats
+from analysis.filtering.resampling import honest_covariance, with_extra_term
+from analysis.magcal.model import Solution, fit_sensor, residual_model
+from analysis.magcal.problem import WANDER_TIME_S, Problem
+from analysis.magcal.start import SEARCH_ROWS, best_sphere
+from analysis.results import Objection, Verdict
+from analysis.sampling import gap_starts
+
+SURE_SIGMAS = 6.0
+HARMFUL_SIGMAS = 3.0
+SUSPICIOUS_SHARE = 0.01
+"""A misfit above this share of the field is worth a search of the time zones."""
+
+ZONE_HOURS = (*range(-14, 0), *range(1, 15))
+
+
+def object_to_delay(solution: Solution, covariance: Floats) -> list[Objection]:
+    """An attitude that is late looks like a misalignment about the spin axis, but for where the rate changes."""
+    sensor, samples = solution.sensor, solution.samples
+    if not sensor.aligned:
+        return []
+    rate_nT_s = np.zeros(samples.expected_nT.shape)
+    rate_nT_s[:, 1:] = np.gradient(samples.expected_nT[:, 1:], samples.time_s, axis=0)
+    rate_nT_s[np.r_[gap_starts(samples.time_s), gap_starts(samples.time_s) + 1]] = 0
+    # A delay moves the expected vector as a clock offset does, but at the rate at which it turns in the body.
+    timed = replace(sensor, clock_offset_s=samples.clock_offset_s)
+    slopes = residual_model(timed, replace(samples, expected_rate_nT_s=rate_nT_s), 0.0)(timed.pack())[1][:, :, -1]
+    fit = with_extra_term(solution.fit, slopes)
+    sigma_s = np.sqrt(honest_covariance(fit, samples.time_s, wander=0.0, wander_time_s=WANDER_TIME_S)[-1, -1])
+    moved = np.abs(fit.parameters[:-1] - solution.fit.parameters) / np.sqrt(np.diag(covariance))
+    if not (abs(fit.parameters[-1]) > SURE_SIGMAS * sigma_s and moved.max() > HARMFUL_SIGMAS):
+        return []
+    reason = (
+        f"The direction of the reference is stamped about {abs(fit.parameters[-1]):.2g} s "
+        f"{'later' if fit.parameters[-1] > 0 else 'earlier'} than the readings that it fits, which passes for a "
+        "misalignment."
+    )
+    return [Objection(Verdict.FAILED, reason, "delay")]
+
+
+def object_to_zone(problem: Problem, solution: Solution) -> list[Objection]:
+    """Over a short pass, a bias and a matrix can nearly bridge the field of another place on the orbit."""
+    misfit_nT = float(solution.fit.scale[0])
+    is_large = misfit_nT * solution.sensor.typical_gain > SUSPICIOUS_SHARE * solution.samples.typical_field_nT
+    if problem.expected_at is None or not is_large or misfit_nT < 2 * problem.noise_nT:
+        return []
+    few, misfits_nT = problem.samples.thinned(SEARCH_ROWS // 3), {}
+    for hours in ZONE_HOURS:
+        samples = replace(few, expected_nT=problem.expected_at(3600.0 * hours)[few.rows]).knowing(())
+        if len(samples) > 0.8 * len(few):
+            found = fit_sensor(best_sphere(samples), samples, problem.noise_nT)
+            misfits_nT[hours] = found.fit.scale[0] if found.fit.used.mean() > 0.9 else np.inf
+    hours = min(misfits_nT, key=misfits_nT.__getitem__, default=0)
+    if not hours or misfits_nT[hours] > 0.6 * misfit_nT:
+        return []
+    reason = (
+        f"The readings fit the field {abs(hours)} h {'later' if hours > 0 else 'earlier'} than their stamps far "
+        f"better: {misfits_nT[hours]:,.0f} nT is left, against {misfit_nT:,.0f} nT. Their time zone is probably wrong."
+    )
+    return [Objection(Verdict.FAILED, reason, "zone")]

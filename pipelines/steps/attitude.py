@@ -1,0 +1,227 @@
+"""The attitude step."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from analysis import (
+    AttitudeHistory,
+    AttitudeSamples,
+    FieldSamples,
+    GyroSamples,
+    MagnetometerCalibration,
+    Motion,
+    Result,
+    Verdict,
+    estimate_attitude,
+)
+from analysis.arrays import Floats, complete, length, rms, unit
+from analysis.environment.sun import sun_gcrs_m
+from analysis.magcal.align import aligned
+from analysis.rotations import as_matrices, inverse, turn
+from pipelines.channels import attitude_at, excluded_rows, measured_attitude, quaternions
+from pipelines.inertial import Inertial
+from pipelines.mission.sensors import Magnetometer
+from pipelines.outcome import Outcome, Series, skipped, xyz_columns
+from pipelines.plots.attitude import AttitudePlots
+from pipelines.plots.style import TimeAxis
+from pipelines.steps.frame import Context, Step
+from pipelines.steps.magcal import analysis_name, calibration_series
+from pipelines.telemetry import Absent, Channel
+
+TITLE = "Attitude"
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A magnetometer that can serve, and the name of its calibration if this run made one."""
+
+    samples: FieldSamples
+    calibration: str | None
+
+
+def run_attitude(context: Context) -> dict[str, Outcome]:
+    mission, inertial = context.mission, Inertial.of(context)
+    sensor = (
+        mission.attitude_sensor if mission.attitude_sensor and mission.attitude_sensor.use == "measurement" else None
+    )
+    if not sensor and not (mission.gyro and mission.magnetometer):
+        return {"attitude": skipped(TITLE, "It needs an [attitude_sensor], or a [gyro] with a [magnetometer].")}
+    if contradiction := context.error_at("attitude_sensor") if sensor else None:
+        return {"attitude": _without_values(Verdict.FAILED, f"It rests on the error at {contradiction.key}.")}
+
+    absent: list[Absent] = []
+    gyro = context.optional(partial(inertial.gyro, mission.gyro), absent) if mission.gyro else None
+    tracker = context.optional(lambda: _tracker(inertial), absent) if sensor else None
+    field = next(
+        filter(None, (context.optional(partial(_field, inertial, s), absent) for s in mission.magnetometer)), None
+    )
+    main = gyro or tracker
+    if main is None or not (tracker or field):
+        return {"attitude": _cannot_run(context, main, absent)}
+
+    context.progress(f"Smoothing the attitude on {len(main.time_s):,} rows (the first run also compiles)")
+    result = estimate_attitude(
+        gyro=_gyro_samples(context, gyro),
+        attitude=_tracker_samples(context, tracker),
+        field=field.samples if field else None,
+    )
+    if result.motion is None:
+        return {"attitude": Outcome(title=TITLE, result=result)}
+    outcomes = {"attitude": _outcome(inertial, result, result.motion, main)}
+    if field and field.calibration and result.verdict == Verdict.GOOD:
+        outcomes[field.calibration] = _with_misalignment(context.earlier[field.calibration], result)
+    return outcomes
+
+
+STEP = Step("attitude", run_attitude, sections=("gyro", "attitude_sensor", "guidance", "body"), needs=("magcal",))
+
+
+def _without_values(verdict: Verdict, reason: str) -> Outcome:
+    return Outcome(title=TITLE, result=Result(verdict=verdict, reasons=(reason,)))
+
+
+def _cannot_run(context: Context, main: Channel | None, absent: list[Absent]) -> Outcome:
+    if absent:
+        return skipped(TITLE, absent[0])
+    verdicts = {context.earlier[analysis_name(sensor)].result.verdict for sensor in context.mission.magnetometer}
+    if main and verdicts & {Verdict.WEAK, Verdict.FAILED}:
+        return _without_values(Verdict.WEAK, "It rests on the magnetometer, whose calibration is not good.")
+    return skipped(
+        TITLE, "The field's direction is not known: add an [orbit], or a [field] with columns or a site's axes."
+    )
+
+
+def _tracker(inertial: Inertial) -> Channel | None:
+    sensor, telemetry = inertial.context.mission.attitude_sensor, inertial.context.telemetry
+    return inertial.attitude(telemetry.in_span(measured_attitude(telemetry, sensor)), sensor.frame) if sensor else None
+
+
+def _field(inertial: Inertial, sensor: Magnetometer) -> Field | None:
+    context, name = inertial.context, analysis_name(sensor)
+    calibration, telemetry = context.earlier[name].result, context.telemetry
+    if not sensor.calibrated and calibration.verdict not in (Verdict.GOOD, Verdict.SKIPPED):
+        return None
+    logged = telemetry.in_span(telemetry.channel("magnetometer.columns", sensor.columns, sensor.unit, "nT"))
+    unusable, noise_nT = excluded_rows(telemetry, "magnetometer", sensor, logged), rms(np.array(sensor.noise_nT or 0.0))
+    if (
+        isinstance(calibration, MagnetometerCalibration)
+        and calibration.evidence
+        and calibration.field_body_nT is not None
+    ):
+        body_nT, unusable = calibration.field_body_nT, unusable | calibration.evidence.outlier
+        noise_nT = calibration.metrics["white_noise_nT"] * rms(calibration.evidence.sensor.gains)
+    elif not sensor.calibrated:
+        return None
+    elif sensor.onboard is None:
+        body_nT = logged.values @ sensor.sensor_to_body.T
+    else:
+        body_nT = logged.values if sensor.onboard.applied else sensor.onboard.apply(logged.values)
+    if (reference_nT := inertial.field_nT(logged)) is None:
+        return None
+    samples = FieldSamples(
+        time_s=logged.time_s,
+        field_body_nT=np.where(unusable[:, None], np.nan, body_nT),
+        reference_frame_nT=reference_nT,
+        noise_nT=noise_nT or None,
+        aligned="misalignment_deg" in calibration.metrics,
+    )
+    return Field(samples, None if sensor.calibrated else name)
+
+
+def _gyro_samples(context: Context, gyro: Channel | None) -> GyroSamples | None:
+    if gyro is None or (section := context.mission.gyro) is None:
+        return None
+    return GyroSamples(
+        time_s=gyro.time_s,
+        rate_body_rad_s=gyro.values,
+        noise_rad_s=section.noise_rad_s,
+        bias_walk_rad_s_per_sqrt_s=section.bias_walk_rad_s_per_sqrt_s,
+        sensor_to_body=section.sensor_to_body,
+    )
+
+
+def _tracker_samples(context: Context, tracker: Channel | None) -> AttitudeSamples | None:
+    if tracker is None or (section := context.mission.attitude_sensor) is None:
+        return None
+    return AttitudeSamples(
+        time_s=tracker.time_s,
+        body_to_frame_xyzw=tracker.values,
+        noise_rad=section.noise_rad,
+        sensor_to_body=section.sensor_to_body,
+    )
+
+
+def _with_misalignment(outcome: Outcome, attitude: AttitudeHistory) -> Outcome:
+    calibration, series = outcome.result, outcome.series
+    if attitude.misalignment is None or attitude.misalignment_covariance is None:
+        return outcome
+    if not isinstance(calibration, MagnetometerCalibration) or series is None:
+        return outcome
+    turned = aligned(calibration, attitude.misalignment.value, attitude.misalignment_covariance)
+    return replace(outcome, result=turned, series=calibration_series(turned, series.time_ns))
+
+
+def _outcome(inertial: Inertial, result: AttitudeHistory, motion: Motion, main: Channel) -> Outcome:
+    context, body_to_frame = inertial.context, as_matrices(motion.quaternion_xyzw)
+    sensor, guidance, telemetry = context.mission.attitude_sensor, context.mission.guidance, context.telemetry
+
+    def error_from(logged: Channel | None) -> Floats | None:
+        """The turn from another attitude to ours, in body axes."""
+        if logged is None:
+            return None
+        turns, error_rad = (
+            inverse(attitude_at(telemetry, logged, main)) @ body_to_frame,
+            np.full((len(main.time_s), 3), np.nan),
+        )
+        error_rad[complete(turns)] = Rotation.from_matrix(turns[complete(turns)]).as_rotvec()
+        return error_rad if complete(turns).any() else None
+
+    compared_rad = guided_rad = None
+    if sensor and sensor.use == "comparison":
+        compared_rad = error_from(context.optional(lambda: _tracker(inertial)))
+    if guidance:
+        guided_rad = error_from(
+            context.optional(lambda: inertial.attitude(quaternions(telemetry, "guidance", guidance), guidance.frame))
+        )
+
+    metrics, headline = dict(result.metrics), result.headline
+    pointing_deg = {} if guided_rad is None else {"the guidance": np.degrees(length(guided_rad))}
+    if compared_rad is not None:
+        metrics["error_from_sensor_deg"] = np.degrees(rms(length(compared_rad)))
+        metrics["largest_error_from_sensor_deg"] = np.degrees(np.nanmax(length(compared_rad)))
+        headline += ("error_from_sensor_deg",)
+    if result.misalignment:
+        metrics["magnetometer_misalignment_deg"] = float(np.degrees(length(result.misalignment.value)))
+    axis = unit(np.array(context.mission.body.pointing_axis))
+    if inertial.is_on_orbit:
+        position_m, pointing = inertial.position_m(main), turn(body_to_frame, axis)
+        for name, target_m in (("nadir", -position_m), ("the Sun", sun_gcrs_m(inertial.true_time(main)) - position_m)):
+            pointing_deg[name] = np.degrees(
+                np.arctan2(length(np.cross(pointing, target_m)), np.sum(pointing * target_m, 1))
+            )
+    plots = AttitudePlots(
+        motion=motion,
+        innovations=result.innovations or {},
+        axis=TimeAxis.of(telemetry.span_ns, telemetry.dated),
+        body_to_local=inertial.from_gcrs(main, "orbit") @ body_to_frame if inertial.is_on_orbit else body_to_frame,
+        local_frame="orbit" if inertial.is_on_orbit else "laboratory" if inertial.is_lab else "inertial",
+        pointing_axis=axis,
+        pointing_deg=pointing_deg,
+        compared_rad=compared_rad,
+    )
+    columns = {f"q_{part}": motion.quaternion_xyzw[:, k] for k, part in enumerate("xyzw")}
+    columns |= xyz_columns("rate_{}_rad_s", motion.rate_rad_s) | xyz_columns("sigma_{}_rad", motion.sigma_rad)
+    columns |= xyz_columns("rate_sigma_{}_rad_s", motion.rate_sigma_rad_s)
+    return Outcome(
+        title=TITLE,
+        result=replace(result, metrics=metrics, headline=headline),
+        series=Series(
+            main.time_ns,
+            columns,
+            {"frame": "lab" if inertial.is_lab else "gcrs", "clock_offset_s": str(inertial.clock_offset_s)},
+        ),
+        plots=plots.all() if complete(body_to_frame).any() else (),
+    )

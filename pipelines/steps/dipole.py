@@ -1,0 +1,123 @@
+"""The residual dipole step."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from analysis import AttitudeHistory, Motion, MotionSamples, Result, RigidBody, Verdict, estimate_dipole
+from analysis.arrays import Floats, complete, length
+from analysis.sampling import follow, mean_of_held
+from pipelines.channels import excluded_rows
+from pipelines.inertial import Inertial
+from pipelines.mission.dynamics import Torquers, Wheels
+from pipelines.mission.schema import Mission
+from pipelines.outcome import Outcome, Series, skipped, xyz_columns
+from pipelines.plots.dipole import DipolePlots
+from pipelines.plots.style import TimeAxis
+from pipelines.steps.frame import Context, Step, with_regressors
+from pipelines.telemetry import Absent, Channel, Telemetry
+
+TITLE = "Residual dipole"
+UNSTATED_INERTIA_SIGMA = 0.1
+MOST_ATTITUDE_SIGMA_RAD = np.radians(3)
+
+
+def run_dipole(context: Context) -> dict[str, Outcome]:
+    mission, attitude = context.mission, context.earlier["attitude"].result
+    if lacking := _lacking(mission):
+        return {"dipole": skipped(TITLE, lacking)}
+    if attitude.verdict == Verdict.SKIPPED or mission.gyro is None:
+        return {"dipole": skipped(TITLE, "It needs the attitude, which was skipped.")}
+    if attitude.verdict != Verdict.GOOD or not isinstance(attitude, AttitudeHistory) or attitude.motion is None:
+        reason = f"It rests on the attitude, which is {attitude.verdict}."
+        return {"dipole": Outcome(title=TITLE, result=Result(verdict=Verdict.WEAK, reasons=(reason,), steps=()))}
+    inertial = Inertial.of(context)
+    try:
+        return {"dipole": _estimate(inertial, inertial.gyro(mission.gyro), attitude, attitude.motion)}
+    except Absent as error:
+        return {"dipole": skipped(TITLE, error)}
+
+
+STEP = Step("dipole", run_dipole, sections=("body", "wheels", "torquers", "dipole"), needs=("attitude",))
+
+
+def _lacking(mission: Mission) -> str | None:
+    if mission.gyro is None:
+        return "It needs a [gyro]."
+    if mission.body.inertia_kg_m2 is None:
+        return "It needs inertia_kg_m2 under [body]."
+    if mission.wheels and mission.wheels.inertia_kg_m2 is None:
+        return "It needs inertia_kg_m2 under [wheels]."
+    if mission.torque_command:
+        return "It has no model of the torque under [torque_command], which would pass for a dipole."
+    return None
+
+
+def _estimate(inertial: Inertial, main: Channel, attitude: AttitudeHistory, motion: Motion) -> Outcome:
+    context = inertial.context
+    mission, telemetry = context.mission, context.telemetry
+    field_nT = inertial.field_nT(main)
+    if field_nT is None or "gyro_bias" not in attitude.parameters:
+        return skipped(TITLE, "It needs gyro rows, and the field's direction from an [orbit] or a [field].")
+    regressors = context.regressors("dipole.regressors", mission.dipole.regressors, main)
+    # A column that is mostly missing would take most rows with it.
+    logged = {name: found.values for name, found in regressors.items() if np.isfinite(found.values).mean() >= 0.5}
+    is_sure = length(motion.sigma_rad) < MOST_ATTITUDE_SIGMA_RAD
+    samples = MotionSamples(
+        time_s=main.time_s,
+        gyro_rad_s=motion.corrected_gyro_rad_s,
+        body_to_frame_xyzw=np.where(is_sure[:, None], motion.quaternion_xyzw, np.nan),
+        field_frame_nT=field_nT,
+        position_frame_m=inertial.position_m(main) if inertial.is_on_orbit and mission.body.gravity_gradient else None,
+        wheel_momentum_Nms=_wheel_momentum_Nms(telemetry, mission.wheels, main) if mission.wheels else None,
+        torquer_dipole_A_m2=_torquer_dipole_A_m2(telemetry, mission.torquers, main) if mission.torquers else None,
+        regressors=logged,
+        # Twice the sigma, since the same rows gave it.
+        gyro_bias_sigma_rad_s=2 * float(attitude.parameters["gyro_bias"].sigma.max()),
+    )
+    stated_sigma = mission.body.inertia_relative_sigma
+    body = RigidBody(
+        inertia_kg_m2=np.array(mission.body.inertia_kg_m2),
+        inertia_relative_sigma=UNSTATED_INERTIA_SIGMA if stated_sigma is None else stated_sigma,
+        wheel_inertia_relative_sigma=mission.wheels.inertia_relative_sigma if mission.wheels else 0.0,
+    )
+    context.progress(f"Finding the dipole on {len(main.time_s):,} rows (the first run also compiles)")
+    result = estimate_dipole(samples, body, walk_A_m2_per_sqrt_s=mission.dipole.walk_A_m2_per_sqrt_s)
+    if result.evidence is None or result.dipole_A_m2 is None or result.sigma_A_m2 is None:
+        return Outcome(title=TITLE, result=result)
+
+    notes = [
+        f"The term for {name} is left out: it is logged for under half the rows."
+        for name in regressors
+        if name not in logged
+    ]
+    if stated_sigma is None:
+        notes.append(f"[body] states no inertia_relative_sigma, so {UNSTATED_INERTIA_SIGMA:g} is assumed.")
+    if mission.wheels and mission.wheels.inertia_relative_sigma == 0:
+        notes.append("The wheels' inertia is taken as exact. Its error would pass straight into the dipole.")
+    kept = {name: values for name, values in logged.items() if f"coefficient.{name}" in result.parameters}
+    plots = DipolePlots(result, result.evidence, TimeAxis.of(telemetry.span_ns, telemetry.dated), main.time_s, kept)
+    columns = xyz_columns("dipole_{}_A_m2", result.dipole_A_m2) | xyz_columns("sigma_{}_A_m2", result.sigma_A_m2)
+    outcome = Outcome(
+        title=TITLE,
+        result=replace(result, notes=(*result.notes, *notes)),
+        series=Series(main.time_ns, columns),
+        plots=plots.all(),
+    )
+    return with_regressors(outcome, regressors)
+
+
+def _wheel_momentum_Nms(telemetry: Telemetry, wheels: Wheels, main: Channel) -> Floats:
+    logged = telemetry.channel("wheels.columns", wheels.columns, wheels.unit, "rad/s")
+    speed_rad_s = follow(logged.time_s, logged.values, main.time_s)
+    telemetry.require_overlap(main, logged, complete(speed_rad_s))
+    speed_rad_s[excluded_rows(telemetry, "wheels", wheels, main)] = np.nan
+    return np.asarray(speed_rad_s * np.array(wheels.inertia_kg_m2) @ wheels.axes_in_body)
+
+
+def _torquer_dipole_A_m2(telemetry: Telemetry, torquers: Torquers, main: Channel) -> Floats:
+    logged = telemetry.channel("torquers.columns", torquers.columns, torquers.unit, "A m2")
+    command_A_m2 = mean_of_held(logged.time_s, logged.values, main.time_s)
+    telemetry.require_overlap(main, logged, complete(command_A_m2) & (logged.time_s[-1] >= main.time_s[0]))
+    command_A_m2[excluded_rows(telemetry, "torquers", torquers, main)] = np.nan
+    return command_A_m2 @ torquers.axes_in_body
