@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench clean clean-cache
 
 demo: $(VENV)/.installed
 	$(BIN)/postpass demo
@@ -20,8 +20,12 @@ lint: $(VENV)/.installed-dev
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.error_bars
+	$(BIN)/python -m benchmarks.dipole_error_bars
 
-clean:
+clean-cache:
+	find analysis -name '*.nb[ic]' -delete
+
+clean: clean-cache
 	rm -rf $(VENV) build dist .*_cache .hypothesis
 
 $(BIN)/python:

@@ -21,8 +21,11 @@ Kernel = TypeVar("Kernel", bound=Callable[..., object])
 
 
 def compiled(kernel: Kernel) -> Kernel:
-    """Compile a per-sample loop with numba, cached on disk, and keep its signature for the type checker."""
-    return cast(Kernel, numba.njit(cache=True)(kernel))
+    """Compile a per-sample loop with numba, cached on disk, and keep its signature for the type checker.
+
+    Dividing by zero gives infinity, as in NumPy, for the verdict rules to catch.
+    """
+    return cast(Kernel, numba.njit(cache=True, error_model="numpy")(kernel))
 
 
 def as_floats(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Floats:

@@ -84,7 +84,7 @@ class Setup:
         track = run_filter(self.timeline, self.tuning(), self.starts, self._constants(), log)
         shift, covariance, _ = smooth(log)
         return History(
-            attitude=Rotation.from_matrix(track.attitude) * Rotation.from_rotvec(shift[:, :RATE]),
+            attitude=Rotation.from_matrix(track.attitude @ Rotation.from_rotvec(shift[:, :RATE]).as_matrix()),
             state=track.state + shift,
             sigma=np.sqrt(np.abs(np.einsum("nii->ni", covariance))),
             last_covariance=covariance[-1].copy(),

@@ -127,7 +127,7 @@ def propagate(
         for j in range(6):
             transition[i, j] = 1.0 if i == j else 0.0
     for order in range(4, 0, -1):
-        multiply(slopes[:3], transition, scratch)
+        multiply(slopes[:3], transition, scratch[:3])
         for i in range(3):
             for j in range(6):
                 transition[i, j] = scratch[i, j] * step_s / order + (1.0 if i == j else 0.0)

@@ -28,7 +28,10 @@ def new_log(rows: int, states: int) -> FilterLog:
 
 @compiled
 def multiply(left: Floats, right: Floats, out: Floats) -> None:
-    """out = left @ right, passing over the zeros of `left`, of which a transition matrix is mostly made."""
+    """out = left @ right, for contiguous matrices. Plain loops that pass over zeros beat BLAS only on small ones."""
+    if left.size * right.shape[1] > 400:
+        np.dot(left, right, out)
+        return
     for i in range(left.shape[0]):
         for j in range(right.shape[1]):
             out[i, j] = 0.0

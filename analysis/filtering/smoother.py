@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analysis.arrays import Floats, compiled
-from analysis.filtering.kalman import FilterLog, copy_matrix, multiply
+from analysis.filtering.kalman import FilterLog, multiply
 
 
 class Smoothed(NamedTuple):
@@ -42,56 +42,51 @@ def covariance_of_sum(smoothed: Smoothed, weights: Floats) -> Floats:
 def _backward(transition: Floats, predicted: Floats, covariance: Floats) -> None:
     """Turn `covariance` from filtered to smoothed, and `transition` into the gains."""
     rows, size = predicted.shape[0], predicted.shape[1]
-    root, solved, change = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, size))
-    gain, product, next_transition = np.zeros((size, size)), np.zeros((size, size)), transition[rows - 1].copy()
+    root, whiten, whiten_t = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, size))
+    gain_t, product, change = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, size))
+    next_transition = transition[rows - 1].copy()
     for k in range(rows - 2, -1, -1):
-        multiply(next_transition, covariance[k], solved)
-        _solve_in_place(predicted[k + 1], solved, root)
+        _inverse_root(predicted[k + 1], root, whiten, whiten_t)
+        multiply(next_transition, covariance[k], gain_t)
+        multiply(whiten, gain_t, product)
+        multiply(whiten_t, product, gain_t)
         for i in range(size):
             for j in range(size):
-                gain[i, j] = solved[j, i]
+                next_transition[i, j], transition[k, i, j] = transition[k, i, j], gain_t[j, i]
                 change[i, j] = covariance[k + 1, i, j] - predicted[k + 1, i, j]
-        multiply(change, solved, product)
-        multiply(gain, product, change)
+        multiply(change, gain_t, product)
+        multiply(transition[k], product, change)
         for i in range(size):
             for j in range(size):
                 covariance[k, i, j] += (change[i, j] + change[j, i]) / 2
-        copy_matrix(transition[k], next_transition)
-        copy_matrix(gain, transition[k])
 
 
 @compiled
-def _solve_in_place(matrix: Floats, right: Floats, root: Floats) -> None:
-    """By Cholesky's method. A state that the others fix to within rounding gets no share."""
-    size = len(matrix)
-    for i in range(size):
+def _inverse_root(matrix: Floats, root: Floats, inverse: Floats, inverse_t: Floats) -> None:
+    """The inverse of Cholesky's factor, and its transpose. A state that the others fix to rounding gets no share."""
+    for i in range(len(matrix)):
         for j in range(i + 1):
             rest = matrix[i, j]
             for k in range(j):
                 rest -= root[i, k] * root[j, k]
             if j < i:
-                root[i, j] = rest * root[j, j]
-            else:  # the diagonal holds reciprocals
-                root[i, i] = 1 / math.sqrt(rest) if rest > 1e-14 * matrix[i, i] else 0.0
-    for i in range(size):
-        for k in range(i):
-            for j in range(size):
-                right[i, j] -= root[i, k] * right[k, j]
-        for j in range(size):
-            right[i, j] *= root[i, i]
-    for i in range(size - 1, -1, -1):
-        for k in range(i + 1, size):
-            for j in range(size):
-                right[i, j] -= root[k, i] * right[k, j]
-        for j in range(size):
-            right[i, j] *= root[i, i]
+                root[i, j] = rest * inverse[j, j]
+            else:
+                inverse[i, i] = inverse_t[i, i] = 1 / math.sqrt(rest) if rest > 1e-14 * matrix[i, i] else 0.0
+        for j in range(i):
+            rest = 0.0
+            for k in range(j, i):
+                rest -= root[i, k] * inverse_t[j, k]
+            inverse[i, j] = inverse_t[j, i] = rest * inverse[i, i]
 
 
 @compiled
 def _carry_back(gain: Floats, corrections: Floats, shifts: Floats) -> None:
-    later = np.zeros(corrections.shape[1:])
+    size, count = corrections.shape[1], corrections.shape[2]
     for k in range(len(gain) - 2, -1, -1):
-        for i in range(corrections.shape[1]):
-            for j in range(corrections.shape[2]):
-                later[i, j] = shifts[k + 1, i, j] + corrections[k + 1, i, j]
-        multiply(gain[k], later, shifts[k])
+        for i in range(size):
+            for p in range(count):
+                total = 0.0
+                for j in range(size):
+                    total += gain[k, i, j] * (shifts[k + 1, j, p] + corrections[k + 1, j, p])
+                shifts[k, i, p] = total

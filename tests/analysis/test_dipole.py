@@ -114,10 +114,8 @@ def test_gaps_and_wheel_spikes_invent_no_step(surveying):
 
 
 @pytest.mark.parametrize("fault", [{"torquers_A_m2": None}, {"wheels_Nms": None}], ids=lambda fault: next(iter(fault)))
-def test_an_actuator_that_is_not_declared_is_not_good(surveying, fault):
-    flight, history = surveying
-    result = replace(flight, **fault).residual_dipole(history)
-    assert result.verdict != "good"
+def test_an_actuator_that_is_not_declared_is_not_good(fault):
+    assert replace(wheel_survey(0, rows=2000, torquers=True), **fault).residual_dipole().verdict != "good"
 
 
 def test_a_short_span_names_the_direction_along_the_field():
