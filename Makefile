@@ -3,12 +3,12 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench clean clean-cache
+.PHONY: demo test lint bench clean
 
-demo: $(VENV)/.installed
+demo: $(VENV)/.installed $(VENV)/.cache-checked
 	$(BIN)/postpass demo
 
-test: $(VENV)/.installed-dev
+test: $(VENV)/.installed-dev $(VENV)/.cache-checked
 	$(BIN)/python -m pytest
 
 lint: $(VENV)/.installed-dev
@@ -17,15 +17,12 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.installed-dev
+bench: $(VENV)/.installed-dev $(VENV)/.cache-checked
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.error_bars
 	$(BIN)/python -m benchmarks.dipole_error_bars
 
-clean-cache:
-	find analysis -name '*.nb[ic]' -delete
-
-clean: clean-cache
+clean:
 	rm -rf $(VENV) build dist .*_cache .hypothesis
 
 $(BIN)/python:
@@ -41,3 +38,8 @@ $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing postpass and its test tools into $(VENV); this takes a minute or two."
 	$(INSTALL) --editable ".[dev]"
 	@touch $@ $(VENV)/.installed
+
+# numba's cache misses a change in a compiled function that another file calls.
+$(VENV)/.cache-checked: $(shell grep -rl --include='*.py' compiled analysis) | $(BIN)/python
+	@find analysis -name '*.nb[ic]' -delete
+	@touch $@

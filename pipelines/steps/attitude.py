@@ -196,8 +196,9 @@ def _outcome(inertial: Inertial, result: AttitudeHistory, motion: Motion, main: 
     if result.misalignment:
         metrics["magnetometer_misalignment_deg"] = float(np.degrees(length(result.misalignment.value)))
     axis = unit(np.array(context.mission.body.pointing_axis))
-    if inertial.is_on_orbit:
-        position_m, pointing = inertial.position_m(main), turn(body_to_frame, axis)
+    position_m = context.optional(partial(inertial.position_m, main)) if inertial.is_on_orbit else None
+    if position_m is not None:
+        pointing = turn(body_to_frame, axis)
         for name, target_m in (("nadir", -position_m), ("the Sun", sun_gcrs_m(inertial.true_time(main)) - position_m)):
             pointing_deg[name] = np.degrees(
                 np.arctan2(length(np.cross(pointing, target_m)), np.sum(pointing * target_m, 1))
@@ -206,8 +207,8 @@ def _outcome(inertial: Inertial, result: AttitudeHistory, motion: Motion, main: 
         motion=motion,
         innovations=result.innovations or {},
         axis=TimeAxis.of(telemetry.span_ns, telemetry.dated),
-        body_to_local=inertial.from_gcrs(main, "orbit") @ body_to_frame if inertial.is_on_orbit else body_to_frame,
-        local_frame="orbit" if inertial.is_on_orbit else "laboratory" if inertial.is_lab else "inertial",
+        body_to_local=body_to_frame if position_m is None else inertial.from_gcrs(main, "orbit") @ body_to_frame,
+        local_frame="orbit" if position_m is not None else "laboratory" if inertial.is_lab else "inertial",
         pointing_axis=axis,
         pointing_deg=pointing_deg,
         compared_rad=compared_rad,

@@ -138,3 +138,10 @@ class TestWithoutPlots:
         result = run(tmp_path).results["dipole"]
         assert (result.verdict, len(result.steps)) == ("good", 1)
         assert sigmas_off(result, flight.truth).max() < 4
+
+    def test_a_pass_without_its_positions_still_gives_the_trackers_attitude(self, sample):
+        folder = sample("survey-35kg")
+        (folder / "gnss.csv.gz").unlink()
+        done = run(folder, stop="2025-08-21T14:00:00Z")
+        assert [result.verdict for result in done.results.values()] == ["skipped", "good", "skipped"]
+        assert "pos_x_m" in done.results["dipole"].reasons[0]
