@@ -7,6 +7,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, Times, complete
+from analysis.filtering.signal import saturated
+from analysis.filtering.terms import LEAST_SIGMAS
 from analysis.results import Verdict
 from analysis.rotations import inverse
 from ingest.errors import InputError
@@ -20,7 +22,7 @@ from pipelines.telemetry import Channel
 
 @dataclass(frozen=True)
 class Inertial:
-    """`clock_offset_s` is what a good calibration found, and holds for every channel."""
+    """`clock_offset_s` is what a good calibration found, if that is clearly not zero, and holds for every channel."""
 
     context: Context
     is_lab: bool
@@ -31,9 +33,8 @@ class Inertial:
         sensor, field = context.mission.attitude_sensor, context.mission.field
         field_is_lab = field.frame == "lab" or field.site is not None
         good = (outcome.result for outcome in context.earlier.values() if outcome.result.verdict == Verdict.GOOD)
-        offsets = [
-            float(result.parameters["clock_offset"].value) for result in good if "clock_offset" in result.parameters
-        ]
+        found = (result.parameters["clock_offset"] for result in good if "clock_offset" in result.parameters)
+        offsets = [float(offset.value) for offset in found if abs(offset.value) > LEAST_SIGMAS * offset.sigma]
         return cls(
             context,
             sensor.frame == "lab" if sensor and sensor.use == "measurement" else field_is_lab,
@@ -48,10 +49,12 @@ class Inertial:
         return shifted_time(channel, self.clock_offset_s)
 
     def gyro(self, section: Gyro) -> Channel:
-        """In body axes; NaN where a flag excludes it."""
+        """In body axes; NaN where a flag excludes it or it is saturated."""
         telemetry = self.context.telemetry
         logged = telemetry.in_span(telemetry.channel("gyro.columns", section.columns, section.unit, "rad/s"))
-        excluded = excluded_rows(telemetry, "gyro", section, logged)
+        if (at_rail := saturated(logged.values)).any():
+            telemetry.note("gyro.columns", f"The gyro is saturated in {at_rail.sum():,} rows, which are left out.")
+        excluded = excluded_rows(telemetry, "gyro", section, logged) | at_rail
         return replace(logged, values=np.where(excluded[:, None], np.nan, logged.values @ section.sensor_to_body.T))
 
     def attitude(self, logged: Channel, frame: Frame | Literal["lab"]) -> Channel | None:

@@ -132,6 +132,8 @@ def _motion(setup: Setup, history: History, time_s: Floats, widening: float) -> 
     doubtful, tracked = np.zeros(len(line.time_s), bool), np.flatnonzero(complete(line.tracker))
     for row in np.flatnonzero(history.track.relocked):
         doubtful[tracked[max(int(np.searchsorted(tracked, row)) - LOST_ROWS, 0)] : row] = True
+    for first, last in rules.false_locks(line, history.track.relocked)[0]:
+        doubtful[first:last] = True
     _, own, rows = np.intersect1d(microseconds(time_s), microseconds(line.time_s), return_indices=True)
     own, rows = own[~doubtful[rows]], rows[~doubtful[rows]]
 

@@ -19,6 +19,9 @@ TOO_NOISY = 1.15
 
 
 def tune(setup: Setup, seek_bias_walk: bool) -> tuple[Setup, History]:
+    # A start that is still off passes for a walking bias or a scale error, so it must settle before they are tried.
+    for _ in range(2 if "wander" in setup.groups else 0):
+        setup = setup.warmed(setup.smoothed())
     stated_noise = setup.noise
     setup = _with_honest_noise(setup)
     if setup.noise is not stated_noise:

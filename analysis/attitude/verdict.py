@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from analysis.arrays import complete, length
-from analysis.attitude.mekf import GYRO, MAGNETOMETER, RATE, TRACKER
+from analysis.arrays import Mask, complete, length
+from analysis.attitude.mekf import GYRO, MAGNETOMETER, RATE, TRACKER, Timeline
 from analysis.attitude.setup import History, Setup
 from analysis.attitude.timeline import Prepared
 from analysis.results import Objection, Verdict, show_direction
@@ -20,6 +20,7 @@ MOST_MISALIGNMENT_RAD = np.radians(15)
 MOST_SIGMA_RAD = np.radians(5)
 FIXED_MISALIGNMENT_RAD = np.radians(0.5)
 ROWS_PER_RELOCK = 500
+LONGEST_FALSE_LOCK_S = 600.0
 LOST_FIELD_ROWS = 30
 CHECK = "Check each sensor's columns, unit, mounting and clock, and the quaternion's convention."
 
@@ -28,11 +29,24 @@ def fixes_misalignment(setup: Setup, history: History, widening: float) -> bool:
     return bool(widening * history.sigma[-1, setup.place("misalignment")].max() < FIXED_MISALIGNMENT_RAD)
 
 
+def false_locks(line: Timeline, relocked: Mask) -> tuple[list[tuple[int, int]], int]:
+    """With a gyro to deny them: the rows between a jump and the next soon after, and the number of jumps left over."""
+    jumps = np.flatnonzero(relocked).tolist() if complete(line.gyro_rad_s).any() else []
+    pairs, left_over = [], 0
+    while jumps:
+        first = jumps.pop(0)
+        if jumps and line.time_s[jumps[0]] - line.time_s[first] < LONGEST_FALSE_LOCK_S:
+            pairs.append((first, jumps.pop(0)))
+        else:
+            left_over += 1
+    return pairs, left_over
+
+
 def objections(prepared: Prepared, setup: Setup, history: History, widening: float, has_rival: bool) -> list[Objection]:
     """Misfit first: error bars mean nothing until the model fits."""
     if misfit := next(_misfits(prepared, setup, history, widening), None):
         return [Objection(Verdict.FAILED, f"{misfit} {CHECK}")]
-    return [Objection(Verdict.WEAK, reason) for reason in _doubts(prepared, history, widening, has_rival)]
+    return [Objection(Verdict.WEAK, reason) for reason in _doubts(prepared, setup, history, widening, has_rival)]
 
 
 def _misfits(prepared: Prepared, setup: Setup, history: History, widening: float) -> Iterator[str]:
@@ -58,7 +72,7 @@ def _misfits(prepared: Prepared, setup: Setup, history: History, widening: float
             yield words.format(size)
 
 
-def _doubts(prepared: Prepared, history: History, widening: float, has_rival: bool) -> Iterator[str]:
+def _doubts(prepared: Prepared, setup: Setup, history: History, widening: float, has_rival: bool) -> Iterator[str]:
     sigma_rad = widening * length(history.sigma[:, :RATE])
     if (typical_rad := np.quantile(sigma_rad, 0.8)) > MOST_SIGMA_RAD:
         axis = np.linalg.eigh(history.angle_covariance[np.argmax(sigma_rad)])[1][:, -1]
@@ -70,6 +84,20 @@ def _doubts(prepared: Prepared, history: History, widening: float, has_rival: bo
         )
     elif has_rival:
         yield "Two different attitudes fit one stretch alike. Give half an orbit or more without long gaps."
+    elif (
+        "misalignment" in setup.groups
+        and not prepared.has(TRACKER)
+        and not fixes_misalignment(setup, history, widening)
+    ):
+        yield (
+            "The body turns too little to tell the magnetometer's misalignment from the gyro's bias and from the "
+            "attitude. Give a span with slews or a tumble."
+        )
+    if false_locks(prepared.timeline, history.track.relocked)[1]:
+        yield (
+            "The attitude sensor jumps where the gyro shows no turn, and stays there, so one side of the jump is "
+            "wrong. End the span before it, or exclude the false lock by a flag."
+        )
     if not prepared.has(TRACKER):
         for rows in np.split(np.arange(len(sigma_rad)), prepared.starts[1:]):
             last = rows[complete(history.track.innovation[rows, MAGNETOMETER])][-LOST_FIELD_ROWS:]
@@ -85,10 +113,7 @@ def remarks(prepared: Prepared, setup: Setup, history: History, widening: float)
     if len(prepared.starts) > 1:
         yield f"The filter started afresh after {len(prepared.starts) - 1} long gaps."
     if relocks := history.track.relocked.sum():
-        yield (
-            f"The attitude sensor jumped {relocks} times. The filter followed it, and gives no attitude just after "
-            "each."
-        )
+        yield f"The attitude sensor jumped {relocks} times. Rows in doubt around the jumps have no attitude."
     for sensor, name in SENSOR_NAMES.items():
         if (factor := np.max(setup.noise[sensor] / prepared.noise[sensor])) > 1:
             yield f"The {name}'s noise was raised by a factor of up to {factor:.1f}, to match its innovations."

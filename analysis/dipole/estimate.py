@@ -11,7 +11,7 @@ from analysis.dipole.history import History, smoothed_history
 from analysis.dipole.inputs import FEWEST_ROWS, MotionSamples, Record, RigidBody, usable_record
 from analysis.dipole.model import Model
 from analysis.dipole.momentum import Balance, batch_constant
-from analysis.dipole.search import search
+from analysis.dipole.search import gain_with_wheels_reversed, search
 from analysis.dynamics import is_physical_inertia
 from analysis.filtering.innovations import widening_for
 from analysis.results import Result, Verdict, parameters_with_sigmas, verdict_of
@@ -59,7 +59,8 @@ def estimate_dipole(
     record = usable_record(samples, inertia)
     if record is None:
         reason = (
-            f"Fewer than {FEWEST_ROWS} rows have a rate, an attitude and every other channel. Give an orbit or more."
+            f"Fewer than {FEWEST_ROWS} rows have a rate, a sure attitude and every other channel. Give an orbit or "
+            "more."
         )
         return ResidualDipole(verdict=Verdict.WEAK, reasons=(reason,), steps=())
     if too_fast := rules.object_to_sampling(record):
@@ -78,7 +79,8 @@ def estimate_dipole(
     batch = batch_constant(balance)
     apart_sigmas = None if batch is None else rules.sigmas_apart(found, history, batch)
     objections = (
-        rules.object_to_misfit(found, history, widening)
+        rules.object_to_wheels(gain_with_wheels_reversed(found, start.walk))
+        or rules.object_to_misfit(found, history, widening)
         or rules.object_to_precision(found, history)
         or rules.object_to_second_opinion(apart_sigmas)
     )

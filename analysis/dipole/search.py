@@ -20,7 +20,11 @@ STEP_SCORE = 36.0
 SUSPECT_SCORE, HIDDEN_SCORE = 14.0, 7.0
 """The second is for when the walk has grown, and may be hiding steps."""
 
+SURE_SIGMAS = 10.0
+"""A switch that is on once cannot be foretold from earlier rows. This far from zero it need not be."""
+
 MOST_ROUNDS = 6
+HOPELESS_COST = 300.0
 LEAST_ROWS_APART = 10
 MOST_STEPS = 100
 """Each costs memory, and past this the dipole is better told as a walk."""
@@ -62,6 +66,21 @@ def search(model: Model) -> Search:
             return Search(found, [decision for _, decision in reversed(judged)] + decisions)
         decisions.append(worst)
         found = settle(_without(found.improved, worst.regressor))
+
+
+def gain_with_wheels_reversed(found: Regression, least_walk: float) -> float:
+    """How far -2 log likelihood falls if the wheels turn the other way.
+
+    In a quiet hold the wheels take up all the torque, so the wrong sign fits nearly as well, with the dipole reversed.
+    """
+    model = found.improved
+    if not model.record.fine_wheels.any():
+        return 0.0
+    record = replace(model.record, fine_wheels=-model.record.fine_wheels)
+    other = settle(replace(model, record=record, nuisance=0 * model.nuisance), most_rounds=3)
+    if other.cost > found.cost + HOPELESS_COST:
+        return found.cost - other.cost
+    return found.cost - _with_noises(other, _walk_levels(replace(model, walk=least_walk))).cost
 
 
 def scores(found: Regression) -> Floats:
@@ -170,4 +189,6 @@ def _without(model: Model, *terms: Term) -> Model:
 def _judge(name: str, found: Regression) -> tuple[float, Decision]:
     place, fit = found.model.place(name), found.as_fit()
     sigmas = float(np.max(np.abs(fit.parameters[place]) / np.sqrt(np.diag(found.covariance))[place]))
+    if sigmas >= SURE_SIGMAS:
+        return sigmas, Decision(name, True, f"{sigmas:.1f} sigma from zero")
     return sigmas, judge_term(name, sigmas, fit, place)

@@ -14,6 +14,7 @@ MOST_TURN_DEG = 15.0
 """Between samples. Past it the field between two samples is a guess, and a stamp's jitter outweighs the torque."""
 
 MOST_SIGMA_SHARE = 0.2
+MOST_UNEXPLAINED_SHARE = 0.1
 MOST_WIDENING = 3.0
 MOST_SIGMAS = 5.0
 TORQUE_TIME_S = 1000.0
@@ -33,6 +34,13 @@ def object_to_sampling(record: Record) -> list[Objection]:
     return [Objection(Verdict.WEAK, reason)]
 
 
+def object_to_wheels(gain: float) -> list[Objection]:
+    if gain < MOST_SIGMAS**2:
+        return []
+    reason = "The motion fits clearly better with the wheels turning the other way. Negate their axes, or their speeds."
+    return [Objection(Verdict.FAILED, reason)]
+
+
 def object_to_misfit(found: Regression, history: History, widening: float) -> list[Objection]:
     model = found.improved
     field_T = model.record.typical_field_T
@@ -43,7 +51,7 @@ def object_to_misfit(found: Regression, history: History, widening: float) -> li
         reason = f"The innovations wander {widening:.1f} times as far as noise would."
     elif (sigmas := np.abs(model.nuisance[SCALE:NUISANCES]).max()) > MOST_SIGMAS:
         reason = f"The motion fits only an inertia {sigmas:.0f} sigma from the one stated."
-    elif unexplained_Nm > MOST_SIGMA_SHARE * magnetic_Nm:
+    elif unexplained_Nm > MOST_UNEXPLAINED_SHARE * magnetic_Nm:
         reason = f"A torque of {unexplained_Nm:.1e} N m is unexplained, beside {magnetic_Nm:.1e} N m from the dipole."
     elif len(model.steps) >= MOST_STEPS or change_A_m2 > max(length(history.values[0]), model.notable_dipole):
         reason = "The motion fits only a dipole that changes by more than its own size within minutes."

@@ -51,6 +51,17 @@ def spikes(time_s: Floats, values: Floats, noise: Floats) -> Mask:
     return spike
 
 
+def saturated(readings: Floats) -> Mask:
+    """Rows at an axis's extreme, if that is far commoner than the values beside it and the other axes move."""
+    stuck = np.zeros(len(readings), bool)
+    for axis in readings.T if len(readings) else ():
+        levels, counts = np.unique(axis, return_counts=True)
+        for rail, count, beside in ((levels[0], counts[0], counts[1:4]), (levels[-1], counts[-1], counts[-4:-1])):
+            if len(beside) and count > 5 * beside.sum() and len(np.unique(readings[axis == rail], axis=0)) > 9:
+                stuck |= axis == rail
+    return stuck
+
+
 def local_density(time_s: Floats, values: Floats, noise: Floats, order: int) -> Floats:
     """At each row, the density of white noise that best explains the signal after `order` integrations.
 

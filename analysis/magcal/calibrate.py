@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis.arrays import Floats, Indices, Mask, as_floats, complete, length, rms
+from analysis.filtering.signal import saturated
 from analysis.magcal import verdict as rules
 from analysis.magcal.coverage import judge_coverage
 from analysis.magcal.drift import Drift, fit_drift
@@ -87,8 +88,8 @@ def calibrate_magnetometer(
     if excluded is not None:
         allowed &= as_floats(excluded, "excluded", (count,)) == 0
     usable = everything.take(allowed).knowing(())
-    saturated = usable.saturated()
-    rails, usable = usable.rows[saturated], usable.take(~saturated)
+    at_rail = saturated(usable.reading_nT)
+    rails, usable = usable.rows[at_rail], usable.take(~at_rail)
     if too_little := _too_little(usable, count, int(allowed.sum())):
         return MagnetometerCalibration(verdict=Verdict.WEAK, reasons=(too_little,))
 
@@ -132,7 +133,7 @@ def _too_little(samples: Samples, given: int, allowed: int) -> str | None:
 
 
 def _conclude(
-    found: Search, drift: Drift | None, everything: Samples, allowed: Mask, saturated: Indices, mounting: Floats
+    found: Search, drift: Drift | None, everything: Samples, allowed: Mask, rails: Indices, mounting: Floats
 ) -> MagnetometerCalibration:
     solution, sensor = found.solution, found.solution.sensor
     covariance = found.problem.covariance(solution)
@@ -147,7 +148,7 @@ def _conclude(
         field_nT = drift.sensor.field_nT(everything) - drift.bias_nT(everything.time_s) @ drift.sensor.matrix.T
     outlier = np.zeros(len(everything), bool)
     outlier[solution.samples.rows] = ~solution.fit.used[:, 0]
-    outlier[saturated] = True
+    outlier[rails] = True
     metrics = {
         "residual_before_nT": rms(left_nT(everything.reading_nT)),
         "residual_after_nT": rms(left_nT(field_nT)),
@@ -168,7 +169,7 @@ def _conclude(
     return MagnetometerCalibration(
         verdict=verdict_of(objections),
         reasons=tuple(objection.reason for objection in objections),
-        notes=tuple(remarks(found, drift is not None, len(saturated))),
+        notes=tuple(remarks(found, drift is not None, len(rails))),
         formula=f"field_body = matrix (reading - bias{terms}), with the reading in nT and sensor axes",
         parameters=parameters,
         covariance=public_covariance,

@@ -71,20 +71,6 @@ class Samples:
         """The rows at which the reference and these regressors are all known."""
         return self.take(complete(np.column_stack([self.expected_nT[:, 0], *(self.regressors[n] for n in regressors)])))
 
-    def saturated(self) -> Mask:
-        """Rows at an axis's extreme, if that is far commoner than the values beside it and the other axes move."""
-        stuck = np.zeros(len(self), bool)
-        for axis in self.reading_nT.T if len(self) else ():
-            levels, counts = np.unique(axis, return_counts=True)
-            for rail, count, beside in ((levels[0], counts[0], counts[1:4]), (levels[-1], counts[-1], counts[-4:-1])):
-                if (
-                    len(beside)
-                    and count > 5 * beside.sum()
-                    and len(np.unique(self.reading_nT[axis == rail], axis=0)) > 9
-                ):
-                    stuck |= axis == rail
-        return stuck
-
     def thinned(self, most_rows: int) -> "Samples":
         """A seeded random choice, since every nth row could fall in step with the spin."""
         if len(self) <= most_rows:

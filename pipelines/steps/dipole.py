@@ -6,7 +6,7 @@ import numpy as np
 
 from analysis import AttitudeHistory, Motion, MotionSamples, Result, RigidBody, Verdict, estimate_dipole
 from analysis.arrays import Floats, complete, length
-from analysis.sampling import follow, mean_of_held
+from analysis.sampling import follow, mean_of_held, typical_step_s
 from pipelines.channels import excluded_rows
 from pipelines.inertial import Inertial
 from pipelines.mission.dynamics import Torquers, Wheels
@@ -111,6 +111,10 @@ def _wheel_momentum_Nms(telemetry: Telemetry, wheels: Wheels, main: Channel) -> 
     logged = telemetry.channel("wheels.columns", wheels.columns, wheels.unit, "rad/s")
     speed_rad_s = follow(logged.time_s, logged.values, main.time_s)
     telemetry.require_overlap(main, logged, complete(speed_rad_s))
+    if typical_step_s(logged.time_s) > 1.5 * typical_step_s(main.time_s):
+        # Between their samples the wheels' momentum is a guess, so only the gyro's nearest rows are fitted.
+        nearest = np.searchsorted((main.time_s[1:] + main.time_s[:-1]) / 2, logged.time_s)
+        speed_rad_s[~np.isin(np.arange(len(main.time_s)), nearest)] = np.nan
     speed_rad_s[excluded_rows(telemetry, "wheels", wheels, main)] = np.nan
     return np.asarray(speed_rad_s * np.array(wheels.inertia_kg_m2) @ wheels.axes_in_body)
 

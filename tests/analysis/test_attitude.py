@@ -178,3 +178,15 @@ def test_a_field_that_never_turns_leaves_the_attitude_weak(tumbling):
         field=FieldSamples(time_s=tumbling.time_s, field_body_nT=body_nT, reference_frame_nT=field_nT),
     )
     assert history.verdict == "weak"
+
+
+def test_a_false_lock_is_blanked_and_one_that_stays_is_weak(tracked):
+    def locked(rows):
+        xyzw = tracked.tracker_xyzw.copy()
+        xyzw[rows] = (Rotation.from_quat(xyzw[rows]) * Rotation.from_rotvec([0.05, 0, 0])).as_quat()
+        return replace(tracked, tracker_xyzw=xyzw).attitude_history()
+
+    passing = locked(slice(1000, 1040))
+    assert_honest(tracked, passing, 0.02)
+    assert np.isnan(passing.motion.quaternion_xyzw[1000:1040]).all()
+    assert locked(slice(1000, None)).verdict == "weak"

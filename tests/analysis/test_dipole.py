@@ -137,3 +137,10 @@ def test_a_momentum_fit_that_disagrees_fails_the_result(tumbling, monkeypatch):
     flight, history = tumbling
     monkeypatch.setattr(estimate, "batch_constant", lambda _: (flight.truth["constant"] + 5e-3, 1e-8 * np.eye(3)))
     assert flight.residual_dipole(history).verdict == "failed"
+
+
+def test_wheels_of_the_wrong_sign_are_caught_even_in_a_quiet_hold():
+    flight = wheel_survey(3, rows=4000, steps=0)
+    result = replace(flight, wheels_Nms=-flight.wheels_Nms).residual_dipole()
+    assert result.verdict == "failed"
+    assert "the other way" in result.reasons[0]

@@ -145,3 +145,23 @@ class TestWithoutPlots:
         done = run(folder, stop="2025-08-21T14:00:00Z")
         assert [result.verdict for result in done.results.values()] == ["skipped", "good", "skipped"]
         assert "pos_x_m" in done.results["dipole"].reasons[0]
+
+    @pytest.mark.parametrize("fault", ["a switch that is on once", "saturated gyro", "slow wheels"])
+    def test_a_short_pass_with_an_everyday_fault_still_gives_the_terms(self, sample, fault):
+        folder = sample("survey-35kg")
+        table = pd.read_csv(folder / "telemetry.csv.gz")[:4500]
+        if fault == "saturated gyro":
+            table["gyro_x_rad_s"] = table.gyro_x_rad_s.clip(upper=0.011)
+        if fault == "slow wheels":
+            table.loc[table.index % 5 != 0, table.filter(like="wheel").columns] = np.nan
+        table.to_csv(folder / "telemetry.csv.gz", index=False)
+        result = run(folder, stop=table.time.iloc[-1]).results["dipole"]
+        assert (result.verdict, result.steps) == ("good", ())
+        for name, true in truth_of(folder)["dipole_coefficients_A_m2"].items():
+            found = result.parameters[f"coefficient.{name}"]
+            assert np.all(np.abs(found.value - true) < 4 * found.sigma)
+
+    def test_a_slow_steady_scan_without_its_tracker_is_weak(self, sample):
+        span = {"start": "2025-08-21T16:49:40Z", "stop": "2025-08-21T18:29:40Z"}
+        done = run(sample("survey-35kg"), "[attitude_sensor]", '[attitude_sensor]\nuse = "comparison"', **span)
+        assert "turns too little" in done.results["attitude"].reasons[0]
