@@ -30,16 +30,10 @@ def fixes_misalignment(setup: Setup, history: History, widening: float) -> bool:
 
 
 def false_locks(line: Timeline, relocked: Mask) -> tuple[list[tuple[int, int]], int]:
-    """With a gyro to deny them: the rows between a jump and the next soon after, and the number of jumps left over."""
-    jumps = np.flatnonzero(relocked).tolist() if complete(line.gyro_rad_s).any() else []
-    pairs, left_over = [], 0
-    while jumps:
-        first = jumps.pop(0)
-        if jumps and line.time_s[jumps[0]] - line.time_s[first] < LONGEST_FALSE_LOCK_S:
-            pairs.append((first, jumps.pop(0)))
-        else:
-            left_over += 1
-    return pairs, left_over
+    """With a gyro to deny them: the first and last row of each burst of jumps, and the number of lone jumps."""
+    jumps = np.flatnonzero(relocked & complete(line.gyro_rad_s).any())
+    bursts = np.split(jumps, np.flatnonzero(np.diff(line.time_s[jumps]) > LONGEST_FALSE_LOCK_S) + 1)
+    return [(int(rows[0]), int(rows[-1])) for rows in bursts if len(rows) > 1], sum(len(rows) == 1 for rows in bursts)
 
 
 def objections(prepared: Prepared, setup: Setup, history: History, widening: float, has_rival: bool) -> list[Objection]:

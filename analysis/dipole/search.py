@@ -24,6 +24,9 @@ SURE_SIGMAS = 10.0
 """A switch that is on once cannot be foretold from earlier rows. This far from zero it need not be."""
 
 MOST_ROUNDS = 6
+FIELD_ERROR_SHARE = 0.005
+"""The model field can be off by this share for minutes, which looks like a step of that share of the dipole."""
+
 HOPELESS_COST = 300.0
 LEAST_ROWS_APART = 10
 MOST_STEPS = 100
@@ -179,7 +182,8 @@ def _allowed(score: Floats, steps: list[int]) -> Floats:
 
 def _worth(found: Regression, row: int) -> float:
     place, value = found.model.place(row), found.improved.terms[row]
-    return float(value @ np.linalg.solve(found.covariance[np.ix_(place, place)], value))
+    mimicked = (FIELD_ERROR_SHARE * np.linalg.norm(found.done.state[-1, DIPOLE])) ** 2 * np.eye(3)
+    return float(value @ np.linalg.solve(found.covariance[np.ix_(place, place)] + mimicked, value))
 
 
 def _without(model: Model, *terms: Term) -> Model:
