@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 from scipy.signal import find_peaks
 
-from analysis.arrays import Floats
+from analysis.arrays import Floats, length
 from analysis.dipole.ekf import DIPOLE
 from analysis.dipole.model import Model, Regression, Term, regress, settle, typical_momentum_noise
 from analysis.filtering.innovations import likeliest
@@ -182,7 +182,8 @@ def _allowed(score: Floats, steps: list[int]) -> Floats:
 
 def _worth(found: Regression, row: int) -> float:
     place, value = found.model.place(row), found.improved.terms[row]
-    mimicked = (FIELD_ERROR_SHARE * np.linalg.norm(found.done.state[-1, DIPOLE])) ** 2 * np.eye(3)
+    # The median, since a false suspect near an end can leave the dipole wild there.
+    mimicked = (FIELD_ERROR_SHARE * np.median(length(found.done.state[:, DIPOLE]))) ** 2 * np.eye(3)
     return float(value @ np.linalg.solve(found.covariance[np.ix_(place, place)] + mimicked, value))
 
 

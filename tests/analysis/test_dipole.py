@@ -91,9 +91,11 @@ def test_wheels_torquers_switches_a_step_and_a_walk(surveying):
     assert 0.6 < np.sqrt(np.mean(((result.dipole_A_m2 - flight.dipole_A_m2) / result.sigma_A_m2) ** 2)) < 1.5
 
 
-@pytest.mark.parametrize(("steps", "walk"), [(0, None), (6, 1e-5)])
-def test_every_step_is_found_and_none_is_invented(steps, walk):
-    flight = wheel_survey(1, rows=6000, steps=steps)
+@pytest.mark.parametrize(
+    ("seed", "rows", "steps", "walk"), [(1, 6000, 0, None), (1, 6000, 6, 1e-5), (10, 9000, 5, None)]
+)
+def test_every_step_is_found_and_none_is_invented(seed, rows, steps, walk):
+    flight = wheel_survey(seed, rows, steps, torquers=True)
     found = flight.residual_dipole(walk_A_m2_per_sqrt_s=walk).steps
     assert len(found) == steps
     assert all(
