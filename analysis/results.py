@@ -7,6 +7,7 @@ from enum import StrEnum
 import numpy as np
 
 from analysis.arrays import Floats
+from analysis.trials import Trial
 
 
 class Verdict(StrEnum):
@@ -43,7 +44,8 @@ class Result:
     `reasons` says why the verdict is not good, and what would mend it. `notes` holds what a reader should know
     whatever the verdict. `covariance` covers the entries of `parameters` in their order, matrices by rows.
     A metric's name ends in its unit; `headline` names those to show beside the verdict.
-    `steps` lists the jumps found, if any were sought.
+    `steps` lists the jumps found, if any were sought. `regressor_means` holds the mean of each kept regressor.
+    `trial` lets uplink tables be scored, and is not part of the stable interface.
     """
 
     verdict: Verdict
@@ -55,6 +57,8 @@ class Result:
     metrics: Mapping[str, float] = field(default_factory=dict)
     headline: tuple[str, ...] = ()
     steps: tuple[Jump, ...] | None = None
+    regressor_means: Mapping[str, float] = field(default_factory=dict)
+    trial: Trial | None = None
 
 
 @dataclass(frozen=True)

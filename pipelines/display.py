@@ -54,9 +54,18 @@ def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
 def metric(name: str, value: float) -> tuple[str, str]:
     """A metric's name in words, and its value with the unit that ended the name."""
     unit = next((unit for unit in METRIC_UNITS if name.endswith(f"_{unit}")), "")
-    number = f"{value:,.0f}" if abs(value) >= 100 or float(value).is_integer() else f"{value:.3g}"
+    number = f"{value:,.0f}" if float(value).is_integer() else figure(value)
     words = name.removesuffix(f"_{unit}").replace("_", " ").replace("ekf", "EKF")
     return words, f"{number} {METRIC_UNITS.get(unit, '')}".strip()
+
+
+def sigmas(change: float | None) -> str:
+    """A change in sigmas. A term that the fit dropped has no sigma."""
+    return "" if change is None else "cleared" if math.isinf(change) else f"{round(change, 1) + 0.0:+,.1f}"
+
+
+def figure(value: float | None) -> str:
+    return "" if value is None else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
 def as_cell_text(text: str) -> str:

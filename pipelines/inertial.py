@@ -16,6 +16,7 @@ from pipelines.channels import excluded_rows
 from pipelines.mission.sensors import Gyro
 from pipelines.reference import EARTH_FRAMES, has_reference, known_field, shifted_time
 from pipelines.steps.frame import Context
+from pipelines.steps.onboard import uncorrected
 from pipelines.surroundings import Frame
 from pipelines.telemetry import Channel
 
@@ -49,13 +50,14 @@ class Inertial:
         return shifted_time(channel, self.clock_offset_s)
 
     def gyro(self, section: Gyro) -> Channel:
-        """In body axes; NaN where a flag excludes it or it is saturated."""
+        """In body axes, with any correction on board undone; NaN where a flag excludes it or it is saturated."""
         telemetry = self.context.telemetry
         logged = telemetry.in_span(telemetry.channel("gyro.columns", section.columns, section.unit, "rad/s"))
         if (at_rail := saturated(logged.values)).any():
             telemetry.note("gyro.columns", f"The gyro is saturated in {at_rail.sum():,} rows, which are left out.")
         excluded = excluded_rows(telemetry, "gyro", section, logged) | at_rail
-        return replace(logged, values=np.where(excluded[:, None], np.nan, logged.values @ section.sensor_to_body.T))
+        in_body = replace(logged, values=np.where(excluded[:, None], np.nan, logged.values @ section.sensor_to_body.T))
+        return replace(in_body, values=uncorrected(self.context, self.context.on_board["attitude"], in_body))
 
     def attitude(self, logged: Channel, frame: Frame | Literal["lab"]) -> Channel | None:
         """Quaternions into `frame` as quaternions into ours; None if one is a laboratory's and the other is not."""

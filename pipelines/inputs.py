@@ -12,7 +12,7 @@ from pipelines.findings import Finding
 from pipelines.mission.schema import Mission
 
 TELEMETRY_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".log", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
-OUR_OWN_FOLDERS = (CATALOG_NAME, "results.json")
+OUR_OWN_FOLDERS = (CATALOG_NAME, "results.json", "uplink.json")
 
 Progress = Callable[[str], None]
 """Told what is being done, as each stage begins."""

@@ -3,7 +3,7 @@
 import io
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path, PurePosixPath
 
 import pyarrow as pa
@@ -19,8 +19,10 @@ ELSEWHERE = "Move it away, or choose another folder with -o."
 
 
 class OutputFolder:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    """`manifest` is the JSON file that lists the others, which lie beside it or in `folders`."""
+
+    def __init__(self, folder: Path, manifest: str = RESULTS, folders: Sequence[str] = FOLDERS) -> None:
+        self.folder, self._manifest, self._folders = folder, manifest, folders
         self._earlier = self._read_earlier()
 
     def check(self, names: Iterable[str]) -> None:
@@ -39,11 +41,11 @@ class OutputFolder:
     def write(self, files: Mapping[str, bytes]) -> None:
         """Old uplink files go first and new ones come last, so that none ever stands beside another run's results."""
         try:
-            for name in sorted(self._earlier - {RESULTS}, key=lambda name: not name.startswith("uplink/")):
+            for name in sorted(self._earlier - {self._manifest}, key=lambda name: not name.startswith("uplink/")):
                 (self.folder / name).unlink(missing_ok=True)
-            for name in FOLDERS:
+            for name in ("", *self._folders):
                 (self.folder / name).mkdir(parents=True, exist_ok=True)
-            for name in sorted(files, key=lambda name: (name != RESULTS, name.startswith("uplink/"))):
+            for name in sorted(files, key=lambda name: (name != self._manifest, name.startswith("uplink/"))):
                 write_whole(self.folder / name, files[name])
         except OSError as error:
             cause = f"it cannot be written: {error.strerror}."
@@ -53,13 +55,14 @@ class OutputFolder:
 
     def _read_earlier(self) -> set[str]:
         try:
-            listed = [PurePosixPath(name) for name in json.loads((self.folder / RESULTS).read_bytes())["files"]]
+            names = json.loads((self.folder / self._manifest).read_bytes())["files"]
+            listed = [PurePosixPath(name) for name in names]
         except (OSError, ValueError, LookupError, TypeError, RecursionError):
             return set()
-        inside = (
-            p for p in listed if len(p.parts) == 2 and p.parts[0] in FOLDERS and "\\" not in p.name and p.name != ".."
-        )
-        return {RESULTS, REPORT, *map(str, inside)} if PurePosixPath(RESULTS) in listed else set()
+        parents = [PurePosixPath(name) for name in self._folders or [""]]
+        inside = (p for p in listed if p.parent in parents and "\\" not in p.name and p.name not in ("", ".."))
+        beside = [self._manifest, *[REPORT] * bool(self._folders)]
+        return {*beside, *map(str, inside)} if PurePosixPath(self._manifest) in listed else set()
 
 
 def write_whole(path: Path, content: bytes) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
@@ -32,7 +33,9 @@ def parameter_entries(result: Result) -> dict[str, Any]:
 
 
 def to_json(document: Mapping[str, Any]) -> str:
-    return json.dumps(plain(document), indent=2, allow_nan=False) + "\n"
+    """A list of numbers stands on one line."""
+    text = json.dumps(plain(document), indent=2, allow_nan=False)
+    return re.sub(r"\[\n([-+\d.e,\s]+)\]", lambda found: f"[{' '.join(found[1].split())}]", text) + "\n"
 
 
 def plain(value: Any) -> Any:
@@ -63,6 +66,10 @@ def _analysis(result: Result, account: Account) -> dict[str, Any]:
     }
     if result.steps is not None:
         entry["steps"] = [_step(step, account) for step in result.steps]
+    if result.regressor_means:
+        entry["regressor_means"] = result.regressor_means
+    if result.trial:
+        entry["trial"] = asdict(result.trial)
     if result.covariance is None:
         return entry
     names = [each for name, p in result.parameters.items() for each in entry_names(name, p.value.shape)]

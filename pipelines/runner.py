@@ -22,10 +22,16 @@ from pipelines.plots.style import FORMATS, render
 from pipelines.report.page import report_html
 from pipelines.results_json import results_document, to_json
 from pipelines.steps.frame import Context
-from pipelines.steps.order import STEPS, steps_for
+from pipelines.steps.onboard import doubted
+from pipelines.steps.order import STEPS, offers_of, steps_for
 from pipelines.surroundings import Surroundings
 from pipelines.telemetry import Bound, Telemetry
-from pipelines.uplink.plain import Uplink, build_uplink
+from pipelines.uplink.build import Uplink, build_tables
+from pipelines.uplink.compare import uploads_before
+from pipelines.uplink.decide import Plan
+from pipelines.uplink.estimates import Estimates
+from pipelines.uplink.ledger import record_builds
+from pipelines.uplink.plain import plain_files
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,6 +63,7 @@ def run(
     undated_run: str | None = None,
     plot_formats: Sequence[str] = (),
     progress: Progress = lambda _: None,
+    force: str | None = None,
 ) -> Run:
     """Ingest the files, run every analysis that the channels allow, and write the results into `out`.
 
@@ -71,6 +78,7 @@ def run(
         undated_run: which of the archive's undated runs to read.
         plot_formats: "pdf" or "svg", to be saved beside each PNG.
         progress: is told what is being done.
+        force: a reason to write uplink tables whatever the verdicts. It is recorded, and overrides nothing else.
     """
     if isinstance(files, str | Path):
         files = [files]
@@ -80,29 +88,31 @@ def run(
     if folder.folder.resolve() == store.folder.resolve():
         raise InputError(out, "this folder is the archive.", "Choose another with -o.")
     folder.check([RESULTS, REPORT])
+    plan = Plan.of(mission_file, offers_of(mission_file.mission), store.folder, force)
     recordings, findings = read_inputs([Path(file) for file in files], mission_file.mission, progress)
     telemetry = Telemetry(mission_file, recordings, store, start=start, stop=stop, run=undated_run)
     surroundings = Surroundings(mission_file, telemetry)
 
     outcomes: dict[str, Outcome] = {}
     for step in steps:
-        outcomes |= step.run(Context(mission_file, telemetry, surroundings, progress, dict(outcomes)))
+        outcomes |= step.run(Context(mission_file, telemetry, surroundings, progress, dict(outcomes), plan.on_board))
     if all(outcome.result.verdict == Verdict.SKIPPED for outcome in outcomes.values()):
         for absent in filter(None, (outcome.absent for outcome in outcomes.values())):
             raise absent
+    outcomes |= {name: doubted(outcomes[name], board) for name, board in plan.on_board.items() if name in outcomes}
 
     findings += [*telemetry.findings, *_notes(mission_file, telemetry, folder)]
     for name, outcome in outcomes.items():
         findings += [*outcome.findings, *(Finding("note", name, note) for note in outcome.result.notes)]
     account = Account(
-        provenance=_provenance(mission_file, telemetry, surroundings),
+        provenance=_provenance(mission_file, telemetry, surroundings, plan),
         dated=telemetry.dated,
         start_ns=telemetry.span_ns[0],
         outcomes=outcomes,
         findings=findings,
         plots=overview_plots(telemetry, surroundings),
     )
-    uplink = build_uplink(account, mission_file.mission.uplink)
+    uplink = _uplink(account, plan)
     progress("Drawing the plots")
     products = _products(account, uplink, formats)
     folder.check(products)
@@ -112,8 +122,8 @@ def run(
     for ingested in store.add(recordings) if recordings else ():
         findings += file_notes(ingested.name, ingested.notes)
     account = replace(account, findings=sorted(findings, key=lambda finding: finding.severity != "error"))
-    listing = {"files": list(uplink.files), "withheld": uplink.withheld}
-    document = results_document(account, listing, [RESULTS, REPORT, *products])
+    record_builds(store.folder, uplink.builds)
+    document = results_document(account, uplink.listing, [RESULTS, REPORT, *products])
     report = report_html(account, uplink, products)
     folder.write({RESULTS: to_json(document).encode(), REPORT: report.encode(errors="replace"), **products})
     return Run(
@@ -124,6 +134,12 @@ def run(
         withheld=uplink.withheld,
         document=document,
     )
+
+
+def _uplink(account: Account, plan: Plan) -> Uplink:
+    if not plan.layouts:
+        return Uplink(plain_files(account))
+    return build_tables(plan, Estimates.of(results_document(account, {}, [])))
 
 
 def _formats(extra: Sequence[str]) -> list[str]:
@@ -156,7 +172,9 @@ def _notes(mission_file: MissionFile, telemetry: Telemetry, folder: OutputFolder
     return notes
 
 
-def _provenance(mission_file: MissionFile, telemetry: Telemetry, surroundings: Surroundings) -> dict[str, Any]:
+def _provenance(
+    mission_file: MissionFile, telemetry: Telemetry, surroundings: Surroundings, plan: Plan
+) -> dict[str, Any]:
     first_ns, last_ns = telemetry.span_ns
     span: dict[str, str | float] = {"start": show_time(first_ns), "stop": show_time(last_ns)}
     if not telemetry.dated:
@@ -173,5 +191,6 @@ def _provenance(mission_file: MissionFile, telemetry: Telemetry, surroundings: S
             "text": mission_file.text,
         },
         "inputs": list(telemetry.inputs.values()),
+        "uploads": {name: sent for name, board in plan.on_board.items() if (sent := uploads_before(board, span))},
         **surroundings.provenance,
     }

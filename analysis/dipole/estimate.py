@@ -10,7 +10,7 @@ from analysis.dipole.ekf import DIPOLE
 from analysis.dipole.history import History, smoothed_history
 from analysis.dipole.inputs import FEWEST_ROWS, MotionSamples, Record, RigidBody, usable_record
 from analysis.dipole.model import Model
-from analysis.dipole.momentum import Balance, batch_constant
+from analysis.dipole.momentum import Balance, Batch
 from analysis.dipole.search import gain_with_wheels_reversed, search
 from analysis.dynamics import is_physical_inertia
 from analysis.filtering.innovations import widening_for
@@ -76,8 +76,8 @@ def estimate_dipole(
     found, model = chosen.regression, chosen.regression.improved
     widening = widening_for([found.left])
     history, balance = smoothed_history(found, widening), Balance.of(model)
-    batch = batch_constant(balance)
-    apart_sigmas = None if batch is None else rules.sigmas_apart(found, history, batch)
+    batch = Batch.of(balance)
+    apart_sigmas = None if batch is None else rules.sigmas_apart(found, history, batch.constant())
     objections = (
         rules.object_to_wheels(gain_with_wheels_reversed(found, start.walk))
         or rules.object_to_misfit(found, history, widening)
@@ -108,6 +108,8 @@ def estimate_dipole(
         metrics=_metrics(model, evidence, apart_sigmas),
         headline=("magnetic_torque_N_m", "torque_left_N_m"),
         steps=history.steps,
+        regressor_means={name: model.centre(name) for name in model.coefficients},
+        trial=batch.trial() if batch else None,
         dipole_A_m2=_at_every_row(record, history.dipole, time_s),
         sigma_A_m2=_at_every_row(record, history.sigma, time_s),
         evidence=evidence,

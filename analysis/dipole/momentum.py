@@ -9,10 +9,11 @@ import numpy as np
 
 from analysis.arrays import Floats
 from analysis.dipole.model import Model
-from analysis.filtering.resampling import honest_covariance
-from analysis.filtering.robust import fit_robust
+from analysis.filtering.resampling import change_when_left_out, honest_covariance
+from analysis.filtering.robust import RobustFit, fit_robust
 from analysis.rotations import turn
 from analysis.sampling import typical_step_s
+from analysis.trials import MOST_ROWS, Trial, in_blocks, some_of
 
 WINDOW_S = 60.0
 FEWEST_WINDOWS = 15
@@ -62,20 +63,54 @@ class Balance:
         return np.concatenate(rates)
 
 
-def batch_constant(balance: Balance) -> tuple[Floats, Floats] | None:
-    """The dipole since the last step with every regressor at zero, and its covariance; None with too few windows."""
-    model, record = balance.model, balance.model.record
-    if len(balance.time_s) < FEWEST_WINDOWS:
-        return None
-    rows = np.arange(len(record.time_s))
-    columns = [np.ones(len(rows)), *(-1.0 * (rows <= step) for step in model.steps)]
-    columns += [record.regressors_over_step[name] for name in model.coefficients]
-    design = np.concatenate([balance.magnetic(column.astype(float)) for column in columns], axis=2)
-    measured = balance.left(np.zeros((len(rows), 3)))
-    start = np.linalg.lstsq(design.reshape(-1, design.shape[2]), measured.ravel())[0].astype(float)
-    fit = fit_robust(lambda dipoles: (design @ dipoles - measured, design), start, least_scale=1e-15)
-    covariance = honest_covariance(fit, balance.time_s, wander=0.0, wander_time_s=5 * WINDOW_S)
-    return model.scale * fit.parameters[:3], model.scale**2 * covariance[:3, :3]
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """A robust fit of the constant since the last step, then each step, then each coefficient."""
+
+    balance: Balance
+    measured: Floats
+    fit: RobustFit
+
+    @classmethod
+    def of(cls, balance: Balance) -> "Batch | None":
+        """None with too few windows."""
+        model, record = balance.model, balance.model.record
+        if len(balance.time_s) < FEWEST_WINDOWS:
+            return None
+        rows = np.arange(len(record.time_s))
+        columns = [np.ones(len(rows)), *(-1.0 * (rows <= step) for step in model.steps)]
+        columns += [record.regressors_over_step[name] for name in model.coefficients]
+        design = np.concatenate([balance.magnetic(column.astype(float)) for column in columns], axis=2)
+        measured = balance.left(np.zeros((len(rows), 3)))
+        start = np.linalg.lstsq(design.reshape(-1, design.shape[2]), measured.ravel())[0].astype(float)
+        fit = fit_robust(lambda dipoles: (design @ dipoles - measured, design), start, least_scale=1e-15)
+        return cls(balance, measured, fit)
+
+    def constant(self) -> tuple[Floats, Floats]:
+        """With every regressor at zero, and its covariance."""
+        scale = self.balance.model.scale
+        covariance = honest_covariance(self.fit, self.balance.time_s, wander=0.0, wander_time_s=5 * WINDOW_S)
+        return scale * self.fit.parameters[:3], scale**2 * covariance[:3, :3]
+
+    def trial(self) -> Trial | None:
+        """The windows since the last step, to which alone the constant applies. Each gives a row for each axis."""
+        balance, model, record = self.balance, self.balance.model, self.balance.model.record
+        settled_s = record.time_s[model.steps[-1]] + 2 * WINDOW_S if model.steps else -np.inf
+        since = np.flatnonzero((balance.time_s > settled_s) & self.fit.used.all(axis=1))
+        if len(since) < FEWEST_WINDOWS:
+            return None
+        block = np.full(len(self.measured), -1)
+        block[since] = in_blocks(len(since))
+        windows = some_of(since, MOST_ROWS // 3)
+        columns = {f"coefficient.{name}": values for name, values in record.regressors_over_step.items()}
+        columns = {"constant": np.ones(len(record.time_s)), **columns}
+        return Trial(
+            title="torque left on one axis",
+            unit="N m",
+            block=np.repeat(block[windows], 3),
+            target=model.scale * (self.measured - change_when_left_out(self.fit, block))[windows].ravel(),
+            slopes={name: balance.magnetic(column)[windows].reshape(-1, 3) for name, column in columns.items()},
+        )
 
 
 def _step_mean(values: Floats) -> Floats:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import eigh
 
-from analysis.arrays import Floats, Mask
+from analysis.arrays import Floats, Indices, Mask
 from analysis.filtering.robust import HUBER_SIGMAS, RobustFit, huber_loss, huber_weight, normal_equations, solve
 
 PIECES = 60
@@ -65,6 +65,18 @@ def later_loss(fit: RobustFit, held_at_zero: Mask) -> float:
         step[free] = -solve(information[np.ix_(free, free)], (gradients[k - 1] + information @ step)[free])
         loss += huber_loss(fit.residual[pieces[k]] + fit.jacobian[pieces[k]] @ step)
     return loss
+
+
+def change_when_left_out(fit: RobustFit, block: Indices) -> Floats:
+    """How each residual, in its own unit, would change were its block not fitted. Rows of block -1 always are."""
+    information, _ = normal_equations(fit.residual, fit.jacobian)
+    change = np.zeros_like(fit.residual)
+    for rows in (block == number for number in np.unique(block[block >= 0])):
+        own_information, gradient = normal_equations(fit.residual[rows], fit.jacobian[rows])
+        change[rows] = fit.jacobian[rows] @ solve(
+            information - own_information + fit.prior_information, gradient, 1e-10
+        )
+    return change * fit.scale
 
 
 def _formal_covariance(fit: RobustFit) -> Floats:

@@ -20,6 +20,7 @@ from analysis.magcal.remarks import remarks
 from analysis.magcal.samples import Reference, ReferenceAt, Samples
 from analysis.magcal.search import Search, search
 from analysis.magcal.timing import object_to_delay, object_to_zone
+from analysis.magcal.trial import magnitude_trial
 from analysis.results import Objection, Parameter, Result, Verdict, parameters_with_sigmas, verdict_of
 from analysis.rotations import angle_deg, split_polar
 
@@ -175,6 +176,8 @@ def _conclude(
         covariance=public_covariance,
         metrics=metrics,
         headline=("residual_before_nT", "residual_after_nT", *(["residual_without_outliers_nT"] * bool(outlier.any()))),
+        regressor_means={name: sensor.centres[name] for name in sensor.coefficients_nT},
+        trial=magnitude_trial(solution),
         field_body_nT=field_nT @ mounting.T,
         evidence=Evidence(
             time_s=everything.time_s,

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from analysis.arrays import Floats, Indices, Mask, complete, rms
+from analysis.trials import some_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -72,7 +73,4 @@ class Samples:
         return self.take(complete(np.column_stack([self.expected_nT[:, 0], *(self.regressors[n] for n in regressors)])))
 
     def thinned(self, most_rows: int) -> "Samples":
-        """A seeded random choice, since every nth row could fall in step with the spin."""
-        if len(self) <= most_rows:
-            return self
-        return self.take(np.sort(np.random.default_rng(0).choice(len(self), most_rows, replace=False)))
+        return self if len(self) <= most_rows else self.take(some_of(np.arange(len(self)), most_rows))

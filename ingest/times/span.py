@@ -22,6 +22,11 @@ def parse_span(start: datetime | str | float | None, stop: datetime | str | floa
     return first, last
 
 
+def parse_time(given: datetime | str, name: str) -> int:
+    """A time with a zone, as UTC nanoseconds. `name` says where it was given."""
+    return _parse_bound(given, name, dated=True)
+
+
 def _parse_bound(given: datetime | str | float, name: str, dated: bool) -> int:
     example = "2025-03-01T12:00:00Z" if dated else "120, in seconds, since the run is undated"
     try:

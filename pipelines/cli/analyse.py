@@ -9,6 +9,7 @@ import pipelines
 from pipelines.cli.options import (
     DEFAULT_MISSION,
     ArchiveOption,
+    ForceOption,
     JsonOption,
     MissionOption,
     RunOption,
@@ -38,6 +39,7 @@ def run(
     undated_run: RunOption = None,
     plots: Annotated[str | None, Option(metavar="FORMATS", help="Also save each plot as pdf, svg or both.")] = None,
     as_json: JsonOption = False,
+    force: ForceOption = None,
 ) -> None:
     """Analyse a pass: results, uplink values and a report."""
     from pipelines.cli.terminal import working
@@ -55,6 +57,7 @@ def run(
             undated_run=undated_run,
             plot_formats=comma_list(plots and plots.lower()),
             progress=progress,
+            force=force,
         )
     _conclude(done, as_json)
 
@@ -89,6 +92,7 @@ def _conclude(done: "Run", as_json: bool) -> None:
 
 def _show_results(done: "Run") -> None:
     from pipelines import display
+    from pipelines.cli.reviews import show_decision
     from pipelines.cli.terminal import as_text, say, show_table
 
     for name, result in done.results.items():
@@ -107,7 +111,7 @@ def _show_results(done: "Run") -> None:
             say(f"unlogged step at {when}: {', '.join(change)} {step.change.unit}")
         if result.headline:
             say("; ".join(" ".join(display.metric(key, result.metrics[key])) for key in result.headline))
+    for review in done.document["uplink"]["tables"]:
+        show_decision(review)
     say(f"\nreport: {done.out / 'report.html'}")
     say(f"uplink: {', '.join(map(str, done.uplink_files)) or 'nothing was written'}")
-    for file, reason in done.withheld.items():
-        say(as_text("withheld: ", "bold red"), f"{file}. {reason}")

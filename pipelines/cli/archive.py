@@ -14,6 +14,7 @@ from pipelines.cli.options import (
     RunOption,
     StartOption,
     StopOption,
+    archive_folder,
     comma_list,
 )
 
@@ -149,11 +150,9 @@ def _export_aem(run_folder: Path, out: Path | None, has_other_options: bool) -> 
 
 
 def _archive(folder: Path | None, mission: Path | None) -> "Archive":
-    from ingest import Archive, InputError
+    from ingest import Archive
 
-    if mission and not mission.is_file():
-        raise InputError(mission, "there is no such mission file.", "Correct -m, or name the archive with --archive.")
-    return Archive(folder or (mission or DEFAULT_MISSION).parent / "archive")
+    return Archive(archive_folder(folder, mission))
 
 
 def _oddities(counts: dict[str, int]) -> str:

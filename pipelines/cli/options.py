@@ -18,7 +18,18 @@ StartOption = Annotated[
 ]
 StopOption = Annotated[str | None, Option("--stop", metavar="T", help="Last time, which is included.")]
 RunOption = Annotated[str | None, Option("--run", metavar="NAME", help="An undated bench run in the archive.")]
+ForceOption = Annotated[
+    str | None, Option("--force", metavar="REASON", help="Write tables whatever the verdicts. The reason is recorded.")
+]
 JsonOption = Annotated[bool, Option("--json", help="Print JSON in place of the table.")]
+
+
+def archive_folder(folder: Path | None, mission: Path | None) -> Path:
+    from ingest import InputError
+
+    if mission and not mission.is_file():
+        raise InputError(mission, "there is no such mission file.", "Correct -m, or name the archive with --archive.")
+    return folder or (mission or DEFAULT_MISSION).parent / "archive"
 
 
 def comma_list(text: str | None) -> list[str]:

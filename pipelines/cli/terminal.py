@@ -36,7 +36,7 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], numeric: Se
     """Lines are never cut to the terminal's width, since a cut number misleads."""
     table = Table(box=None, pad_edge=False, header_style="dim")
     for index, title in enumerate(header):
-        table.add_column(title, justify="right" if index in numeric else "left")
+        table.add_column(as_text(title), justify="right" if index in numeric else "left")
     for row in rows:
         table.add_row(*map(as_text, row))
     Console(width=UNWRAPPED_WIDTH, highlight=False).print(table)

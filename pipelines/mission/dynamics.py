@@ -9,15 +9,19 @@ from analysis.arrays import Floats, unit
 from analysis.dynamics import is_physical_inertia
 from ingest.settings import Settings
 from pipelines.mission.fields import (
+    Coefficients,
     Direction,
     Logged,
     Matrix,
     Names,
     NotNegative,
+    Onboard,
     OneOrEach,
     Positive,
     Quaternion,
     ThreeNames,
+    Vector,
+    go_with,
     one_for_each_column,
     unit_of,
 )
@@ -87,6 +91,19 @@ class Guidance(Quaternion):
     controller: Controller | None = None
 
 
+class CancellerOnboard(Onboard):
+    """The dipole that the canceller is set to cancel. It is `applied` if it ran and is not logged under [torquers]."""
+
+    constant_A_m2: Vector | None = None
+    coefficients_A_m2: Coefficients | None = None
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        go_with(self, "constant_A_m2", (), ("coefficients_A_m2",))
+        return self
+
+
 class Dipole(Settings):
     regressors: Annotated[Names, Field(max_length=40)] = ()
     walk_A_m2_per_sqrt_s: NotNegative | None = None
+    onboard: CancellerOnboard | None = None

@@ -59,6 +59,12 @@ def _one_or_three(values: tuple[float, ...]) -> tuple[float, ...]:
     return values
 
 
+def _not_singular(matrix: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
+    if not np.linalg.cond(matrix) < 1e3:
+        raise ValueError("the matrix is singular")
+    return matrix
+
+
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Names = Annotated[tuple[str, ...], Field(max_length=1000), BeforeValidator(_as_list), AfterValidator(_distinct)]
@@ -66,6 +72,8 @@ ThreeNames = Annotated[Names, sized(3)]
 Vector = Annotated[tuple[float, ...], sized(3)]
 Direction = Annotated[Vector, AfterValidator(_not_zero)]
 Matrix = Annotated[tuple[Vector, ...], sized(3)]
+Invertible = Annotated[Matrix, AfterValidator(_not_singular)]
+Coefficients = Annotated[dict[str, Vector], Field(max_length=40)]
 OneOrEach = Annotated[tuple[Positive, ...], BeforeValidator(_as_list)]
 Noise = Annotated[OneOrEach, AfterValidator(_one_or_three)]
 FilePath = Annotated[Path, AfterValidator(_beside_mission)]
@@ -101,6 +109,12 @@ class Logged(Settings):
         if self.mounting.xyzw:
             return Rotation.from_quat(self.mounting.xyzw).as_matrix()
         return split_polar(np.array(self.mounting.matrix))[0]
+
+
+class Onboard(Settings):
+    """Values now flying, and whether the telemetry already went through them. Left out, the ledger gives the values."""
+
+    applied: bool
 
 
 class Quaternion(Settings):

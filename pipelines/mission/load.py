@@ -13,6 +13,7 @@ from pydantic_core import ErrorDetails
 from ingest.errors import InputError, did_you_mean, listed, quoted
 from ingest.files import read_small_text
 from pipelines.mission.schema import Mission
+from pipelines.uplink.formats import format_of
 
 NOT_READ = {
     "oem": "CCSDS OEM files cannot be read. Give a tle, or the positions as a table.",
@@ -26,8 +27,9 @@ class MissionFile:
     text: str
     mission: Mission
 
-    def at(self, key: str) -> str:
-        return _place(self.path, self.text, key.split("."))
+    def at(self, key: str | Sequence[str | int]) -> str:
+        """A key with dots, or its parts with the places in lists between them."""
+        return _place(self.path, self.text, key.split(".") if isinstance(key, str) else key)
 
 
 def load_mission(path: Path) -> MissionFile:
@@ -37,7 +39,8 @@ def load_mission(path: Path) -> MissionFile:
         )
     text = read_small_text(path)
     try:
-        return MissionFile(path, text, Mission.model_validate(tomllib.loads(text), context={"folder": path.parent}))
+        document = tomllib.loads(text)
+        return MissionFile(path, text, Mission.model_validate(document, context={"folder": path.parent}))
     except tomllib.TOMLDecodeError as error:
         raise _syntax_error(path, text, error) from None
     except RecursionError:
@@ -47,7 +50,7 @@ def load_mission(path: Path) -> MissionFile:
     except ValidationError as error:
         # A misspelt key also leaves the right one missing: name the cause, not the effect.
         first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-        raise InputError(_place(path, text, first["loc"]), *_explain(first)) from None
+        raise InputError(_place(path, text, first["loc"]), *_explain(first, document)) from None
 
 
 def _syntax_error(path: Path, text: str, error: tomllib.TOMLDecodeError) -> InputError:
@@ -63,11 +66,11 @@ def _syntax_error(path: Path, text: str, error: tomllib.TOMLDecodeError) -> Inpu
     return InputError(place, f"this is not valid TOML: {cause}{f' in {quoted(line.strip())}' if line else ''}.", remedy)
 
 
-def _explain(error: ErrorDetails) -> tuple[str, str]:
+def _explain(error: ErrorDetails, document: dict[str, Any]) -> tuple[str, str]:
     keys = [part for part in error["loc"] if isinstance(part, str)]
-    look_up = "docs/mission.md describes each key."
+    look_up = f"docs/{'uplink' if keys[:1] == ['uplink'] else 'mission'}.md describes each key."
     if error["type"] == "extra_forbidden":
-        known = _keys_under(keys[:-1])
+        known = _keys_under(error["loc"][:-1], document)
         remedy = did_you_mean(keys[-1], known) + f"The keys here are {listed(known, 20)}."
         return f"{quoted(keys[-1])} is not a known key.", NOT_READ.get(keys[-1], remedy)
     if error["type"] == "missing":
@@ -81,10 +84,13 @@ def _explain(error: ErrorDetails) -> tuple[str, str]:
     return f"{cause}{found}.", f"Correct it; {look_up}"
 
 
-def _keys_under(keys: list[str]) -> list[str]:
+def _keys_under(location: Sequence[str | int], document: dict[str, Any]) -> list[str]:
     section: type[BaseModel] = Mission
-    for key in keys:
-        if key in section.model_fields:  # the others are names that the user chose
+    if location[:1] == ("uplink",):
+        tables = document["uplink"]
+        section = format_of(tables[int(location[1])] if isinstance(tables, list) else tables)
+    for key in location:
+        if isinstance(key, str) and key in section.model_fields:  # the others are names that the user chose
             section = next(sections_in(section.model_fields[key].annotation), section)
     return list(section.model_fields)
 
@@ -100,14 +106,21 @@ def _place(path: Path, text: str, location: Sequence[str | int]) -> str:
     """Such as "mission.toml, line 9, magnetometer.unit". tomllib keeps no lines, so each key is sought in turn."""
     keys = [part for part in location if isinstance(part, str)]
     lines = [line.partition("#")[0] for line in text.split("\n")]
-    headers = {n: found[1] for n, line in enumerate(lines) if (found := re.match(r"\s*\[+\s*([A-Za-z_]\w*)", line))}
-    own = [n for n, name in headers.items() if name == keys[0]]
+    headers = {n: found[1] for n, line in enumerate(lines) if (found := re.match(r"\s*\[+\s*([A-Za-z_][\w.]*)", line))}
+    inside = [n for n, name in headers.items() if name.partition(".")[0] == keys[0]]
+    own = [n for n in inside if headers[n] == keys[0]] or inside
     number, end = None, min(headers, default=len(lines))
     if own:
         nth = location[1] if len(location) > 1 and isinstance(location[1], int) else 0
         number = own[min(nth, len(own) - 1)]
-        end = min((n for n, name in headers.items() if n > number and name != keys[0]), default=len(lines))
-    for key in keys[1:] if own else keys:
-        pattern = re.compile(rf"(?<![\w-]){re.escape(key)}\"?\s*[=\]]")
-        number = next((n for n in range(number or 0, end) if pattern.search(lines[n])), number)
+        end = min((n for n in headers if n > number and (n in own or n not in inside)), default=len(lines))
+    for before, part in zip([None, *location], location, strict=False):
+        rest = range(number or 0, end)
+        if isinstance(part, str) and not (own and before is None):
+            pattern = re.compile(rf"(?<![\w-]){re.escape(part)}\"?\s*[=\]]")
+            number = next((n for n in rest if pattern.search(lines[n])), number)
+        elif before == "fields":
+            # A field starts at a brace that is no key's value, or at a header of its own.
+            starts = [n for n in rest for _ in re.findall(r"(?:^|[\[,])\s*\{|\.fields\s*\]\]", lines[n])]
+            number, end = [*starts[int(part) :], number][0], [*starts[int(part) + 1 :], end - 1][0] + 1
     return f"{path}{'' if number is None else f', line {number + 1}'}, {'.'.join(keys)}"

@@ -1,14 +1,20 @@
 """The mission file's top level."""
 
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import field_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from ingest.settings import Settings, Source
 from pipelines.mission.dynamics import Body, Dipole, Guidance, TorqueCommand, Torquers, Wheels
 from pipelines.mission.sensors import AttitudeSensor, Gyro, HorizonSensor, Magnetometer, StarCamera, SunSensors
 from pipelines.mission.surroundings import FieldSection, OrbitSection
+from pipelines.uplink.formats import format_of
+from pipelines.uplink.table import Table
+
+
+def _in_its_format(keys: Any, info: ValidationInfo) -> Table:
+    return format_of(keys).model_validate(keys, context=info.context)
 
 
 class Mission(Settings):
@@ -29,7 +35,7 @@ class Mission(Settings):
     torque_command: TorqueCommand | None = None
     guidance: Guidance | None = None
     dipole: Dipole = Dipole()
-    uplink: tuple[dict[str, Any], ...] = ()
+    uplink: Annotated[tuple[Annotated[Table, BeforeValidator(_in_its_format)], ...], Field(max_length=50)] = ()
 
     @field_validator("source", "magnetometer", "uplink", mode="before")
     @classmethod

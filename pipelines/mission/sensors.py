@@ -5,42 +5,48 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from analysis.arrays import Floats
 from ingest.settings import Settings
 from pipelines.mission.fields import (
+    Coefficients,
     Direction,
     FilePath,
+    Invertible,
     Logged,
-    Matrix,
     Names,
     Noise,
     NotNegative,
+    Onboard,
     OneOrEach,
     Positive,
     Quaternion,
     ThreeNames,
     Vector,
+    go_with,
     one_for_each_column,
     sized,
     unit_of,
 )
 
 
-class Onboard(Settings):
-    """The calibration now flying, and whether the logged readings already went through it."""
-
-    matrix: Matrix
-    bias_nT: Vector
-    applied: bool
+class MagnetometerOnboard(Onboard):
+    matrix: Invertible | None = None
+    bias_nT: Vector | None = None
+    coefficients_nT: Coefficients | None = None
 
     @model_validator(mode="after")
-    def _can_be_undone(self) -> Self:
-        if not np.linalg.cond(self.matrix) < 1e3:
-            raise ValueError("the matrix is singular")
+    def _whole(self) -> Self:
+        go_with(self, "bias_nT", ("matrix",), ("coefficients_nT",))
         return self
 
-    def apply(self, reading_nT: Floats) -> Floats:
-        return np.asarray((reading_nT - np.array(self.bias_nT)) @ np.array(self.matrix).T)
+
+class GyroOnboard(Onboard):
+    bias_rad_s: Vector | None = None
+    matrix: Invertible | None = None
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        go_with(self, "bias_rad_s", (), ("matrix",))
+        return self
 
 
 class Magnetometer(Logged):
@@ -51,7 +57,7 @@ class Magnetometer(Logged):
     regressors: Annotated[Names, Field(max_length=40)] = ()
     drift_knot_s: Annotated[float, Field(ge=1)] | None = None
     calibrated: bool = False
-    onboard: Onboard | None = None
+    onboard: MagnetometerOnboard | None = None
 
     @model_validator(mode="after")
     def _not_its_own_regressor(self) -> Self:
@@ -79,6 +85,7 @@ class Gyro(Logged):
     unit: Annotated[str, unit_of("rad/s")]
     noise_rad_s: Noise | None = None
     bias_walk_rad_s_per_sqrt_s: NotNegative | None = None
+    onboard: GyroOnboard | None = None
 
 
 class SunSensors(Logged):

@@ -5,14 +5,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from analysis.results import Verdict
 from pipelines import display
 from pipelines.outcome import Account, Outcome
-from pipelines.uplink.plain import Uplink
+from pipelines.report.templates import template
+from pipelines.uplink.build import Uplink
+from pipelines.uplink.rounding import REAL_SIGMAS
 
-REAL_CHANGE_SIGMAS = 3.0
+TABLE_ACTIONS = {
+    "written": "Review and send uplink/{}.",
+    "withheld": "{} is withheld.",
+    "not needed": "{} needs no update.",
+}
 
 
 @dataclass(frozen=True)
@@ -25,20 +30,12 @@ class Change:
 
 def report_html(account: Account, uplink: Uplink, products: Mapping[str, bytes]) -> str:
     """`products` holds each plot's PNG."""
-    environment = Environment(
-        loader=PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
     changes = {name: _changes(outcome) for name, outcome in account.outcomes.items()}
-    return environment.get_template("report.html.j2").render(
+    return template("report.html.j2").render(
         account=account,
         uplink=uplink,
         changes=changes,
-        actions={name: _action(outcome, changes[name], uplink) for name, outcome in account.outcomes.items()},
-        display=display,
+        actions={name: _action(name, outcome, changes[name], uplink) for name, outcome in account.outcomes.items()},
         png=lambda stem: base64.b64encode(products[f"{stem}.png"]).decode(),
     )
 
@@ -54,17 +51,18 @@ def _changes(outcome: Outcome) -> dict[str, Change]:
     return changes
 
 
-def _action(outcome: Outcome, changes: Mapping[str, Change], uplink: Uplink) -> str:
+def _action(analysis: str, outcome: Outcome, changes: Mapping[str, Change], uplink: Uplink) -> str:
     """What the operator should do about this analysis."""
-    if outcome.result.verdict != Verdict.GOOD:
+    tables = [review for review in uplink.reviews if analysis in review.sources]
+    if outcome.result.verdict != Verdict.GOOD and not any(review.forced for review in tables):
         return "Send nothing. No uplink file holds these values."
     if not outcome.result.parameters:
         return "There is nothing to send. The history is under series/."
-    if not uplink.files:
-        return "The values can be trusted, but no uplink file was written: see the withheld tables."
+    if uplink.reviews:
+        return " ".join(TABLE_ACTIONS[r.status].format(r.file) for r in tables) or "No uplink table holds these values."
     files = " and ".join(f"uplink/{name}" for name in uplink.files)
     action = f"Review {files}. The values belong together: apply them all, by the formula below."
-    if changes and max(change.most_sigmas for change in changes.values()) < REAL_CHANGE_SIGMAS:
+    if changes and max(change.most_sigmas for change in changes.values()) < REAL_SIGMAS:
         moved = " and ".join(changes)
-        action += f" No entry of {moved} is {REAL_CHANGE_SIGMAS:g} sigma from its {outcome.before_is} value."
+        action += f" No entry of {moved} is {REAL_SIGMAS:g} sigma from its {outcome.before_is} value."
     return action

@@ -23,13 +23,16 @@ from analysis.magcal.align import aligned
 from analysis.rotations import as_matrices, inverse, turn
 from pipelines.channels import attitude_at, excluded_rows, measured_attitude, quaternions
 from pipelines.inertial import Inertial
+from pipelines.mission.schema import Mission
 from pipelines.mission.sensors import Magnetometer
 from pipelines.outcome import Outcome, Series, skipped, xyz_columns
 from pipelines.plots.attitude import AttitudePlots
 from pipelines.plots.style import TimeAxis
 from pipelines.steps.frame import Context, Step
 from pipelines.steps.magcal import analysis_name, calibration_series
+from pipelines.steps.onboard import corrected, uncorrected
 from pipelines.telemetry import Absent, Channel
+from pipelines.uplink.offers import Law, Offer, Quantity, as_values
 
 TITLE = "Attitude"
 
@@ -76,7 +79,21 @@ def run_attitude(context: Context) -> dict[str, Outcome]:
     return outcomes
 
 
-STEP = Step("attitude", run_attitude, sections=("gyro", "attitude_sensor", "guidance", "body"), needs=("magcal",))
+def attitude_offers(mission: Mission) -> dict[str, Offer]:
+    if mission.gyro is None:
+        return {}
+    said = mission.gyro.onboard
+    offer = Offer(
+        quantities={"gyro_bias": Quantity("rad/s", np.zeros(3)), "gyro_matrix": Quantity("", np.eye(3), optional=True)},
+        law=Law("rate", "gyro_bias", "gyro", "gyro_matrix", remark=", with the gyro already turned into body axes"),
+        key="gyro.onboard",
+        declared=as_values({"gyro_bias": said.bias_rad_s, "gyro_matrix": said.matrix}) if said else {},
+        applied=said.applied if said else None,
+    )
+    return {"attitude": offer}
+
+
+STEP = Step("attitude", run_attitude, ("gyro", "attitude_sensor", "guidance", "body"), ("magcal",), attitude_offers)
 
 
 def _without_values(verdict: Verdict, reason: str) -> Outcome:
@@ -115,10 +132,9 @@ def _field(inertial: Inertial, sensor: Magnetometer) -> Field | None:
         noise_nT = calibration.metrics["white_noise_nT"] * rms(calibration.evidence.sensor.gains)
     elif not sensor.calibrated:
         return None
-    elif sensor.onboard is None:
-        body_nT = logged.values @ sensor.sensor_to_body.T
     else:
-        body_nT = logged.values if sensor.onboard.applied else sensor.onboard.apply(logged.values)
+        board = context.on_board[name]
+        body_nT = corrected(context, board, logged, uncorrected(context, board, logged))
     if (reference_nT := inertial.field_nT(logged)) is None:
         return None
     samples = FieldSamples(

@@ -15,7 +15,9 @@ from pipelines.outcome import Outcome, Series, skipped, xyz_columns
 from pipelines.plots.dipole import DipolePlots
 from pipelines.plots.style import TimeAxis
 from pipelines.steps.frame import Context, Step, with_regressors
+from pipelines.steps.onboard import uncorrected
 from pipelines.telemetry import Absent, Channel, Telemetry
+from pipelines.uplink.offers import Law, Offer, Quantity, as_values, coefficients
 
 TITLE = "Residual dipole"
 UNSTATED_INERTIA_SIGMA = 0.1
@@ -38,7 +40,19 @@ def run_dipole(context: Context) -> dict[str, Outcome]:
         return {"dipole": skipped(TITLE, error)}
 
 
-STEP = Step("dipole", run_dipole, sections=("body", "wheels", "torquers", "dipole"), needs=("attitude",))
+def dipole_offers(mission: Mission) -> dict[str, Offer]:
+    said = mission.dipole.onboard
+    offer = Offer(
+        quantities={"constant": Quantity("A m2", np.zeros(3)), **coefficients(mission.dipole.regressors, "A m2")},
+        law=Law("dipole", "constant", remark=", in body axes; a canceller must make its negative"),
+        key="dipole.onboard",
+        declared=as_values({"constant": said.constant_A_m2}, said.coefficients_A_m2) if said else {},
+        applied=said.applied if said else None,
+    )
+    return {"dipole": offer}
+
+
+STEP = Step("dipole", run_dipole, ("body", "wheels", "torquers", "dipole"), ("attitude",), dipole_offers)
 
 
 def _lacking(mission: Mission) -> str | None:
@@ -70,7 +84,7 @@ def _estimate(inertial: Inertial, main: Channel, attitude: AttitudeHistory, moti
         field_frame_nT=field_nT,
         position_frame_m=inertial.position_m(main) if inertial.is_on_orbit and mission.body.gravity_gradient else None,
         wheel_momentum_Nms=_wheel_momentum_Nms(telemetry, mission.wheels, main) if mission.wheels else None,
-        torquer_dipole_A_m2=_torquer_dipole_A_m2(telemetry, mission.torquers, main) if mission.torquers else None,
+        torquer_dipole_A_m2=_commanded_A_m2(context, main),
         regressors=logged,
         # Twice the sigma, since the same rows gave it.
         gyro_bias_sigma_rad_s=2 * float(attitude.parameters["gyro_bias"].sigma.max()),
@@ -117,6 +131,16 @@ def _wheel_momentum_Nms(telemetry: Telemetry, wheels: Wheels, main: Channel) -> 
         speed_rad_s[~np.isin(np.arange(len(main.time_s)), nearest)] = np.nan
     speed_rad_s[excluded_rows(telemetry, "wheels", wheels, main)] = np.nan
     return np.asarray(speed_rad_s * np.array(wheels.inertia_kg_m2) @ wheels.axes_in_body)
+
+
+def _commanded_A_m2(context: Context, main: Channel) -> Floats:
+    """The logged torquers, and a canceller whose commands follow from the values on board."""
+    commanded_A_m2 = -uncorrected(
+        context, context.on_board["dipole"], replace(main, values=np.zeros(main.values.shape))
+    )
+    if torquers := context.mission.torquers:
+        commanded_A_m2 += _torquer_dipole_A_m2(context.telemetry, torquers, main)
+    return commanded_A_m2
 
 
 def _torquer_dipole_A_m2(telemetry: Telemetry, torquers: Torquers, main: Channel) -> Floats:

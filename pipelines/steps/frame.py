@@ -14,19 +14,22 @@ from pipelines.mission.schema import Mission
 from pipelines.outcome import Outcome
 from pipelines.surroundings import Surroundings
 from pipelines.telemetry import Absent, Channel, Telemetry
+from pipelines.uplink.offers import Offer
+from pipelines.uplink.onboard import OnBoard
 
 Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
 class Context:
-    """`earlier` holds the outcomes of the steps that have run, by analysis."""
+    """`earlier` holds the outcomes of the steps that have run, and `on_board` what flies, by analysis."""
 
     mission_file: MissionFile
     telemetry: Telemetry
     surroundings: Surroundings
     progress: Progress
     earlier: Mapping[str, Outcome]
+    on_board: Mapping[str, OnBoard]
 
     @property
     def mission(self) -> Mission:
@@ -66,12 +69,14 @@ class Step:
     """`run` gives an outcome for each analysis that it made, by name, and any earlier one that it bettered.
 
     `sections` names the mission file's sections that it reads, and `needs` the steps that must run first.
+    `offers` gives what its analyses have for uplink tables.
     """
 
     name: str
     run: Callable[[Context], dict[str, Outcome]]
     sections: tuple[str, ...]
     needs: tuple[str, ...] = ()
+    offers: Callable[[Mission], dict[str, Offer]] = lambda _: {}
 
 
 def with_regressors(outcome: Outcome, regressors: Mapping[str, Regressor]) -> Outcome:

@@ -1,6 +1,5 @@
 """The magnetometer calibration step."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,13 +13,17 @@ from ingest.times.stamps import Nanoseconds
 from pipelines import units
 from pipelines.channels import excluded_rows
 from pipelines.findings import Finding
+from pipelines.mission.schema import Mission
 from pipelines.mission.sensors import Magnetometer
 from pipelines.outcome import Outcome, Series, skipped, xyz_columns
 from pipelines.plots.magcal import CalibrationPlots
 from pipelines.plots.style import TimeAxis
 from pipelines.reference import has_reference, reference_for
 from pipelines.steps.frame import Context, Step, with_regressors
+from pipelines.steps.onboard import CLEARLY_BETTER, corrected, uncorrected
 from pipelines.telemetry import Absent, Channel
+from pipelines.uplink.offers import Law, Offer, Quantity, as_values, coefficients
+from pipelines.uplink.onboard import OnBoard
 
 TITLE = "Magnetometer calibration"
 SUSPECT_KEYS = {
@@ -30,7 +33,7 @@ SUSPECT_KEYS = {
     "delay": "attitude_sensor.delay_s",
     "zone": "source.time",
 }
-CLEARLY_BETTER = 3.0
+LAW = Law("field_body", "bias", "reading", "matrix", "misalignment_deg", ", with the reading in sensor axes")
 SHORTEST_ORBIT_S = 5300
 
 
@@ -54,7 +57,27 @@ def run_magcal(context: Context) -> dict[str, Outcome]:
     return outcomes
 
 
-STEP = Step("magcal", run_magcal, sections=("magnetometer", "attitude_sensor", "orbit", "field"))
+def magcal_offers(mission: Mission) -> dict[str, Offer]:
+    offers = {}
+    for sensor in mission.magnetometer:
+        quantities = {
+            "bias": Quantity("nT", np.zeros(3)),
+            "matrix": Quantity("", sensor.sensor_to_body),
+            **coefficients(sensor.regressors, "nT"),
+            "clock_offset": Quantity("s", np.zeros(())),
+        }
+        said = sensor.onboard
+        offers[analysis_name(sensor)] = Offer(
+            quantities=quantities,
+            law=LAW,
+            key="magnetometer.onboard",
+            declared=as_values({"bias": said.bias_nT, "matrix": said.matrix}, said.coefficients_nT) if said else {},
+            applied=said.applied if said else None,
+        )
+    return offers
+
+
+STEP = Step("magcal", run_magcal, ("magnetometer", "attitude_sensor", "orbit", "field"), offers=magcal_offers)
 
 
 def analysis_name(sensor: Magnetometer) -> str:
@@ -76,11 +99,8 @@ def _calibrate(context: Context, sensor: Magnetometer, title: str) -> Outcome:
     reference = reference_for(context, logged)
 
     # What flies now is the starting point. Its rotation includes the mounting, and magnitudes cannot better it.
-    flying_matrix, flying_bias_nT, reading_nT = sensor.sensor_to_body, np.zeros(3), logged.values
-    if sensor.onboard:
-        flying_matrix, flying_bias_nT = np.array(sensor.onboard.matrix), np.array(sensor.onboard.bias_nT)
-        if sensor.onboard.applied:
-            reading_nT = logged.values @ np.linalg.inv(flying_matrix).T + flying_bias_nT
+    board = context.on_board[analysis_name(sensor)]
+    flying, reading_nT = board.now.values if board.now else board.offer.neutral, uncorrected(context, board, logged)
 
     context.progress(f"Calibrating the magnetometer on {len(reading_nT):,} rows (the first run also compiles)")
     result = calibrate_magnetometer(
@@ -90,7 +110,7 @@ def _calibrate(context: Context, sensor: Magnetometer, title: str) -> Outcome:
         regressors={column: found.values for column, found in regressors.items()},
         excluded=excluded,
         noise_nT=rms(np.array(sensor.noise_nT)) if sensor.noise_nT else 0.0,
-        sensor_to_body=split_polar(flying_matrix)[0],
+        sensor_to_body=split_polar(flying["matrix"])[0],
         drift_knot_s=sensor.drift_knot_s,
     )
     evidence, field_body_nT = result.evidence, result.field_body_nT
@@ -101,13 +121,13 @@ def _calibrate(context: Context, sensor: Magnetometer, title: str) -> Outcome:
         return rms((length(field_nT) - evidence.reference_nT)[~excluded])
 
     metrics = {**result.metrics, "residual_before_nT": left_nT(logged.values)}
-    if sensor.onboard:
-        metrics["residual_on_board_nT"] = left_nT(sensor.onboard.apply(reading_nT))
+    if has_model := board.now is not None and not board.now.is_muddled:
+        metrics["residual_on_board_nT"] = left_nT(corrected(context, board, logged, reading_nT))
     on_orbit = context.surroundings.track_time is not None
     result = replace(
         result,
         metrics=metrics,
-        headline=(*result.headline, *(["residual_on_board_nT"] if sensor.onboard else [])),
+        headline=(*result.headline, *(["residual_on_board_nT"] if has_model else [])),
         notes=(*result.notes, *_short_span_note(result, logged, on_orbit)),
     )
     plots = CalibrationPlots(
@@ -125,29 +145,31 @@ def _calibrate(context: Context, sensor: Magnetometer, title: str) -> Outcome:
         findings=_errors(evidence, sensor, context),
         series=calibration_series(result, logged.time_ns),
         plots=plots.all(),
-        before={"bias": flying_bias_nT, "matrix": flying_matrix},
-        before_is="on board" if sensor.onboard else "uncalibrated",
+        before={name: flying[name] for name in ("bias", "matrix")},
+        before_is="on board" if board.now else "uncalibrated",
     )
-    return with_regressors(_with_onboard_checked(outcome, sensor, logged.values, left_nT), regressors)
+    if has_model and not board.contradiction:
+        residuals_nT = (metrics["residual_before_nT"], left_nT(corrected(context, board, logged, logged.values)))
+        outcome = _with_onboard_checked(outcome, sensor, board, *residuals_nT)
+    return with_regressors(outcome, regressors)
 
 
 def _with_onboard_checked(
-    outcome: Outcome, sensor: Magnetometer, logged_nT: Floats, left_nT: Callable[[Floats], float]
+    outcome: Outcome, sensor: Magnetometer, board: OnBoard, as_logged_nT: float, corrected_nT: float
 ) -> Outcome:
-    """Wrong on-board declarations still fit perfectly, and put the whole error into the values."""
-    if sensor.onboard is None:
-        return outcome
-    as_logged_nT, corrected_nT = left_nT(logged_nT), left_nT(sensor.onboard.apply(logged_nT))
-    declared_nT, other_nT = (as_logged_nT, corrected_nT) if sensor.onboard.applied else (corrected_nT, as_logged_nT)
-    if declared_nT > CLEARLY_BETTER * other_nT:
+    """The values on board must fit the readings about as well in the declared way as in any other."""
+    if outcome.result.metrics["residual_on_board_nT"] > CLEARLY_BETTER * min(as_logged_nT, corrected_nT):
+        fitting = as_logged_nT < corrected_nT
+        remedy = (
+            "check the upload's time" if fitting == board.offer.applied else f"applied = {fitting} would fit".lower()
+        )
         reason = (
             f"The readings are {as_logged_nT:,.0f} nT from the reference as logged, and {corrected_nT:,.0f} nT once "
-            f"put through the on-board values, so applied = {str(not sensor.onboard.applied).lower()} would fit. If "
-            "the "
-            "line is right and the values on board are that bad, give raw readings and leave onboard out."
+            f"put through the on-board values, so {remedy}. If the values on board are that bad, give raw readings "
+            "and leave onboard out."
         )
         outcome = outcome.objected(Verdict.FAILED, reason, "magnetometer.onboard.applied")
-    if sensor.mounting and is_another_mounting(sensor.sensor_to_body.T @ np.array(sensor.onboard.matrix)):
+    if sensor.mounting and is_another_mounting(sensor.sensor_to_body.T @ outcome.before["matrix"]):
         reason = (
             "The on-board matrix does not include the mounting. If the flight software turns the field into body axes "
             "in a step of its own, give the product of the two as the on-board matrix."

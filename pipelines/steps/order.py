@@ -3,10 +3,16 @@
 from collections.abc import Sequence
 
 from ingest.errors import InputError, did_you_mean, listed, quoted
+from pipelines.mission.schema import Mission
 from pipelines.steps import attitude, dipole, magcal
 from pipelines.steps.frame import Step
+from pipelines.uplink.offers import Offer
 
 STEPS = (magcal.STEP, attitude.STEP, dipole.STEP)
+
+
+def offers_of(mission: Mission) -> dict[str, Offer]:
+    return {analysis: offer for step in STEPS for analysis, offer in step.offers(mission).items()}
 
 
 def steps_for(only: Sequence[str] | None) -> list[Step]:

@@ -2,9 +2,7 @@
 
 import csv
 import io
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -14,24 +12,11 @@ from pipelines.outcome import Account
 from pipelines.results_json import parameter_entries, to_json
 
 FORMAT = 1
-NO_TABLES = "This postpass does not write [[uplink]] tables. Without them it writes the good values as JSON and CSV."
 
 
-@dataclass(frozen=True)
-class Uplink:
-    """`files` holds each file's content by its name in uplink/; `withheld`, why a table that was asked for is not."""
-
-    files: Mapping[str, bytes] = field(default_factory=dict)
-    withheld: Mapping[str, str] = field(default_factory=dict)
-
-
-def build_uplink(account: Account, tables: Sequence[Mapping[str, Any]]) -> Uplink:
-    if tables:
-        return Uplink(withheld={str(table.get("file", f"table {n}")): NO_TABLES for n, table in enumerate(tables, 1)})
+def plain_files(account: Account) -> dict[str, bytes]:
     good = {name: outcome.result for name, outcome in account.outcomes.items() if _may_go_up(outcome.result)}
-    if not good:
-        return Uplink()
-    return Uplink({"parameters.json": _json(account, good).encode(), "parameters.csv": _csv(good).encode()})
+    return {"parameters.json": _json(account, good).encode(), "parameters.csv": _csv(good).encode()} if good else {}
 
 
 def _may_go_up(result: Result) -> bool:

@@ -1,0 +1,149 @@
+"""Deciding which tables go up. Each is judged alone, then with the tables that hold the rest of its values."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from ingest.errors import InputError, listed
+from pipelines.mission.load import MissionFile
+from pipelines.uplink.compare import Score, against_what_flies, change_in_sigmas, old_numbers, score
+from pipelines.uplink.draft import Draft, draft_of
+from pipelines.uplink.estimates import Estimates
+from pipelines.uplink.layout import Layout, lay_out
+from pipelines.uplink.ledger import Ledger, read_ledger
+from pipelines.uplink.offers import Offer
+from pipelines.uplink.onboard import OnBoard, on_board
+from pipelines.uplink.rounding import rounded
+from pipelines.uplink.table import Contents
+
+Status = Literal["written", "withheld", "not needed"]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The mission's tables, and all that is known before any analysis."""
+
+    layouts: Sequence[Layout]
+    offers: Mapping[str, Offer]
+    ledger: Ledger
+    force: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.force is not None and not any(letter.isalnum() for letter in self.force):
+            raise InputError("--force", "it needs a reason, which is recorded.", 'Write --force "why it is safe".')
+        if self.force and not self.layouts:
+            raise InputError(
+                "--force", "the mission file has no [[uplink]] table to force.", "Add one, or leave it out."
+            )
+
+    @classmethod
+    def of(cls, mission_file: MissionFile, offers: Mapping[str, Offer], archive: Path, force: str | None) -> "Plan":
+        return cls(lay_out(mission_file, offers), offers, read_ledger(archive), force)
+
+    @cached_property
+    def on_board(self) -> dict[str, OnBoard]:
+        return on_board(self.offers, self.ledger)
+
+
+@dataclass(eq=False)
+class Decision:
+    """`old` holds the numbers on board, for the fields where they are known. `companions` are by analysis."""
+
+    draft: Draft
+    reasons: list[str]
+    old: Contents = field(default_factory=dict)
+    companions: dict[str, list["Decision"]] = field(default_factory=dict)
+    scores: list[Score] = field(default_factory=list)
+    is_needed: bool = True
+    forced: str | None = None
+
+    @property
+    def file(self) -> str:
+        return self.draft.layout.table.file
+
+    @property
+    def status(self) -> Status:
+        return "withheld" if self.reasons else "written" if self.is_needed else "not needed"
+
+    @property
+    def goes_with(self) -> list[str]:
+        others = (other for fellows in self.companions.values() for other in fellows)
+        return list(dict.fromkeys(other.file for other in others if other.status == "written"))
+
+    def together(self, analysis: str) -> list["Decision"]:
+        """The drafts that make up an analysis's new values, this one last."""
+        return [*(other for other in reversed(self.companions[analysis]) if other.draft.content), self]
+
+    def rollback(self) -> tuple[bytes, Contents] | None:
+        """The file with the old values. A constant that was never sent stays as it is. Raises Unsafe."""
+        if not self.old or not set(self.draft.layout.links) <= set(self.old):
+            return None
+        numbers = {**self.draft.numbers, **self.old}
+        return self.draft.encode(
+            {spec.name: rounded(spec, numbers[spec.name]) for spec in self.draft.layout.table.fields}
+        )
+
+
+def decide(plan: Plan, estimates: Estimates) -> list[Decision]:
+    boards = plan.on_board
+    decisions = {layout: _alone(layout, plan, estimates, boards) for layout in plan.layouts}
+    for layout, decision in decisions.items():
+        decision.companions = {a: [decisions[t] for t in layout.companions(a, plan.layouts)] for a in layout.analyses}
+    for decision in (decision for decision in decisions.values() if decision.draft.content):
+        _weigh(decision, estimates, boards)
+    # Being withheld, or needed, passes from a table to its companions and on to theirs.
+    for _ in decisions:
+        for decision in decisions.values():
+            decision.reasons = decision.reasons or list(_stranded(decision))
+            decision.is_needed |= bool(decision.goes_with)
+    return list(decisions.values())
+
+
+def _alone(layout: Layout, plan: Plan, estimates: Estimates, boards: Mapping[str, OnBoard]) -> Decision:
+    draft = draft_of(layout, plan.layouts, estimates, plan.offers)
+    decision = Decision(draft, [*([] if plan.force else draft.doubts), *draft.objections])
+    decision.forced = plan.force if draft.doubts else None
+    if draft.content:
+        decision.old = old_numbers(draft, boards, plan.ledger.last_sent(layout.table.file))
+        for analysis in layout.analyses:
+            decision.reasons += against_what_flies(draft, analysis, estimates, boards[analysis])
+    return decision
+
+
+def _weigh(decision: Decision, estimates: Estimates, boards: Mapping[str, OnBoard]) -> None:
+    draft = decision.draft
+    for analysis in draft.layout.analyses:
+        tables = decision.together(analysis)
+        going_up = [held for d in tables for held in d.draft.held(d.draft.numbers) if held.analysis == analysis]
+        found = score(analysis, estimates.analyses[analysis], boards[analysis], going_up, _moved(tables, analysis))
+        decision.scores.append(found)
+        if found.outcome == "worse":
+            decision.reasons.append(
+                f"It would do worse than the {analysis} values on board: on rows left out of the fit, the "
+                f"{found.title} is {found.after:.3g} {found.unit} against {found.before:.3g}."
+            )
+    constants = [spec.name for spec in draft.layout.table.fields if spec.source is None]
+    has_new_constant = any(decision.old.get(name, draft.numbers[name]) != draft.numbers[name] for name in constants)
+    has_only_unsent_constants = not decision.scores and len(decision.old) < len(constants)
+    is_wanted = any(found.outcome != "not needed" for found in decision.scores)
+    decision.is_needed = is_wanted or has_new_constant or has_only_unsent_constants
+
+
+def _moved(tables: Sequence[Decision], analysis: str) -> float | None:
+    """The largest change in sigmas; None unless every old value is known."""
+    fields = [(table, link.field.name) for table in tables for link in table.draft.layout.links_to(analysis)]
+    if any(name not in table.old for table, name in fields):
+        return None
+    changes = (change_in_sigmas(t.draft.numbers[name], t.old[name], t.draft.sigmas[name]) for t, name in fields)
+    return max(float(np.abs(change).max()) for change in changes)
+
+
+def _stranded(decision: Decision) -> Iterator[str]:
+    for analysis, others in decision.companions.items():
+        going = {entry for other in others if not other.reasons for entry in other.draft.layout.covered(analysis)}
+        if lost := [other.file for other in others if other.reasons and other.draft.layout.covered(analysis) - going]:
+            yield f"Its values of {analysis} hold only with those in {listed(lost)}, which is withheld."

@@ -1,0 +1,159 @@
+"""A table's numbers from the results alone, with every reason why they may not go up."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from analysis.results import Verdict
+from analysis.trials import Values
+from ingest.errors import listed
+from pipelines.uplink.estimates import Estimate, Estimates
+from pipelines.uplink.layout import Entry, Layout, Link, mirrored
+from pipelines.uplink.ledger import Held
+from pipelines.uplink.offers import COEFFICIENT, Offer, express, terms_of
+from pipelines.uplink.rounding import REAL_SIGMAS, Unsafe, rounded
+from pipelines.uplink.table import Contents, Number, Unreadable
+
+
+@dataclass(eq=False)
+class Draft:
+    """By field, in the stored unit: `exact` and its `sigmas`; and `numbers`, as read back from `content`.
+
+    `doubts` are verdicts against it, which alone can be overridden; `objections` are all other reasons.
+    `mapped` holds the entries of this table and its companions, and `at` where each offset is evaluated.
+    """
+
+    layout: Layout
+    mapped: set[Entry]
+    doubts: list[str] = field(default_factory=list)
+    objections: list[str] = field(default_factory=list)
+    at: dict[str, Mapping[str, float]] = field(default_factory=dict)
+    exact: dict[str, list[Number]] = field(default_factory=dict)
+    sigmas: dict[str, list[float]] = field(default_factory=dict)
+    numbers: Contents = field(default_factory=dict)
+    content: bytes | None = None
+
+    def maps(self, analysis: str, parameter: str) -> bool:
+        return any(entry[:2] == (analysis, parameter) for entry in self.mapped)
+
+    def encode(self, numbers: Contents) -> tuple[bytes, Contents]:
+        """The file, and the numbers that reading it gives."""
+        table = self.layout.table
+        try:
+            back = table.read(content := table.write(numbers), self.layout.counts)
+        except Unreadable as error:
+            raise Unsafe(f"It cannot be read back: {error}.") from None
+        if back != numbers:
+            raise Unsafe("Read back, it does not give the numbers that were written.")
+        return content, back
+
+    def held(self, numbers: Contents) -> list[Held]:
+        """What these numbers mean, in the results' units."""
+        links, found = self.layout.links, []
+        for name, link in links.items():
+            entries, values = list(link.entries), [(n - link.field.offset) / link.scale for n in numbers[name]]
+            if link.is_half:
+                entries, values = entries + [mirrored(entry) for entry in entries], 2 * values
+            at = self.at[name]
+            twins = (
+                n for n, other in links.items() if (other.analysis, other.parameter) == (link.analysis, link.parameter)
+            )
+            held = Held(
+                analysis=link.analysis,
+                parameter=link.parameter,
+                entries=entries,
+                values=values,
+                outside=link.outside,
+                centres={column: x for column, x in at.items() if self.maps(link.analysis, COEFFICIENT + column)},
+                is_one_of_several=any(self.at[twin] != at for twin in twins),
+            )
+            found.append(held)
+        return found
+
+
+def draft_of(layout: Layout, layouts: Sequence[Layout], estimates: Estimates, offers: Mapping[str, Offer]) -> Draft:
+    together = ((a, table) for a in layout.analyses for table in (layout, *layout.companions(a, layouts)))
+    draft = Draft(layout, {entry for analysis, table in together for entry in table.covered(analysis)})
+    for analysis in layout.analyses:
+        _take(draft, analysis, estimates.analyses.get(analysis), offers[analysis])
+    draft.exact |= {spec.name: spec.value for spec in layout.table.fields if spec.source is None}
+    numbers = {}
+    for spec in (spec for spec in layout.table.fields if spec.name in draft.exact):
+        try:
+            numbers[spec.name] = rounded(spec, draft.exact[spec.name], draft.sigmas.get(spec.name))
+        except Unsafe as error:
+            draft.objections.append(str(error))
+    if not draft.objections:
+        try:
+            draft.content, draft.numbers = draft.encode(numbers)
+        except Unsafe as error:
+            draft.objections.append(str(error))
+    return draft
+
+
+def _take(draft: Draft, analysis: str, estimate: Estimate | None, offer: Offer) -> None:
+    """Fill in the fields that this analysis is the source of."""
+    if estimate is None:
+        return draft.objections.append(f"These results have no {analysis}: run it too.")
+    if estimate.verdict != Verdict.GOOD:
+        against = draft.doubts if estimate.values else draft.objections
+        against.append(" ".join([f"{analysis} is {estimate.verdict}.", *estimate.reasons[:1]]))
+        if not estimate.values:
+            return None
+    if not estimate.is_finite:
+        return draft.objections.append(f"A value or an error bar of {analysis} is not finite.")
+    values, links = dict(estimate.completed(offer)), draft.layout.links_to(analysis)
+    for link in links:
+        needed = [link.parameter, *[offer.law.matrix] * link.outside]
+        for name in (name for name in needed if name not in values):
+            return draft.objections.append(f"{link.field.name} needs {analysis}.{name}, which the data did not fix.")
+    for link in (link for link in links if link.is_half):
+        draft.objections += _asymmetry(link, values, estimate, offer)
+        values[link.parameter] = (values[link.parameter] + values[link.parameter].T) / 2
+    for link in links:
+        name, entries = link.field.name, list(link.entries)
+        draft.at[name] = at = _where(draft, link, estimate)
+        draft.objections += _missing_parts(draft, link, estimate, offer)
+        form = (values, offer.law, link.parameter, at, link.outside)
+        with np.errstate(all="ignore"):
+            draft.exact[name] = (np.ravel(express(*form))[entries] * link.scale + link.field.offset).tolist()
+            draft.sigmas[name] = (estimate.sigma(*form)[entries] * abs(link.scale)).tolist()
+    return None
+
+
+def _where(draft: Draft, link: Link, estimate: Estimate) -> Mapping[str, float]:
+    """A term that has its own field is not taken at its mean too, which would count it twice."""
+    if link.field.at != "mean":
+        return {column: float(x) for column, x in (link.field.at or {}).items()}
+    return {c: mean for c, mean in estimate.regressor_means.items() if not draft.maps(link.analysis, COEFFICIENT + c)}
+
+
+def _missing_parts(draft: Draft, link: Link, estimate: Estimate, offer: Offer) -> Iterator[str]:
+    name, analysis, matrix = link.field.name, link.analysis, offer.law.matrix
+
+    def is_mapped(parameter: str, entries: Sequence[int]) -> bool:
+        return {(analysis, parameter, entry) for entry in entries} <= draft.mapped
+
+    if link.outside and matrix in estimate.values and not is_mapped(matrix, range(9)):
+        yield f"{name} stands outside {analysis}.{matrix}, so it holds only with that matrix, which no table has whole."
+    if link.parameter != offer.law.offset:
+        return
+    kept = (column for column in terms_of(estimate.values) if column not in draft.at[name])
+    if lacking := [column for column in kept if not is_mapped(COEFFICIENT + column, link.entries)]:
+        other_way = "run again, which records the means" if link.field.at == "mean" else 'give at = "mean" or values'
+        yield (
+            f"{name} holds only with {listed(lacking)} at zero. Map {analysis}.{COEFFICIENT}{lacking[0]}"
+            f"{' and the others' * (len(lacking) > 1)} too, or {other_way}."
+        )
+
+
+def _asymmetry(link: Link, values: Values, estimate: Estimate, offer: Offer) -> Iterator[str]:
+    matrix = values[link.parameter]
+    sigma = estimate.sigma(values, offer.law, link.parameter, {}, False).reshape(3, 3)
+    lost = np.abs(matrix - matrix.T) / 2
+    if np.any(lost > REAL_SIGMAS * sigma + 1e-12 * np.abs(matrix).max()):
+        yield (
+            f"{link.field.name} has six entries, but {link.analysis}.{link.parameter} is not symmetric: it holds a "
+            f'rotation, and they would be off by {lost.max():.2g}. Send all nine, by "rows" or "columns".'
+        )

@@ -1,0 +1,120 @@
+"""Results as the uplink reads them. A run's tables and those built later both start from `results.json`."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from analysis.arrays import Floats
+from analysis.trials import Trial, Values
+from ingest.errors import InputError
+from ingest.files import decode, read_bytes
+from ingest.limits import MOST_SMALL_FILE_BYTES
+from pipelines.results_json import FORMAT
+from pipelines.uplink.offers import Law, Offer, express
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimate:
+    """One analysis. `covariance` covers the entries of `values` in their order."""
+
+    verdict: str
+    reasons: list[str]
+    values: Values
+    covariance: Floats
+    metrics: Mapping[str, float | None]
+    regressor_means: Mapping[str, float]
+    trial: Trial | None
+
+    @property
+    def is_finite(self) -> bool:
+        return all(np.isfinite(array).all() for array in (self.covariance, *self.values.values()))
+
+    def completed(self, offer: Offer) -> Values:
+        """With whatever the fit dropped at its neutral value."""
+        return {name: q.neutral for name, q in offer.quantities.items() if q.optional} | dict(self.values)
+
+    def sigma(self, values: Values, law: Law, parameter: str, at: Mapping[str, float], outside: bool) -> Floats:
+        """Of `express`. That is linear in each entry, so a step of one gives its slope exactly."""
+        centre, slopes = express(values, law, parameter, at, outside), []
+        for name, value in self.values.items():
+            for step in np.eye(value.size).reshape(-1, *value.shape):
+                moved = express({**values, name: values[name] + step}, law, parameter, at, outside)
+                slopes.append(np.ravel(moved - centre))
+        return np.asarray(np.sqrt(np.abs(np.einsum("ik,ij,jk->k", slopes, self.covariance, slopes))))
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    analyses: Mapping[str, Estimate]
+    provenance: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, document: Mapping[str, Any]) -> "Estimates":
+        return cls({name: _estimate(entry) for name, entry in document["analyses"].items()}, document["provenance"])
+
+
+def read_estimates(path: Path, offers: Mapping[str, Offer]) -> Estimates:
+    remedy = "Give the results.json that `postpass run` wrote."
+    text, _ = decode(read_bytes(path, 4 * MOST_SMALL_FILE_BYTES), path)
+    try:
+        document = json.loads(text)
+        if document["format"] > FORMAT:
+            cause = f"it has format {document['format']}, and this postpass reads up to {FORMAT}."
+            raise InputError(path, cause, "Upgrade postpass.")
+        estimates = Estimates.of(document)
+        _check(estimates, offers, document)
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        raise InputError(path, "it is not a run's results, or it is damaged.", remedy) from None
+    return estimates
+
+
+def _check(estimates: Estimates, offers: Mapping[str, Offer], document: Mapping[str, Any]) -> None:
+    """Touch now all that is used later, so that a damaged file fails here."""
+    provenance = estimates.provenance
+    words = [provenance["created"], *(provenance["mission"][key] for key in ("name", "file", "text", "sha256"))]
+    words += [given[key] for given in provenance["inputs"] for key in ("name", "sha256")]
+    if not all(isinstance(word, str) for word in words) or len(dict(provenance["span"])) != 2:
+        raise ValueError("provenance")
+    for analysis in set(offers) & set(estimates.analyses):
+        estimate, offer = estimates.analyses[analysis], offers[analysis]
+        for name in set(estimate.values) & set(offer.quantities):
+            unit, quantity = document["analyses"][analysis]["parameters"][name]["unit"], offer.quantities[name]
+            if estimate.values[name].shape != quantity.neutral.shape or unit.partition(" per ")[0] != quantity.unit:
+                raise ValueError(name)
+        if estimate.trial:
+            estimate.trial.mean_squares(offer.neutral)
+
+
+def _estimate(entry: Mapping[str, Any]) -> Estimate:
+    parameters = entry["parameters"]
+    values = {name: np.array(parameter["value"], float) for name, parameter in parameters.items()}
+    sigmas = [np.array(p["sigma"], float).reshape(values[name].size) for name, p in parameters.items()]
+    covariance = block_diag(np.empty((0, 0)), *(np.diag(sigma**2) for sigma in sigmas))
+    if "covariance" in entry and np.isfinite(covariance).all():
+        covariance = np.array(entry["covariance"]["matrix"], float).reshape(covariance.shape)
+    return Estimate(
+        verdict=str(entry["verdict"]),
+        reasons=[str(reason) for reason in entry["reasons"]],
+        values=values,
+        covariance=covariance,
+        metrics=dict(entry["metrics"]),
+        regressor_means={name: float(mean) for name, mean in entry.get("regressor_means", {}).items()},
+        trial=_trial(entry["trial"]) if "trial" in entry else None,
+    )
+
+
+def _trial(entry: Mapping[str, Any]) -> Trial:
+    return Trial(
+        title=str(entry["title"]),
+        unit=str(entry["unit"]),
+        block=np.array(entry["block"], np.intp),
+        target=np.array(entry["target"], float),
+        slopes={name: np.array(slopes, float) for name, slopes in entry["slopes"].items()},
+        reading=None if entry["reading"] is None else np.array(entry["reading"], float),
+        matrix=str(entry["matrix"]),
+    )

@@ -1,0 +1,65 @@
+"""Tables whose data are the memory image of a C struct."""
+
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import StrictBool
+
+from pipelines.uplink.table import Contents, Counts, Table, Unreadable
+
+
+def counts_of(contents: Contents) -> Counts:
+    return {name: len(numbers) for name, numbers in contents.items()}
+
+
+class Struct(Table):
+    """Each member starts at a multiple of its own size, or of `alignment` if that is smaller."""
+
+    packed: StrictBool = False
+    alignment: Literal[1, 2, 4, 8] = 8
+
+    @property
+    def widest_alignment(self) -> int:
+        return min(1 if self.packed else self.alignment, max(field.dtype.itemsize for field in self.fields))
+
+    def offsets(self, counts: Counts) -> tuple[list[int], int]:
+        """Of each field, and the struct's size."""
+        offsets, end, widest = [], 0, self.widest_alignment
+        for field in self.fields:
+            offsets.append(end + -end % min(field.dtype.itemsize, widest))
+            end = offsets[-1] + counts[field.name] * field.dtype.itemsize
+        return offsets, end + -end % widest
+
+    def places(self, counts: Counts) -> dict[str, str]:
+        return {field.name: f"byte {at}" for field, at in zip(self.fields, self.offsets(counts)[0], strict=True)}
+
+
+class Image(Struct):
+    IS_TEXT = False
+
+    byte_order: Literal["little", "big"]
+
+    def pack(self, contents: Contents) -> bytes:
+        record = np.zeros((), self._record(counts_of(contents)))
+        for field in self.fields:
+            record[field.name] = np.array(contents[field.name], field.dtype)
+        return bytes(record.data)
+
+    def unpack(self, data: bytes, counts: Counts) -> Contents:
+        record = self._record(counts)
+        if len(data) != record.itemsize:
+            raise Unreadable(f"it has {len(data):,} bytes of data, and the table has {record.itemsize:,}")
+        return {field.name: np.frombuffer(data, record)[field.name][0].tolist() for field in self.fields}
+
+    def require_stated_packing(self, counts: Counts) -> None:
+        """For formats with no custom of their own."""
+        bare = sum(counts[field.name] * field.dtype.itemsize for field in self.fields)
+        if (padded := self.offsets(counts)[1]) != bare and not self.model_fields_set & {"packed", "alignment"}:
+            raise ValueError(f"it has {bare} bytes packed and {padded} as a C struct: say packed = true or false")
+
+    def _record(self, counts: Counts) -> np.dtype[Any]:
+        offsets, size = self.offsets(counts)
+        order: Literal["<", ">"] = "<" if self.byte_order == "little" else ">"
+        formats = [(field.dtype.newbyteorder(order), (counts[field.name],)) for field in self.fields]
+        names = [field.name for field in self.fields]
+        return np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": size})

@@ -1,0 +1,164 @@
+"""Tying each field to the entries of a parameter. A fault here is the mission file's, and shows before any analysis."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from ingest.errors import InputError, did_you_mean, listed, quoted
+from pipelines import units
+from pipelines.display import entry_names
+from pipelines.mission.load import MissionFile
+from pipelines.uplink.offers import COEFFICIENT, Offer
+from pipelines.uplink.table import SIX, Counts, Field, Table
+
+Entry = tuple[str, str, int]
+"""An analysis, a parameter, and a place among its entries by rows."""
+
+MANIFEST = "uplink.json"
+"""What `uplink build` writes beside the tables."""
+
+LOOK_UP = "docs/uplink.md describes each key."
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Link:
+    """`stored = value * scale + field.offset`, with the value in the result's unit."""
+
+    field: Field
+    analysis: str
+    parameter: str
+    entries: tuple[int, ...]
+    scale: float
+    unit: str
+    outside: bool
+
+    @property
+    def is_half(self) -> bool:
+        """Whether it holds a symmetric matrix, as the diagonal and one of each other pair."""
+        return len(self.entries) == 6 and len({*self.entries, *map(mirrored, self.entries)}) == 9
+
+    @property
+    def covered(self) -> set[Entry]:
+        entries = range(9) if self.is_half else self.entries
+        return {(self.analysis, self.parameter, entry) for entry in entries}
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """`links` has each field that has a source, by name."""
+
+    table: Table
+    links: Mapping[str, Link]
+
+    @property
+    def counts(self) -> Counts:
+        return {f.name: len(f.value or self.links[f.name].entries) for f in self.table.fields}
+
+    @property
+    def analyses(self) -> list[str]:
+        return list(dict.fromkeys(link.analysis for link in self.links.values()))
+
+    @property
+    def file_names(self) -> list[str]:
+        zeros = {name: [0.0] * count for name, count in self.counts.items()}
+        return [self.table.file, self.table.rollback_file, self.table.review_file, *self.table.beside(zeros)]
+
+    def links_to(self, analysis: str) -> list[Link]:
+        return [link for link in self.links.values() if link.analysis == analysis]
+
+    def covered(self, analysis: str) -> set[Entry]:
+        return {entry for link in self.links_to(analysis) for entry in link.covered}
+
+    def companions(self, analysis: str, layouts: Sequence["Layout"]) -> list["Layout"]:
+        """The tables that hold the rest of an analysis. One that repeats any of ours is an alternative instead."""
+        own = self.covered(analysis)
+        return [other for other in layouts if (theirs := other.covered(analysis)) and not theirs & own]
+
+
+def mirrored(entry: int) -> int:
+    return entry % 3 * 3 + entry // 3
+
+
+def lay_out(mission_file: MissionFile, offers: Mapping[str, Offer]) -> list[Layout]:
+    layouts, taken = [], {MANIFEST}
+    for number, table in enumerate(mission_file.mission.uplink):
+        links: dict[str, Link] = {}
+        for index, field in enumerate(table.fields):
+            try:
+                links |= {field.name: _link(field, table, offers)} if field.source else {}
+            except ValueError as error:
+                key, cause = error.args
+                raise InputError(mission_file.at(("uplink", number, "fields", index, key)), cause, LOOK_UP) from None
+        layout = Layout(table, links)
+        try:
+            table.check(layout.counts)
+            if table.bias == "outside" and not any(link.outside for link in links.values()):
+                raise ValueError('bias = "outside" needs a field with a bias or a coefficient that has a matrix')
+            for name in (name for name in layout.file_names if name.casefold() in taken):
+                raise ValueError(f"{name} would be written twice: give this table another file")
+        except ValueError as error:
+            raise InputError(mission_file.at(("uplink", number)), f"{error}.", LOOK_UP) from None
+        taken |= {name.casefold() for name in layout.file_names}
+        layouts.append(layout)
+    return layouts
+
+
+def _link(field: Field, table: Table, offers: Mapping[str, Offer]) -> Link:
+    """Raises ValueError with the key at fault and the cause."""
+    known = dict(_sources(offers))
+    if field.source not in known:
+        whole = [source for source, (_, _, entry) in known.items() if entry is None]
+        hint = "A coefficient's column must be among its section's regressors. " * (COEFFICIENT in str(field.source))
+        choices = f"{did_you_mean(str(field.source), known)}{hint}The sources are {listed(whole, 30) or 'none'}."
+        raise ValueError("source", f"this mission has no source {quoted(field.source)}. {choices}")
+    analysis, parameter, entry = known[field.source]
+    offer, quantity = offers[analysis], offers[analysis].quantities[parameter]
+    if entry is not None and field.order:
+        raise ValueError("order", "a single entry has no order.")
+    _check_at(field, parameter, offer)
+    try:
+        size = units.factor(field.unit, quantity.unit) if field.unit else 1.0
+    except ValueError as error:
+        hint = " Leave the column's own unit out." * parameter.startswith(COEFFICIENT)
+        cause = f"{error}.{hint}" if quantity.unit else "this source has no unit: scale it with factor."
+        raise ValueError("unit", cause) from None
+    has_matrix = bool(offer.law.matrix) and offer.is_in_law(parameter) and parameter != offer.law.matrix
+    return Link(
+        field=field,
+        analysis=analysis,
+        parameter=parameter,
+        entries=_ordered(field, quantity.neutral.shape) if entry is None else (entry,),
+        scale=field.factor / size,
+        unit=field.unit or quantity.unit,
+        outside=has_matrix and table.bias == "outside",
+    )
+
+
+def _sources(offers: Mapping[str, Offer]) -> Iterator[tuple[str, tuple[str, str, int | None]]]:
+    """Whole parameters come last, and so win where a column's name ends like an entry's."""
+    quantities = [(analysis, *pair) for analysis, offer in offers.items() for pair in offer.quantities.items()]
+    for analysis, name, quantity in quantities:
+        for entry, entry_name in enumerate(entry_names(name, quantity.neutral.shape)):
+            yield f"{analysis}.{entry_name}", (analysis, name, entry)
+    yield from ((f"{analysis}.{name}", (analysis, name, None)) for analysis, name, _ in quantities)
+
+
+def _ordered(field: Field, shape: tuple[int, ...]) -> tuple[int, ...]:
+    names = [name.lstrip(".") for name in entry_names("", shape)]
+    if field.order is None and len(shape) == 2:
+        raise ValueError("source", 'a matrix needs its order: "rows", "columns" or "six".')
+    if isinstance(field.order, str) and len(shape) != 2:
+        raise ValueError("order", f"{quoted(field.order)} is for a matrix.")
+    orders = {"None": names, "rows": names, "columns": [name[::-1] for name in names], "six": list(SIX)}
+    wanted = orders.get(str(field.order), field.order)
+    if not set(wanted) <= set(names) or len(set(wanted)) < len(wanted):
+        raise ValueError("order", f"it may name each of these once: {listed(names) or 'none'}.")
+    return tuple(names.index(name) for name in wanted)
+
+
+def _check_at(field: Field, parameter: str, offer: Offer) -> None:
+    if field.at is not None and parameter != offer.law.offset:
+        raise ValueError("at", f"only {offer.law.offset} depends on the regressors.")
+    columns = [name.removeprefix(COEFFICIENT) for name in offer.quantities if name.startswith(COEFFICIENT)]
+    for column in sorted(set(field.at) - set(columns)) if isinstance(field.at, dict) else ():
+        choices = f"{did_you_mean(column, columns)}They are {listed(columns) or 'none'}."
+        raise ValueError("at", f"{quoted(column)} is not among the regressors. {choices}")

@@ -1,0 +1,153 @@
+"""The archive's record of the tables that were built, and of those that went up. Nothing is ever taken out of it."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from ingest.archive.journal import COMMIT, Change, changing, locked
+from ingest.errors import InputError
+from ingest.times.span import parse_time
+
+FORMAT = 1
+LEDGER = "uplink/ledger.json"
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class Held(Record):
+    """Entries of a parameter as a file holds them, decoded into the result's unit.
+
+    `centres` holds the values from which an offset's mapped regressors count. With `is_one_of_several`, the table holds
+    the offset for several conditions, and only the flight software knows which is in force.
+    """
+
+    analysis: str
+    parameter: str
+    entries: list[int]
+    values: list[float]
+    outside: bool = False
+    centres: dict[str, float] = {}
+    is_one_of_several: bool = False
+
+
+class StoredField(Record):
+    name: str
+    type: str
+    meaning: str
+    numbers: list[int | float]
+
+
+class Build(Record):
+    """One file. `table` is its table's own file name, and `declared` what the mission file then had on board."""
+
+    id: int = 0
+    built: str = ""
+    file: str
+    table: str
+    kind: Literal["update", "rollback"]
+    format: str
+    sha256: str
+    checksums: dict[str, str]
+    forced: str | None
+    span: dict[str, str | float]
+    fields: list[StoredField]
+    held: list[Held]
+    declared: dict[str, dict[str, list[float] | list[list[float]]]]
+    goes_with: list[str]
+
+    @property
+    def copy_name(self) -> str:
+        return f"uplink/{self.id}/{self.file}"
+
+
+class Sending(Record):
+    """`withdrawn` is when it was marked as a mistake."""
+
+    build: int
+    at: str
+    recorded: str
+    note: str = ""
+    withdrawn: str | None = None
+
+    @property
+    def at_ns(self) -> int:
+        return parse_time(self.at, "at")
+
+
+class Ledger(Record):
+    format: int = FORMAT
+    builds: list[Build] = []
+    sendings: list[Sending] = []
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> "Ledger":
+        if [build.id for build in self.builds] != list(range(1, len(self.builds) + 1)):
+            raise ValueError("the builds do not count from 1")
+        if not all(0 < sending.build <= len(self.builds) and sending.at_ns for sending in self.sendings):
+            raise ValueError("a sending names no build")
+        return self
+
+    @property
+    def sent(self) -> list[tuple[Sending, Build]]:
+        """In the order in which they went up."""
+        standing = sorted((s for s in self.sendings if not s.withdrawn), key=lambda sending: sending.at_ns)
+        return [(sending, self.builds[sending.build - 1]) for sending in standing]
+
+    def last_sent(self, table: str) -> Build | None:
+        return next((build for _, build in reversed(self.sent) if build.table == table), None)
+
+
+def now() -> str:
+    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def read_ledger(archive: Path) -> Ledger:
+    """Empty if there is none yet."""
+    if not any((archive / name).exists() for name in (LEDGER, COMMIT)):
+        return Ledger()
+    with locked(archive):
+        return _load(archive / LEDGER)
+
+
+@contextmanager
+def amending(archive: Path) -> Iterator[tuple[Ledger, Change]]:
+    """The ledger under the archive's lock. It is saved, with any other files, if the block ends well."""
+    try:
+        archive.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(archive, f"the archive cannot be made: {error.strerror}.", "Choose another folder.") from None
+    with locked(archive), changing(archive) as change:
+        ledger = _load(archive / LEDGER)
+        yield ledger, change
+        change.path_for(LEDGER).write_text(json.dumps(ledger.model_dump(), indent=1, allow_nan=False))
+
+
+def record_builds(archive: Path, builds: Sequence[tuple[Build, bytes]]) -> None:
+    """With a copy of each file. Building the same again adds nothing."""
+    if not builds:
+        return
+    with amending(archive) as (ledger, change):
+        for build, content in builds:
+            if all(build != known.model_copy(update={"id": 0, "built": ""}) for known in ledger.builds):
+                ledger.builds.append(build.model_copy(update={"id": len(ledger.builds) + 1, "built": now()}))
+                change.path_for(ledger.builds[-1].copy_name).write_bytes(content)
+
+
+def _load(path: Path) -> Ledger:
+    if not path.exists():
+        return Ledger()
+    try:
+        content = json.loads(path.read_bytes())
+        if content["format"] <= FORMAT:
+            return Ledger.model_validate(content)
+    except (InputError, ValueError, ValidationError, LookupError, TypeError, RecursionError):
+        raise InputError(path, "it is damaged.", "Restore it: it alone says what is on board.") from None
+    cause = f"the ledger has format {content['format']}, and this postpass reads up to {FORMAT}."
+    raise InputError(path, cause, "Upgrade postpass.")

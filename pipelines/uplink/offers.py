@@ -1,0 +1,76 @@
+"""What an analysis offers to uplink tables, known before it has run. Each step declares its own."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from analysis.arrays import Floats
+from analysis.trials import Values
+
+COEFFICIENT = "coefficient."
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """`neutral` is the value that changes nothing. One that is `optional` has it whenever the fit drops it."""
+
+    unit: str
+    neutral: Floats
+    optional: bool = False
+
+
+@dataclass(frozen=True)
+class Law:
+    """`output = matrix (reading - offset - sum(coefficient * column))`; with no reading, the offset plus that sum.
+
+    `rotation_metric` is the metric that a result has only if it estimated the matrix's rotation.
+    """
+
+    output: str
+    offset: str
+    reading: str = ""
+    matrix: str = ""
+    rotation_metric: str = ""
+    remark: str = ""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Offer:
+    """`declared` and `applied` are what the mission file says, at `key`, of the values on board."""
+
+    quantities: Mapping[str, Quantity]
+    law: Law
+    key: str
+    declared: Values = field(default_factory=dict)
+    applied: bool | None = None
+
+    @property
+    def neutral(self) -> dict[str, Floats]:
+        return {name: quantity.neutral for name, quantity in self.quantities.items()}
+
+    def is_in_law(self, parameter: str) -> bool:
+        return parameter in (self.law.offset, self.law.matrix) or parameter.startswith(COEFFICIENT)
+
+
+def coefficients(columns: Sequence[str], unit: str) -> dict[str, Quantity]:
+    return {COEFFICIENT + column: Quantity(unit, np.zeros(3), optional=True) for column in columns}
+
+
+def as_values(named: Mapping[str, object], terms: Mapping[str, Sequence[float]] | None = None) -> Values:
+    """The mission file's numbers as arrays, without those left out."""
+    given = {**named, **{COEFFICIENT + column: vector for column, vector in (terms or {}).items()}}
+    return {name: np.array(value, float) for name, value in given.items() if value is not None}
+
+
+def terms_of(values: Values) -> dict[str, Floats]:
+    """The coefficients that are not zero, by their columns."""
+    return {n.removeprefix(COEFFICIENT): v for n, v in values.items() if n.startswith(COEFFICIENT) and v.any()}
+
+
+def express(values: Values, law: Law, parameter: str, at: Mapping[str, float], outside: bool) -> Floats:
+    """A parameter as flight software holds it: the offset at some regressors' values, and outside the matrix."""
+    value = values[parameter]
+    if parameter == law.offset:
+        value = value + sum(at.get(column, 0.0) * term for column, term in terms_of(values).items())
+    return values[law.matrix] @ value if outside else value

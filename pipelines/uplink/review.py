@@ -1,0 +1,178 @@
+"""A table as a person reviews it. The sheet, the report, the terminal and `results.json` all show this."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ingest.errors import listed
+from pipelines.display import entry_names
+from pipelines.uplink.compare import Score, change_in_sigmas, keeps_rotation
+from pipelines.uplink.decide import Decision, Status
+from pipelines.uplink.estimates import Estimates
+from pipelines.uplink.layout import Layout, Link
+from pipelines.uplink.offers import COEFFICIENT, Offer
+from pipelines.uplink.onboard import OnBoard
+from pipelines.uplink.rounding import REAL_SIGMAS
+from pipelines.uplink.table import Field
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    """One number, spelt as stored. `change_sigmas` is infinite where a dropped term is cleared."""
+
+    entry: str
+    new: str
+    old: str | None
+    sigma: float | None
+    change_sigmas: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Line:
+    name: str
+    type: str
+    place: str
+    meaning: str
+    unit: str
+    limits: tuple[float, ...] | None
+    rows: list[Row]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Review:
+    """A table whose numbers could not be worked out has only its reasons. Only one that is written has bytes."""
+
+    file: str
+    format: str
+    description: str
+    sources: list[str]
+    status: Status
+    reasons: list[str]
+    forced: str | None
+    overridden: list[str]
+    fields: list[Line]
+    scores: list[Score]
+    formulas: list[str]
+    notes: list[str]
+    size: int | None
+    checksums: dict[str, str]
+
+
+def review_of(decision: Decision, estimates: Estimates, boards: Mapping[str, OnBoard], rollback_note: str) -> Review:
+    draft, layout, table = decision.draft, decision.draft.layout, decision.draft.layout.table
+    content = draft.content if decision.status == "written" else None
+    analyses = layout.analyses if draft.content else []
+    notes = [note for analysis in analyses for note in _notes(decision, analysis, estimates, boards[analysis])]
+    if content:
+        notes += [f"Send it together with {listed(decision.goes_with)}."] * bool(decision.goes_with)
+        notes += [*table.remarks(), rollback_note]
+    return Review(
+        file=table.file,
+        format=table.TITLE,
+        description=table.description,
+        sources=layout.analyses,
+        status=decision.status,
+        reasons=decision.reasons,
+        forced=decision.forced if content else None,
+        overridden=draft.doubts if content else [],
+        fields=[_line(decision, spec, boards) for spec in table.fields] if draft.content else [],
+        scores=decision.scores,
+        formulas=[_formula(decision, analysis, boards[analysis].offer) for analysis in analyses],
+        notes=notes,
+        size=len(content) if content else None,
+        checksums={**table.checksums(content), "SHA-256": hashlib.sha256(content).hexdigest()} if content else {},
+    )
+
+
+def entries_of(layout: Layout, spec: Field, offers: Mapping[str, Offer]) -> list[str]:
+    """A label for each of a field's numbers, such as "xy"."""
+    if (link := layout.links.get(spec.name)) is None:
+        return [str(index) if len(spec.value) > 1 else "" for index in range(len(spec.value))]
+    names = entry_names("", offers[link.analysis].quantities[link.parameter].neutral.shape)
+    return [names[entry].lstrip(".") for entry in link.entries]
+
+
+def unit_of(layout: Layout, spec: Field) -> str:
+    if (link := layout.links.get(spec.name)) is None:
+        return spec.unit or ""
+    is_term = link.parameter.startswith(COEFFICIENT)
+    return f"{link.unit} per {link.parameter.removeprefix(COEFFICIENT)}" if is_term else link.unit
+
+
+def _line(decision: Decision, spec: Field, boards: Mapping[str, OnBoard]) -> Line:
+    draft, layout = decision.draft, decision.draft.layout
+    new, old, sigmas = draft.numbers[spec.name], decision.old.get(spec.name), draft.sigmas.get(spec.name)
+    changes = change_in_sigmas(new, old, sigmas).tolist() if old and sigmas else None
+    labels = entries_of(layout, spec, {analysis: board.offer for analysis, board in boards.items()})
+    rows = [
+        Row(
+            entry=label,
+            new=spec.spell(new[k]),
+            old=spec.spell(old[k]) if old else None,
+            sigma=sigmas[k] if sigmas and sigmas[k] else None,
+            change_sigmas=changes[k] if changes else None,
+        )
+        for k, label in enumerate(labels)
+    ]
+    return Line(
+        name=spec.name,
+        type=spec.type,
+        place=layout.table.places(layout.counts).get(spec.name, ""),
+        meaning=spec.meaning,
+        unit=unit_of(layout, spec),
+        limits=spec.limits,
+        rows=rows,
+    )
+
+
+def _formula(decision: Decision, analysis: str, offer: Offer) -> str:
+    """What the flight software must do with the values of this table and its companions."""
+    law, tables = offer.law, decision.together(analysis)
+    links = {link.parameter: (table, link) for table in tables for link in table.draft.layout.links_to(analysis)}
+    at = links[law.offset][0].draft.at[links[law.offset][1].field.name] if law.offset in links else {}
+
+    def term(link: Link) -> str:
+        column = link.parameter.removeprefix(COEFFICIENT)
+        counted = f"({column} - {at[column]:g})".replace("- -", "+ ") if at.get(column) else column
+        return link.parameter if link.parameter == law.offset else f"{link.parameter} * {counted}"
+
+    parts = [link for name, (_, link) in links.items() if offer.is_in_law(name) and name != law.matrix]
+    parts.sort(key=lambda link: link.parameter != law.offset)
+    unsent = [law.offset] * (law.offset not in links)
+    inside, outside = ([term(link) for link in parts if link.outside == side] for side in (False, True))
+    if not law.reading:
+        return f"{law.output} = {' + '.join(unsent + inside)}{law.remark}"
+    centred = " - ".join([law.reading, *unsent, *inside])
+    if law.matrix in links or not offer.quantities[law.matrix].optional:
+        centred = f"{law.matrix} ({centred})"
+    return f"{law.output} = {' - '.join([centred, *outside])}{law.remark}"
+
+
+def _notes(decision: Decision, analysis: str, estimates: Estimates, board: OnBoard) -> Iterator[str]:
+    draft, estimate, offer = decision.draft, estimates.analyses[analysis], board.offer
+    if board.now:
+        yield f"The old values of {analysis} are from {board.origin}."
+    if keeps_rotation(draft, analysis, estimate, board):
+        is_known = board.now and board.now.knows(offer.law.matrix, range(9))
+        kept = "that of the matrix on board" if is_known else "the mounting's, since no matrix is known to be on board"
+        yield f"Alignment was not estimated by {analysis}. The rotation that is kept is {kept}."
+    whole = {name: {(analysis, name, k) for k in range(value.size)} for name, value in estimate.values.items()}
+    unsent = [name for name in whole if offer.is_in_law(name) and not whole[name] <= draft.mapped]
+    folded = {COEFFICIENT + column for link in draft.layout.links_to(analysis) for column in draft.at[link.field.name]}
+    if unsent := [name for name in unsent if name not in folded]:
+        yield (
+            f"No table holds all of {listed(f'{analysis}.{name}' for name in unsent)}: the rest stays as it is on "
+            "board."
+        )
+    for link in draft.layout.links_to(analysis):
+        name = link.field.name
+        if at := draft.at[name]:
+            yield f"{name} is evaluated at {listed((f'{column} = {x:.6g}' for column, x in at.items()), 40)}."
+        if link.parameter not in estimate.values:
+            yield f"{name} changes nothing, since the fit dropped {analysis}.{link.parameter}."
+        elif (
+            lost := np.abs(change_in_sigmas(draft.numbers[name], draft.exact[name], draft.sigmas[name])).max()
+        ) > REAL_SIGMAS:
+            yield f"Rounding moves {name} by up to {lost:,.0f} sigma."
