@@ -3,13 +3,20 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test peers lint bench clean
 
 demo: $(VENV)/.installed $(VENV)/.cache-checked
 	$(BIN)/postpass demo
 
 test: $(VENV)/.installed-dev $(VENV)/.cache-checked
 	$(BIN)/python -m pytest
+
+# Other people's ground software, which the tests then read our uplink files with. Each needs its own environment.
+peers: $(VENV)/peers/fprime-gds-4.4.1 $(VENV)/peers/openc3-7.4.1
+
+$(VENV)/peers/%: | $(BIN)/python
+	$(BIN)/python -m venv $@
+	$@/bin/python -m pip install --quiet --disable-pip-version-check $(shell echo $* | sed 's/-\([0-9]\)/==\1/') || { rm -rf $@; exit 1; }
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -129,10 +129,13 @@ def free_tumble(seed, rows=5700, rate_deg_s=2.0, model_error_nT=0.0, bias_walk=0
     )
 
 
-def wheel_survey(seed, rows=9000, steps=1, walk=8e-6, torquers=False):
-    """A 35 kg body that its wheels hold to a slow scan, with a tracker and a fine gyro. Wheels take up the torque."""
+def wheel_survey(seed, rows=9000, steps=1, walk=8e-6, torquers=False, canceller=None, later_s=0):
+    """A 35 kg body that its wheels hold to a slow scan, with a tracker and a fine gyro. Wheels take up the torque.
+
+    `canceller` gives its own dipole from the regressors.
+    """
     rng, fine = np.random.default_rng(seed), 4
-    time_s = rng.integers(86400) + np.arange(rows, dtype=float)
+    time_s = later_s + rng.integers(86400) + np.arange(rows, dtype=float)
     fine_s = time_s[0] + np.arange(rows * fine) / fine
     first, nod_s = Rotation.random(rng=rng), rng.uniform(300, 600)
 
@@ -159,7 +162,8 @@ def wheel_survey(seed, rows=9000, steps=1, walk=8e-6, torquers=False):
     commands = np.repeat(rng.normal(0, 0.03, (rows // 50, 3)), 50, axis=0) if torquers else None
 
     # Each row's dipole holds until the next, so its torque is integrated a row at a time.
-    attitude, held = pointing(fine_s + 0.5 / fine), np.repeat(dipole + (commands if torquers else 0), fine, axis=0)
+    driven = (commands if torquers else 0) + (canceller(regressors) if canceller else 0)
+    attitude, held = pointing(fine_s + 0.5 / fine), np.repeat(dipole + driven, fine, axis=0)
     in_body = [attitude.inv().apply(vector()(fine_s + 0.5 / fine)) for vector in (inertial_field, inertial_position)]
     impulse = np.cumsum(attitude.apply(torque_Nm(SURVEYOR_KG_M2, held, *in_body)), axis=0)[fine - 1 :: fine] / fine
     momentum = pointing(time_s).inv().apply(np.vstack([np.zeros(3), impulse[:-1]]) + rng.normal(0, 2e-3, 3))

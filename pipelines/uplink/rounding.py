@@ -1,6 +1,7 @@
 """From exact numbers to those that a field stores. None is ever clipped, wrapped or flushed to zero."""
 
 import math
+import sys
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,7 +23,7 @@ def rounded(field: Field, exact: Sequence[Number], sigmas: Sequence[float] | Non
         label = f"{field.name}[{index}]" if len(exact) > 1 else field.name
         if isinstance(value, float) and not math.isfinite(value):
             raise Unsafe(f"{label} is not a finite number.")
-        if not abs(value) < 1.7e308:
+        if abs(value) > sys.float_info.max:
             raise Unsafe(f"{label} is past the range of any type.")
         number = _as_float(field, label, value) if field.is_float else _as_whole(field, label, value)
         low, high = field.limits or (-math.inf, math.inf)

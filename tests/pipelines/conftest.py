@@ -1,8 +1,12 @@
+import shlex
+
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import pipelines
+from pipelines.cli import app
 from tests.simulated import EPOCH, TLE, sigmas_off, tumble
 
 
@@ -10,6 +14,12 @@ from tests.simulated import EPOCH, TLE, sigmas_off, tumble
 def no_plots(monkeypatch):
     """Drawing takes most of a run's time, so only the tests of the plots draw."""
     monkeypatch.setattr("pipelines.runner.render", lambda plot, formats: dict.fromkeys(formats, b""))
+
+
+@pytest.fixture
+def postpass(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda line: CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
 
 
 class Flight:

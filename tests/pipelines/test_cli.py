@@ -7,17 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
-
-from pipelines.cli import app
 
 pytestmark = pytest.mark.usefixtures("no_plots")
-
-
-@pytest.fixture
-def postpass(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return lambda line: CliRunner().invoke(app, line.split(), catch_exceptions=False)
 
 
 def snapshot(folder):

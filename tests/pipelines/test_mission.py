@@ -8,6 +8,7 @@ from ingest import InputError
 from pipelines import units
 from pipelines.mission.load import load_mission, sections_in
 from pipelines.mission.schema import Mission
+from pipelines.uplink.formats import FORMATS
 
 MISSION = """name = "Test"
 
@@ -89,5 +90,9 @@ def test_the_manual_names_every_key():
             yield name
             yield from (key for inner in sections_in(field.annotation) for key in keys(inner))
 
-    manual = "".join((Path(__file__).parents[2] / "docs" / page).read_text() for page in ("mission.md", "inputs.md"))
-    assert set(keys(Mission)) <= set(re.findall(r"\w+", " ".join(re.findall("`([^`\n]+)`", manual))))
+    manual = "".join(
+        (Path(__file__).parents[2] / "docs" / page).read_text() for page in ("mission.md", "inputs.md", "uplink.md")
+    )
+    assert {key for section in (Mission, *FORMATS.values()) for key in keys(section)} <= set(
+        re.findall(r"\w+", " ".join(re.findall("`([^`\n]+)`", manual)))
+    )

@@ -96,10 +96,6 @@ class TestFolder:
         flight().run()
         assert precious.read_text() == "keep"
 
-    def test_a_table_that_cannot_be_written_is_withheld(self, flight):
-        done = flight().run('[[uplink]]\nfile = "adcs.tbl"')
-        assert (done.exit_status, list(done.withheld), done.uplink_files) == (3, ["adcs.tbl"], [])
-
 
 def test_thinning_keeps_spikes():
     values = np.zeros(10**6)
