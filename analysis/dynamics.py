@@ -6,9 +6,11 @@
 In this form no wheel speed is ever differenced.
 """
 
+import math
+
 import numpy as np
 
-from analysis.arrays import Floats, compiled, length, unit
+from analysis.arrays import Floats, compiled
 from analysis.rotations import cross, cross_entry
 
 EARTH_GM_M3_S2 = 3.986004418e14
@@ -23,8 +25,32 @@ def is_physical_inertia(inertia_kg_m2: Floats) -> bool:
 
 def gravity_gradient_Nm(inertia_kg_m2: Floats, position_body_m: Floats) -> Floats:
     """For positions (n, 3) from the Earth's centre."""
-    up = unit(position_body_m)
-    return np.asarray(3 * EARTH_GM_M3_S2 / length(position_body_m)[:, None] ** 3 * np.cross(up, up @ inertia_kg_m2))
+    torque_Nm = np.empty(position_body_m.shape)
+    _gravity_gradients(np.ascontiguousarray(inertia_kg_m2), np.ascontiguousarray(position_body_m), torque_Nm)
+    return torque_Nm
+
+
+@compiled
+def _gravity_gradients(inertia: Floats, positions: Floats, out: Floats) -> None:
+    for k in range(len(positions)):
+        gravity_gradient(inertia, positions[k], out[k])
+
+
+@compiled
+def gravity_gradient(inertia: Floats, position: Floats, out: Floats) -> None:
+    radius_squared = position[0] ** 2 + position[1] ** 2 + position[2] ** 2
+    strength = 3 * EARTH_GM_M3_S2 / (radius_squared**2 * math.sqrt(radius_squared))
+    for i in range(3):
+        j, k = (i + 1) % 3, (i + 2) % 3
+        out[i] = 0.0
+        for m in range(3):
+            out[i] += strength * position[m] * (position[j] * inertia[k, m] - position[k] * inertia[j, m])
+
+
+@compiled
+def momentum_change(momentum: Floats, rate: Floats, dipole: Floats, field: Floats, torque: float, i: int) -> float:
+    """Component i of d(momentum)/dt, given that of the other torque."""
+    return cross(dipole, field, i) + torque - cross(rate, momentum, i)
 
 
 @compiled
@@ -57,7 +83,7 @@ def advance(
             trial[i] = momentum[i] + reach * step_s * slope[i] if stage else momentum[i]
         body_rate(trial, wheels[at], inverse_inertia, rate)
         for i in range(3):
-            slope[i] = cross(dipole, field[at], i) + torque[at, i] - cross(rate, trial, i)
+            slope[i] = momentum_change(trial, rate, dipole, field[at], torque[at, i], i)
             total[i] = weight * slope[i] + (total[i] if stage else 0.0)
     for i in range(3):
         momentum[i] += step_s * total[i] / 6

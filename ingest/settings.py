@@ -87,6 +87,10 @@ class TimeSettings(Settings):
             raise ValueError(f"since has no zone; for UTC write {self.since.isoformat()}Z")
         return self
 
+    @property
+    def time_scale(self) -> Scale:
+        return self.scale or ("gps" if self.since == "gps" else "utc")
+
 
 class Source(Settings):
     """How to read the files whose names fit the pattern `files`."""

@@ -14,6 +14,8 @@ METRIC_UNITS = {
     "rad_s": "rad/s",
     "A_m2": "A m2",
     "N_m": "N m",
+    "N_m_s": "N m s",
+    "N_m_sqrt_s": "N m per root Hz",
     **{unit: unit for unit in ("nT", "deg", "rad", "sigmas", "s")},
 }
 FORMULA_START = re.compile(r"^\s*[=+\-@]|^[\t\r]")

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from analysis.arrays import Times
 from ingest import Archive, InputError
 from ingest.files import sha256_of
 from pipelines.display import as_cell_text
@@ -22,10 +23,13 @@ def as_csv(rows: pd.DataFrame) -> bytes:
         elif unit := rows.attrs["units"].get(name):
             table[name] = table[name].map(lambda value, unit=unit: f"{value!r} {unit}", na_action="ignore")
     if isinstance(rows.index, pd.DatetimeIndex):
-        time = rows.index.tz_convert(None).to_numpy()
-        exact = next(u for u in ("s", "ms", "us", "ns") if np.all(time.astype(f"datetime64[{u}]") == time))
-        table.index = pd.Index(np.char.add(time.astype(f"datetime64[{exact}]").astype(str), "Z"), name="time")
+        table.index = pd.Index(iso_times(rows.index.tz_convert(None).to_numpy()), name="time")
     return table.rename(columns=as_cell_text).to_csv(lineterminator="\n").encode()
+
+
+def iso_times(time: Times) -> np.ndarray:
+    exact = next(u for u in ("s", "ms", "us", "ns") if np.all(time.astype(f"datetime64[{u}]") == time))
+    return np.char.add(time.astype(f"datetime64[{exact}]").astype(str), "Z")
 
 
 def save(rows: pd.DataFrame, path: Path, archive: Archive) -> None:

@@ -19,7 +19,7 @@ ELSEWHERE = "Move it away, or choose another folder with -o."
 
 
 class OutputFolder:
-    """`manifest` is the JSON file that lists the others, which lie beside it or in `folders`."""
+    """`manifest` is the JSON file that lists the others, which lie in `folders`; "" stands for its own."""
 
     def __init__(self, folder: Path, manifest: str = RESULTS, folders: Sequence[str] = FOLDERS) -> None:
         self.folder, self._manifest, self._folders = folder, manifest, folders
@@ -43,7 +43,7 @@ class OutputFolder:
         try:
             for name in sorted(self._earlier - {self._manifest}, key=lambda name: not name.startswith("uplink/")):
                 (self.folder / name).unlink(missing_ok=True)
-            for name in ("", *self._folders):
+            for name in self._folders:
                 (self.folder / name).mkdir(parents=True, exist_ok=True)
             for name in sorted(files, key=lambda name: (name != self._manifest, name.startswith("uplink/"))):
                 write_whole(self.folder / name, files[name])
@@ -59,9 +59,9 @@ class OutputFolder:
             listed = [PurePosixPath(name) for name in names]
         except (OSError, ValueError, LookupError, TypeError, RecursionError):
             return set()
-        parents = [PurePosixPath(name) for name in self._folders or [""]]
+        parents = [PurePosixPath(name) for name in self._folders]
         inside = (p for p in listed if p.parent in parents and "\\" not in p.name and p.name not in ("", ".."))
-        beside = [self._manifest, *[REPORT] * bool(self._folders)]
+        beside = [self._manifest, *[REPORT] * (self._manifest == RESULTS)]
         return {*beside, *map(str, inside)} if PurePosixPath(self._manifest) in listed else set()
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis import Reference
-from analysis.arrays import Floats, complete, length
+from analysis.arrays import Floats, Times, complete, length
 from analysis.environment import frames
 from analysis.magcal.samples import ReferenceAt
 from analysis.rotations import inverse, turn
@@ -92,14 +92,19 @@ def _site_field(context: Context, main: Channel, site: Site) -> KnownField:
     if site.date is None and not context.telemetry.dated:
         cause = "the telemetry has no dates, and the field at a site changes by up to 150 nT a year."
         raise InputError(context.mission_file.at("field.site"), cause, "Add the test's day, as date = 2025-03-01.")
-    time = main.time[:1] if site.date is None else np.array([site.date], "datetime64[ns]")
-    position_m = frames.geodetic_to_itrs_m(*np.array([[site.latitude_deg], [site.longitude_deg], [site.height_m]]))
-    (itrs_nT,) = context.surroundings.model_field_itrs_nT(time, position_m)
-    ned_nT = frames.itrs_to_north_east_down(site.latitude_deg, site.longitude_deg) @ itrs_nT
-    message = f"The model gives {length(ned_nT):,.0f} nT at the site. Steel nearby can change that by thousands."
+    site_nT = site_field_nT(site, main.time, context.surroundings.model_field_itrs_nT)
+    message = f"The model gives {length(site_nT):,.0f} nT at the site. Steel nearby can change that by thousands."
     context.telemetry.note("field.site", message)
-    lab_nT = np.tile(NED_TO_ENU @ ned_nT if site.axes == "enu" else ned_nT, (len(main.time_s), 1))
+    lab_nT = np.tile(site_nT, (len(main.time_s), 1))
     return KnownField(lambda _: lab_nT, "lab" if site.axes else None, sigma_nT=SITE_SIGMA_NT)
+
+
+def site_field_nT(site: Site, time: Times, field_itrs_nT: Callable[[Times, Floats], Floats]) -> Floats:
+    """In the laboratory's axes, on the site's own date or else at the first of these times."""
+    day = time[:1] if site.date is None else np.array([site.date], "datetime64[ns]")
+    position_m = frames.geodetic_to_itrs_m(*np.array([[site.latitude_deg], [site.longitude_deg], [site.height_m]]))
+    ned_nT = frames.itrs_to_north_east_down(site.latitude_deg, site.longitude_deg) @ field_itrs_nT(day, position_m)[0]
+    return np.asarray(NED_TO_ENU @ ned_nT if site.axes == "enu" else ned_nT)
 
 
 def _to_body(context: Context, main: Channel, frame: str | None) -> Callable[[Floats, float], Floats] | None:

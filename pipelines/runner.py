@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from analysis.results import Result, Verdict
+from analysis.results import Result
 from ingest.archive.store import Archive
 from ingest.errors import InputError, listed, quoted
 from ingest.files import sha256_of
@@ -15,15 +15,14 @@ from ingest.times.stamps import SECOND_NS, show_time
 from pipelines.findings import Finding
 from pipelines.inputs import Progress, file_notes, read_inputs
 from pipelines.mission.load import MissionFile, load_mission
-from pipelines.outcome import Account, Outcome
+from pipelines.outcome import Account
 from pipelines.output import REPORT, RESULTS, OutputFolder, series_parquet
 from pipelines.plots.overview import overview_plots
 from pipelines.plots.style import FORMATS, render
 from pipelines.report.page import report_html
 from pipelines.results_json import results_document, to_json
 from pipelines.steps.frame import Context
-from pipelines.steps.onboard import doubted
-from pipelines.steps.order import STEPS, offers_of, steps_for
+from pipelines.steps.order import STEPS, analyse, offers_of, steps_for
 from pipelines.surroundings import Surroundings
 from pipelines.telemetry import Bound, Telemetry
 from pipelines.uplink.build import Uplink, build_tables
@@ -93,14 +92,7 @@ def run(
     telemetry = Telemetry(mission_file, recordings, store, start=start, stop=stop, run=undated_run)
     surroundings = Surroundings(mission_file, telemetry)
 
-    outcomes: dict[str, Outcome] = {}
-    for step in steps:
-        outcomes |= step.run(Context(mission_file, telemetry, surroundings, progress, dict(outcomes), plan.on_board))
-    if all(outcome.result.verdict == Verdict.SKIPPED for outcome in outcomes.values()):
-        for absent in filter(None, (outcome.absent for outcome in outcomes.values())):
-            raise absent
-    outcomes |= {name: doubted(outcomes[name], board) for name, board in plan.on_board.items() if name in outcomes}
-
+    outcomes = analyse(steps, Context(mission_file, telemetry, surroundings, progress, {}, plan.on_board))
     findings += [*telemetry.findings, *_notes(mission_file, telemetry, folder)]
     for name, outcome in outcomes.items():
         findings += [*outcome.findings, *(Finding("note", name, note) for note in outcome.result.notes)]
@@ -139,7 +131,7 @@ def run(
 def _uplink(account: Account, plan: Plan) -> Uplink:
     if not plan.layouts:
         return Uplink(plain_files(account))
-    return build_tables(plan, Estimates.of(results_document(account, {}, [])))
+    return build_tables(plan, Estimates.of(results_document(account, {}, []), plan.offers))
 
 
 def _formats(extra: Sequence[str]) -> list[str]:

@@ -30,6 +30,13 @@ RADII_M = (6.40e6, 1e8)
 Frame = frames.EarthFrame | Literal["orbit"]
 
 
+def load_field_model(path: Path | None) -> FieldModel:
+    try:
+        return parse_shc(read_small_text(path), path.name) if path else igrf14()
+    except ValueError as error:
+        raise InputError(path, f"{error}.", "Give a coefficient file in the SHC layout, as IGRF's are.") from None
+
+
 class Surroundings:
     """`provenance` fills up with what was used."""
 
@@ -42,14 +49,8 @@ class Surroundings:
     @cached_property
     def field_model(self) -> FieldModel:
         path = self._mission_file.mission.field.coefficients
-        if path is None:
-            self.provenance["field_model"] = {"name": igrf14().name}
-            return igrf14()
-        try:
-            model = parse_shc(read_small_text(path), path.name)
-        except ValueError as error:
-            raise InputError(path, f"{error}.", "Give a coefficient file in the SHC layout, as IGRF's are.") from None
-        self.provenance["field_model"] = {"name": path.name, "sha256": sha256_of(path)}
+        model = load_field_model(path)
+        self.provenance["field_model"] = {"name": model.name, **({"sha256": sha256_of(path)} if path else {})}
         return model
 
     @cached_property

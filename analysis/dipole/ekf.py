@@ -53,22 +53,41 @@ class Pass(NamedTuple):
     log: FilterLog
 
 
+class Filter:
+    """It can take its rows a few at a time, as on board, where `drive` is filled in as they come."""
+
+    def __init__(self, drive: Drive, inverse_inertia: Floats, noise: Noise, first_dipole: Floats) -> None:
+        rows, log = len(drive.time_s), new_log(len(drive.time_s), 6)
+        sensitivity = np.hstack([noise.whiten, np.zeros((3, 3))])
+        gains = Gains(log.transition, sensitivity, np.empty((rows, 3, 6)), np.empty((rows, 3)), np.empty((rows, 3)))
+        self.done = Pass(np.empty((rows, 6)), gains, log)
+        self._given = (drive, inverse_inertia, noise, np.r_[np.zeros(3), first_dipole], np.zeros((6, 6)))
+
+    def take(self, first: int, end: int) -> Pass:
+        _run(first, end, *self._given, *self.done)
+        return self.done
+
+
 def run_filter(drive: Drive, inverse_inertia: Floats, noise: Noise, first_dipole: Floats) -> Pass:
-    rows, log = len(drive.time_s), new_log(len(drive.time_s), 6)
-    sensitivity = np.hstack([noise.whiten, np.zeros((3, 3))])
-    gains = Gains(log.transition, sensitivity, np.empty((rows, 3, 6)), np.empty((rows, 3)), np.empty((rows, 3)))
-    done = Pass(np.empty((rows, 6)), gains, log)
-    _run(drive, inverse_inertia, noise, np.r_[np.zeros(3), first_dipole], done.state, gains, log)
-    return done
+    return Filter(drive, inverse_inertia, noise, first_dipole).take(0, len(drive.time_s))
 
 
 @compiled
 def _run(
-    drive: Drive, inverse_inertia: Floats, noise: Noise, state: Floats, states: Floats, gains: Gains, log: FilterLog
+    first: int,
+    end: int,
+    drive: Drive,
+    inverse_inertia: Floats,
+    noise: Noise,
+    state: Floats,
+    covariance: Floats,
+    states: Floats,
+    gains: Gains,
+    log: FilterLog,
 ) -> None:
-    covariance, process, scratch = np.zeros((6, 6)), np.zeros((6, 6)), np.zeros((6, 6))
+    process, scratch = np.zeros((6, 6)), np.zeros((6, 6))
     slopes, work, middle = np.zeros((6, 6)), np.zeros((4, 3)), np.zeros((3, 3))
-    for k in range(len(drive.time_s)):
+    for k in range(first, end):
         step_s = drive.time_s[k] - drive.time_s[k - 1] if k else 0.0
         transition = log.transition[k]
         if drive.restart[k]:

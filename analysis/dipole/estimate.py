@@ -9,7 +9,7 @@ from analysis.dipole import verdict as rules
 from analysis.dipole.ekf import DIPOLE
 from analysis.dipole.history import History, smoothed_history
 from analysis.dipole.inputs import FEWEST_ROWS, MotionSamples, Record, RigidBody, usable_record
-from analysis.dipole.model import Model
+from analysis.dipole.model import Model, typical_momentum_noise
 from analysis.dipole.momentum import Balance, Batch
 from analysis.dipole.search import gain_with_wheels_reversed, search
 from analysis.dynamics import is_physical_inertia
@@ -105,7 +105,7 @@ def estimate_dipole(
         formula=f"dipole = constant{terms}, in A m2 and body axes; a canceller is commanded with its negative",
         parameters=parameters_with_sigmas(values, history.covariance),
         covariance=history.covariance,
-        metrics=_metrics(model, evidence, apart_sigmas),
+        metrics=_metrics(model, history, evidence, apart_sigmas),
         headline=("magnetic_torque_N_m", "torque_left_N_m"),
         steps=history.steps,
         regressor_means={name: model.centre(name) for name in model.coefficients},
@@ -155,7 +155,13 @@ def _evidence(model: Model, history: History, balance: Balance, innovation: Floa
     )
 
 
-def _metrics(model: Model, evidence: Evidence, apart_sigmas: float | None) -> dict[str, float]:
+def _onboard_walk(model: Model, history: History) -> float:
+    """For a filter that only runs forward. It must follow steps as a walk too, and never stop learning."""
+    unforeseen = sum(np.mean(step.change.value**2) for step in history.steps) + np.diag(history.covariance)[:3].min()
+    return float(np.sqrt((model.scale * model.walk) ** 2 + unforeseen / np.ptp(model.record.time_s)))
+
+
+def _metrics(model: Model, history: History, evidence: Evidence, apart_sigmas: float | None) -> dict[str, float]:
     # What is left also holds the error of the values themselves, which the smoothed dipole cannot show.
     since = np.isfinite(evidence.left_Nm[:, 0])
     unknown_Nm = rms(length(evidence.sigma_A_m2[since])) * model.record.typical_field_T * (2 / 3) ** 0.5
@@ -164,6 +170,9 @@ def _metrics(model: Model, evidence: Evidence, apart_sigmas: float | None) -> di
         "torque_left_N_m": float(np.hypot(rms(length(evidence.left_Nm)), unknown_Nm)),
         "gravity_gradient_N_m": rms(length(evidence.gravity_Nm)),
         "walk_A_m2_per_sqrt_s": model.scale * model.walk,
+        "onboard_walk_A_m2_per_sqrt_s": _onboard_walk(model, history),
+        "torque_noise_N_m_sqrt_s": model.scale * model.torque_noise,
+        "momentum_noise_N_m_s": model.scale * typical_momentum_noise(model),
         "innovation_sigmas": rms(evidence.innovation),
         "rows_fitted": len(evidence.time_s),
     }

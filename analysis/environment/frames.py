@@ -10,6 +10,7 @@ from analysis.environment.timescales import hours_of, julian_tt, julian_utc
 from analysis.rotations import about_z, inverse, turn
 
 EarthFrame = Literal["gcrs", "teme", "itrs"]
+AnyFrame = EarthFrame | Literal["lab", "orbit"]
 WGS84 = 1
 EARTH_RADIUS_M = 6_378_137.0
 
@@ -41,6 +42,12 @@ def orbit_to_inertial(position: Floats, velocity: Floats) -> Floats:
 def geodetic_to_itrs_m(latitude_deg: Floats, longitude_deg: Floats, height_m: Floats) -> Floats:
     """From WGS-84 latitude and height above the ellipsoid."""
     return np.asarray(erfa.gd2gc(WGS84, np.radians(longitude_deg), np.radians(latitude_deg), height_m))
+
+
+def itrs_to_geodetic(position_m: Floats) -> tuple[Floats, Floats, Floats]:
+    """Latitude and longitude in degrees, and height in metres."""
+    longitude_rad, latitude_rad, height_m = erfa.gc2gd(WGS84, position_m)
+    return np.degrees(latitude_rad), np.degrees(longitude_rad), height_m
 
 
 def geocentric_to_itrs_m(latitude_deg: Floats, longitude_deg: Floats, radius_m: Floats) -> Floats:

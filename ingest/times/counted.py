@@ -16,9 +16,9 @@ EPOCHS = {"unix": "1970-01-01T00:00:00", "gps": "1980-01-06T00:00:00", "j2000": 
 
 
 def counted_times(table: RawTable, settings: TimeSettings, decimal_mark: DecimalMark) -> RowTimes:
-    scale: Scale = settings.scale or ("gps" if settings.since == "gps" else "utc")
+    scale = settings.time_scale
     rows = len(table.row_numbers)
-    time_ns = np.full(rows, _origin_ns(settings.since, scale))
+    time_ns = np.full(rows, origin_ns(settings.since, scale))
     missing = np.zeros(rows, bool)
     columns, notes = [], []
     if settings.rate_hz:
@@ -49,13 +49,13 @@ def find_column(table: RawTable, wanted: str) -> str:
     raise InputError(table.place, cause, did_you_mean(wanted, table.columns) + "Correct time under [[source]].")
 
 
-def _origin_ns(since: str | dt.datetime | None, scale: Scale) -> int:
+def origin_ns(since: str | dt.datetime | None, scale: Scale) -> int:
     """The origin as a clock in `scale` shows it. A date with a zone is an instant; any other is already in `scale`."""
     if since is None:
         return 0
     if isinstance(since, dt.datetime) and since.tzinfo:
         utc = np.datetime64(since.astimezone(dt.UTC).replace(tzinfo=None), "ns")
-        return from_utc(int(utc.astype(np.int64)), scale)
+        return int(from_utc(np.array([utc]).astype(np.int64), scale)[0])
     return int(np.datetime64(EPOCHS[since] if isinstance(since, str) else since.isoformat(), "ns").astype(np.int64))
 
 

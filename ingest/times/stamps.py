@@ -40,12 +40,12 @@ def to_utc(label_ns: Nanoseconds, scale: Scale) -> Nanoseconds:
     return np.where(label_ns == NO_TIME, NO_TIME, utc_ns)
 
 
-def from_utc(utc_ns: int, scale: Scale) -> int:
+def from_utc(utc_ns: Nanoseconds, scale: Scale) -> Nanoseconds:
     if scale == "utc":
         return utc_ns
     starts_ns, leaps_ns = _leap_table()
-    era = max(int(np.searchsorted(starts_ns, utc_ns, side="right")) - 1, 0)
-    return utc_ns + int(leaps_ns[era]) + AHEAD_OF_TAI_NS[scale]
+    era = np.maximum(np.searchsorted(starts_ns, utc_ns, side="right") - 1, 0)
+    return utc_ns + leaps_ns[era] + AHEAD_OF_TAI_NS[scale]
 
 
 def show_time(time_ns: int, dated: bool = True) -> str:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from pipelines.cli import analyse, archive, uplink
+from pipelines.cli import analyse, archive, simulate, uplink
 
 app = typer.Typer(
     help="Small-satellite telemetry in; calibration, attitude, dipole, uplink values and a report out. "
@@ -19,6 +19,8 @@ app = typer.Typer(
 )
 for command in (analyse.demo, analyse.run, archive.ingest, archive.status, archive.export):
     app.command()(command)
+for study in (simulate.simulate, simulate.montecarlo, simulate.plan):
+    app.command()(study)
 app.add_typer(uplink.app, name="uplink")
 
 

@@ -79,12 +79,11 @@ def demo(
 
 
 def _conclude(done: "Run", as_json: bool) -> None:
-    from pipelines.cli.terminal import show_findings
-    from pipelines.results_json import to_json
+    from pipelines.cli.terminal import print_json, show_findings
 
     show_findings(done.findings, done.results)
     if as_json:
-        print(to_json(done.document), end="")
+        print_json(done.document)
     else:
         _show_results(done)
     raise Exit(done.exit_status)

@@ -32,14 +32,13 @@ def ingest(
     as_json: JsonOption = False,
 ) -> None:
     """Store telemetry in the archive: all the files, or none."""
-    from pipelines.cli.terminal import say, show_findings, show_table, working
+    from pipelines.cli.terminal import print_json, say, show_findings, show_table, working
 
     with working() as progress:
         from ingest import InputError
         from pipelines.inputs import file_notes, read_inputs
         from pipelines.mission.load import load_mission
         from pipelines.mission.schema import Mission
-        from pipelines.results_json import to_json
 
         if bool(files) == bool(remove):
             raise InputError("ingest", "it takes either files or --remove.", "Try: postpass ingest pass.csv")
@@ -53,16 +52,14 @@ def ingest(
             progress("Storing the telemetry")
             stored = store.add(recordings)
     if remove:
-        return (
-            print(to_json({"removed": removed}), end="") if as_json else say(f"Removed {removed} from {store.folder}.")
-        )
+        return print_json({"removed": removed}) if as_json else say(f"Removed {removed} from {store.folder}.")
     show_findings([*findings, *(note for file in stored for note in file_notes(file.name, file.notes))])
     entries: list[dict[str, Any]] = [
         {"name": file.name, "outcome": file.outcome, "run": file.run, "counts": recording.counts}
         for file, recording in zip(stored, recordings, strict=True)
     ]
     if as_json:
-        return print(to_json({"files": entries}), end="")
+        return print_json({"files": entries})
     rows = [
         (e["name"], f"{e['counts']['rows']:,}", e["outcome"] + (f" as run {e['run']}" if e["run"] else ""))
         for e in entries
@@ -77,15 +74,14 @@ def status(
     as_json: JsonOption = False,
 ) -> None:
     """Show the archive's streams, spans, rates and gaps."""
-    from pipelines.cli.terminal import show_table, working
+    from pipelines.cli.terminal import print_json, show_table, working
 
     with working():
-        from pipelines.results_json import to_json
         from pipelines.status import archive_status
 
         found = archive_status(_archive(archive, mission))
     if as_json:
-        print(to_json(found), end="")
+        print_json(found)
     elif files:
         rows = [
             (f["name"], f["sha256"][:12], f"{f['counts']['rows']:,}", f["start"], f["stop"], _oddities(f["counts"]))

@@ -3,8 +3,9 @@
 import re
 import sys
 import time
-from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import typer
 from rich.console import Console
@@ -30,6 +31,12 @@ def as_text(words: object, style: str = "") -> Text:
 def say(*pieces: str | Text, stderr: bool = False) -> None:
     texts = (piece if isinstance(piece, Text) else as_text(piece) for piece in pieces)
     Console(stderr=stderr, highlight=False).print(Text.assemble(*texts), soft_wrap=True)
+
+
+def print_json(document: Mapping[str, Any]) -> None:
+    from pipelines.results_json import to_json
+
+    print(to_json(document), end="")
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], numeric: Sequence[int] = ()) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option, Typer
 
@@ -33,7 +33,7 @@ def build(
     as_json: JsonOption = False,
 ) -> None:
     """Write the mission file's tables from saved results."""
-    from pipelines.cli.terminal import say, working
+    from pipelines.cli.terminal import print_json, say, working
 
     with working(f"{out} still holds an earlier build's files." * any(out.glob("*.review.html"))):
         from pipelines.cli.reviews import show_decision, show_numbers
@@ -41,7 +41,7 @@ def build(
 
         uplink = build_saved(results, *_plan(mission, archive, force), archive_folder(archive, mission), out)
     if as_json:
-        _print_json(uplink.listing)
+        print_json(uplink.listing)
     else:
         for review in uplink.listing["tables"]:
             show_decision(review)
@@ -59,7 +59,7 @@ def show(
     as_json: JsonOption = False,
 ) -> None:
     """Decode a file, and say if it was built here and sent."""
-    from pipelines.cli.terminal import as_text, say, show_table, working
+    from pipelines.cli.terminal import as_text, print_json, say, show_table, working
 
     with working():
         from pipelines.uplink.inspection import decode_file
@@ -72,7 +72,7 @@ def show(
     sent = [sending.at for sending, b in plan.ledger.sent if b.id in builds]
     if as_json:
         found = {"table": laid_out.file, "values": numbers, "checksums": checksums, "builds": builds, "sent": sent}
-        return _print_json(found)
+        return print_json(found)
     say(as_text(laid_out.file, "bold"), f": {laid_out.TITLE}, {len(decoded.content):,} bytes")
     rows = [(f.name, f.type, f.meaning, " ".join(map(f.spell, numbers[f.name]))) for f in laid_out.fields]
     show_table(("field", "type", "meaning", "values"), rows)
@@ -92,7 +92,7 @@ def diff(
     as_json: JsonOption = False,
 ) -> None:
     """List the numbers in which two files of a table differ."""
-    from pipelines.cli.terminal import say, working
+    from pipelines.cli.terminal import print_json, say, working
 
     with working():
         from pipelines.uplink.inspection import decode_file, differences, require_alike
@@ -102,7 +102,7 @@ def diff(
         require_alike(one, other)
         found = list(differences(plan, one.layout, one.numbers, other.numbers))
     if as_json:
-        return _print_json({"differences": [asdict(difference) for difference in found]})
+        return print_json({"differences": [asdict(difference) for difference in found]})
     return _show_differences(found, str(first), str(second)) if found else say("They hold the same numbers.")
 
 
@@ -116,7 +116,7 @@ def verify(
     as_json: JsonOption = False,
 ) -> None:
     """Check that a file or a dump holds what the results give."""
-    from pipelines.cli.terminal import as_text, say, working
+    from pipelines.cli.terminal import as_text, print_json, say, working
 
     with working():
         from pipelines.uplink import inspection
@@ -126,7 +126,7 @@ def verify(
         decoded = inspection.decode_file(file, plan, table)
         found = inspection.verify(decoded, plan, saved_estimates(results, mission_file, plan))
     if as_json:
-        _print_json({"table": decoded.layout.table.file, "agrees": found.agrees, **asdict(found)})
+        print_json({"table": decoded.layout.table.file, "agrees": found.agrees, **asdict(found)})
     elif found.agrees:
         say(as_text("verified: ", "bold green"), f"{file} holds {decoded.layout.table.file} as these results give it.")
         say(f"It was forced because: {found.forced}") if found.forced else None
@@ -140,14 +140,14 @@ def verify(
 @app.command()
 def history(mission: MissionOption = None, archive: ArchiveOption = None, as_json: JsonOption = False) -> None:
     """List what was built, and what went up when."""
-    from pipelines.cli.terminal import say, show_table, working
+    from pipelines.cli.terminal import print_json, say, show_table, working
 
     with working():
         from pipelines.uplink.ledger import read_ledger
 
         ledger = read_ledger(folder := archive_folder(archive, mission))
     if as_json:
-        return _print_json(ledger.model_dump())
+        return print_json(ledger.model_dump())
     rows = []
     for each in ledger.builds:
         sendings = [sending for sending in ledger.sendings if sending.build == each.id]
@@ -175,7 +175,7 @@ def mark_sent(
     as_json: JsonOption = False,
 ) -> None:
     """Record that files went up. Later runs start from them."""
-    from pipelines.cli.terminal import say, working
+    from pipelines.cli.terminal import print_json, say, working
 
     with working():
         from ingest import InputError
@@ -191,7 +191,7 @@ def mark_sent(
     for caution in cautions:
         say(f"note: {caution}", stderr=True)
     if as_json:
-        return _print_json({"withdrawn" if undo else "sent": [each.id for each in builds]})
+        return print_json({"withdrawn" if undo else "sent": [each.id for each in builds]})
     return say(*(f"Build {each.id}, {each.file}, is {'no longer ' * undo}marked as sent. " for each in builds))
 
 
@@ -211,9 +211,3 @@ def _show_differences(found: Sequence["Difference"], first: str, second: str) ->
     from pipelines.cli.terminal import show_table
 
     show_table(("field", "", "unit", first, second), [tuple(asdict(each).values()) for each in found], (3, 4))
-
-
-def _print_json(document: dict[str, Any]) -> None:
-    from pipelines.results_json import to_json
-
-    print(to_json(document), end="")

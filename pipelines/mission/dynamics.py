@@ -3,16 +3,15 @@
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from analysis.arrays import Floats, unit
-from analysis.dynamics import is_physical_inertia
 from ingest.settings import Settings
 from pipelines.mission.fields import (
     Coefficients,
     Direction,
+    Inertia,
     Logged,
-    Matrix,
     Names,
     NotNegative,
     Onboard,
@@ -28,17 +27,10 @@ from pipelines.mission.fields import (
 
 
 class Body(Settings):
-    inertia_kg_m2: Matrix | None = None
+    inertia_kg_m2: Inertia | None = None
     inertia_relative_sigma: Annotated[float, Field(ge=0, le=1)] | None = None
     gravity_gradient: bool = True
     pointing_axis: Direction = (0.0, 0.0, 1.0)
-
-    @field_validator("inertia_kg_m2")
-    @classmethod
-    def _is_physical(cls, inertia: Matrix | None) -> Matrix | None:
-        if inertia and not is_physical_inertia(np.array(inertia)):
-            raise ValueError("it must be symmetric and positive, with no principal moment above the other two together")
-        return inertia
 
 
 class Actuators(Logged):

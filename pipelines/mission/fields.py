@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, mod
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats
+from analysis.dynamics import is_physical_inertia
 from analysis.rotations import split_polar
 from ingest.settings import Settings
 from pipelines.units import factor
@@ -49,11 +50,11 @@ def _beside_mission(path: Path, info: ValidationInfo) -> Path:
     return Path((info.context or {}).get("folder", "")) / path.expanduser()
 
 
-def _as_list(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-def _one_or_three(values: tuple[float, ...]) -> tuple[float, ...]:
+def one_or_three(values: tuple[float, ...]) -> tuple[float, ...]:
     if len(values) not in (1, 3):
         raise ValueError("give one number, or one for each of three axes")
     return values
@@ -65,17 +66,24 @@ def _not_singular(matrix: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, .
     return matrix
 
 
+def _physical(inertia: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
+    if not is_physical_inertia(np.array(inertia)):
+        raise ValueError("it must be symmetric and positive, with no principal moment above the other two together")
+    return inertia
+
+
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
-Names = Annotated[tuple[str, ...], Field(max_length=1000), BeforeValidator(_as_list), AfterValidator(_distinct)]
+Names = Annotated[tuple[str, ...], Field(max_length=1000), BeforeValidator(as_list), AfterValidator(_distinct)]
 ThreeNames = Annotated[Names, sized(3)]
 Vector = Annotated[tuple[float, ...], sized(3)]
 Direction = Annotated[Vector, AfterValidator(_not_zero)]
 Matrix = Annotated[tuple[Vector, ...], sized(3)]
+Inertia = Annotated[Matrix, AfterValidator(_physical)]
 Invertible = Annotated[Matrix, AfterValidator(_not_singular)]
 Coefficients = Annotated[dict[str, Vector], Field(max_length=40)]
-OneOrEach = Annotated[tuple[Positive, ...], BeforeValidator(_as_list)]
-Noise = Annotated[OneOrEach, AfterValidator(_one_or_three)]
+OneOrEach = Annotated[tuple[Positive, ...], BeforeValidator(as_list)]
+Noise = Annotated[OneOrEach, AfterValidator(one_or_three)]
 FilePath = Annotated[Path, AfterValidator(_beside_mission)]
 
 

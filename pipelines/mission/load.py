@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -21,15 +21,41 @@ NOT_READ = {
 }
 
 
+Model = TypeVar("Model", bound=BaseModel)
+
+
 @dataclass(frozen=True)
-class MissionFile:
+class SettingsFile:
     path: Path
     text: str
-    mission: Mission
 
     def at(self, key: str | Sequence[str | int]) -> str:
         """A key with dots, or its parts with the places in lists between them."""
         return _place(self.path, self.text, key.split(".") if isinstance(key, str) else key)
+
+    def document(self) -> dict[str, Any]:
+        try:
+            return tomllib.loads(self.text)
+        except tomllib.TOMLDecodeError as error:
+            raise _syntax_error(self.path, self.text, error) from None
+        except RecursionError:
+            cause = "its lists or tables are nested too deeply."
+            raise InputError(self.path, cause, "No key needs more than four levels.") from None
+
+    def validated(self, model: type[Model], document: dict[str, Any], page: str) -> Model:
+        """`page` is the page of the manual that describes it."""
+        try:
+            return model.model_validate(document, context={"folder": self.path.parent})
+        except ValidationError as error:
+            # A misspelt key also leaves the right one missing: name the cause, not the effect.
+            first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+            place = self.at(first["loc"]) if first["loc"] else self.path
+            raise InputError(place, *_explain(first, model, document, page)) from None
+
+
+@dataclass(frozen=True)
+class MissionFile(SettingsFile):
+    mission: Mission
 
 
 def load_mission(path: Path) -> MissionFile:
@@ -37,20 +63,8 @@ def load_mission(path: Path) -> MissionFile:
         raise InputError(
             path, "there is no such mission file.", "Name it with -m; docs/mission.md shows how to write one."
         )
-    text = read_small_text(path)
-    try:
-        document = tomllib.loads(text)
-        return MissionFile(path, text, Mission.model_validate(document, context={"folder": path.parent}))
-    except tomllib.TOMLDecodeError as error:
-        raise _syntax_error(path, text, error) from None
-    except RecursionError:
-        raise InputError(
-            path, "its lists or tables are nested too deeply.", "No key needs more than four levels."
-        ) from None
-    except ValidationError as error:
-        # A misspelt key also leaves the right one missing: name the cause, not the effect.
-        first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-        raise InputError(_place(path, text, first["loc"]), *_explain(first, document)) from None
+    file = SettingsFile(path, read_small_text(path))
+    return MissionFile(path, file.text, file.validated(Mission, file.document(), "mission"))
 
 
 def _syntax_error(path: Path, text: str, error: tomllib.TOMLDecodeError) -> InputError:
@@ -66,11 +80,11 @@ def _syntax_error(path: Path, text: str, error: tomllib.TOMLDecodeError) -> Inpu
     return InputError(place, f"this is not valid TOML: {cause}{f' in {quoted(line.strip())}' if line else ''}.", remedy)
 
 
-def _explain(error: ErrorDetails, document: dict[str, Any]) -> tuple[str, str]:
+def _explain(error: ErrorDetails, model: type[BaseModel], document: dict[str, Any], page: str) -> tuple[str, str]:
     keys = [part for part in error["loc"] if isinstance(part, str)]
-    look_up = f"docs/{'uplink' if keys[:1] == ['uplink'] else 'mission'}.md describes each key."
+    look_up = f"docs/{'uplink' if keys[:1] == ['uplink'] else page}.md describes each key."
     if error["type"] == "extra_forbidden":
-        known = _keys_under(error["loc"][:-1], document)
+        known = _keys_under(model, error["loc"][:-1], document)
         remedy = did_you_mean(keys[-1], known) + f"The keys here are {listed(known, 20)}."
         return f"{quoted(keys[-1])} is not a known key.", NOT_READ.get(keys[-1], remedy)
     if error["type"] == "missing":
@@ -84,8 +98,7 @@ def _explain(error: ErrorDetails, document: dict[str, Any]) -> tuple[str, str]:
     return f"{cause}{found}.", f"Correct it; {look_up}"
 
 
-def _keys_under(location: Sequence[str | int], document: dict[str, Any]) -> list[str]:
-    section: type[BaseModel] = Mission
+def _keys_under(section: type[BaseModel], location: Sequence[str | int], document: dict[str, Any]) -> list[str]:
     if location[:1] == ("uplink",):
         tables = document["uplink"]
         section = format_of(tables[int(location[1])] if isinstance(tables, list) else tables)

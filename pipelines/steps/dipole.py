@@ -22,6 +22,11 @@ from pipelines.uplink.offers import Law, Offer, Quantity, as_values, coefficient
 TITLE = "Residual dipole"
 UNSTATED_INERTIA_SIGMA = 0.1
 MOST_ATTITUDE_SIGMA_RAD = np.radians(3)
+TUNING = {
+    "tuning.walk": Quantity("A m2 / s(1/2)", np.zeros(()), metric="onboard_walk_A_m2_per_sqrt_s"),
+    "tuning.torque_noise": Quantity("N m s(1/2)", np.zeros(()), metric="torque_noise_N_m_sqrt_s"),
+    "tuning.momentum_noise": Quantity("N m s", np.zeros(()), metric="momentum_noise_N_m_s"),
+}
 
 
 def run_dipole(context: Context) -> dict[str, Outcome]:
@@ -43,7 +48,11 @@ def run_dipole(context: Context) -> dict[str, Outcome]:
 def dipole_offers(mission: Mission) -> dict[str, Offer]:
     said = mission.dipole.onboard
     offer = Offer(
-        quantities={"constant": Quantity("A m2", np.zeros(3)), **coefficients(mission.dipole.regressors, "A m2")},
+        quantities={
+            "constant": Quantity("A m2", np.zeros(3)),
+            **coefficients(mission.dipole.regressors, "A m2"),
+            **TUNING,
+        },
         law=Law("dipole", "constant", remark=", in body axes; a canceller must make its negative"),
         key="dipole.onboard",
         declared=as_values({"constant": said.constant_A_m2}, said.coefficients_A_m2) if said else {},

@@ -1,14 +1,28 @@
 """The steps of a run, in order."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
+from analysis.results import Verdict
 from ingest.errors import InputError, did_you_mean, listed, quoted
 from pipelines.mission.schema import Mission
+from pipelines.outcome import Outcome
 from pipelines.steps import attitude, dipole, magcal
-from pipelines.steps.frame import Step
+from pipelines.steps.frame import Context, Step
+from pipelines.steps.onboard import doubted
 from pipelines.uplink.offers import Offer
 
 STEPS = (magcal.STEP, attitude.STEP, dipole.STEP)
+
+
+def analyse(steps: Sequence[Step], context: Context) -> dict[str, Outcome]:
+    outcomes: dict[str, Outcome] = {}
+    for step in steps:
+        outcomes |= step.run(replace(context, earlier=dict(outcomes)))
+    if all(outcome.result.verdict == Verdict.SKIPPED for outcome in outcomes.values()):
+        for absent in filter(None, (outcome.absent for outcome in outcomes.values())):
+            raise absent
+    return outcomes | {name: doubted(outcomes[name], on) for name, on in context.on_board.items() if name in outcomes}
 
 
 def offers_of(mission: Mission) -> dict[str, Offer]:

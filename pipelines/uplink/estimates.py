@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,9 @@ from ingest.files import decode, read_bytes
 from ingest.limits import MOST_SMALL_FILE_BYTES
 from pipelines.results_json import FORMAT
 from pipelines.uplink.offers import Law, Offer, express
+
+TUNING_SIGMA = 0.2
+"""A filter works as well with its noises this far off, so a smaller change is no reason to send a table."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,6 +36,14 @@ class Estimate:
     @property
     def is_finite(self) -> bool:
         return all(np.isfinite(array).all() for array in (self.covariance, *self.values.values()))
+
+    def with_tuning(self, offer: Offer) -> "Estimate":
+        """With the metrics that are on offer among its values."""
+        found = {name: self.metrics.get(q.metric) for name, q in offer.quantities.items() if q.metric}
+        tuning = {name: np.array(value, float) for name, value in found.items() if value is not None}
+        variances = [(TUNING_SIGMA * value) ** 2 for value in tuning.values()]
+        covariance = block_diag(self.covariance, np.diag(variances))
+        return replace(self, values={**self.values, **tuning}, covariance=covariance)
 
     def completed(self, offer: Offer) -> Values:
         """With whatever the fit dropped at its neutral value."""
@@ -54,8 +65,9 @@ class Estimates:
     provenance: Mapping[str, Any]
 
     @classmethod
-    def of(cls, document: Mapping[str, Any]) -> "Estimates":
-        return cls({name: _estimate(entry) for name, entry in document["analyses"].items()}, document["provenance"])
+    def of(cls, document: Mapping[str, Any], offers: Mapping[str, Offer]) -> "Estimates":
+        entries = {name: entry for name, entry in document["analyses"].items() if name in offers}
+        return cls({a: _estimate(entry).with_tuning(offers[a]) for a, entry in entries.items()}, document["provenance"])
 
 
 def read_estimates(path: Path, offers: Mapping[str, Offer]) -> Estimates:
@@ -66,7 +78,7 @@ def read_estimates(path: Path, offers: Mapping[str, Offer]) -> Estimates:
         if document["format"] > FORMAT:
             cause = f"it has format {document['format']}, and this postpass reads up to {FORMAT}."
             raise InputError(path, cause, "Upgrade postpass.")
-        estimates = Estimates.of(document)
+        estimates = Estimates.of(document, offers)
         _check(estimates, offers, document)
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise InputError(path, "it is not a run's results, or it is damaged.", remedy) from None
@@ -80,10 +92,10 @@ def _check(estimates: Estimates, offers: Mapping[str, Offer], document: Mapping[
     words += [given[key] for given in provenance["inputs"] for key in ("name", "sha256")]
     if not all(isinstance(word, str) for word in words) or len(dict(provenance["span"])) != 2:
         raise ValueError("provenance")
-    for analysis in set(offers) & set(estimates.analyses):
-        estimate, offer = estimates.analyses[analysis], offers[analysis]
-        for name in set(estimate.values) & set(offer.quantities):
-            unit, quantity = document["analyses"][analysis]["parameters"][name]["unit"], offer.quantities[name]
+    for analysis, estimate in estimates.analyses.items():
+        parameters, offer = document["analyses"][analysis]["parameters"], offers[analysis]
+        for name in set(parameters) & set(offer.quantities):
+            unit, quantity = parameters[name]["unit"], offer.quantities[name]
             if estimate.values[name].shape != quantity.neutral.shape or unit.partition(" per ")[0] != quantity.unit:
                 raise ValueError(name)
         if estimate.trial:

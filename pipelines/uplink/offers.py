@@ -13,11 +13,15 @@ COEFFICIENT = "coefficient."
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """`neutral` is the value that changes nothing. One that is `optional` has it whenever the fit drops it."""
+    """`neutral` is the value that changes nothing. One that is `optional` has it whenever the fit drops it.
+
+    With `metric`, it is no parameter but that metric of the result: a filter's tuning.
+    """
 
     unit: str
     neutral: Floats
     optional: bool = False
+    metric: str = ""
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ def build_saved(results: Path, mission_file: MissionFile, plan: Plan, archive: P
         raise InputError(mission_file.path, cause, "Run again. Only the tables and the values on board may differ.")
     if out.resolve().is_relative_to(archive.resolve()):
         raise InputError(out, "this folder is in the archive.", "Choose another with -o.")
-    uplink, folder = build_tables(plan, estimates), OutputFolder(out, MANIFEST, ())
+    uplink, folder = build_tables(plan, estimates), OutputFolder(out, MANIFEST, [""])
     names = [MANIFEST, *uplink.files]
     folder.check(names)
     record_builds(archive, uplink.builds)

@@ -1,0 +1,1 @@
+"""A spacecraft, flown with the same dynamics that the estimators assume."""

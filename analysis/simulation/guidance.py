@@ -1,0 +1,48 @@
+"""A commanded attitude: turns about body axes, one after another."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from analysis.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Turn:
+    """From rest to rest: the rate rises as a half cosine over `ramp_s`, holds, and falls alike at the end."""
+
+    rate_body_rad_s: Floats
+    duration_s: float
+    ramp_s: float
+
+    def after(self, elapsed_s: Floats) -> Rotation:
+        def risen_s(since_s: Floats) -> Floats:
+            on_ramp_s = np.clip(since_s, 0, self.ramp_s)
+            eased_s = (on_ramp_s - self.ramp_s / np.pi * np.sin(np.pi * on_ramp_s / self.ramp_s)) / 2
+            return np.asarray(eased_s + np.maximum(since_s - self.ramp_s, 0))
+
+        at_full_rate_s = risen_s(elapsed_s) - risen_s(elapsed_s - self.duration_s + self.ramp_s)
+        return Rotation.from_rotvec(np.outer(at_full_rate_s, self.rate_body_rad_s))
+
+
+def follow_turns(turns: Iterable[Turn], time_s: Floats) -> Rotation:
+    """The attitude relative to that at time zero. It rests before then, and after the last turn."""
+    xyzw, reached, start_s = np.tile([0.0, 0, 0, 1], (len(time_s), 1)), Rotation.identity(), 0.0
+    for turn in turns:
+        first, end = np.searchsorted(time_s, [start_s, start_s + turn.duration_s])
+        xyzw[first:end] = (reached * turn.after(np.r_[time_s[first:end] - start_s, 0.0])).as_quat()[:-1]
+        if end == len(time_s):
+            return Rotation.from_quat(xyzw)
+        reached, start_s = reached * turn.after(np.array([turn.duration_s]))[0], start_s + turn.duration_s
+    xyzw[np.searchsorted(time_s, start_s) :] = reached.as_quat()
+    return Rotation.from_quat(xyzw)
+
+
+def rate_and_acceleration(attitude: Rotation, step_s: float, held_rows: int) -> tuple[Floats, Floats]:
+    """In the attitude's own axes. The acceleration is the mean over the rows for which a command holds."""
+    over_step = (attitude[:-1].inv() * attitude[1:]).as_rotvec() / step_s
+    rate = (np.vstack([over_step[:1], over_step]) + np.vstack([over_step, over_step[-1:]])) / 2
+    later = rate[np.minimum(np.arange(len(rate)) + held_rows, len(rate) - 1)]
+    return rate, (later - rate) / (held_rows * step_s)

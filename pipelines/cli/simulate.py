@@ -1,0 +1,210 @@
+"""`simulate`, `montecarlo` and `plan`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from pipelines.cli.options import JsonOption, comma_list
+
+if TYPE_CHECKING:
+    from pipelines.simulation.stage import Stage
+
+ScenarioArgument = Annotated[
+    Path,
+    Argument(metavar="SCENARIO", help="A scenario file, or the name of one that comes with postpass, like survey."),
+]
+MissionOption = Annotated[
+    Path | None, Option("--mission", "-m", metavar="FILE", help="[default: mission.toml beside the scenario]")
+]
+OutOption = Annotated[Path, Option("--out", "-o", metavar="DIR", help="Where the files go.")]
+SeedOption = Annotated[int, Option(min=0, max=2**32, metavar="N", help="Of the random numbers; the first of several.")]
+SetOption = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a key of the scenario. May be repeated.")
+]
+ManoeuvreOption = Annotated[str | None, Option(metavar="NAME", help="Fly this one of the scenario's manoeuvres.")]
+JobsOption = Annotated[int | None, Option(min=1, max=512, metavar="N", help="Processes. [default: one for each core]")]
+
+
+def simulate(
+    scenario: ScenarioArgument,
+    mission: MissionOption = None,
+    out: OutOption = Path("simulated"),
+    seed: SeedOption = 0,
+    changes: SetOption = None,
+    manoeuvre: ManoeuvreOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a scenario's telemetry, and its truth."""
+    from pipelines.cli.terminal import print_json, say, show_table, working
+
+    with working() as progress:
+        from pipelines.simulation.products import TELEMETRY, write_simulation
+
+        stage = _stage(scenario, mission, changes, seed, manoeuvre)
+        progress("Simulating (the first run also compiles)")
+        found = write_simulation(stage, out, changes or ())
+    if as_json:
+        return print_json(found)
+    if "compensation" in found:
+        rows = [
+            (
+                way,
+                f"{f['dipole_rms_A_m2']:.2e}",
+                _cut(f["dipole_cut_by"]),
+                f"{f['torque_rms_N_m']:.2e}",
+                _cut(f["torque_cut_by"]),
+            )
+            for way, f in found["compensation"]["ways"].items()
+        ]
+        show_table(
+            ("compensation", "dipole left, RMS A m2", "share", "its torque, RMS N m", "share"), rows, (1, 2, 3, 4)
+        )
+    say(f"Wrote {', '.join(found['files'])} in {out}.")
+    return say(f"Analyse it with: postpass run {out / TELEMETRY} -m {out / 'mission.toml'} -o {out / 'out'}")
+
+
+def montecarlo(
+    scenario: ScenarioArgument,
+    mission: MissionOption = None,
+    out: OutOption = Path("montecarlo"),
+    runs: Annotated[int, Option("--runs", "-n", min=1, max=100_000, metavar="N", help="How many seeds.")] = 100,
+    only: Annotated[str | None, Option(metavar="NAMES", help="Only these analyses, as for run.")] = None,
+    seed: SeedOption = 0,
+    changes: SetOption = None,
+    manoeuvre: ManoeuvreOption = None,
+    jobs: JobsOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Test the error bars and verdicts on many seeds of a scenario."""
+    from pipelines.cli.terminal import print_json, say, working
+
+    with working() as progress:
+        from pipelines.plots.studies import montecarlo_plots
+        from pipelines.simulation.montecarlo import monte_carlo
+        from pipelines.simulation.products import Products
+
+        stage = _stage(scenario, mission, changes, seed, manoeuvre)
+        products = Products(stage, out, "montecarlo.json", changes or ())
+        tallies = monte_carlo(stage, runs, comma_list(only), jobs, progress)
+        analyses = {name: tally.summary() for name, tally in tallies.items()}
+        found = products.write({"runs": runs, "analyses": analyses}, montecarlo_plots(tallies))
+    if as_json:
+        return print_json(found)
+    for name, analysis in found["analyses"].items():
+        _show_tally(name, analysis)
+    return say(f"\nWrote {', '.join(found['files'])} in {out}.")
+
+
+def plan(
+    scenario: ScenarioArgument,
+    mission: MissionOption = None,
+    out: OutOption = Path("plan"),
+    wants: Annotated[
+        list[str] | None,
+        Option("--want", metavar="NAME=SIGMA", help='An accuracy, like "magcal.bias=50 nT". May be repeated.'),
+    ] = None,
+    durations: Annotated[
+        str | None, Option("--durations-s", metavar="LIST", help="Like 600,1200. [default: seven, up to duration_s]")
+    ] = None,
+    runs: Annotated[int, Option("--runs", "-n", min=1, max=1000, metavar="N", help="Seeds for each duration.")] = 3,
+    seed: SeedOption = 0,
+    changes: SetOption = None,
+    jobs: JobsOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Find the shortest manoeuvre that gives a wanted accuracy."""
+    from pipelines.cli.terminal import print_json, say, working
+
+    with working() as progress:
+        from pipelines.plots.studies import plan_plot
+        from pipelines.simulation.planning import plan_manoeuvres
+        from pipelines.simulation.products import Products
+
+        stage = _stage(scenario, mission, changes, seed, None)
+        products = Products(stage, out, "plan.json", changes or ())
+        prospects = plan_manoeuvres(stage, wants or (), runs, _durations_s(durations), jobs, progress)
+        found = products.write(prospects.summary(), [plan_plot(prospects)] if prospects.units else [])
+    if as_json:
+        return print_json(found)
+    _show_prospects(found)
+    return say(f"Wrote {', '.join(found['files'])} in {out}.")
+
+
+def _stage(
+    scenario: Path, mission: Path | None, changes: list[str] | None, seed: int, manoeuvre: str | None
+) -> "Stage":
+    from pipelines.cli.terminal import say
+    from pipelines.simulation.products import notes_on
+    from pipelines.simulation.stage import load_stage
+
+    stage = replace(load_stage(scenario, mission, changes or ()), seed=seed)
+    for note in notes_on(stage):
+        say(f"note: {note}", stderr=True)
+    return stage if manoeuvre is None else stage.flying(manoeuvre)
+
+
+def _durations_s(text: str | None) -> list[float]:
+    from ingest.errors import InputError, quoted
+
+    try:
+        if all(1 <= float(word) < math.inf for word in comma_list(text)):
+            return [float(word) for word in comma_list(text)]
+    except ValueError:
+        pass
+    raise InputError("--durations-s", f"{quoted(text)} is not a list of seconds.", "Write it like 600,1200,2400.")
+
+
+def _cut(by: float | None) -> str:
+    return "" if by is None or by == 1 else f"1/{by:.3g}"
+
+
+def _show_tally(name: str, analysis: Mapping[str, Any]) -> None:
+    from ingest.errors import listed
+    from pipelines.cli.terminal import as_text, say, show_table
+
+    verdicts = ", ".join(f"{count} {verdict}" for verdict, count in analysis["verdicts"].items() if count)
+    wild = analysis["seeds_past_5_sigma"]
+    off = f"; {len(wild)} of the good past 5 sigma" + f" (seeds {listed(map(str, wild))})" * bool(wild)
+    say("\n", as_text(f"{name}: ", "bold"), verdicts, off * bool(analysis["parameters"]))
+    for seed, reason in list(analysis["not_good"].items())[:1]:
+        say(f"seed {seed}: {reason}")
+    rows = [
+        (
+            entry,
+            p["unit"],
+            str(p["runs"]),
+            *("" if p[key][k] is None else f"{p[key][k]:.2e}" for key in ("bias", "spread", "sigma")),
+            f"{p['inside_95'][k]:.1%}",
+        )
+        for p in analysis["parameters"].values()
+        for k, entry in enumerate(p["entries"])
+    ]
+    if rows:
+        show_table(("", "unit", "runs", "bias", "spread", "stated sigma", "inside 95 %"), rows, (2, 3, 4, 5, 6))
+
+
+def _show_prospects(found: Mapping[str, Any]) -> None:
+    from pipelines.cli.terminal import as_text, say, show_table
+
+    for name, forecast in found["manoeuvres"].items():
+        enough = (
+            f"meets what is wanted from {forecast['shortest_s']:g} s"
+            if forecast["shortest_s"]
+            else forecast["obstacle"]
+        )
+        say(as_text(name, "bold"), f": {enough}" * bool(enough))
+        rows = [
+            (source, found["units"][source], *("-" if sigma is None else f"{sigma:.2g}" for sigma in sigmas))
+            for source, sigmas in forecast["sigma"].items()
+        ]
+        header = ("worst sigma; - if not good", "unit", *(f"{duration_s:g} s" for duration_s in forecast["duration_s"]))
+        show_table(header, rows, range(2, len(header)))
+        say()
+    if best := found["best"]:
+        say(as_text("shortest: ", "bold green"), f"{best['manoeuvre']}, for {best['duration_s']:g} s.")
+    elif found["wanted"]:
+        say(as_text("none will do: ", "bold red"), "try a longer duration_s, or richer manoeuvres.")

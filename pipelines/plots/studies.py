@@ -1,0 +1,133 @@
+"""The plots of `simulate`, `montecarlo` and `plan`."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.stats import binom, norm
+
+from analysis.arrays import length
+from ingest.times.stamps import SECOND_NS
+from pipelines.plots.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    SHADE,
+    VERMILION,
+    Plot,
+    TimeAxis,
+    legend_below,
+    shortened,
+)
+from pipelines.simulation.compensation import Comparison
+from pipelines.simulation.montecarlo import WILD_SIGMAS, Spread, Tally
+from pipelines.simulation.planning import Prospects
+
+VERDICT_COLOURS = {"good": GREEN, "weak": ORANGE, "failed": VERMILION, "skipped": GREY}
+MARKERS = "osD^vPX"
+COLUMNS = 3
+
+
+def _grid(figure: Figure, count: int) -> list[Axes]:
+    columns = min(count, COLUMNS)
+    return [figure.add_subplot(-(-count // columns), columns, index + 1) for index in range(count)]
+
+
+def _height_inches(count: int) -> float:
+    return 1.0 + 2.5 * -(-count // COLUMNS)
+
+
+def _title(source: str) -> str:
+    return shortened(source.replace(".coefficient.", " per "), 34)
+
+
+def montecarlo_plots(tallies: Mapping[str, Tally]) -> list[Plot]:
+    spreads = {f"{a}.{name}": spread for a, tally in tallies.items() for name, spread in tally.spreads.items()}
+    plots = [Plot("verdicts", "Verdicts", "", 1.5 + 0.4 * len(tallies), lambda figure: _verdicts(figure, tallies))]
+    if spreads:
+        title = "Share of good runs whose 95 % interval holds the truth"
+        plots.append(Plot("coverage", title, "", 1.8 + 0.35 * len(spreads), lambda figure: _coverage(figure, spreads)))
+        title = "Errors of the good runs over their own sigmas, all entries together"
+        plots.append(Plot("errors", title, "", _height_inches(len(spreads)), lambda figure: _errors(figure, spreads)))
+    return plots
+
+
+def _verdicts(figure: Figure, tallies: Mapping[str, Tally]) -> None:
+    axes, left = figure.add_subplot(), np.zeros(len(tallies))
+    for verdict, colour in VERDICT_COLOURS.items():
+        counts = [tally.verdicts[verdict] for tally in tallies.values()]
+        bars = axes.barh(list(tallies), counts, left=left, color=colour, label=verdict)
+        axes.bar_label(bars, [str(count or "") for count in counts], label_type="center", color="white", weight="bold")
+        left = left + counts
+    axes.set(xlabel="Runs", xlim=(0, left[0]))
+    axes.invert_yaxis()
+    legend_below(figure)
+
+
+def _coverage(figure: Figure, spreads: Mapping[str, Spread]) -> None:
+    axes = figure.add_subplot()
+    for row, spread in enumerate(spreads.values()):
+        low, high = 100 * np.array(binom.interval(0.95, len(spread.errors), 0.95)) / len(spread.errors)
+        axes.barh(row, high - low, 0.8, low, color=SHADE, label="where true bars put 19 entries in 20")
+        rows = row + np.linspace(-0.3, 0.3, len(spread.inside) + 2)[1:-1]
+        axes.plot(100 * spread.inside, rows, "o", color=BLUE, markersize=4, label="one entry", clip_on=False)
+    axes.axvline(95, color=INK, linewidth=0.8)
+    axes.set_yticks(range(len(spreads)), [f"{_title(name)} ({len(s.errors)} runs)" for name, s in spreads.items()])
+    lowest = min(float(spread.inside.min()) for spread in spreads.values())
+    axes.set(xlabel="Share of runs (%)", xlim=(min(80.0, 100 * lowest - 2), 100.5))
+    axes.invert_yaxis()
+    legend_below(figure)
+
+
+def _errors(figure: Figure, spreads: Mapping[str, Spread]) -> None:
+    edge = WILD_SIGMAS + 1
+    grid = np.linspace(-edge, edge, 200)
+    for axes, (name, spread) in zip(_grid(figure, len(spreads)), spreads.items(), strict=True):
+        label = f"found; past {edge:g} drawn at the edge"
+        axes.hist(
+            np.clip(spread.in_sigmas.ravel(), -edge, edge),
+            36,
+            range=(-edge, edge),
+            density=True,
+            color=BLUE,
+            label=label,
+        )
+        axes.plot(grid, norm.pdf(grid), color=INK, label="what the bars promise")
+        axes.set(title=_title(name), xlabel="Error (sigmas)", ylabel="Density")
+    legend_below(figure)
+
+
+def plan_plot(prospects: Prospects) -> Plot:
+    def draw(figure: Figure) -> None:
+        for axes, (source, unit) in zip(_grid(figure, len(prospects.units)), prospects.units.items(), strict=True):
+            minutes = np.zeros(0)
+            for index, (name, forecast) in enumerate(prospects.forecasts.items()):
+                minutes, marker = np.array(list(forecast.runs)) / 60, MARKERS[index % len(MARKERS)]
+                axes.plot(minutes, forecast.sigma(source), marker=marker, markersize=4, label=f" {shortened(name, 24)}")
+            if source in prospects.wanted:
+                axes.axhline(prospects.wanted[source], color=INK, linestyle="--", label="wanted")
+            axes.set(xscale="log", yscale="log", xlim=(minutes[0] / 1.2, minutes[-1] * 1.2), title=_title(source))
+            axes.set(xlabel="Duration (min)", ylabel=f"Sigma ({unit})".removesuffix(" ()"))
+            axes.set_xticks(minutes, [f"{each:.2g}" if each < 10 else f"{each:.0f}" for each in minutes])
+            axes.set_xticks([], minor=True)
+        legend_below(figure)
+
+    title = "The worst entry's sigma against duration, where the verdict is good"
+    return Plot("plan", title, "", _height_inches(len(prospects.units)), draw)
+
+
+def compensation_plot(comparison: Comparison) -> Plot:
+    def draw(figure: Figure) -> None:
+        axis = TimeAxis.of((0, round(comparison.time_s[-1] * SECOND_NS)), dated=False)
+        dipole, torque = figure.subplots(2, sharex=True)
+        for (way, left_A_m2), colour in zip(comparison.left_A_m2.items(), (GREY, ORANGE, BLUE), strict=True):
+            axis.line(dipole, comparison.time_s, length(left_A_m2), color=colour, linewidth=0.7, label=way)
+            axis.line(torque, comparison.time_s, comparison.torque_Nm(way), color=colour, linewidth=0.7)
+        dipole.set(yscale="log", ylabel="Dipole left (A m2)")
+        torque.set(yscale="log", ylabel="Its torque (N m)", xlabel=axis.label.replace("the start", "the upload"))
+        legend_below(figure)
+
+    return Plot("compensation", "The canceller in closed loop", "", 5.5, draw)

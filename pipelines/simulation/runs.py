@@ -1,0 +1,108 @@
+"""One simulated pass through the same steps as a real one, and many of them on all cores."""
+
+import multiprocessing
+import os
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+from analysis.results import Parameter, Result, Verdict
+from analysis.trials import Values
+from ingest import Archive
+from pipelines.inputs import Progress
+from pipelines.simulation.flown import Flown, fly
+from pipelines.simulation.stage import Stage
+from pipelines.simulation.tables import tables_of
+from pipelines.simulation.truth import truths_of
+from pipelines.steps.frame import Context
+from pipelines.steps.order import analyse, offers_of, steps_for
+from pipelines.surroundings import Surroundings
+from pipelines.telemetry import Telemetry
+from pipelines.uplink.ledger import Ledger
+from pipelines.uplink.onboard import on_board
+
+Given = TypeVar("Given")
+Found = TypeVar("Found")
+THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """One analysis of one run: its verdict, its first reason, and each parameter with its error."""
+
+    verdict: Verdict
+    reason: str
+    parameters: Mapping[str, Parameter]
+    errors: Values
+
+
+def estimate(flown: Flown, only: Sequence[str] | None = None) -> dict[str, Result]:
+    """No file of the user's is touched, and their archive and ledger play no part."""
+    mission_file, space = flown.stage.mission_file, flown.world.space
+    with tempfile.TemporaryDirectory() as scratch:
+        if space and (orbit := mission_file.mission.orbit) and orbit.tle:
+            (path := Path(scratch, "orbit.tle")).write_text(space.tle_text)
+            mission = mission_file.mission.model_copy(update={"orbit": orbit.model_copy(update={"tle": path})})
+            mission_file = replace(mission_file, mission=mission)
+        telemetry = Telemetry(mission_file, tables_of(flown).recordings(), Archive(Path(scratch, "archive")))
+        boards = on_board(offers_of(mission_file.mission), Ledger())
+        context = Context(mission_file, telemetry, Surroundings(mission_file, telemetry), lambda _: None, {}, boards)
+        return {name: outcome.result for name, outcome in analyse(steps_for(only), context).items()}
+
+
+def scored_run(stage: Stage, only: Sequence[str] | None = None) -> dict[str, Scored]:
+    flown = fly(stage)
+    truths, offers, scored = truths_of(flown), offers_of(stage.mission), {}
+    for name, result in estimate(flown, only).items():
+        true = truths[name].for_the_model_of(result, offers[name]) if name in offers else {}
+        errors = {key: parameter.value - true[key] for key, parameter in result.parameters.items()}
+        scored[name] = Scored(result.verdict, " ".join(result.reasons[:1]), result.parameters, errors)
+    return scored
+
+
+def scored_runs(
+    stages: Sequence[Stage], only: Sequence[str] | None, jobs: int | None, progress: Progress
+) -> list[dict[str, Scored]]:
+    steps_for(only)
+    tables_of(fly(stages[0]))  # bad input shows here, before any worker starts
+    started, runs = time.monotonic(), list[dict[str, Scored]]()
+    progress(f"Starting {len(stages):,} runs (the first ever also compiles)")
+    for run in in_parallel(partial(scored_run, only=only), stages, jobs):
+        runs.append(run)
+        left_s = (time.monotonic() - started) * (len(stages) / len(runs) - 1)
+        if len(runs) % max(len(stages) // 50, 1) == 0:
+            progress(f"{len(runs):,} of {len(stages):,} runs, about {left_s // 60:.0f} min {left_s % 60:02.0f} s to go")
+    return runs
+
+
+def in_parallel(work: Callable[[Given], Found], items: Sequence[Given], jobs: int | None) -> Iterator[Found]:
+    """In order, on `jobs` processes; by default one for each core that we may use."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if (jobs := min(jobs or cores, len(items))) == 1:
+        yield from map(work, items)
+        return
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"))
+    try:
+        with _one_thread_each():
+            found = pool.map(work, items)
+        yield from found
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _one_thread_each() -> Iterator[None]:
+    """For the processes that start meanwhile, which would otherwise each take every core."""
+    ours = [name for name in THREAD_COUNTS if name not in os.environ]
+    os.environ.update(dict.fromkeys(ours, "1"))
+    try:
+        yield
+    finally:
+        for name in ours:
+            del os.environ[name]

@@ -1,0 +1,84 @@
+"""The true parameters of a simulated pass, under the names of the results, and how far a result is from them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.spatial.transform import Rotation
+
+from analysis.arrays import Floats
+from analysis.results import Result
+from analysis.rotations import split_polar
+from analysis.trials import Values
+from pipelines.export import iso_times
+from pipelines.outcome import xyz_columns
+from pipelines.simulation.flown import Flown
+from pipelines.simulation.readings import gyro_errors, magnetometer_errors
+from pipelines.steps.magcal import analysis_name
+from pipelines.uplink.offers import COEFFICIENT, Offer, express, terms_of
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """`signal_means` are over the rows for which the offset holds."""
+
+    values: Values
+    signal_means: Mapping[str, float]
+
+    def for_the_model_of(self, result: Result, offer: Offer) -> Values:
+        """A formula without some term holds at that term's mean, and one without a rotation keeps the mounting's."""
+        law, values = offer.law, {**offer.neutral, **self.values}
+        at = {
+            column: self.signal_means[column]
+            for column in terms_of(values)
+            if COEFFICIENT + column not in result.parameters
+        }
+        values[law.offset] = express(values, law, law.offset, at, outside=False)
+        if law.rotation_metric and law.rotation_metric not in result.metrics and law.matrix in result.parameters:
+            values[law.matrix] = (
+                split_polar(result.parameters[law.matrix].value)[0] @ split_polar(values[law.matrix])[1]
+            )
+        return values
+
+
+def truths_of(flown: Flown) -> dict[str, Truth]:
+    """By analysis. A bias that drifts counts by its mean, the gyro's by its last value, as in the results."""
+    scenario, mission, time_s = flown.stage.scenario, flown.stage.mission, flown.world.time_s
+    whole = slice(0, flown.stage.rows_in(scenario.duration_s) + 1)
+    last_step_s = max((step.at_s for step in scenario.dipole.steps if step.at_s <= time_s[whole][-1]), default=0.0)
+    since_step = slice(int(np.searchsorted(time_s, last_step_s)), whole.stop)
+
+    def truth(values: Values, terms: Values, rows: slice = whole) -> Truth:
+        named = {COEFFICIENT + column: term for column, term in terms.items()}
+        return Truth({**values, **named}, {column: float(flown.signals[column][rows].mean()) for column in terms})
+
+    truths = {}
+    for sensor in mission.magnetometer:
+        errors = magnetometer_errors(flown, sensor)
+        values = {"bias": errors.offset[whole].mean(axis=0), "matrix": errors.matrix}
+        offset_s = scenario.clock_offset_s - (scenario.magnetometer.delay_s or 0.0)
+        truths[analysis_name(sensor)] = truth({**values, "clock_offset": np.array(offset_s)}, errors.terms)
+    if mission.gyro:
+        errors = gyro_errors(flown)
+        truths["attitude"] = truth({"gyro_bias": errors.offset[whole][-1], "gyro_matrix": errors.matrix}, {})
+    truths["inertia"] = truth({"inertia": flown.craft.inertia_kg_m2}, {})
+    truths["dipole"] = truth({"constant": flown.base_A_m2[since_step].mean(axis=0)}, flown.terms_A_m2, since_step)
+    return truths
+
+
+def true_series(flown: Flown, dated: bool) -> pd.DataFrame:
+    """At true times, in the columns of the results' series."""
+    stage, world = flown.stage, flown.world
+    xyzw: Floats = Rotation.from_matrix(flown.track.body_to_frame).as_quat()
+    columns = {
+        **({"time": iso_times(world.time)} if dated else {"time_s": world.time_s}),
+        **{f"q_{part}": xyzw[:, k] for k, part in enumerate("xyzw")},
+        **xyz_columns("rate_{}_rad_s", flown.track.rate),
+        **xyz_columns("dipole_{}_A_m2", flown.dipole_A_m2),
+        **xyz_columns("field_{}_nT", flown.in_body(world.field_nT)),
+        **xyz_columns("wheels_{}_N_m_s", flown.track.wheels),
+    }
+    return pd.DataFrame(columns)[
+        : stage.rows_in(stage.scenario.duration_s) + 1 : stage.rows_in(stage.scenario.period_s)
+    ]
