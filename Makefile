@@ -27,7 +27,7 @@ lint: $(VENV)/.installed-dev
 bench: $(VENV)/.installed-dev $(VENV)/.cache-checked
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.error_bars
-	$(BIN)/python -m benchmarks.dipole_error_bars
+	$(BIN)/python -m benchmarks.montecarlo
 
 clean:
 	rm -rf $(VENV) build dist .*_cache .hypothesis

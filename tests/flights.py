@@ -92,6 +92,7 @@ class Flight:
             torquer_dipole_A_m2=self.torquers_A_m2,
             regressors=self.regressors,
             gyro_bias_sigma_rad_s=2 * history.parameters["gyro_bias"].sigma.max(),
+            field_wander_nT=history.metrics.get("field_wander_nT", 0.0),
         )
         return estimate_dipole(
             samples, RigidBody(inertia_kg_m2=self.inertia, inertia_relative_sigma=inertia_sigma), **options

@@ -194,6 +194,8 @@ def _metrics(
         metrics["attitude_sensor_noise_rad"] = rms(setup.noise[TRACKER])
     if prepared.has(MAGNETOMETER):
         metrics["magnetometer_noise_nT"] = rms(setup.noise[MAGNETOMETER]) * prepared.typical_field_nT
+    if "wander" in setup.groups:
+        metrics["field_wander_nT"] = rms(setup.groups["wander"].sigma) * prepared.typical_field_nT
     for name, found in innovations.items():
         key = name.replace(" ", "_")
         metrics[f"{key}_innovation_sigmas"] = rms(found.sigmas[~found.gated]) if not found.gated.all() else np.nan

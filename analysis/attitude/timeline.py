@@ -16,7 +16,10 @@ LONG_GAP_S = 30.0
 """With neither gyro nor attitude sensor for this long, and for four usual steps, the filter starts afresh."""
 
 JERK_MARGIN = 10.0
-"""Real motion is not white jerk: a controller's jitter hides just under the noise. So smooth less than is likeliest."""
+"""Real motion is not white jerk: a controller's jitter hides just under the noise. So smooth less than is likeliest.
+
+Jitter that a gyro shows well above its noise needs no margin, which would only pad the bias's error bar.
+"""
 
 ACTIVE_SIGMAS = 50.0
 FEWEST_ROWS = 10
@@ -120,7 +123,9 @@ def _study(time_s: Floats, values: Floats, stated: ArrayLike | None, order: int)
     noise = white_noise(time_s, values) if stated is None else np.broadcast_to(np.asarray(stated, float), 3)
     noise = np.maximum(noise, LEAST_NOISE)
     spike = spikes(time_s, values, noise)
-    density = JERK_MARGIN * local_density(time_s[~spike], values[~spike], noise, order)
+    density = local_density(time_s[~spike], values[~spike], noise, order)
+    hidden = JERK_MARGIN * noise.min() ** 2 / typical_step_s(time_s) ** 3 if order == 2 else np.inf
+    density = np.minimum(JERK_MARGIN * density, density + hidden)
     return noise, spike, np.exp(np.interp(time_s, time_s[~spike], np.log(density)))
 
 

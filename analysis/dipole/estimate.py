@@ -70,7 +70,12 @@ def estimate_dipole(
         [samples.gyro_bias_sigma_rad_s] * 3 + [body.inertia_relative_sigma] * 7 + [body.wheel_inertia_relative_sigma]
     )
     start = Model(
-        record=record, stated_inertia=inertia, nuisance_sigma=np.array(sigmas, float), walk=walk_A_m2_per_sqrt_s or 0.0
+        record=record,
+        stated_inertia=inertia,
+        nuisance_sigma=np.array(sigmas, float),
+        walk=walk_A_m2_per_sqrt_s or 0.0,
+        field_wander_T=1e-9 * samples.field_wander_nT,
+        attitude_bias_rad=as_floats(samples.attitude_bias_sigma_rad, "attitude_bias_sigma_rad", (3,)),
     )
     chosen = search(start)
     found, model = chosen.regression, chosen.regression.improved
@@ -81,6 +86,7 @@ def estimate_dipole(
     objections = (
         rules.object_to_wheels(gain_with_wheels_reversed(found, start.walk))
         or rules.object_to_misfit(found, history, widening)
+        or rules.object_to_late_step(found, history)
         or rules.object_to_precision(found, history)
         or rules.object_to_second_opinion(apart_sigmas)
     )

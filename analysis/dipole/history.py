@@ -6,6 +6,7 @@ import numpy as np
 
 from analysis.arrays import Floats
 from analysis.dipole.ekf import DIPOLE
+from analysis.dipole.field_error import field_errors
 from analysis.dipole.model import SCALE, Regression
 from analysis.dipole.search import scores_without
 from analysis.filtering.smoother import carry_back, covariance_of_sum, smooth
@@ -31,6 +32,9 @@ def smoothed_history(found: Regression, widening: float) -> History:
     """This uses up the filter's log. Each quantity is linear in the constants, so their doubt is carried into it."""
     model, record, identity = found.improved, found.model.record, np.eye(len(found.change))
     chances = {row: _chance_of_time(found, row) for row in model.steps}
+    weights = (np.arange(len(record.time_s)) >= max(model.steps, default=0)).astype(float)
+    weights /= weights.sum()
+    by_field = [(drawn.error[:, DIPOLE], drawn.correction, errors) for drawn, errors in field_errors(found)]
     smoothed = smooth(found.done.log)
     slopes = (found.signatures.error - carry_back(smoothed.gain, found.signatures.correction))[:, DIPOLE]
     base = (found.done.state + smoothed.shift)[:, DIPOLE] + slopes @ found.change
@@ -45,13 +49,16 @@ def smoothed_history(found: Regression, widening: float) -> History:
             slopes + value[..., None] * model.nuisance_sigma[SCALE] * identity[SCALE]
         )
 
-    weights = (np.arange(len(base)) >= max(model.steps, default=0)).astype(float)
-    weights /= weights.sum()
     published = [true_size(weights @ base, np.tensordot(weights, slopes, 1))]
     published += [true_size(value, identity[model.place(name)]) for name, value in model.coefficients.items()]
     mapping = np.vstack([slope for _, slope in published])
     covariance = mapping @ found.covariance @ mapping.T
     covariance[:3, :3] += model.scale**2 * covariance_of_sum(smoothed, weights)[DIPOLE, DIPOLE]
+    covariance *= widening**2
+    for left, correction, errors in by_field:
+        moves = mapping @ errors
+        moves[:3] -= model.scale * np.tensordot(weights, left - carry_back(smoothed.gain, correction)[:, DIPOLE], 1)
+        covariance += moves @ moves.T
 
     variance, steps = np.einsum("nii->ni", smoothed.covariance)[:, DIPOLE].copy(), []
     for row, chance in chances.items():
@@ -77,7 +84,7 @@ def smoothed_history(found: Regression, widening: float) -> History:
         sigma=widening * np.sqrt(np.abs(variance)),
         base=model.scale * base,
         values=np.array([value for value, _ in published]),
-        covariance=widening**2 * covariance,
+        covariance=covariance,
         steps=tuple(steps),
     )
 

@@ -39,6 +39,8 @@ class MotionSamples:
     wheel_momentum_Nms: the wheels' sum, in body axes.
     torquer_dipole_A_m2: the mean commanded dipole from each row to the next.
     regressors: logged quantities that may add to the dipole. One with two levels holds from its row to the next.
+    field_wander_nT: the size, on each axis, of the field's error that changes over minutes; 30 for IGRF in low orbit.
+    attitude_bias_sigma_rad: of a constant error in the attitude, about each body axis.
     """
 
     time_s: ArrayLike
@@ -50,6 +52,8 @@ class MotionSamples:
     torquer_dipole_A_m2: ArrayLike | None = None
     regressors: Mapping[str, ArrayLike] = field(default_factory=dict)
     gyro_bias_sigma_rad_s: float = 0.0
+    field_wander_nT: float = 0.0
+    attitude_bias_sigma_rad: ArrayLike = (0.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -39,6 +39,8 @@ class Model:
     first_dipole: Floats = field(default_factory=lambda: np.zeros(3))
     torque_noise: float = 0.0
     walk: float = 0.0
+    field_wander_T: float = 0.0
+    attitude_bias_rad: Floats = field(default_factory=lambda: np.zeros(3))
 
     @property
     def errors(self) -> Floats:

@@ -8,6 +8,7 @@ from scipy.signal import find_peaks
 
 from analysis.arrays import Floats, length
 from analysis.dipole.ekf import DIPOLE
+from analysis.dipole.field_error import covariance_with_field_error
 from analysis.dipole.model import Model, Regression, Term, regress, settle, typical_momentum_noise
 from analysis.filtering.innovations import likeliest
 from analysis.filtering.regression import jump_scores
@@ -143,7 +144,8 @@ def _with_suspects(found: Regression, least_score: float) -> Regression:
 def _without_doubtful_steps(found: Regression) -> Regression:
     """Of two neighbours only the lesser goes at once, since they may be sharing one true step."""
     while found.model.steps:
-        worth = np.array([_worth(found, row) for row in found.model.steps])
+        covariance = covariance_with_field_error(found)
+        worth = np.array([_worth(found, row, covariance) for row in found.model.steps])
         doubtful = (worth < STEP_SCORE) & (worth == minimum_filter1d(worth, 3))
         if not doubtful.any():
             break
@@ -158,7 +160,7 @@ def _refined(found: Regression) -> Regression:
         bounds = [0, *steps, len(model.record.time_s)]
         moves: dict[int, int] = {}
         for index, row in enumerate(steps):
-            if _worth(found, row) > SUSPECT_SCORE:
+            if _worth(found, row, found.covariance) > SUSPECT_SCORE:
                 score = _allowed(scores_without(found, row), [*(s for s in steps if s != row), *moves.values()])
                 best = bounds[index] + int(score[bounds[index] : bounds[index + 2]].argmax())
                 moves |= {row: best} if score[best] > score[row] + 1 else {}
@@ -180,11 +182,11 @@ def _allowed(score: Floats, steps: list[int]) -> Floats:
     return score
 
 
-def _worth(found: Regression, row: int) -> float:
+def _worth(found: Regression, row: int, covariance: Floats) -> float:
     place, value = found.model.place(row), found.improved.terms[row]
     # The median, since a false suspect near an end can leave the dipole wild there.
     mimicked = (FIELD_ERROR_SHARE * np.median(length(found.done.state[:, DIPOLE]))) ** 2 * np.eye(3)
-    return float(value @ np.linalg.solve(found.covariance[np.ix_(place, place)] + mimicked, value))
+    return float(value @ np.linalg.solve(covariance[np.ix_(place, place)] + mimicked, value))
 
 
 def _without(model: Model, *terms: Term) -> Model:

@@ -15,6 +15,7 @@ MOST_TURN_DEG = 15.0
 
 MOST_SIGMA_SHARE = 0.2
 MOST_UNEXPLAINED_SHARE = 0.1
+LEAST_SINCE_STEP_S = 600.0
 MOST_WIDENING = 3.0
 MOST_SIGMAS = 5.0
 TORQUE_TIME_S = 1000.0
@@ -58,6 +59,18 @@ def object_to_misfit(found: Regression, history: History, widening: float) -> li
     else:
         return []
     return [Objection(Verdict.FAILED, f"{reason} {CHECK}")]
+
+
+def object_to_late_step(found: Regression, history: History) -> list[Objection]:
+    """The constant rests on the rows since the last step, and too few could be an error of the field or the gyro."""
+    since_s = found.model.record.time_s[-1] - history.steps[-1].time_s if history.steps else np.inf
+    if since_s >= LEAST_SINCE_STEP_S:
+        return []
+    reason = (
+        f"The dipole seems to step {since_s:.0f} s before the data end, which is too late to confirm or to measure. "
+        f"Give {LEAST_SINCE_STEP_S / 60:g} minutes or more after it, or end the span before it."
+    )
+    return [Objection(Verdict.WEAK, reason)]
 
 
 def object_to_precision(found: Regression, history: History) -> list[Objection]:

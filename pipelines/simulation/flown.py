@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analysis import noises
 from analysis.arrays import Floats, unit
 from analysis.rotations import inverse, turn
-from analysis.simulation import noises
 from analysis.simulation.flight import Cells, Track
 from analysis.simulation.sensors import sun_shares
 from analysis.trials import Values

@@ -99,7 +99,7 @@ class Prospects:
 def plan_manoeuvres(
     stage: Stage,
     wants: Sequence[str],
-    seeds: int,
+    seeds: int = 3,
     durations_s: Sequence[float] = (),
     jobs: int | None = None,
     progress: Progress = lambda _: None,

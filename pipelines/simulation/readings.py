@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from analysis import noises
 from analysis.arrays import SYMMETRIC_BASIS, Floats, length
 from analysis.environment import frames
 from analysis.rotations import turn
-from analysis.simulation import noises
 from analysis.simulation.sensors import roll_and_pitch_rad, sun_shares
 from analysis.trials import Values
 from ingest.errors import InputError

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.transform import Rotation
 
-from analysis.arrays import Floats
+from analysis.arrays import Floats, Mask
 from analysis.results import Result
 from analysis.rotations import split_polar
 from analysis.trials import Values
@@ -49,16 +49,19 @@ def truths_of(flown: Flown) -> dict[str, Truth]:
     last_step_s = max((step.at_s for step in scenario.dipole.steps if step.at_s <= time_s[whole][-1]), default=0.0)
     since_step = slice(int(np.searchsorted(time_s, last_step_s)), whole.stop)
 
-    def truth(values: Values, terms: Values, rows: slice = whole) -> Truth:
+    def truth(values: Values, terms: Values, rows: slice | Mask = whole) -> Truth:
         named = {COEFFICIENT + column: term for column, term in terms.items()}
         return Truth({**values, **named}, {column: float(flown.signals[column][rows].mean()) for column in terms})
 
     truths = {}
     for sensor in mission.magnetometer:
         errors = magnetometer_errors(flown, sensor)
-        values = {"bias": errors.offset[whole].mean(axis=0), "matrix": errors.matrix}
+        fitted = np.arange(len(time_s)) < whole.stop
+        for flag in sensor.exclude_when:
+            fitted &= (flown.signals[flag] == 0) | flown.signals[flag][whole].all()
+        values = {"bias": errors.offset[fitted].mean(axis=0), "matrix": errors.matrix}
         offset_s = scenario.clock_offset_s - (scenario.magnetometer.delay_s or 0.0)
-        truths[analysis_name(sensor)] = truth({**values, "clock_offset": np.array(offset_s)}, errors.terms)
+        truths[analysis_name(sensor)] = truth({**values, "clock_offset": np.array(offset_s)}, errors.terms, fitted)
     if mission.gyro:
         errors = gyro_errors(flown)
         truths["attitude"] = truth({"gyro_bias": errors.offset[whole][-1], "gyro_matrix": errors.matrix}, {})

@@ -14,6 +14,7 @@ from pipelines.mission.schema import Mission
 from pipelines.outcome import Outcome, Series, skipped, xyz_columns
 from pipelines.plots.dipole import DipolePlots
 from pipelines.plots.style import TimeAxis
+from pipelines.reference import WANDER_NT
 from pipelines.steps.frame import Context, Step, with_regressors
 from pipelines.steps.onboard import uncorrected
 from pipelines.telemetry import Absent, Channel, Telemetry
@@ -86,6 +87,7 @@ def _estimate(inertial: Inertial, main: Channel, attitude: AttitudeHistory, moti
     # A column that is mostly missing would take most rows with it.
     logged = {name: found.values for name, found in regressors.items() if np.isfinite(found.values).mean() >= 0.5}
     is_sure = length(motion.sigma_rad) < MOST_ATTITUDE_SIGMA_RAD
+    has_tracker = "attitude_sensor_noise_rad" in attitude.metrics
     samples = MotionSamples(
         time_s=main.time_s,
         gyro_rad_s=motion.corrected_gyro_rad_s,
@@ -97,6 +99,11 @@ def _estimate(inertial: Inertial, main: Channel, attitude: AttitudeHistory, moti
         regressors=logged,
         # Twice the sigma, since the same rows gave it.
         gyro_bias_sigma_rad_s=2 * float(attitude.parameters["gyro_bias"].sigma.max()),
+        field_wander_nT=attitude.metrics.get("field_wander_nT", WANDER_NT),
+        # With no attitude sensor, the attitude is only as well placed as the magnetometer.
+        attitude_bias_sigma_rad=attitude.misalignment.sigma
+        if attitude.misalignment and not has_tracker
+        else np.zeros(3),
     )
     stated_sigma = mission.body.inertia_relative_sigma
     body = RigidBody(

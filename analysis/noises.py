@@ -1,4 +1,4 @@
-"""Random histories on three axes, at evenly spaced rows."""
+"""Random histories on three axes."""
 
 import numpy as np
 from numpy.random import Generator
@@ -10,11 +10,11 @@ from analysis.arrays import Floats, unit
 KNOTS_A_WIDTH = 3
 
 
-def wander(rng: Generator, time_s: Floats, sigma: float, lasting_s: float) -> Floats:
+def wander(rng: Generator, time_s: Floats, sigma: float, lasting_s: float, axes: int = 3) -> Floats:
     """Smooth and stationary. `lasting_s` is the integral of its correlation over all lags."""
     knot_s, margin = lasting_s / (2 * np.sqrt(np.pi)) / KNOTS_A_WIDTH, 5 * KNOTS_A_WIDTH
     knots = np.arange(-margin, np.ceil(time_s[-1] / knot_s) + margin)
-    smooth = gaussian_filter1d(rng.normal(size=(len(knots), 3)), KNOTS_A_WIDTH, axis=0)
+    smooth = gaussian_filter1d(rng.normal(size=(len(knots), axes)), KNOTS_A_WIDTH, axis=0)
     return np.asarray(CubicSpline(knots * knot_s, smooth)(time_s) * sigma * np.sqrt(lasting_s / knot_s))
 
 

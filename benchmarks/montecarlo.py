@@ -1,0 +1,138 @@
+"""Can the error bars, the verdicts and the plans be believed? The full study, on the scenarios that we ship.
+
+python -m benchmarks.montecarlo [coverage] [sweep] [plan] [canceller]
+"""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from pipelines.simulation.compensation import compare_compensation
+from pipelines.simulation.flown import fly
+from pipelines.simulation.montecarlo import monte_carlo
+from pipelines.simulation.planning import plan_manoeuvres
+from pipelines.simulation.runs import in_parallel
+from pipelines.simulation.stage import load_stage
+
+COVERAGE_RUNS, SWEEP_RUNS, PLAN_RUNS, CANCELLER_RUNS = 200, 30, 60, 10
+SCAN = "motion.legs=[{axis=[0,0,1], rate_deg_s=0.06}]"
+SWEEP = {
+    "calibration": {
+        "20 minutes": ["duration_s=1200"],
+        "5 minutes": ["duration_s=300"],
+        "tumble of 0.1 deg/s": ["motion.rate_deg_s=0.1"],
+        "held still": ["motion={rate_deg_s=0, legs=[{}]}"],
+        "held still in a 20 deg orbit": ["motion={rate_deg_s=0, legs=[{}]}", "orbit.inclination_deg=20"],
+        "field 150 nT off the model": ["field.wander_nT=150"],
+        "bias drifting by 300 nT": ["magnetometer.drift_nT=300"],
+    },
+    "helmholtz": {
+        "tilts of 3 deg": ["motion.sway.amplitude_deg=[3,3,0]"],
+        "1 minute": ["duration_s=60"],
+        "drifting gyro bias": ["gyro.bias_walk_rad_s_per_sqrt_s=1e-6"],
+    },
+    "tumble": {
+        "20 minutes": ["duration_s=1200"],
+        "5 minutes": ["duration_s=300"],
+        "spin of 3 deg/s about z": ["motion.rate_deg_s=[0,0,3]"],
+        "at rest": ["motion.rate_deg_s=0", "dipole.constant_A_m2=2e-4"],
+        "field 100 nT off the model": ["field.wander_nT=100"],
+        "drifting gyro bias": ["gyro.bias_walk_rad_s_per_sqrt_s=1e-6"],
+        "inertia 5 % off, as stated": ["body.inertia_relative_sigma=0.05"],
+    },
+    "survey": {
+        "the scan alone, 1 hour": ["duration_s=3600", SCAN],
+        "inertia 5 % off, as stated, 1 hour": ["duration_s=3600", "body.inertia_relative_sigma=0.05"],
+    },
+}
+
+
+def stage_of(name, changes=()):
+    """The mission file states the inertia's error, if there is one."""
+    stage = load_stage(Path(name), None, changes)
+    if sigma := stage.scenario.body.inertia_relative_sigma:
+        body = stage.mission.body.model_copy(update={"inertia_relative_sigma": sigma})
+        mission_file = replace(stage.mission_file, mission=stage.mission.model_copy(update={"body": body}))
+        stage = replace(stage, mission_file=mission_file)
+    return stage
+
+
+def ran(tallies):
+    return {name: tally for name, tally in tallies.items() if tally.verdicts["skipped"] < len(tally.runs)}
+
+
+def row(*cells):
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def header(*cells):
+    print(f"\n| {' | '.join(cells)} |\n{'|---' * len(cells)}|")
+
+
+def coverage():
+    header("scenario", "parameter", "good runs", "inside 95 %", "by entry", "past 5 sigma")
+    for name in ("calibration", "helmholtz", "tumble", "survey"):
+        for analysis, tally in ran(monte_carlo(stage_of(name), COVERAGE_RUNS)).items():
+            for parameter, spread in tally.spreads.items():
+                inside, wild = 100 * spread.inside, int((np.abs(spread.in_sigmas) > 5).any(axis=1).sum())
+                by_entry = f"{inside.min():.1f} to {inside.max():.1f}"
+                row(name, f"{analysis}.{parameter}", len(spread.errors), f"{inside.mean():.1f}", by_entry, wild)
+
+
+def sweep():
+    header("scenario", "change", "good, and % of their values inside the 95 % interval", "seeds past 5 sigma")
+    good = wild = 0
+    for name, settings in SWEEP.items():
+        for words, changes in settings.items():
+            tallies, cells = ran(monte_carlo(stage_of(name, changes), SWEEP_RUNS)), []
+            for analysis, tally in tallies.items():
+                inside = [np.abs(spread.in_sigmas).ravel() < 1.96 for spread in tally.spreads.values()]
+                share = f" ({100 * np.concatenate(inside).mean():.0f})" if inside else ""
+                cells.append(f"{analysis} {len(tally.good)}{share}")
+                good, wild = good + len(tally.good), wild + len(tally.wild_seeds)
+            off = [f"{analysis} {seed}" for analysis, tally in tallies.items() for seed in tally.wild_seeds]
+            row(name, words, ", ".join(cells), ", ".join(off))
+    print(f"\n{wild} of {good} good results are more than five sigmas off.")
+
+
+def plan():
+    header("scenario", "manoeuvre", "duration, s", "planned sigma over the worst entry's RMS error")
+    for name, duration_s in (("calibration", 2400), ("helmholtz", 1000), ("tumble", 2400)):
+        stage = stage_of(name)
+        prospects = plan_manoeuvres(stage, (), durations_s=[duration_s])
+        for manoeuvre, forecast in prospects.forecasts.items():
+            flown = stage.flying(manoeuvre) if stage.scenario.manoeuvres else stage
+            tallies, ratios = monte_carlo(replace(flown.lasting(duration_s), seed=1000), PLAN_RUNS), []
+            for source in prospects.units:
+                (analysis, parameter), (sigma,) = source.split(".", 1), forecast.sigma(source)
+                if np.isfinite(sigma):
+                    errors = tallies[analysis].spreads[parameter].errors
+                    ratios.append(f"{parameter} {sigma / np.sqrt(np.mean(errors**2, axis=0)).max():.2f}")
+            row(name, manoeuvre, duration_s, ", ".join(ratios))
+
+
+def compensated(stage):
+    settings = stage.scenario.canceller
+    return compare_compensation(fly(stage, stage.scenario.duration_s + settings.duration_s), settings).summary()["ways"]
+
+
+def canceller():
+    header("dipole", "compensation", "dipole left, RMS A m2", "cut by", "torque cut by")
+    step = "dipole.steps=[{at_s=18000, change_A_m2=[-0.0053, 0.0033, 0.0021]}]"
+    for words, changes in (("as shipped", []), ("with an unforeseen step", [step])):
+        stage = stage_of("canceller", changes)
+        runs = list(in_parallel(compensated, [replace(stage, seed=seed) for seed in range(CANCELLER_RUNS)], None))
+        for way in runs[0]:
+            cells = []
+            for key, spec in (("dipole_rms_A_m2", ".1e"), ("dipole_cut_by", ".0f"), ("torque_cut_by", ".0f")):
+                low, middle, high = np.quantile([run[way][key] for run in runs], [0, 0.5, 1])
+                cells.append(f"{middle:{spec}} ({low:{spec}} to {high:{spec}})")
+            row(words, way, *cells)
+
+
+if __name__ == "__main__":
+    studies = {study.__name__: study for study in (coverage, sweep, plan, canceller)}
+    for wanted in sys.argv[1:] or studies:
+        studies[wanted]()
