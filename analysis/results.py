@@ -44,7 +44,8 @@ class Result:
     `reasons` says why the verdict is not good, and what would mend it. `notes` holds what a reader should know
     whatever the verdict. `covariance` covers the entries of `parameters` in their order, matrices by rows.
     A metric's name ends in its unit; `headline` names those to show beside the verdict.
-    `steps` lists the jumps found, if any were sought. `regressor_means` holds the mean of each kept regressor.
+    `steps` lists the jumps found, if any were sought. `regressor_means` holds the mean of each kept regressor, and
+    `regressor_ranges` the least and the most of each candidate.
     `trial` lets uplink tables be scored, and is not part of the stable interface.
     """
 
@@ -58,6 +59,7 @@ class Result:
     headline: tuple[str, ...] = ()
     steps: tuple[Jump, ...] | None = None
     regressor_means: Mapping[str, float] = field(default_factory=dict)
+    regressor_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     trial: Trial | None = None
 
 

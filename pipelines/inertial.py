@@ -56,8 +56,11 @@ class Inertial:
         if (at_rail := saturated(logged.values)).any():
             telemetry.note("gyro.columns", f"The gyro is saturated in {at_rail.sum():,} rows, which are left out.")
         excluded = excluded_rows(telemetry, "gyro", section, logged) | at_rail
-        in_body = replace(logged, values=np.where(excluded[:, None], np.nan, logged.values @ section.sensor_to_body.T))
-        return replace(in_body, values=uncorrected(self.context, self.context.on_board["attitude"], in_body))
+        board = self.context.on_board["attitude"]
+        if section.mounting and board.offer.applied:
+            telemetry.note("gyro.onboard", "Gyro readings that went through the values on board count as in body axes.")
+        in_body = uncorrected(self.context, board, logged, logged.values @ section.sensor_to_body.T)
+        return replace(logged, values=np.where(excluded[:, None], np.nan, in_body))
 
     def attitude(self, logged: Channel, frame: Frame | Literal["lab"]) -> Channel | None:
         """Quaternions into `frame` as quaternions into ours; None if one is a laboratory's and the other is not."""

@@ -66,8 +66,8 @@ def _analysis(result: Result, account: Account) -> dict[str, Any]:
     }
     if result.steps is not None:
         entry["steps"] = [_step(step, account) for step in result.steps]
-    if result.regressor_means:
-        entry["regressor_means"] = result.regressor_means
+    if result.regressor_ranges:
+        entry |= {"regressor_means": result.regressor_means, "regressor_ranges": result.regressor_ranges}
     if result.trial:
         entry["trial"] = asdict(result.trial)
     if result.covariance is None:

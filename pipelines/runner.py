@@ -26,10 +26,9 @@ from pipelines.steps.order import STEPS, analyse, offers_of, steps_for
 from pipelines.surroundings import Surroundings
 from pipelines.telemetry import Bound, Telemetry
 from pipelines.uplink.build import Uplink, build_tables
-from pipelines.uplink.compare import uploads_before
 from pipelines.uplink.decide import Plan
 from pipelines.uplink.estimates import Estimates
-from pipelines.uplink.ledger import record_builds
+from pipelines.uplink.ledger import record_builds, stop_ns_of
 from pipelines.uplink.plain import plain_files
 
 
@@ -183,6 +182,6 @@ def _provenance(
             "text": mission_file.text,
         },
         "inputs": list(telemetry.inputs.values()),
-        "uploads": {name: sent for name, board in plan.on_board.items() if (sent := uploads_before(board, span))},
+        "uploads": {name: sent for name, board in plan.on_board.items() if (sent := board.before(stop_ns_of(span)))},
         **surroundings.provenance,
     }

@@ -14,6 +14,7 @@ from analysis.dipole.momentum import Balance, Batch
 from analysis.dipole.search import gain_with_wheels_reversed, search
 from analysis.dynamics import is_physical_inertia
 from analysis.filtering.innovations import widening_for
+from analysis.filtering.terms import ranges_of
 from analysis.results import Result, Verdict, parameters_with_sigmas, verdict_of
 from analysis.sampling import GAP_STEPS, typical_step_s
 
@@ -115,6 +116,7 @@ def estimate_dipole(
         headline=("magnetic_torque_N_m", "torque_left_N_m"),
         steps=history.steps,
         regressor_means={name: model.centre(name) for name in model.coefficients},
+        regressor_ranges=ranges_of(record.regressors),
         trial=batch.trial() if batch else None,
         dipole_A_m2=_at_every_row(record, history.dipole, time_s),
         sigma_A_m2=_at_every_row(record, history.sigma, time_s),

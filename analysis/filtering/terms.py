@@ -67,6 +67,12 @@ def usable_regressors(regressors: Mapping[str, Floats]) -> tuple[list[str], list
     return usable, decisions
 
 
+def ranges_of(regressors: Mapping[str, Floats]) -> dict[str, tuple[float, float]]:
+    """Of those that were logged at all."""
+    logged = {name: values[np.isfinite(values)] for name, values in regressors.items()}
+    return {name: (float(values.min()), float(values.max())) for name, values in logged.items() if len(values)}
+
+
 def _own_share(values: Floats, others: list[Floats]) -> float:
     design = np.column_stack(
         [np.ones(len(values)), *((other - other.mean()) / (other.std() or 1.0) for other in others)]

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from analysis.arrays import Floats, Indices, Mask, as_floats, complete, length, rms
 from analysis.filtering.signal import saturated
+from analysis.filtering.terms import ranges_of
 from analysis.magcal import verdict as rules
 from analysis.magcal.coverage import judge_coverage
 from analysis.magcal.drift import Drift, fit_drift
@@ -177,6 +178,7 @@ def _conclude(
         metrics=metrics,
         headline=("residual_before_nT", "residual_after_nT", *(["residual_without_outliers_nT"] * bool(outlier.any()))),
         regressor_means={name: sensor.centres[name] for name in sensor.coefficients_nT},
+        regressor_ranges=ranges_of(solution.samples.regressors),
         trial=magnitude_trial(solution),
         field_body_nT=field_nT @ mounting.T,
         evidence=Evidence(

@@ -68,7 +68,7 @@ def show(
         decoded = decode_file(file, plan, table)
     laid_out, numbers = decoded.layout.table, decoded.numbers
     checksums = {**laid_out.checksums(decoded.content), "SHA-256": decoded.sha256}
-    builds = [b.id for b in plan.ledger.builds if {f.name: f.numbers for f in b.fields} == numbers]
+    builds = [b.id for b in plan.ledger.builds if b.numbers == numbers]
     sent = [sending.at for sending, b in plan.ledger.sent if b.id in builds]
     if as_json:
         found = {"table": laid_out.file, "values": numbers, "checksums": checksums, "builds": builds, "sent": sent}
@@ -202,6 +202,10 @@ def _plan(mission: Path | None, archive: Path | None, force: str | None = None) 
     from pipelines.uplink.decide import Plan
 
     mission_file = load_mission(mission or DEFAULT_MISSION)
+    if archive and not archive.is_dir():
+        raise InputError(
+            archive, "there is no such archive, so what is on board would not be known.", "Correct --archive."
+        )
     if not mission_file.mission.uplink:
         raise InputError(mission_file.path, "it has no [[uplink]] table.", "docs/uplink.md shows how to write one.")
     return mission_file, Plan.of(mission_file, offers_of(mission_file.mission), archive_folder(archive, mission), force)

@@ -131,7 +131,8 @@ def _magnetometers(flown: Flown) -> Iterator[Log]:
 def _rates_and_attitudes(flown: Flown) -> Iterator[Log]:
     mission, scenario, control = flown.stage.mission, flown.stage.scenario, flown.craft.control
     if gyro := mission.gyro:
-        logged_rad_s = _as_logged(flown, "attitude", gyro_rad_s(flown, flown.track.rate)) @ gyro.sensor_to_body
+        logged_rad_s = _as_logged(flown, "attitude", gyro_rad_s(flown, flown.track.rate))
+        logged_rad_s = logged_rad_s if gyro.onboard and gyro.onboard.applied else logged_rad_s @ gyro.sensor_to_body
         yield Log(scenario.gyro, _named(gyro.columns, logged_rad_s, gyro.unit, "rad/s"))
     if sensor := mission.attitude_sensor:
         measured = flown.track.body_to_frame @ Rotation.from_rotvec(control.error).as_matrix() @ sensor.sensor_to_body

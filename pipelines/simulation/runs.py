@@ -51,7 +51,7 @@ def estimate(flown: Flown, only: Sequence[str] | None = None) -> dict[str, Resul
             mission = mission_file.mission.model_copy(update={"orbit": orbit.model_copy(update={"tle": path})})
             mission_file = replace(mission_file, mission=mission)
         telemetry = Telemetry(mission_file, tables_of(flown).recordings(), Archive(Path(scratch, "archive")))
-        boards = on_board(offers_of(mission_file.mission), Ledger())
+        boards = on_board(offers_of(mission_file.mission), Ledger(), mission_file.mission.name)
         context = Context(mission_file, telemetry, Surroundings(mission_file, telemetry), lambda _: None, {}, boards)
         return {name: outcome.result for name, outcome in analyse(steps_for(only), context).items()}
 

@@ -20,8 +20,9 @@ from pipelines.plots.magcal import CalibrationPlots
 from pipelines.plots.style import TimeAxis
 from pipelines.reference import has_reference, reference_for
 from pipelines.steps.frame import Context, Step, with_regressors
-from pipelines.steps.onboard import CLEARLY_BETTER, corrected, uncorrected
+from pipelines.steps.onboard import corrected, uncorrected
 from pipelines.telemetry import Absent, Channel
+from pipelines.uplink.doubts import CLEARLY_BETTER
 from pipelines.uplink.offers import Law, Offer, Quantity, as_values, coefficients
 from pipelines.uplink.onboard import OnBoard
 

@@ -22,7 +22,11 @@ def analyse(steps: Sequence[Step], context: Context) -> dict[str, Outcome]:
     if all(outcome.result.verdict == Verdict.SKIPPED for outcome in outcomes.values()):
         for absent in filter(None, (outcome.absent for outcome in outcomes.values())):
             raise absent
-    return outcomes | {name: doubted(outcomes[name], on) for name, on in context.on_board.items() if name in outcomes}
+    return outcomes | {
+        name: doubted(outcomes[name], on, context.telemetry)
+        for name, on in context.on_board.items()
+        if name in outcomes
+    }
 
 
 def offers_of(mission: Mission) -> dict[str, Offer]:

@@ -3,14 +3,17 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any, Literal
+from typing import Any
 
+from ingest.errors import listed
+from ingest.files import read_bytes
+from ingest.limits import MOST_SMALL_FILE_BYTES
 from pipelines.report.sheet import sheet_html
 from pipelines.uplink.decide import Decision, Plan, decide
 from pipelines.uplink.estimates import Estimates
 from pipelines.uplink.ledger import Build, StoredField
 from pipelines.uplink.review import Review, review_of
-from pipelines.uplink.rounding import Unsafe
+from pipelines.uplink.rounding import Unsafe, rounded
 from pipelines.uplink.table import Contents
 
 
@@ -34,38 +37,52 @@ class Uplink:
 
 def build_tables(plan: Plan, estimates: Estimates) -> Uplink:
     files: dict[str, bytes] = {}
-    reviews, builds, boards = [], [], plan.on_board
+    reviews, builds = [], []
     for decision in decide(plan, estimates):
         draft, table = decision.draft, decision.draft.layout.table
-        rollback, rollback_note = _rollback(decision) if draft.content else (None, "")
-        reviews.append(review := review_of(decision, estimates, boards, rollback_note))
         if decision.status != "written" or draft.content is None:
+            reviews.append(review_of(decision, estimates, plan.on_board, ""))
             continue
-        builds.append(_build(decision, "update", draft.content, draft.numbers, plan, estimates))
-        files |= {table.file: draft.content, **table.beside(draft.numbers)}
-        if rollback:
-            builds.append(_build(decision, "rollback", *rollback, plan, estimates))
-            files[table.rollback_file] = rollback[0]
-        files[table.review_file] = sheet_html(review, draft.content, table.IS_TEXT, estimates).encode(errors="replace")
+        update = _build(decision, draft.content, draft.numbers, plan, estimates)
+        rollback, rollback_note = _rollback(decision, update[0], plan, estimates)
+        reviews.append(review_of(decision, estimates, plan.on_board, rollback_note))
+        builds += (made := [update, *filter(None, [rollback])])
+        files |= {build.file: content for build, content in made} | table.beside(draft.numbers)
+        files[table.review_file] = sheet_html(reviews[-1], draft.content, table.IS_TEXT, estimates).encode(
+            errors="replace"
+        )
     return Uplink(files, reviews, builds)
 
 
-def _rollback(decision: Decision) -> tuple[tuple[bytes, Contents] | None, str]:
-    """With a sentence for the review."""
-    try:
-        rollback = decision.rollback()
-    except Unsafe as error:
-        return None, f"There is no rollback file, since the old values do not fit the table: {error}"
-    if rollback is None:
+def _rollback(
+    decision: Decision, update: Build, plan: Plan, estimates: Estimates
+) -> tuple[tuple[Build, bytes] | None, str]:
+    """The very bytes that were sent, or else the old values in this layout; with a sentence for the review."""
+    draft, table, caution = decision.draft, decision.draft.layout.table, ""
+    if sent := plan.ledger.standing(table.file):
+        old, content = sent, read_bytes(plan.archive / sent.copy_name, MOST_SMALL_FILE_BYTES)
+        if hashlib.sha256(content).hexdigest() != sent.sha256:
+            return None, f"There is no rollback file, since the archive's {sent.copy_name} is not as it was built."
+    elif decision.old and set(draft.layout.links) <= set(decision.old):
+        numbers = {**draft.numbers, **decision.old}
+        try:
+            encoded = draft.encode({spec.name: rounded(spec, numbers[spec.name]) for spec in table.fields})
+        except Unsafe as error:
+            return None, f"There is no rollback file, since the old values do not fit the table: {error}"
+        old, content = _build(decision, *encoded, plan, estimates)
+        caution = " Its constants are the new ones, since the old are not known." * (len(decision.old) < len(numbers))
+    else:
         return None, "There is no rollback file, since the values on board are not all known."
-    unsent = len(decision.old) < len(decision.draft.numbers)
-    caution = " Its constants are the new ones, since the old are not known." * unsent
-    return rollback, f"{decision.draft.layout.table.rollback_file} restores the old values.{caution}"
+    renamed = {"id": 0, "built": "", "file": table.rollback_file, "kind": "rollback", "forced": None}
+    build = old.model_copy(
+        update={**renamed, "span": update.span, "inputs": update.inputs, "goes_with": update.goes_with}
+    )
+    checks = listed(f"{name} {value}" for name, value in {**old.checksums, "SHA-256": old.sha256[:12]}.items())
+    return (build, content), f"{table.rollback_file} ({checks}) restores the old values.{caution}"
 
 
 def _build(
     decision: Decision,
-    kind: Literal["update", "rollback"],
     content: bytes,
     numbers: Contents,
     plan: Plan,
@@ -73,13 +90,13 @@ def _build(
 ) -> tuple[Build, bytes]:
     layout, table = decision.draft.layout, decision.draft.layout.table
     build = Build(
-        file=table.file if kind == "update" else table.rollback_file,
+        file=table.file,
         table=table.file,
-        kind=kind,
+        kind="update",
         format=table.format,
         sha256=hashlib.sha256(content).hexdigest(),
         checksums=table.checksums(content),
-        forced=decision.forced if kind == "update" else None,
+        forced=decision.forced,
         span=estimates.provenance["span"],
         fields=[
             StoredField(name=f.name, type=f.type, meaning=f.meaning, numbers=numbers[f.name]) for f in table.fields
@@ -87,5 +104,8 @@ def _build(
         held=decision.draft.held(numbers),
         declared={a: {name: v.tolist() for name, v in plan.offers[a].declared.items()} for a in layout.analyses},
         goes_with=decision.goes_with,
+        mission=estimates.provenance["mission"]["name"],
+        layout=layout.signature,
+        inputs=[given["sha256"] for given in estimates.provenance["inputs"]],
     )
     return build, content

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
@@ -10,14 +9,14 @@ import numpy as np
 
 from ingest.errors import InputError, listed
 from pipelines.mission.load import MissionFile
-from pipelines.uplink.compare import Score, against_what_flies, change_in_sigmas, old_numbers, score
+from pipelines.uplink.compare import Score, change_in_sigmas, old_numbers, score
+from pipelines.uplink.conflicts import conflicts
 from pipelines.uplink.draft import Draft, draft_of
 from pipelines.uplink.estimates import Estimates
 from pipelines.uplink.layout import Layout, lay_out
-from pipelines.uplink.ledger import Ledger, read_ledger
+from pipelines.uplink.ledger import Ledger, read_ledger, stop_ns_of
 from pipelines.uplink.offers import Offer
 from pipelines.uplink.onboard import OnBoard, on_board
-from pipelines.uplink.rounding import rounded
 from pipelines.uplink.table import Contents
 
 Status = Literal["written", "withheld", "not needed"]
@@ -29,6 +28,8 @@ class Plan:
 
     layouts: Sequence[Layout]
     offers: Mapping[str, Offer]
+    on_board: Mapping[str, OnBoard]
+    archive: Path
     ledger: Ledger
     force: str | None = None
 
@@ -42,11 +43,8 @@ class Plan:
 
     @classmethod
     def of(cls, mission_file: MissionFile, offers: Mapping[str, Offer], archive: Path, force: str | None) -> "Plan":
-        return cls(lay_out(mission_file, offers), offers, read_ledger(archive), force)
-
-    @cached_property
-    def on_board(self) -> dict[str, OnBoard]:
-        return on_board(self.offers, self.ledger)
+        layouts, ledger, name = lay_out(mission_file, offers), read_ledger(archive), mission_file.mission.name
+        return cls(layouts, offers, on_board(offers, ledger, name), archive, ledger.of_mission(name), force)
 
 
 @dataclass(eq=False)
@@ -59,6 +57,7 @@ class Decision:
     companions: dict[str, list["Decision"]] = field(default_factory=dict)
     scores: list[Score] = field(default_factory=list)
     is_needed: bool = True
+    has_new_layout: bool = False
     forced: str | None = None
 
     @property
@@ -77,15 +76,6 @@ class Decision:
     def together(self, analysis: str) -> list["Decision"]:
         """The drafts that make up an analysis's new values, this one last."""
         return [*(other for other in reversed(self.companions[analysis]) if other.draft.content), self]
-
-    def rollback(self) -> tuple[bytes, Contents] | None:
-        """The file with the old values. A constant that was never sent stays as it is. Raises Unsafe."""
-        if not self.old or not set(self.draft.layout.links) <= set(self.old):
-            return None
-        numbers = {**self.draft.numbers, **self.old}
-        return self.draft.encode(
-            {spec.name: rounded(spec, numbers[spec.name]) for spec in self.draft.layout.table.fields}
-        )
 
 
 def decide(plan: Plan, estimates: Estimates) -> list[Decision]:
@@ -108,9 +98,11 @@ def _alone(layout: Layout, plan: Plan, estimates: Estimates, boards: Mapping[str
     decision = Decision(draft, [*([] if plan.force else draft.doubts), *draft.objections])
     decision.forced = plan.force if draft.doubts else None
     if draft.content:
-        decision.old = old_numbers(draft, boards, plan.ledger.last_sent(layout.table.file))
+        decision.old = old_numbers(draft, boards, plan.ledger)
+        last = plan.ledger.last_sent(layout.table.file)
+        decision.has_new_layout = last is not None and last.layout not in (None, layout.signature)
         for analysis in layout.analyses:
-            decision.reasons += against_what_flies(draft, analysis, estimates, boards[analysis])
+            decision.reasons += conflicts(draft, analysis, estimates, boards[analysis])
     return decision
 
 
@@ -119,18 +111,36 @@ def _weigh(decision: Decision, estimates: Estimates, boards: Mapping[str, OnBoar
     for analysis in draft.layout.analyses:
         tables = decision.together(analysis)
         going_up = [held for d in tables for held in d.draft.held(d.draft.numbers) if held.analysis == analysis]
-        found = score(analysis, estimates.analyses[analysis], boards[analysis], going_up, _moved(tables, analysis))
+        # What a table of another layout meant on board is not known: it may be the very mistake that is being mended.
+        is_comparable, board = not any(table.has_new_layout for table in tables), boards[analysis]
+        moved = _moved(tables, analysis) if is_comparable else None
+        found = score(
+            analysis,
+            estimates.analyses[analysis],
+            board if is_comparable else OnBoard(board.offer, None),
+            going_up,
+            moved,
+        )
         decision.scores.append(found)
         if found.outcome == "worse":
+            than = f"the {analysis} values on board" if found.before_is == "on board" else "no correction at all"
             decision.reasons.append(
-                f"It would do worse than the {analysis} values on board: on rows left out of the fit, the "
-                f"{found.title} is {found.after:.3g} {found.unit} against {found.before:.3g}."
+                f"It would do worse than {than}: on rows left out of the fit, the {found.title} is "
+                f"{found.after:.3g} {found.unit} against {found.before:.3g}."
             )
+        elif found.outcome != "not needed" and _is_outdated(estimates, board):
+            decision.reasons.append(f"Later data than these gave the {analysis} values on board: {board.origin}.")
     constants = [spec.name for spec in draft.layout.table.fields if spec.source is None]
     has_new_constant = any(decision.old.get(name, draft.numbers[name]) != draft.numbers[name] for name in constants)
     has_only_unsent_constants = not decision.scores and len(decision.old) < len(constants)
     is_wanted = any(found.outcome != "not needed" for found in decision.scores)
-    decision.is_needed = is_wanted or has_new_constant or has_only_unsent_constants
+    decision.is_needed = is_wanted or decision.has_new_layout or has_new_constant or has_only_unsent_constants
+
+
+def _is_outdated(estimates: Estimates, board: OnBoard) -> bool:
+    last = board.uploads[-1].build if board.uploads else None
+    theirs_ns = stop_ns_of(last.span) if last and last.kind == "update" else None
+    return theirs_ns is not None and estimates.stop_ns is not None and theirs_ns > estimates.stop_ns
 
 
 def _moved(tables: Sequence[Decision], analysis: str) -> float | None:

@@ -22,10 +22,13 @@ class Draft:
 
     `doubts` are verdicts against it, which alone can be overridden; `objections` are all other reasons.
     `mapped` holds the entries of this table and its companions, and `at` where each offset is evaluated.
+    `rivalled` names the offsets that another field holds for other conditions.
     """
 
     layout: Layout
     mapped: set[Entry]
+    rivalled: set[str]
+    column_ranges: dict[tuple[str, str], float] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
     objections: list[str] = field(default_factory=list)
     at: dict[str, Mapping[str, float]] = field(default_factory=dict)
@@ -56,17 +59,16 @@ class Draft:
             if link.is_half:
                 entries, values = entries + [mirrored(entry) for entry in entries], 2 * values
             at = self.at[name]
-            twins = (
-                n for n, other in links.items() if (other.analysis, other.parameter) == (link.analysis, link.parameter)
-            )
+            column = link.parameter.removeprefix(COEFFICIENT)
             held = Held(
                 analysis=link.analysis,
                 parameter=link.parameter,
                 entries=entries,
                 values=values,
                 outside=link.outside,
-                centres={column: x for column, x in at.items() if self.maps(link.analysis, COEFFICIENT + column)},
-                is_one_of_several=any(self.at[twin] != at for twin in twins),
+                centres={c: x for c, x in at.items() if self.maps(link.analysis, COEFFICIENT + c)},
+                is_one_of_several=name in self.rivalled,
+                column_range=self.column_ranges.get((link.analysis, column), 0.0),
             )
             found.append(held)
         return found
@@ -74,7 +76,9 @@ class Draft:
 
 def draft_of(layout: Layout, layouts: Sequence[Layout], estimates: Estimates, offers: Mapping[str, Offer]) -> Draft:
     together = ((a, table) for a in layout.analyses for table in (layout, *layout.companions(a, layouts)))
-    draft = Draft(layout, {entry for analysis, table in together for entry in table.covered(analysis)})
+    draft = Draft(
+        layout, {entry for analysis, table in together for entry in table.covered(analysis)}, _rivalled(layout, layouts)
+    )
     for analysis in layout.analyses:
         _take(draft, analysis, estimates.analyses.get(analysis), offers[analysis])
     draft.exact |= {spec.name: spec.value for spec in layout.table.fields if spec.source is None}
@@ -92,6 +96,20 @@ def draft_of(layout: Layout, layouts: Sequence[Layout], estimates: Estimates, of
     return draft
 
 
+def _rivalled(layout: Layout, layouts: Sequence[Layout]) -> set[str]:
+    """Within a table any other `at` is another condition. In another table, only other values for the same columns."""
+
+    def are_rivals(link: Link, other: Link) -> bool:
+        ours, theirs = link.field.at, other.field.at
+        is_alike = other in layout.links.values() or (
+            isinstance(ours, dict) and isinstance(theirs, dict) and ours.keys() == theirs.keys()
+        )
+        return (link.analysis, link.parameter) == (other.analysis, other.parameter) and ours != theirs and is_alike
+
+    others = [other for table in layouts for other in table.links.values()]
+    return {name for name, link in layout.links.items() if any(are_rivals(link, other) for other in others)}
+
+
 def _take(draft: Draft, analysis: str, estimate: Estimate | None, offer: Offer) -> None:
     """Fill in the fields that this analysis is the source of."""
     if estimate is None:
@@ -104,6 +122,7 @@ def _take(draft: Draft, analysis: str, estimate: Estimate | None, offer: Offer) 
     if not estimate.is_finite:
         return draft.objections.append(f"A value or an error bar of {analysis} is not finite.")
     values, links = dict(estimate.completed(offer)), draft.layout.links_to(analysis)
+    draft.column_ranges |= {(analysis, c): high - low for c, (low, high) in estimate.regressor_ranges.items()}
     for link in links:
         needed = [link.parameter, *[offer.law.matrix] * link.outside]
         for name in (name for name in needed if name not in values):
@@ -139,6 +158,11 @@ def _missing_parts(draft: Draft, link: Link, estimate: Estimate, offer: Offer) -
         yield f"{name} stands outside {analysis}.{matrix}, so it holds only with that matrix, which no table has whole."
     if link.parameter != offer.law.offset:
         return
+    for column, x in draft.at[name].items():
+        low, high = estimate.regressor_ranges.get(column, (x, x))
+        is_centre = draft.maps(analysis, COEFFICIENT + column) and COEFFICIENT + column in estimate.values
+        if not is_centre and not 2 * low - high <= x <= 2 * high - low:
+            yield f"{name} is wanted at {column} = {x:g}, far from the data's {low:.4g} to {high:.4g}."
     kept = (column for column in terms_of(estimate.values) if column not in draft.at[name])
     if lacking := [column for column in kept if not is_mapped(COEFFICIENT + column, link.entries)]:
         other_way = "run again, which records the means" if link.field.at == "mean" else 'give at = "mean" or values'

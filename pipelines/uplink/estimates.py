@@ -15,6 +15,7 @@ from ingest.errors import InputError
 from ingest.files import decode, read_bytes
 from ingest.limits import MOST_SMALL_FILE_BYTES
 from pipelines.results_json import FORMAT
+from pipelines.uplink.ledger import stop_ns_of
 from pipelines.uplink.offers import Law, Offer, express
 
 TUNING_SIGMA = 0.2
@@ -31,6 +32,7 @@ class Estimate:
     covariance: Floats
     metrics: Mapping[str, float | None]
     regressor_means: Mapping[str, float]
+    regressor_ranges: Mapping[str, tuple[float, float]]
     trial: Trial | None
 
     @property
@@ -63,11 +65,19 @@ class Estimate:
 class Estimates:
     analyses: Mapping[str, Estimate]
     provenance: Mapping[str, Any]
+    errors: Mapping[str, str]
+
+    @property
+    def stop_ns(self) -> int | None:
+        return stop_ns_of(self.provenance["span"])
 
     @classmethod
     def of(cls, document: Mapping[str, Any], offers: Mapping[str, Offer]) -> "Estimates":
         entries = {name: entry for name, entry in document["analyses"].items() if name in offers}
-        return cls({a: _estimate(entry).with_tuning(offers[a]) for a, entry in entries.items()}, document["provenance"])
+        errors = {str(f["key"]): str(f["message"]) for f in document["findings"] if f["severity"] == "error"}
+        return cls(
+            {a: _estimate(entry).with_tuning(offers[a]) for a, entry in entries.items()}, document["provenance"], errors
+        )
 
 
 def read_estimates(path: Path, offers: Mapping[str, Offer]) -> Estimates:
@@ -90,8 +100,9 @@ def _check(estimates: Estimates, offers: Mapping[str, Offer], document: Mapping[
     provenance = estimates.provenance
     words = [provenance["created"], *(provenance["mission"][key] for key in ("name", "file", "text", "sha256"))]
     words += [given[key] for given in provenance["inputs"] for key in ("name", "sha256")]
-    if not all(isinstance(word, str) for word in words) or len(dict(provenance["span"])) != 2:
+    if not all(isinstance(word, str) for word in words) or not isinstance(provenance.get("uploads", {}), dict):
         raise ValueError("provenance")
+    stop_ns_of(provenance["span"])
     for analysis, estimate in estimates.analyses.items():
         parameters, offer = document["analyses"][analysis]["parameters"], offers[analysis]
         for name in set(parameters) & set(offer.quantities):
@@ -116,6 +127,7 @@ def _estimate(entry: Mapping[str, Any]) -> Estimate:
         covariance=covariance,
         metrics=dict(entry["metrics"]),
         regressor_means={name: float(mean) for name, mean in entry.get("regressor_means", {}).items()},
+        regressor_ranges={c: (float(low), float(high)) for c, (low, high) in entry.get("regressor_ranges", {}).items()},
         trial=_trial(entry["trial"]) if "trial" in entry else None,
     )
 

@@ -13,6 +13,7 @@ from ingest.limits import MOST_SMALL_FILE_BYTES
 from pipelines.uplink.decide import Plan
 from pipelines.uplink.draft import draft_of
 from pipelines.uplink.estimates import Estimates
+from pipelines.uplink.formats.text import as_text
 from pipelines.uplink.layout import Layout
 from pipelines.uplink.review import entries_of, unit_of
 from pipelines.uplink.table import Contents, Unreadable
@@ -96,7 +97,7 @@ def require_alike(first: Decoded, second: Decoded) -> None:
 def verify(decoded: Decoded, plan: Plan, estimates: Estimates) -> Verification:
     """The numbers must be exactly those that the results give. What is on board by now plays no part."""
     draft = draft_of(decoded.layout, plan.layouts, estimates, plan.offers)
-    same = (b for b in plan.ledger.builds if {f.name: f.numbers for f in b.fields} == decoded.numbers)
+    same = (b for b in plan.ledger.builds if b.numbers == decoded.numbers)
     forced = next((build.forced for build in same if build.forced), None) if draft.doubts else None
     found = list(differences(plan, decoded.layout, decoded.numbers, draft.numbers)) if draft.content else []
     return Verification(found, [*([] if forced else draft.doubts), *draft.objections], forced)
@@ -108,6 +109,6 @@ def _decode(content: bytes, layout: Layout) -> Decoded:
         return Decoded(layout, content, layout.table.read(content, layout.counts))
     except Unreadable:
         with suppress(ValueError):
-            if not layout.table.IS_TEXT and (spelt := bytes.fromhex(re.sub("0x|,", " ", content.decode("utf-8-sig")))):
+            if not layout.table.IS_TEXT and (spelt := bytes.fromhex(re.sub("0x|,", " ", as_text(content)))):
                 return Decoded(layout, spelt, layout.table.read(spelt, layout.counts))
         raise

@@ -1,5 +1,7 @@
 """Tying each field to the entries of a parameter. A fault here is the mission file's, and shows before any analysis."""
 
+import hashlib
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -30,6 +32,7 @@ class Link:
     scale: float
     unit: str
     outside: bool
+    is_in_law: bool
 
     @property
     def is_half(self) -> bool:
@@ -54,6 +57,16 @@ class Layout:
         return {f.name: len(f.value or self.links[f.name].entries) for f in self.table.fields}
 
     @property
+    def signature(self) -> str:
+        """A hash of all that gives the bytes their meaning. Words, limits and the constants' values do not."""
+        idle = {"description": True, "limits": True, "value": True, "round_to_zero": True}
+        keys = self.table.model_dump(
+            exclude={"description": True, "dictionary": True, "fields": {"__all__": idle}}, exclude_defaults=True
+        )
+        text = json.dumps([keys, self.counts, self.table.places(self.counts)], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    @property
     def analyses(self) -> list[str]:
         return list(dict.fromkeys(link.analysis for link in self.links.values()))
 
@@ -66,12 +79,13 @@ class Layout:
         return [link for link in self.links.values() if link.analysis == analysis]
 
     def covered(self, analysis: str) -> set[Entry]:
-        return {entry for link in self.links_to(analysis) for entry in link.covered}
+        """Without what stands alone, such as a clock offset."""
+        return {entry for link in self.links_to(analysis) if link.is_in_law for entry in link.covered}
 
     def companions(self, analysis: str, layouts: Sequence["Layout"]) -> list["Layout"]:
         """The tables that hold the rest of an analysis. One that repeats any of ours is an alternative instead."""
         own = self.covered(analysis)
-        return [other for other in layouts if (theirs := other.covered(analysis)) and not theirs & own]
+        return [other for other in layouts if own and (theirs := other.covered(analysis)) and not theirs & own]
 
 
 def mirrored(entry: int) -> int:
@@ -130,6 +144,7 @@ def _link(field: Field, table: Table, offers: Mapping[str, Offer]) -> Link:
         scale=field.factor / size,
         unit=field.unit or quantity.unit,
         outside=has_matrix and table.bias == "outside",
+        is_in_law=offer.is_in_law(parameter),
     )
 
 

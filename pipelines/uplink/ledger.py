@@ -1,11 +1,11 @@
 """The archive's record of the tables that were built, and of those that went up. Nothing is ever taken out of it."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
@@ -26,6 +26,7 @@ class Held(Record):
 
     `centres` holds the values from which an offset's mapped regressors count. With `is_one_of_several`, the table holds
     the offset for several conditions, and only the flight software knows which is in force.
+    `column_range` is how far a coefficient's column varied in the data behind it.
     """
 
     analysis: str
@@ -35,6 +36,17 @@ class Held(Record):
     outside: bool = False
     centres: dict[str, float] = {}
     is_one_of_several: bool = False
+    column_range: float = 0.0
+
+    @model_validator(mode="after")
+    def _a_value_each(self) -> "Held":
+        if len(self.entries) != len(self.values) or not all(0 <= entry < 9 for entry in self.entries):
+            raise ValueError("the entries do not fit the values")
+        return self
+
+    @property
+    def covered(self) -> set[tuple[str, str, int]]:
+        return {(self.analysis, self.parameter, entry) for entry in self.entries}
 
 
 class StoredField(Record):
@@ -45,7 +57,10 @@ class StoredField(Record):
 
 
 class Build(Record):
-    """One file. `table` is its table's own file name, and `declared` what the mission file then had on board."""
+    """One file. `table` is its table's own file name, and `declared` what the mission file then had on board.
+
+    `layout` is a hash of all that gives its bytes their meaning, and `inputs` the hashes of the telemetry behind it.
+    """
 
     id: int = 0
     built: str = ""
@@ -61,6 +76,17 @@ class Build(Record):
     held: list[Held]
     declared: dict[str, dict[str, list[float] | list[list[float]]]]
     goes_with: list[str]
+    mission: str | None = None
+    layout: str | None = None
+    inputs: list[str] = []
+
+    @property
+    def numbers(self) -> dict[str, list[int | float]]:
+        return {field.name: field.numbers for field in self.fields}
+
+    @property
+    def covered(self) -> set[tuple[str, str, int]]:
+        return {entry for held in self.held for entry in held.covered}
 
     @property
     def copy_name(self) -> str:
@@ -90,9 +116,18 @@ class Ledger(Record):
     def _is_whole(self) -> "Ledger":
         if [build.id for build in self.builds] != list(range(1, len(self.builds) + 1)):
             raise ValueError("the builds do not count from 1")
-        if not all(0 < sending.build <= len(self.builds) and sending.at_ns for sending in self.sendings):
+        if not all(0 < sending.build <= len(self.builds) for sending in self.sendings):
             raise ValueError("a sending names no build")
+        for time in (sending.at for sending in self.sendings):
+            parse_time(time, "at")
+        for build in self.builds:
+            stop_ns_of(build.span)
         return self
+
+    def of_mission(self, name: str) -> "Ledger":
+        """Without the uploads to any other spacecraft that shares the archive."""
+        own = [sending for sending in self.sendings if self.builds[sending.build - 1].mission in (None, name)]
+        return self.model_copy(update={"sendings": own})
 
     @property
     def sent(self) -> list[tuple[Sending, Build]]:
@@ -102,6 +137,18 @@ class Ledger(Record):
 
     def last_sent(self, table: str) -> Build | None:
         return next((build for _, build in reversed(self.sent) if build.table == table), None)
+
+    def standing(self, table: str) -> Build | None:
+        """A table's last upload, unless another table has since replaced any of its values."""
+        last, builds = self.last_sent(table), [build for _, build in reversed(self.sent)]
+        if last is None or any(held.is_one_of_several for held in last.held):
+            return last
+        return None if any(later.covered & last.covered for later in builds[: builds.index(last)]) else last
+
+
+def stop_ns_of(span: Mapping[str, Any]) -> int | None:
+    """When the data ended; None for an undated run."""
+    return None if "stop_s" in span else parse_time(span["stop"], "span.stop")
 
 
 def now() -> str:

@@ -8,7 +8,8 @@ import numpy as np
 
 from ingest.errors import listed
 from pipelines.display import entry_names
-from pipelines.uplink.compare import Score, change_in_sigmas, keeps_rotation
+from pipelines.uplink.compare import Score, change_in_sigmas
+from pipelines.uplink.conflicts import keeps_rotation
 from pipelines.uplink.decide import Decision, Status
 from pipelines.uplink.estimates import Estimates
 from pipelines.uplink.layout import Layout, Link
@@ -65,6 +66,10 @@ def review_of(decision: Decision, estimates: Estimates, boards: Mapping[str, OnB
     content = draft.content if decision.status == "written" else None
     analyses = layout.analyses if draft.content else []
     notes = [note for analysis in analyses for note in _notes(decision, analysis, estimates, boards[analysis])]
+    if decision.has_new_layout:
+        notes.append("Its layout differs from that last sent, so the old numbers may have meant something else.")
+    if decision.status == "not needed" and len(decision.old) < len(table.fields):
+        notes.append("The constants on board are not known, and were not compared.")
     if content:
         notes += [f"Send it together with {listed(decision.goes_with)}."] * bool(decision.goes_with)
         notes += [*table.remarks(), rollback_note]
@@ -171,7 +176,7 @@ def _notes(decision: Decision, analysis: str, estimates: Estimates, board: OnBoa
         if at := draft.at[name]:
             yield f"{name} is evaluated at {listed((f'{column} = {x:.6g}' for column, x in at.items()), 40)}."
         if link.parameter not in estimate.values:
-            yield f"{name} changes nothing, since the fit dropped {analysis}.{link.parameter}."
+            yield f"The fit dropped {analysis}.{link.parameter}, so {name} is set to have no effect."
         elif (
             lost := np.abs(change_in_sigmas(draft.numbers[name], draft.exact[name], draft.sigmas[name])).max()
         ) > REAL_SIGMAS:

@@ -29,8 +29,9 @@ def rounded(field: Field, exact: Sequence[Number], sigmas: Sequence[float] | Non
         low, high = field.limits or (-math.inf, math.inf)
         if not all(low <= each <= high for each in ([value] if field.is_float else [value, number])):
             raise Unsafe(f"{label} is {value:.7g}, outside its limits of {low:g} to {high:g}.")
+        is_zero = number == field.offset or (not field.is_float and abs(value - field.offset) < 0.5)
         is_real = sigmas is not None and abs(value - field.offset) > REAL_SIGMAS * sigmas[index]
-        if is_real and number == field.offset and not field.round_to_zero:
+        if is_real and is_zero and not field.round_to_zero:
             raise Unsafe(
                 f"{label} is {value:.3g}, which is clearly not zero, yet as {field.type} it would be. Give it a finer "
                 "unit or a larger factor; or, if one count is too little to matter, round_to_zero = true."
@@ -45,7 +46,10 @@ def _as_float(field: Field, label: str, value: Number) -> float:
         raise Unsafe(f"{label} is {value:.3g}, too large for {field.type}.")
     if 0 < abs(value) < float(limits.smallest_normal):
         raise Unsafe(f"{label} is {value:.3g}, so small that as {field.type} a processor may take it for zero.")
-    return float(field.dtype.type(value)) + 0.0
+    number = float(field.dtype.type(value)) + 0.0
+    if isinstance(value, int) and number != value:
+        raise Unsafe(f"{label} is {value}, which {field.type} cannot hold exactly.")
+    return number
 
 
 def _as_whole(field: Field, label: str, value: Number) -> int:

@@ -9,7 +9,7 @@ from ingest.files import read_bytes
 from ingest.limits import MOST_SMALL_FILE_BYTES
 from ingest.times.span import parse_time
 from ingest.times.stamps import SECOND_NS, show_time
-from pipelines.uplink.ledger import Build, Ledger, Sending, amending, now, read_ledger
+from pipelines.uplink.ledger import Build, Ledger, Sending, amending, now, read_ledger, stop_ns_of
 
 CLOCK_SLACK_NS = 300 * SECOND_NS
 
@@ -20,18 +20,32 @@ def mark_sent(archive: Path, files: Sequence[str], at: str, note: str) -> tuple[
     if at_ns > parse_time(now(), "now") + CLOCK_SLACK_NS:
         raise InputError("--at", f"{show_time(at_ns)} is yet to come.", "Mark a file once it has gone up.")
     builds = _find(read_ledger(archive), files, archive)
+    for build in builds:
+        if len({other.id for other in builds if other.table == build.table}) > 1:
+            raise InputError("mark-sent", f"several of these files are of {build.table}.", "Mark the one that went up.")
+        if (stop_ns := stop_ns_of(build.span)) is not None and at_ns < stop_ns:
+            cause = f"{build.file} cannot have gone up before its own data ended, at {show_time(stop_ns)}."
+            raise InputError("--at", cause, "Give the time at which it took effect.")
     with amending(archive) as (ledger, _):
         for build in builds:
             if not any(sent.id == build.id and sending.at_ns == at_ns for sending, sent in ledger.sent):
                 ledger.sendings.append(Sending(build=build.id, at=show_time(at_ns), recorded=now(), note=note))
-    cautions = []
-    for build in builds:
-        if "stop" in build.span and at_ns < parse_time(str(build.span["stop"]), "stop"):
-            cautions.append(f"{build.file} is marked as sent before its own data ended, at {build.span['stop']}.")
-        fellows = {sent.table for _, sent in ledger.sent if (sent.span, sent.kind) == (build.span, build.kind)}
-        if waiting := [table for table in build.goes_with if table not in fellows]:
-            cautions.append(f"{build.file} holds only together with {listed(waiting)}: send and mark that too.")
+    waiting = {build.file: _unsent_companions(build, ledger) for build in builds}
+    cautions = [
+        f"{file} holds only together with {listed(others)}: mark that too."
+        for file, others in waiting.items()
+        if others
+    ]
     return builds, cautions
+
+
+def _unsent_companions(build: Build, ledger: Ledger) -> list[str]:
+    """One whose alternative went up is not missed."""
+    fellows = [other for other in ledger.builds if (other.span, other.kind) == (build.span, build.kind)]
+    gone = {entry for _, sent in ledger.sent if sent in fellows for entry in sent.covered}
+    return list(
+        dict.fromkeys(other.table for other in fellows if other.table in build.goes_with and other.covered - gone)
+    )
 
 
 def withdraw(archive: Path, files: Sequence[str]) -> list[Build]:

@@ -39,7 +39,7 @@ class Field(Settings):
     type: NumberType
     description: Text = ""
     value: Any = None
-    source: str | None = None
+    source: Name | None = None
     order: Any = None
     unit: str | None = None
     factor: float = 1.0

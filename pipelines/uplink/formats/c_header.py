@@ -5,7 +5,7 @@ from pathlib import PurePath
 
 from pipelines.uplink.formats.image import Struct, counts_of
 from pipelines.uplink.formats.text import as_text, identifier, numbers_of, one_line, require_distinct
-from pipelines.uplink.table import Contents, Counts, Field, Name, Number
+from pipelines.uplink.table import Contents, Counts, Field, Name, Number, Unreadable
 
 TAKEN = re.compile(
     "alignas|alignof|asm|auto|bool|break|case|char|const|constexpr|continue|default|do|double|else|enum|extern|false|"
@@ -54,6 +54,9 @@ class CHeader(Struct):
 
     def read(self, content: bytes, counts: Counts) -> Contents:
         code = re.sub(r"/\*.*?(\*/|\Z)|//[^\n]*", " ", as_text(content).replace("\\\n", " "), flags=re.DOTALL)
+        members = [(_c_type(field), _word(field.name)) for field in self.fields]
+        if re.findall(r"\b(\w+_t|float|double|bool|int|long|short|char)\s+(\w+)\s*[\[;]", code) != members:
+            raise Unreadable("its struct does not have the table's members")
         given = dict(re.findall(r"\.([A-Za-z]\w*)\s*=\s*(\{[^{}]*\}|[^,{}]+)", code))
         contents = {}
         for field in self.fields:

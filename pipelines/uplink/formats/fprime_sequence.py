@@ -4,9 +4,10 @@ import re
 
 from pydantic import StrictBool
 
+from ingest.errors import listed
 from pipelines.uplink.formats.fprime_dictionary import FprimeTable
 from pipelines.uplink.formats.text import as_text, numbers_of, one_line
-from pipelines.uplink.table import Contents, Counts, Field, Number
+from pipelines.uplink.table import Contents, Counts, Field, Number, Unreadable
 
 AT_ONCE = "R00:00:00"
 
@@ -28,13 +29,17 @@ class FprimeSequence(FprimeTable):
             f"{self.deployment.command(field.name, 'SET')} {self._argument(field, contents[field.name])}"
             for field in self.in_order
         ]
-        if self.save:
-            commands += [*(self.deployment.command(field.name, "SAVE") for field in self.in_order), *self._save_file]
+        commands += self._saving
         heading = one_line(f"; Written by postpass. {self.description}")
         return "\n".join([heading, *(f"{AT_ONCE} {command}" for command in commands), ""]).encode()
 
     def read(self, content: bytes, counts: Counts) -> Contents:
-        lines = (line.partition(";")[0].split(maxsplit=2) for line in as_text(content).split("\n"))
+        lines = [line.partition(";")[0].split(maxsplit=2) for line in as_text(content).split("\n")]
+        ours = [*(self.deployment.command(field.name, "SET") for field in self.in_order), *self._saving]
+        if (theirs := [words[1] for words in lines if len(words) > 1]) != ours:
+            raise Unreadable(
+                f"its commands are not the table's: {listed(sorted({*theirs} ^ {*ours})) or 'the order'} differ"
+            )
         arguments = {words[1]: words[2] for words in lines if len(words) == 3}
         contents = {}
         for field in self.fields:
@@ -52,6 +57,12 @@ class FprimeSequence(FprimeTable):
         if not self.save:
             return ["The values are set but not saved, so a restart loses them. save = true keeps them."]
         return [] if self._save_file else ["Send the database's PRM_SAVE_FILE too, or a restart loses the values."]
+
+    @property
+    def _saving(self) -> list[str]:
+        return (
+            [*(self.deployment.command(f.name, "SAVE") for f in self.in_order), *self._save_file] if self.save else []
+        )
 
     @property
     def _save_file(self) -> list[str]:

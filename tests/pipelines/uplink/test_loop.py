@@ -151,6 +151,7 @@ def test_corrected_telemetry_is_never_taken_for_raw(spacecraft):
     with pytest.raises(InputError, match="neither the mission file nor"):
         spacecraft.run(magnetometer="true")
     spacecraft.send()
+    spacecraft.more_A_m2 = np.array([0.02, 0, -0.02])
     spacecraft.fly()
     done = spacecraft.run(gyro="", dipole="false")
     assert (errors(done), done.uplink_files) == (["gyro.onboard.applied", "dipole.onboard.applied"], [])
@@ -166,6 +167,22 @@ def test_a_table_that_was_marked_but_never_took_effect_is_not_undone(spacecraft)
     spacecraft.table = None
     spacecraft.fly()
     assert errors(spacecraft.run(gyro="true", dipole="true")) == ["gyro.onboard.applied", "dipole.onboard.applied"]
+
+
+def test_a_bench_run_did_not_go_through_the_table_that_it_gave(sample, postpass):
+    folder = sample("helmholtz-bench")
+    mission = (folder / "mission.toml").read_text().replace("noise_nT = 50", "ONBOARD")
+    table = MISSION[MISSION.index("[[uplink]]") : MISSION.index('  {{ name = "heater"')].format() + "]"
+
+    def bias_nT(onboard):
+        (folder / "mission.toml").write_text(mission.replace("ONBOARD", onboard) + table)
+        done = pipelines.run(folder / "telemetry.csv.gz", mission=folder / "mission.toml", out="out", only=["magcal"])
+        assert done.exit_status == 0
+        return done.results["magcal"].parameters["bias"].value
+
+    first = bias_nT("")
+    postpass(f"uplink mark-sent 1 --at now -m {folder / 'mission.toml'}")
+    assert bias_nT("onboard = { applied = true }") == pytest.approx(first, abs=1)
 
 
 def test_the_rotation_in_the_ledger_is_kept(flight, postpass):

@@ -85,6 +85,10 @@ def test_a_bias_at_the_mean_is_better_known_and_is_scored_without_its_term(desk)
         ([with_keys(TERM, "factor = 1e300").replace("f64", "f32")], "too large for f32"),
         ([with_keys(TERM, "factor = 1e-44").replace("f64", "f32")], "take it for zero"),
         ([with_keys(TERM, "factor = 1e307")], "not a finite number"),
+        ([with_keys(BIAS, "at = { amps = 1500 }")], "far from the data's 1 to 3"),
+        ([with_keys(BIAS, "offset = 1e14").replace("f64", "f32"), TERM], "worse than no correction"),
+        ([with_keys(BIAS, "offset = 127.5, factor = 1e-7").replace("f64", "u8"), TERM], "clearly not zero"),
+        (['{ name = "k", type = "f32", value = 16777217 }'], "cannot hold exactly"),
         ([MATRIX.replace("f64", "i16")], "clearly not zero"),
         (['{ name = "k", type = "u8", value = 1.5 }'], "only whole numbers"),
         (['{ name = "k", type = "u8", value = -1 }'], "holds 0 to 255"),
@@ -132,6 +136,7 @@ def test_tables_that_share_an_analysis_stand_or_fall_together(desk):
     assert statuses(table(BIAS, TERM), table(BIAS, bad_term, file="b.json")) == ["written", "withheld"]
 
 
+@pytest.mark.usefixtures("no_plots")
 class TestAgainstWhatFlies:
     def test_a_change_is_scored_and_can_be_rolled_back(self, desk):
         (review,) = desk.build(table(BIAS, MATRIX, TERM), onboard=desk.onboard(bias=[600, 0, 0])).values()
@@ -186,8 +191,59 @@ class TestAgainstWhatFlies:
 
     def test_results_are_stale_once_an_earlier_upload_comes_to_light(self, desk):
         desk.build(table(BIAS, MATRIX, TERM))
-        assert "before its own data ended" in desk.postpass("uplink mark-sent 1 --at 2025-01-01T00:00:00Z").stderr
+        assert "before its own data ended" in desk.postpass("uplink mark-sent 1 --at 1970-01-01T00:00:00Z").stderr
+        desk.postpass("uplink mark-sent 1 --at 2025-07-01T00:00:00Z")
+        desk.results["provenance"]["span"]["stop"] = "2025-08-01T00:00:00Z"
         assert "ledger has changed" in desk.build(table(BIAS, MATRIX, TERM))["t.json"]["reasons"][0]
+
+    @pytest.fixture
+    def sent(self, desk):
+        desk.build(table(BIAS, MATRIX, TERM))
+        desk.postpass("uplink mark-sent 1 --at now")
+        return (desk.folder / "up/t.json").read_bytes()
+
+    @pytest.mark.parametrize("mended", [with_keys(BIAS, "factor = -1"), with_keys(BIAS, 'unit = "uT"')])
+    def test_a_mended_mapping_is_written_and_rolls_back_to_the_bytes_sent(self, desk, sent, mended):
+        (review,) = desk.build(table(mended, MATRIX, TERM)).values()
+        assert (review["status"], (desk.folder / "up/t_rollback.json").read_bytes()) == ("written", sent)
+        assert float(review["fields"][0]["rows"][0]["old"]) == desk.values["bias"][0]
+        assert "several of these" in desk.postpass("uplink mark-sent up/t.json up/t_rollback.json --at now").stderr
+
+    def test_a_pass_that_never_saw_a_term_does_not_clear_it(self, desk, sent):
+        del desk.magcal["parameters"]["coefficient.amps"], desk.magcal["covariance"], desk.magcal["trial"]
+        desk.magcal["regressor_ranges"]["amps"] = [0, 0.01]
+        assert "hardly changes" in desk.build(table(BIAS, MATRIX, TERM))["t.json"]["reasons"][0]
+        desk.magcal["regressor_ranges"]["amps"] = [1, 3]
+        reasons = desk.build(table(BIAS, MATRIX, TERM), options="--force please")["t.json"]["reasons"]
+        assert "looks already corrected" in reasons[0]
+
+    def test_older_data_do_not_revert_an_upload(self, desk, sent):
+        desk.results["provenance"]["span"]["stop"] = "2025-01-01T00:00:00Z"
+        desk.magcal["parameters"]["bias"]["value"][0] += 900
+        del desk.magcal["trial"]
+        assert "Later data" in desk.build(table(BIAS, MATRIX, TERM))["t.json"]["reasons"][0]
+
+    @pytest.mark.parametrize("renamed", ["sensor", "mission"])
+    def test_a_new_name_does_not_slip_the_ledger(self, desk, sent, renamed):
+        mission = desk.mission + 'name = "a"' if renamed == "sensor" else f'name = "FM2"\n{desk.mission}'
+        (desk.folder / "mission.toml").write_text(mission)
+        done = desk.postpass("run pass.csv")
+        assert (done.exit_code, "under another name" in done.stderr) == (3, True)
+
+    def test_a_clock_offset_that_was_corrected_on_board_is_not_cleared(self, desk):
+        clock = table('{ name = "c", type = "f32", source = "magcal.clock_offset" }', file="c.json")
+        del desk.magcal["covariance"]
+        desk.magcal["parameters"]["clock_offset"] = {"value": -7, "sigma": 0.1, "unit": "s"}
+        desk.build(clock)
+        desk.postpass("uplink mark-sent 1 --at now")
+        desk.magcal["parameters"]["clock_offset"]["value"] = 0.01
+        assert [r["status"] for r in desk.build(clock, table(BIAS, MATRIX, TERM)).values()] == ["withheld", "written"]
+
+    def test_a_table_for_each_of_two_conditions(self, desk):
+        tables = [table(with_keys(BIAS, f"at = {{ amps = {x} }}"), file=f"{x}.json") for x in (1, 3)]
+        desk.build(*tables)
+        desk.postpass("uplink mark-sent 1 2 --at now")
+        assert [review["status"] for review in desk.build(*tables).values()] == ["not needed"] * 2
 
 
 @pytest.mark.parametrize(
