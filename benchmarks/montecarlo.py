@@ -16,7 +16,7 @@ from pipelines.simulation.planning import plan_manoeuvres
 from pipelines.simulation.runs import in_parallel
 from pipelines.simulation.stage import load_stage
 
-COVERAGE_RUNS, SWEEP_RUNS, PLAN_RUNS, CANCELLER_RUNS = 200, 30, 60, 10
+COVERAGE_RUNS, SWEEP_RUNS, PLAN_RUNS, CANCELLER_RUNS = 200, 30, 50, 10
 SCAN = "motion.legs=[{axis=[0,0,1], rate_deg_s=0.06}]"
 SWEEP = {
     "calibration": {
@@ -99,7 +99,7 @@ def sweep():
 
 def plan():
     header("scenario", "manoeuvre", "duration, s", "planned sigma over the worst entry's RMS error")
-    for name, duration_s in (("calibration", 2400), ("helmholtz", 1000), ("tumble", 2400)):
+    for name, duration_s in (("candidates", 1400), ("candidates", 3600)):
         stage = stage_of(name)
         prospects = plan_manoeuvres(stage, (), durations_s=[duration_s])
         for manoeuvre, forecast in prospects.forecasts.items():

@@ -7,7 +7,7 @@ import numpy as np
 from analysis.arrays import Floats, as_floats, length, rms
 from analysis.dipole import verdict as rules
 from analysis.dipole.ekf import DIPOLE
-from analysis.dipole.history import History, smoothed_history
+from analysis.dipole.history import History, smoothed_history, with_dropped_terms
 from analysis.dipole.inputs import FEWEST_ROWS, MotionSamples, Record, RigidBody, usable_record
 from analysis.dipole.model import Model, typical_momentum_noise
 from analysis.dipole.momentum import Balance, Batch
@@ -82,6 +82,7 @@ def estimate_dipole(
     found, model = chosen.regression, chosen.regression.improved
     widening = widening_for([found.left])
     history, balance = smoothed_history(found, widening), Balance.of(model)
+    history = with_dropped_terms(history, model, chosen.fullest, widening)
     batch = Batch.of(balance)
     apart_sigmas = None if batch is None else rules.sigmas_apart(found, history, batch.constant())
     objections = (

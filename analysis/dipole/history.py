@@ -1,14 +1,15 @@
 """From the settled model to the dipole against time, and the values to send up."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from analysis.arrays import Floats
 from analysis.dipole.ekf import DIPOLE
 from analysis.dipole.field_error import field_errors
-from analysis.dipole.model import SCALE, Regression
+from analysis.dipole.model import SCALE, Model, Regression
 from analysis.dipole.search import scores_without
+from analysis.filtering.resampling import allowing_for_dropped
 from analysis.filtering.smoother import carry_back, covariance_of_sum, smooth
 from analysis.results import Jump, Parameter
 
@@ -87,6 +88,21 @@ def smoothed_history(found: Regression, widening: float) -> History:
         covariance=covariance,
         steps=tuple(steps),
     )
+
+
+def with_dropped_terms(history: History, model: Model, fullest: Regression, widening: float) -> History:
+    """Without a term the constant holds at that term's mean, and is no surer than with it."""
+    names, record = list(fullest.model.coefficients), model.record
+    if len(names) == len(model.coefficients):
+        return history
+    means = [
+        0.0 if n in model.coefficients else record.regressors[n][max(model.steps, default=0) :].mean() for n in names
+    ]
+    kept = np.eye(1 + len(names))[[1 + names.index(name) for name in model.coefficients]]
+    mapping, fuller = np.kron(np.vstack([[1.0, *means], kept]), np.eye(3)), smoothed_history(fullest, widening)
+    shift = mapping @ fuller.values.ravel() - history.values.ravel()
+    covariance = allowing_for_dropped(history.covariance, mapping @ fuller.covariance @ mapping.T, shift)
+    return replace(history, covariance=covariance)
 
 
 def _chance_of_time(found: Regression, row: int) -> Floats:

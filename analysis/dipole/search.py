@@ -21,7 +21,7 @@ STEP_SCORE = 36.0
 SUSPECT_SCORE, HIDDEN_SCORE = 14.0, 7.0
 """The second is for when the walk has grown, and may be hiding steps."""
 
-SURE_SIGMAS = 10.0
+SURE_SIGMAS = 6.0
 """A switch that is on once cannot be foretold from earlier rows. This far from zero it need not be."""
 
 MOST_ROUNDS = 6
@@ -36,7 +36,10 @@ MOST_STEPS = 100
 
 @dataclass(frozen=True, eq=False)
 class Search:
+    """`fullest` has every usable regressor."""
+
     regression: Regression
+    fullest: Regression
     decisions: list[Decision]
 
 
@@ -63,11 +66,15 @@ def search(model: Model) -> Search:
         if found.model.steps == before.steps:
             break
         found = _with_noises(found, walks)
+    fullest = found
     while True:
-        judged = sorted((_judge(name, found) for name in found.model.coefficients), key=lambda pair: pair[0])
+        covariance = covariance_with_field_error(found) if found.model.coefficients else found.covariance
+        judged = sorted(
+            (_judge(name, found, covariance) for name in found.model.coefficients), key=lambda pair: pair[0]
+        )
         worst = next((decision for _, decision in judged if not decision.kept), None)
         if worst is None or worst.regressor is None:
-            return Search(found, [decision for _, decision in reversed(judged)] + decisions)
+            return Search(found, fullest, [decision for _, decision in reversed(judged)] + decisions)
         decisions.append(worst)
         found = settle(_without(found.improved, worst.regressor))
 
@@ -193,9 +200,9 @@ def _without(model: Model, *terms: Term) -> Model:
     return replace(model, terms={other: value for other, value in model.terms.items() if other not in terms})
 
 
-def _judge(name: str, found: Regression) -> tuple[float, Decision]:
+def _judge(name: str, found: Regression, covariance: Floats) -> tuple[float, Decision]:
     place, fit = found.model.place(name), found.as_fit()
-    sigmas = float(np.max(np.abs(fit.parameters[place]) / np.sqrt(np.diag(found.covariance))[place]))
+    sigmas = float(np.max(np.abs(fit.parameters[place]) / np.sqrt(np.diag(covariance))[place]))
     if sigmas >= SURE_SIGMAS:
         return sigmas, Decision(name, True, f"{sigmas:.1f} sigma from zero")
     return sigmas, judge_term(name, sigmas, fit, place)

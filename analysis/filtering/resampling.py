@@ -6,7 +6,8 @@ Each refit here is one Newton step from the solution, so it costs a small solve 
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import block_diag, eigh
+from scipy.ndimage import gaussian_filter1d
 
 from analysis.arrays import Floats, Indices, Mask
 from analysis.filtering.robust import HUBER_SIGMAS, RobustFit, huber_loss, huber_weight, normal_equations, solve
@@ -14,6 +15,9 @@ from analysis.filtering.robust import HUBER_SIGMAS, RobustFit, huber_loss, huber
 PIECES = 60
 PIECES_LEFT_OUT = 6
 """The jackknife leaves out a tenth of the rows at a time, from 60 starting points."""
+
+DRIFT_PIECES = 5
+KNOTS_A_WANDER = 10
 
 
 def honest_covariance(fit: RobustFit, time_s: Floats, *, wander: float, wander_time_s: float) -> Floats:
@@ -28,6 +32,32 @@ def honest_covariance(fit: RobustFit, time_s: Floats, *, wander: float, wander_t
     gain = huber_weight(fit.residual)[fit.used].mean() / np.mean(np.abs(fit.residual[fit.used]) <= HUBER_SIGMAS)
     floor = formal + _wander_covariance(fit, formal, time_s, wander, wander_time_s)
     return _larger(gain**2 * _jackknife(fit), floor)
+
+
+def allowing_for_drift(covariance: Floats, fit: RobustFit, drifting: slice) -> Floats:
+    """Raised, where it is smaller, to what follows if some parameters take new values in each fifth of the rows.
+
+    The residuals give the size of that drift. It passes for a slow regressor, and is too slow for the jackknife.
+    """
+    (informations, gradients), formal = _by_piece(fit, DRIFT_PIECES), _formal_covariance(fit)
+    pull, scores = np.vstack(list(informations[:, drifting])), gradients[:, drifting].ravel()
+    # How the pieces' scores answer to their drifts; with white noise alone it is also their covariance.
+    unabsorbed = block_diag(*informations[:, drifting, drifting]) - pull @ formal @ pull.T
+    strengths = np.linalg.eigvalsh(unabsorbed) ** 2 + np.finfo(float).tiny
+    freedom = strengths.sum() ** 2 / max(float(strengths @ strengths), np.finfo(float).tiny)
+    excess = scores @ scores - np.trace(unabsorbed)
+    is_real = excess > 3 * np.sqrt(2 * strengths.sum())
+    variance = is_real * excess / strengths.sum() * freedom / max(freedom - 2, 1.0)
+    return _larger(variance * formal @ pull.T @ pull @ formal, covariance)
+
+
+def allowing_for_dropped(covariance: Floats, fuller_covariance: Floats, shift: Floats) -> Floats:
+    """A term that was dropped may still be there. So bars are no narrower than in the fit that had it.
+
+    `shift` is from the values to that fit's, and counts as far as it is more than chance.
+    """
+    past_chance = max(1 - 1 / max(float(np.max(shift**2 / np.diag(fuller_covariance))), 1e-12), 0.0)
+    return _larger(fuller_covariance, covariance + past_chance * np.outer(shift, shift))
 
 
 def response_to_offset(fit: RobustFit) -> Floats:
@@ -101,7 +131,7 @@ def _jackknife(fit: RobustFit) -> Floats:
 
 
 def _wander_covariance(fit: RobustFit, formal: Floats, time_s: Floats, wander: float, wander_time_s: float) -> Floats:
-    """The effect of an error that takes a new value every `wander_time_s`."""
+    """The effect of a smooth error that lasts `wander_time_s`. Its size is measured on blocks of that length."""
     starts = np.flatnonzero(np.diff((time_s - time_s[0]) // wander_time_s, prepend=-1))
     weights = huber_weight(fit.residual) * fit.used
     covariance = np.zeros_like(formal)
@@ -115,9 +145,21 @@ def _wander_covariance(fit: RobustFit, formal: Floats, time_s: Floats, wander: f
         excess = max(share @ mean**2 - unabsorbed @ (1 / count), 0.0)
         # Dividing by two blocks fewer than that allows for how little a few of them say, as Student's t does.
         variance = ((wander / scale) ** 2 + excess) / max(unabsorbed.sum() - 1, 1.0)
-        moves = pull @ formal
+        moves = _smoothly(weights[:, k, None] * fit.jacobian[:, k], time_s, wander_time_s) @ formal
         covariance += variance * moves.T @ moves
     return covariance
+
+
+def _smoothly(pull: Floats, time_s: Floats, lasting_s: float) -> Floats:
+    """The rows' pulls, summed for each of the unit noises that a smooth error is made of.
+
+    Blocks with edges would not do: a spin averages a smooth error away far better than a stepped one.
+    """
+    busy_s = np.cumsum(np.minimum(np.diff(time_s, prepend=time_s[0]), 2 * lasting_s))
+    knot = (busy_s * KNOTS_A_WANDER // lasting_s).astype(int) + 2 * KNOTS_A_WANDER
+    by_knot = np.column_stack([np.bincount(knot, column, knot[-1] + 2 * KNOTS_A_WANDER) for column in pull.T])
+    smoothed = gaussian_filter1d(by_knot, KNOTS_A_WANDER / (2 * np.sqrt(np.pi)), axis=0)
+    return np.asarray(smoothed * np.sqrt(KNOTS_A_WANDER))
 
 
 def _larger(covariance: Floats, floor: Floats) -> Floats:

@@ -137,8 +137,7 @@ def _too_little(samples: Samples, given: int, allowed: int) -> str | None:
 def _conclude(
     found: Search, drift: Drift | None, everything: Samples, allowed: Mask, rails: Indices, mounting: Floats
 ) -> MagnetometerCalibration:
-    solution, sensor = found.solution, found.solution.sensor
-    covariance = found.problem.covariance(solution)
+    solution, sensor, covariance = found.solution, found.solution.sensor, found.covariance
     ekf, apart_nT = _second_opinion(solution)
     objections = _objections(found, covariance, apart_nT, mounting)
 
@@ -217,7 +216,7 @@ def _objections(found: Search, covariance: Floats, apart_nT: float, mounting: Fl
         rules.object_to_residual(solution)
         or rules.object_to_gains(solution.sensor)
         or rules.object_to_alignment(solution.sensor)
-        or rules.object_to_direction(found.direction_misfit_rad)
+        or rules.object_to_direction(found.is_misdirected)
         or object_to_delay(solution, covariance)
         or rules.object_to_precision(solution, covariance)
         or rules.object_to_ending(solution)

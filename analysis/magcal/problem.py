@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from analysis.arrays import Floats
-from analysis.filtering.resampling import honest_covariance, response_to_offset, response_to_prior
+from analysis.filtering.resampling import allowing_for_drift, honest_covariance, response_to_offset, response_to_prior
 from analysis.magcal.model import Sensor, Solution, fit_sensor
 from analysis.magcal.samples import Samples
 
@@ -65,6 +65,7 @@ class Problem:
         noise = honest_covariance(
             fit, solution.samples.time_s, wander=self.wander_nT / gain, wander_time_s=WANDER_TIME_S
         )
+        noise = allowing_for_drift(noise, fit, drifting=slice(0, 3))
         offset = response_to_offset(fit) * self.reference_sigma_nT / gain
         assumed = response_to_prior(fit)[:, sensor.matrix_place] * UNSEEN_MATRIX_SIGMA
         return np.asarray(noise + np.outer(offset, offset) + assumed @ assumed.T)

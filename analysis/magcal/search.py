@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from analysis.arrays import Floats
 from analysis.filtering.terms import Decision
 from analysis.magcal.coverage import Coverage, judge_coverage
 from analysis.magcal.model import Solution
@@ -24,26 +25,25 @@ AS_GOOD = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """`problem` has the noise that was found. `direction_misfit_rad` is set if the reference vector had to be
-    disregarded.
-    """
+    """`problem` has the noise that was found. `is_misdirected` says that the reference vector had to be disregarded."""
 
     problem: Problem
     solution: Solution
+    covariance: Floats
     coverage: Coverage
     decisions: list[Decision]
-    direction_misfit_rad: float | None
+    is_misdirected: bool
 
 
 def search(problem: Problem) -> Search:
     samples = problem.samples
-    start, misfit_rad = best_magnitude_fit(samples), None
+    start, is_misdirected = best_magnitude_fit(samples), False
     if samples.has_vector.sum() >= FEWEST_ROWS:
         aligned, angle_rad = vector_start(samples)
         if angle_rad < MOST_DIRECTION_MISFIT_RAD:
             start = aligned
-        elif _spans_space(problem):
-            misfit_rad = angle_rad
+        else:
+            is_misdirected = _spans_space(problem)
     # A stated noise as large as the readings' whole spread says that they are not in the unit stated.
     stated_nT = problem.noise_nT * (problem.noise_nT < 0.5 * np.std(samples.reading_nT, axis=0).max())
     problem = replace(problem, noise_nT=max(stated_nT, white_noise_nT(start, samples)))
@@ -51,9 +51,9 @@ def search(problem: Problem) -> Search:
     solution, coverage = _free_or_restrained(problem, solution)
     if not coverage.sufficient:
         untested = [Decision(name, False, "not tested, for want of coverage") for name in samples.regressors]
-        return Search(problem, solution, coverage, untested, misfit_rad)
-    solution, decisions = choose_terms(problem, solution)
-    return Search(problem, solution, judge_coverage(solution, problem.noise_nT), decisions, misfit_rad)
+        return Search(problem, solution, problem.covariance(solution), coverage, untested, is_misdirected)
+    solution, covariance, decisions = choose_terms(problem, solution)
+    return Search(problem, solution, covariance, judge_coverage(solution, problem.noise_nT), decisions, is_misdirected)
 
 
 def _free_or_restrained(problem: Problem, free: Solution) -> tuple[Solution, Coverage]:

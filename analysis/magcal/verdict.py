@@ -90,8 +90,8 @@ def object_to_alignment(sensor: Sensor) -> list[Objection]:
     return [Objection(Verdict.FAILED, reason, "mounting")]
 
 
-def object_to_direction(misfit_rad: float | None) -> list[Objection]:
-    if misfit_rad is None:
+def object_to_direction(is_misdirected: bool) -> list[Objection]:
+    if not is_misdirected:
         return []
     reason = (
         "The readings match the reference in magnitude, but under no alignment do they follow its direction, "

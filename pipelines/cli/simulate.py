@@ -203,6 +203,10 @@ def _show_prospects(found: Mapping[str, Any]) -> None:
         ]
         header = ("worst sigma; - if not good", "unit", *(f"{duration_s:g} s" for duration_s in forecast["duration_s"]))
         show_table(header, rows, range(2, len(header)))
+        if chancy := forecast["varies_with_seed"]:
+            say(
+                f"The seeds differ widely in {', '.join(chancy)}. Fix the orbit's angles and the attitude, or raise -n."
+            )
         say()
     if best := found["best"]:
         say(as_text("shortest: ", "bold green"), f"{best['manoeuvre']}, for {best['duration_s']:g} s.")

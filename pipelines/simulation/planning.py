@@ -4,13 +4,14 @@ So the prediction holds all that a run allows for: the field model's error, the 
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 
+from analysis.arrays import Floats
 from analysis.results import Verdict
 from ingest.errors import InputError, did_you_mean, listed, quoted
 from pipelines import units
@@ -23,6 +24,7 @@ RUNGS = 7
 RUNG_RATIO = 1.6
 """The durations tried, down from the scenario's own."""
 
+CHANCY_RATIO = 3.0
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
@@ -34,15 +36,20 @@ class Forecast:
 
     def sigma(self, source: str) -> list[float]:
         """At each duration, the worst entry's sigma, RMS over the seeds. NaN unless each was good and had it."""
+        return [float(np.sqrt(np.mean(sigmas**2, axis=0).max())) for sigmas in self._sigmas(source)]
+
+    def is_chancy(self, source: str) -> bool:
+        """Whether the seeds differ so much that what the scenario leaves to chance decides."""
+        worst = (sigmas.max(axis=1) for sigmas in self._sigmas(source))
+        return any(each.max() > CHANCY_RATIO * each.min() for each in worst)
+
+    def _sigmas(self, source: str) -> Iterator[Floats]:
+        """(seeds, entries) for each duration."""
         analysis, name = source.split(".", 1)
-        found = []
         for runs in self.runs.values():
             good = [run[analysis] for run in runs if analysis in run and run[analysis].verdict == Verdict.GOOD]
-            sigmas = [run.parameters[name].sigma for run in good if name in run.parameters]
-            found.append(
-                float(np.sqrt(np.mean(np.square(sigmas), axis=0).max())) if len(sigmas) == len(runs) else np.nan
-            )
-        return found
+            sigmas = [run.parameters[name].sigma.ravel() for run in good if name in run.parameters]
+            yield np.array(sigmas if len(sigmas) == len(runs) else [[np.nan]])
 
     def shortest_s(self, wanted: Mapping[str, float]) -> float | None:
         """The least duration from which on all is as wanted."""
@@ -88,6 +95,7 @@ class Prospects:
                 "duration_s": list(forecast.runs),
                 "sigma": {source: forecast.sigma(source) for source in self.units},
                 "shortest_s": forecast.shortest_s(self.wanted),
+                "varies_with_seed": [source for source in self.wanted or self.units if forecast.is_chancy(source)],
                 "obstacle": forecast.obstacle(self.wanted),
             }
             for name, forecast in self.forecasts.items()
