@@ -198,15 +198,17 @@ def _show_prospects(found: Mapping[str, Any]) -> None:
         )
         say(as_text(name, "bold"), f": {enough}" * bool(enough))
         rows = [
-            (source, found["units"][source], *("-" if sigma is None else f"{sigma:.2g}" for sigma in sigmas))
+            (
+                source,
+                found["units"][source],
+                *("-" if sigma is None else f"{float(f'{sigma:.2g}'):g}" for sigma in sigmas),
+            )
             for source, sigmas in forecast["sigma"].items()
         ]
         header = ("worst sigma; - if not good", "unit", *(f"{duration_s:g} s" for duration_s in forecast["duration_s"]))
         show_table(header, rows, range(2, len(header)))
         if chancy := forecast["varies_with_seed"]:
-            say(
-                f"The seeds differ widely in {', '.join(chancy)}. Fix the orbit's angles and the attitude, or raise -n."
-            )
+            say(f"The seeds differ widely in {', '.join(chancy)}: raise -n, or leave less of the scenario to chance.")
         say()
     if best := found["best"]:
         say(as_text("shortest: ", "bold green"), f"{best['manoeuvre']}, for {best['duration_s']:g} s.")

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from analysis.arrays import Floats, length
 from analysis.dipole.estimate import Evidence
@@ -107,7 +106,6 @@ class DipolePlots:
         )
         top_Nm = 2 * max(line.get_ydata()[np.isfinite(line.get_ydata())].max(initial=1e-15) for line in budget.lines)
         budget.set(yscale="log", ylabel="Torque (N m)", ylim=(1e-4 * top_Nm, top_Nm))
-        budget.yaxis.set(major_formatter=FuncFormatter(lambda value, _: f"{value:g}"), minor_formatter=NullFormatter())
         self.axis.line(left, time_s, length(evidence.left_Nm), color=style.PURPLE, label="left after compensation")
         unknown_Nm = self.result.metrics["torque_left_N_m"]
         left.axhline(unknown_Nm, color=style.INK, linestyle=":", label="its RMS, with the values' own error")

@@ -75,7 +75,7 @@ def _coverage(figure: Figure, spreads: Mapping[str, Spread]) -> None:
         rows = row + np.linspace(-0.3, 0.3, len(spread.inside) + 2)[1:-1]
         axes.plot(100 * spread.inside, rows, "o", color=BLUE, markersize=4, label="one entry", clip_on=False)
     axes.axvline(95, color=INK, linewidth=0.8)
-    axes.set_yticks(range(len(spreads)), [f"{_title(name)} ({len(s.errors)} runs)" for name, s in spreads.items()])
+    axes.set_yticks(range(len(spreads)), [f"{_title(name)} (n = {len(s.errors)})" for name, s in spreads.items()])
     lowest = min(float(spread.inside.min()) for spread in spreads.values())
     axes.set(xlabel="Share of runs (%)", xlim=(min(80.0, 100 * lowest - 2), 100.5))
     axes.invert_yaxis()

@@ -11,8 +11,10 @@ import numpy as np
 from cycler import cycler
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogFormatter
 
 from analysis.arrays import Floats, Indices, Mask
 from analysis.sampling import gap_starts
@@ -75,11 +77,28 @@ def render(plot: Plot, formats: Sequence[str]) -> dict[str, bytes]:
         figure = Figure(figsize=(WIDTH_INCHES, plot.height_inches))
         figure.suptitle(plot.title, x=0.005, ha="left")
         plot.draw(figure)
+        for axes in figure.axes:
+            _plain_if_logarithmic(axes.xaxis)
+            _plain_if_logarithmic(axes.yaxis)
         files = {}
         for suffix in formats:
             figure.savefig(buffer := io.BytesIO(), format=suffix)
             files[suffix] = buffer.getvalue()
     return files
+
+
+class _PlainLog(LogFormatter):
+    """Labels the same ticks as matplotlib's own, which needs mathematical text."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:g}" if super().__call__(x, pos) else ""
+
+
+def _plain_if_logarithmic(axis: Axis) -> None:
+    if isinstance(axis.get_major_formatter(), LogFormatter):
+        axis.set_major_formatter(_PlainLog())
+    if isinstance(axis.get_minor_formatter(), LogFormatter):
+        axis.set_minor_formatter(_PlainLog(minor_thresholds=(1, 0.4)))
 
 
 @dataclass(frozen=True)

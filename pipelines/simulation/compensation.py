@@ -1,6 +1,6 @@
 """The dipole canceller in closed loop: the pass is analysed, and the flight goes on with what the ground found."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from analysis.dynamics import gravity_gradient_Nm
 from analysis.results import Result, Verdict
 from analysis.simulation.canceller import Canceller, Sensed, feed_back
 from analysis.trials import Values
+from pipelines.mission.dynamics import Wheels
 from pipelines.simulation.flown import Flown, sum_of_terms
 from pipelines.simulation.readings import (
     gyro_errors,
@@ -74,9 +75,13 @@ def compare_compensation(flown: Flown, settings: Compensation) -> Comparison:
     after = slice(stage.rows_in(stage.scenario.duration_s), None)
     logged = {**flown.signals, **{name: values for log in logs_of(flown) for name, values in log.columns.items()}}
     values = _values(dipole)
-    expected_A_m2 = (values["constant"] + np.zeros(flown.base_A_m2.shape) + sum_of_terms(terms_of(values), logged))[
-        after
-    ]
+    terms_A_m2 = np.broadcast_to(sum_of_terms(terms_of(values), logged), flown.base_A_m2.shape)
+    expected_A_m2, noise = values["constant"] + terms_A_m2[after], _tuned(dipole, stage.scenario.duration_s)
+    readings = (
+        _rate_rad_s(flown, ground["attitude"]),
+        _wheels_Nms(flown, mission.wheels),
+        _field_nT(flown, ground, logged),
+    )
     canceller, true_A_m2 = Canceller(settings.limit_A_m2, settings.step_A_m2), flown.dipole_A_m2[after]
     tuning = {key: dipole.metrics[key] for key in TUNING}
     return Comparison(
@@ -85,7 +90,7 @@ def compare_compensation(flown: Flown, settings: Compensation) -> Comparison:
         left_A_m2={
             NONE: true_A_m2,
             FORWARD: true_A_m2 + canceller.makes(-expected_A_m2),
-            BOTH: true_A_m2 + _fed_back_A_m2(flown, ground, logged, canceller, expected_A_m2),
+            BOTH: true_A_m2 + _fed_back_A_m2(flown, readings, noise, canceller, expected_A_m2),
         },
         tuning=tuning,
     )
@@ -95,62 +100,71 @@ def _values(result: Result) -> Values:
     return {name: parameter.value for name, parameter in result.parameters.items()}
 
 
-def _fed_back_A_m2(
-    flown: Flown,
-    ground: Mapping[str, Result],
-    logged: Mapping[str, Floats],
-    canceller: Canceller,
-    expected_A_m2: Floats,
-) -> Floats:
-    """Fly again, with the filter on board reading the noisy sensors through the ground's calibrations."""
-    stage, craft, world, rows = flown.stage, flown.craft, flown.world, len(flown.world.time_s)
-    mission, first = stage.mission, rows - len(expected_A_m2)
-    sensor, inertia = mission.magnetometer[0], np.array(mission.body.inertia_kg_m2)
-    # Each reading is linear in the truth: `gain @ truth + rest[row]`, with the rest as read of a truth of zero.
-    found, true = (
-        {"matrix": sensor.sensor_to_body, "bias": np.zeros(3), **_values(ground[analysis_name(sensor)])},
-        magnetometer_errors(flown, sensor),
+@dataclass(frozen=True, eq=False)
+class _Reading:
+    """What the flight software makes of a sensor. It is linear in the truth, and `rest` is as read of a zero."""
+
+    gain: Floats
+    rest: Floats
+
+    def of(self, truth: Floats, row: int) -> Floats:
+        return np.asarray(self.gain @ truth + self.rest[row])
+
+
+def _field_nT(flown: Flown, ground: Mapping[str, Result], logged: Mapping[str, Floats]) -> _Reading:
+    sensor = flown.stage.mission.magnetometer[0]
+    found = {"matrix": sensor.sensor_to_body, "bias": np.zeros(3), **_values(ground[analysis_name(sensor)])}
+    true = magnetometer_errors(flown, sensor)
+    raw_nT = true.reading(flown, np.zeros(flown.track.rate.shape)) + magnetometer_noise_nT(flown, sensor)
+    rest_nT = (raw_nT - found["bias"] - sum_of_terms(terms_of(found), logged)) @ found["matrix"].T
+    return _Reading(found["matrix"] @ np.linalg.inv(true.matrix), rest_nT)
+
+
+def _rate_rad_s(flown: Flown, attitude: Result) -> _Reading:
+    found = {"gyro_matrix": np.eye(3), **_values(attitude)}
+    rest_rad_s = (gyro_rad_s(flown, np.zeros(flown.track.rate.shape)) - found["gyro_bias"]) @ found["gyro_matrix"].T
+    return _Reading(found["gyro_matrix"] @ np.linalg.inv(gyro_errors(flown).matrix), rest_rad_s)
+
+
+def _wheels_Nms(flown: Flown, wheels: Wheels) -> _Reading:
+    noise_Nms = wheel_noise_rad_s(flown, len(wheels.columns)) * np.array(wheels.inertia_kg_m2)
+    return _Reading(np.eye(3) / flown.craft.wheel_scale, noise_Nms @ wheels.axes_in_body)
+
+
+def _tuned(dipole: Result, pass_s: float) -> Noise:
+    walk, torque_noise, momentum_noise = (dipole.metrics[key] for key in TUNING)
+    return Noise(
+        whiten=np.eye(3) / momentum_noise,
+        torque_density=torque_noise**2,
+        walk_density=walk**2,
+        first_momentum_variance=1e4 * momentum_noise**2,
+        first_dipole_variance=walk**2 * pass_s / 3,
     )
-    raw_nT = true.reading(flown, np.zeros((rows, 3))) + magnetometer_noise_nT(flown, sensor)
-    field_gain = found["matrix"] @ np.linalg.inv(true.matrix)
-    field_rest_nT = (raw_nT - found["bias"] - sum_of_terms(terms_of(found), logged)) @ found["matrix"].T
-    found = {"gyro_matrix": np.eye(3), **_values(ground["attitude"])}
-    rate_gain = found["gyro_matrix"] @ np.linalg.inv(gyro_errors(flown).matrix)
-    rate_rest = (gyro_rad_s(flown, np.zeros((rows, 3))) - found["gyro_bias"]) @ found["gyro_matrix"].T
-    wheel_rest, others_A_m2 = np.zeros((2, rows, 3))
-    if wheels := mission.wheels:
-        wheel_rest = (
-            wheel_noise_rad_s(flown, len(wheels.columns)) * np.array(wheels.inertia_kg_m2) @ wheels.axes_in_body
-        )
-    if mission.torquers:
-        others_A_m2 = flown.torquers_A_m2 @ mission.torquers.axes_in_body
-    askew = Rotation.from_rotvec(craft.control.error).as_matrix()
-    has_gravity = world.space is not None and mission.body.gravity_gradient
+
+
+def _fed_back_A_m2(
+    flown: Flown, readings: Sequence[_Reading], noise: Noise, canceller: Canceller, expected_A_m2: Floats
+) -> Floats:
+    """Fly again, with the filter on board taking the `readings` of the rate, the wheels and the field."""
+    mission, craft, world = flown.stage.mission, flown.craft, flown.world
+    first, inertia = len(world.time_s) - len(expected_A_m2), np.array(mission.body.inertia_kg_m2)
+    (rate, wheels, field), askew = readings, Rotation.from_rotvec(craft.control.error).as_matrix()
     flight, made_A_m2 = craft.flight(flown.cells, flown.track.dipole), np.zeros(expected_A_m2.shape)
 
     def sense(k: int) -> Sensed:
         track, row = craft.fly(flight, first + k), first + k
         attitude, gravity_Nm = track.body_to_frame[row], np.zeros(3)
-        if world.space and has_gravity:
+        if world.space and mission.body.gravity_gradient:
             gravity_Nm = gravity_gradient_Nm(inertia, world.space.position_m[row : row + 1] @ attitude @ askew[row])[0]
-        return Sensed(
-            rate=rate_gain @ track.rate[row] + rate_rest[row],
-            wheels=track.wheels[row] / craft.wheel_scale + wheel_rest[row],
-            field=1e-9 * (field_gain @ (world.field_nT[row] @ attitude) + field_rest_nT[row]),
-            torque=gravity_Nm,
-        )
+        field_T = 1e-9 * field.of(world.field_nT[row] @ attitude, row)
+        return Sensed(rate.of(track.rate[row], row), wheels.of(track.wheels[row], row), field_T, gravity_Nm)
 
     def command(k: int, dipole_A_m2: Floats) -> None:
         made_A_m2[k] = dipole_A_m2
         flight.track.dipole[first + k] += dipole_A_m2
 
-    walk, torque_noise, momentum_noise = (ground["dipole"].metrics[key] for key in TUNING)
-    noise = Noise(
-        whiten=np.eye(3) / momentum_noise,
-        torque_density=torque_noise**2,
-        walk_density=walk**2,
-        first_momentum_variance=1e4 * momentum_noise**2,
-        first_dipole_variance=walk**2 * stage.scenario.duration_s / 3,
+    others_A_m2 = flown.torquers_A_m2[first:] @ (
+        mission.torquers.axes_in_body if mission.torquers else np.zeros((0, 3))
     )
-    feed_back(canceller, world.time_s[first:], expected_A_m2, others_A_m2[first:], inertia, noise, sense, command)
+    feed_back(canceller, world.time_s[first:], expected_A_m2, others_A_m2, inertia, noise, sense, command)
     return made_A_m2

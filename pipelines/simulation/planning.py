@@ -39,9 +39,9 @@ class Forecast:
         return [float(np.sqrt(np.mean(sigmas**2, axis=0).max())) for sigmas in self._sigmas(source)]
 
     def is_chancy(self, source: str) -> bool:
-        """Whether the seeds differ so much that what the scenario leaves to chance decides."""
-        worst = (sigmas.max(axis=1) for sigmas in self._sigmas(source))
-        return any(each.max() > CHANCY_RATIO * each.min() for each in worst)
+        """Whether the seeds differ so much, at most durations, that what the scenario leaves to chance decides."""
+        worst = [sigmas.max(axis=1) for sigmas in self._sigmas(source) if np.isfinite(sigmas).all()]
+        return 2 * sum(bool(each.max() > CHANCY_RATIO * each.min()) for each in worst) > len(worst)
 
     def _sigmas(self, source: str) -> Iterator[Floats]:
         """(seeds, entries) for each duration."""

@@ -137,7 +137,7 @@ def test_a_spin_too_fast_for_the_sampling_is_declined():
 
 def test_a_momentum_fit_that_disagrees_fails_the_result(tumbling, monkeypatch):
     flight, history = tumbling
-    monkeypatch.setattr(estimate, "batch_constant", lambda _: (flight.truth["constant"] + 5e-3, 1e-8 * np.eye(3)))
+    monkeypatch.setattr(estimate.Batch, "constant", lambda _: (flight.truth["constant"] + 5e-3, 1e-8 * np.eye(3)))
     assert flight.residual_dipole(history).verdict == "failed"
 
 

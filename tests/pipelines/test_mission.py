@@ -84,15 +84,16 @@ def test_the_reference_missions_are_accepted(reference_sets):
     assert len([load_mission(path) for path in paths]) > 10
 
 
-def test_the_manual_names_every_key():
-    def keys(section):
-        for name, field in section.model_fields.items():
-            yield name
-            yield from (key for inner in sections_in(field.annotation) for key in keys(inner))
+def keys_of(section):
+    for name, field in section.model_fields.items():
+        yield name
+        yield from (key for inner in sections_in(field.annotation) for key in keys_of(inner))
 
+
+def test_the_manual_names_every_key():
     manual = "".join(
         (Path(__file__).parents[2] / "docs" / page).read_text() for page in ("mission.md", "inputs.md", "uplink.md")
     )
-    assert {key for section in (Mission, *FORMATS.values()) for key in keys(section)} <= set(
+    assert {key for section in (Mission, *FORMATS.values()) for key in keys_of(section)} <= set(
         re.findall(r"\w+", " ".join(re.findall("`([^`\n]+)`", manual)))
     )
