@@ -4,6 +4,8 @@ from analysis.attitude.estimate import AttitudeHistory, Motion, estimate_attitud
 from analysis.attitude.sensors import AttitudeSamples, FieldSamples, GyroSamples
 from analysis.dipole.estimate import ResidualDipole, estimate_dipole
 from analysis.dipole.inputs import MotionSamples, RigidBody
+from analysis.inertia.estimate import BodyInertia, estimate_inertia
+from analysis.inertia.inputs import ControlLaw, InertiaSamples
 from analysis.magcal.calibrate import MagnetometerCalibration, calibrate_magnetometer
 from analysis.magcal.samples import Reference
 from analysis.results import Jump, Parameter, Result, Verdict
@@ -11,8 +13,11 @@ from analysis.results import Jump, Parameter, Result, Verdict
 __all__ = [
     "AttitudeHistory",
     "AttitudeSamples",
+    "BodyInertia",
+    "ControlLaw",
     "FieldSamples",
     "GyroSamples",
+    "InertiaSamples",
     "Jump",
     "MagnetometerCalibration",
     "Motion",
@@ -26,4 +31,5 @@ __all__ = [
     "calibrate_magnetometer",
     "estimate_attitude",
     "estimate_dipole",
+    "estimate_inertia",
 ]

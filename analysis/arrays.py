@@ -36,6 +36,12 @@ def as_floats(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Floats:
     return array
 
 
+def relative_entries(inertia: Floats) -> Floats:
+    """(6, 9): from a change in a symmetric matrix's nine entries to six, each as a share of its two diagonal ones."""
+    sizes = np.sqrt(np.outer(np.diag(inertia), np.diag(inertia))).ravel()
+    return np.asarray((SYMMETRIC_BASIS / SYMMETRIC_BASIS.sum(axis=0)).T / sizes)
+
+
 def length(vectors: Floats) -> Floats:
     """Euclidean length along the last axis."""
     return np.asarray(np.sqrt(np.einsum("...i,...i->...", vectors, vectors)))

@@ -43,6 +43,7 @@ class Result:
 
     `reasons` says why the verdict is not good, and what would mend it. `notes` holds what a reader should know
     whatever the verdict. `covariance` covers the entries of `parameters` in their order, matrices by rows.
+    `beside` holds values that are for reading and never go up; one with no honest sigma has NaN for it.
     A metric's name ends in its unit; `headline` names those to show beside the verdict.
     `steps` lists the jumps found, if any were sought. `regressor_means` holds the mean of each kept regressor, and
     `regressor_ranges` the least and the most of each candidate.
@@ -55,6 +56,7 @@ class Result:
     formula: str = ""
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     covariance: Floats | None = None
+    beside: Mapping[str, Parameter] = field(default_factory=dict)
     metrics: Mapping[str, float] = field(default_factory=dict)
     headline: tuple[str, ...] = ()
     steps: tuple[Jump, ...] | None = None

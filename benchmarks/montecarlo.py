@@ -1,6 +1,6 @@
 """Can the error bars, the verdicts and the plans be believed? The full study, on the scenarios that we ship.
 
-python -m benchmarks.montecarlo [coverage] [sweep] [plan] [canceller]
+python -m benchmarks.montecarlo [coverage] [inertia] [sweep] [plan] [canceller]
 """
 
 import sys
@@ -16,8 +16,14 @@ from pipelines.simulation.planning import plan_manoeuvres
 from pipelines.simulation.runs import in_parallel
 from pipelines.simulation.stage import load_stage
 
-COVERAGE_RUNS, SWEEP_RUNS, PLAN_RUNS, CANCELLER_RUNS = 200, 30, 50, 10
+COVERAGE_RUNS, INERTIA_RUNS, SWEEP_RUNS, PLAN_RUNS, CANCELLER_RUNS = 200, 100, 30, 50, 10
 SCAN = "motion.legs=[{axis=[0,0,1], rate_deg_s=0.06}]"
+
+
+def slews(keys):
+    return f"motion.legs=[{{{keys}, duration_s=55}}, {{duration_s=8}}]"
+
+
 SWEEP = {
     "calibration": {
         "20 minutes": ["duration_s=1200"],
@@ -41,6 +47,15 @@ SWEEP = {
         "field 100 nT off the model": ["field.wander_nT=100"],
         "drifting gyro bias": ["gyro.bias_walk_rad_s_per_sqrt_s=1e-6"],
         "inertia 5 % off, as stated": ["body.inertia_relative_sigma=0.05"],
+    },
+    "slews": {
+        "slews of 0.2 deg": [slews("angle_deg=0.2")],
+        "slews of 30 deg": [slews("angle_deg=30")],
+        "slews about z alone": [slews("axis=[0,0,1], angle_deg=5")],
+        "held still": ["motion.legs=[{duration_s=100}]"],
+        "5 minutes": ["duration_s=300"],
+        "logged at 0.5 Hz": ["period_s=2"],
+        "a walking dipole and ten times the drag": ["dipole.walk_A_m2_per_sqrt_s=0.01", "body.drag.area_m2=20"],
     },
     "survey": {
         "the scan alone, 1 hour": ["duration_s=3600", SCAN],
@@ -81,6 +96,17 @@ def coverage():
                 row(name, f"{analysis}.{parameter}", len(spread.errors), f"{inside.mean():.1f}", by_entry, wild)
 
 
+def inertia():
+    """The inertia paper's table 1."""
+    header("method", "figure, kg m2", "xx", "yy", "zz", "xy", "xz", "yz")
+    spreads = monte_carlo(stage_of("slews"), INERTIA_RUNS)["inertia"].spreads
+    for method, name in (("least squares", "least_squares"), ("instruments", "inertia")):
+        summary = spreads[name].summary()
+        for figure in ("bias", "spread", *["sigma", "inside_95"] * (name == "inertia")):
+            spec = ".0%" if figure == "inside_95" else ".4f"
+            row(method, figure, *(f"{summary[figure][entry]:{spec}}" for entry in (0, 4, 8, 1, 2, 5)))
+
+
 def sweep():
     header("scenario", "change", "good, and % of their values inside the 95 % interval", "seeds past 5 sigma")
     good = wild = 0
@@ -88,7 +114,8 @@ def sweep():
         for words, changes in settings.items():
             tallies, cells = ran(monte_carlo(stage_of(name, changes), SWEEP_RUNS)), []
             for analysis, tally in tallies.items():
-                inside = [np.abs(spread.in_sigmas).ravel() < 1.96 for spread in tally.spreads.values()]
+                spreads = (spread for name, spread in tally.spreads.items() if name != "least_squares")
+                inside = [np.abs(spread.in_sigmas).ravel() < 1.96 for spread in spreads]
                 share = f" ({100 * np.concatenate(inside).mean():.0f})" if inside else ""
                 cells.append(f"{analysis} {len(tally.good)}{share}")
                 good, wild = good + len(tally.good), wild + len(tally.wild_seeds)
@@ -99,7 +126,7 @@ def sweep():
 
 def plan():
     header("scenario", "manoeuvre", "duration, s", "planned sigma over the worst entry's RMS error")
-    for name, duration_s in (("candidates", 1400), ("candidates", 3600)):
+    for name, duration_s in (("candidates", 1400), ("candidates", 3600), ("slews", 600)):
         stage = stage_of(name)
         prospects = plan_manoeuvres(stage, (), durations_s=[duration_s])
         for manoeuvre, forecast in prospects.forecasts.items():
@@ -133,6 +160,6 @@ def canceller():
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (coverage, sweep, plan, canceller)}
+    studies = {study.__name__: study for study in (coverage, inertia, sweep, plan, canceller)}
     for wanted in sys.argv[1:] or studies:
         studies[wanted]()

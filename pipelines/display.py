@@ -13,6 +13,7 @@ METRIC_UNITS = {
     "rad_s_per_sqrt_s": "rad/s per root s",
     "rad_s": "rad/s",
     "A_m2": "A m2",
+    "percent": "%",
     "N_m": "N m",
     "N_m_s": "N m s",
     "N_m_sqrt_s": "N m per root Hz",
@@ -30,6 +31,8 @@ def rounded_like(value: float, sigma: float, *, signed: bool = False) -> str:
 
 
 def with_sigma(value: float, sigma: float) -> str:
+    if math.isnan(sigma):
+        return f"{value:.6g}"
     if sigma > 0 and (size := max(abs(value), sigma)) < 1e-4 and sigma < 1e-5:  # spare the reader a row of zeros
         power = 3 * math.floor(math.log10(size) / 3)
         return f"({with_sigma(value / 10**power, sigma / 10**power)})e{power}"

@@ -1,4 +1,4 @@
-"""The channels that the attitude and the dipole need, in one inertial frame: GCRS, or the laboratory's."""
+"""The channels that the attitude, the inertia and the dipole need, in one inertial frame: GCRS, or the laboratory's."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -12,7 +12,7 @@ from analysis.filtering.terms import LEAST_SIGMAS
 from analysis.results import Verdict
 from analysis.rotations import inverse
 from ingest.errors import InputError
-from pipelines.channels import excluded_rows
+from pipelines.channels import excluded_rows, measured_attitude
 from pipelines.mission.sensors import Gyro
 from pipelines.reference import EARTH_FRAMES, has_reference, known_field, shifted_time
 from pipelines.steps.frame import Context
@@ -31,14 +31,14 @@ class Inertial:
 
     @classmethod
     def of(cls, context: Context) -> "Inertial":
-        sensor, field = context.mission.attitude_sensor, context.mission.field
+        sensor, field = context.mission.measuring_attitude_sensor, context.mission.field
         field_is_lab = field.frame == "lab" or field.site is not None
         good = (outcome.result for outcome in context.earlier.values() if outcome.result.verdict == Verdict.GOOD)
         found = (result.parameters["clock_offset"] for result in good if "clock_offset" in result.parameters)
         offsets = [float(offset.value) for offset in found if abs(offset.value) > LEAST_SIGMAS * offset.sigma]
         return cls(
             context,
-            sensor.frame == "lab" if sensor and sensor.use == "measurement" else field_is_lab,
+            sensor.frame == "lab" if sensor else field_is_lab,
             [*offsets, 0.0][0],
         )
 
@@ -61,6 +61,11 @@ class Inertial:
             telemetry.note("gyro.onboard", "Gyro readings that went through the values on board count as in body axes.")
         in_body = uncorrected(self.context, board, logged, logged.values @ section.sensor_to_body.T)
         return replace(logged, values=np.where(excluded[:, None], np.nan, in_body))
+
+    def tracker(self) -> Channel | None:
+        """The attitude sensor's body-to-frame quaternions, if there is one and its frame can be placed."""
+        sensor, telemetry = self.context.mission.attitude_sensor, self.context.telemetry
+        return self.attitude(telemetry.in_span(measured_attitude(telemetry, sensor)), sensor.frame) if sensor else None
 
     def attitude(self, logged: Channel, frame: Frame | Literal["lab"]) -> Channel | None:
         """Quaternions into `frame` as quaternions into ours; None if one is a laboratory's and the other is not."""

@@ -64,6 +64,8 @@ def _analysis(result: Result, account: Account) -> dict[str, Any]:
         "parameters": parameter_entries(result),
         "metrics": result.metrics,
     }
+    if result.beside:
+        entry["beside"] = {name: asdict(parameter) for name, parameter in result.beside.items()}
     if result.steps is not None:
         entry["steps"] = [_step(step, account) for step in result.steps]
     if result.regressor_ranges:

@@ -67,13 +67,13 @@ def estimate_dipole(
     if too_fast := rules.object_to_sampling(record):
         return ResidualDipole(verdict=Verdict.WEAK, reasons=(too_fast[0].reason,), steps=())
 
-    sigmas = (
-        [samples.gyro_bias_sigma_rad_s] * 3 + [body.inertia_relative_sigma] * 7 + [body.wheel_inertia_relative_sigma]
-    )
+    inertia_sigmas, shape_mixes = body.spread()
+    sigmas = [*[samples.gyro_bias_sigma_rad_s] * 3, *inertia_sigmas, body.wheel_inertia_relative_sigma]
     start = Model(
         record=record,
         stated_inertia=inertia,
         nuisance_sigma=np.array(sigmas, float),
+        shape_mixes=shape_mixes,
         walk=walk_A_m2_per_sqrt_s or 0.0,
         field_wander_T=1e-9 * samples.field_wander_nT,
         attitude_bias_rad=as_floats(samples.attitude_bias_sigma_rad, "attitude_bias_sigma_rad", (3,)),

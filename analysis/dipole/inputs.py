@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analysis.arrays import Floats, Indices, Mask, as_floats, complete, rms
+from analysis.arrays import Floats, Indices, Mask, as_floats, complete, relative_entries, rms
 from analysis.filtering.signal import off_curve, spikes, white_noise
 from analysis.rotations import as_matrices, inverse, turn
 from analysis.sampling import follow_smooth, gap_starts, is_switch
@@ -21,12 +21,26 @@ LEAST_RATE_NOISE = 1e-10
 class RigidBody:
     """The inertia about the centre of mass, wheels included, with one sigma as a share of it.
 
-    The sigma is taken to hold for the overall scale and, besides that, for each entry.
+    The sigma is taken to hold for the overall scale and, besides that, for each entry. A covariance of the nine
+    entries, by rows, replaces it.
     """
 
     inertia_kg_m2: ArrayLike
     inertia_relative_sigma: float
     wheel_inertia_relative_sigma: float = 0.0
+    inertia_covariance: ArrayLike | None = None
+
+    def spread(self) -> tuple[Floats, Floats]:
+        """The sigmas of the scale and of six independent changes of shape; and those, as columns of entries' shares."""
+        if self.inertia_covariance is None:
+            return np.full(7, self.inertia_relative_sigma), np.eye(6)
+        inertia = np.asarray(self.inertia_kg_m2, float)
+        to_shares = relative_entries(inertia)
+        to_scale = to_shares[:3].mean(axis=0)
+        to_shape = to_shares - np.outer(to_shares @ inertia.ravel(), to_scale)
+        covariance = as_floats(self.inertia_covariance, "inertia_covariance", (9, 9))
+        variances, mixes = np.linalg.eigh(to_shape @ covariance @ to_shape.T)
+        return np.sqrt(np.abs(np.r_[to_scale @ covariance @ to_scale, variances])), mixes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -34,6 +34,7 @@ class Model:
     record: Record
     stated_inertia: Floats
     nuisance_sigma: Floats
+    shape_mixes: Floats = field(default_factory=lambda: np.eye(6))
     nuisance: Floats = field(default_factory=lambda: np.zeros(NUISANCES))
     terms: dict[Term, Floats] = field(default_factory=dict)
     first_dipole: Floats = field(default_factory=lambda: np.zeros(3))
@@ -53,10 +54,10 @@ class Model:
 
     @property
     def shape_changes(self) -> Floats:
-        """(6, 3, 3): the inertia's change per unit of each entry, with the change of size taken out."""
+        """(6, 3, 3): the inertia's change per unit of each mix of entries, with the change of size taken out."""
         stated = self.stated_inertia
         entries = SYMMETRIC_BASIS.T.reshape(6, 3, 3) * np.sqrt(np.outer(np.diag(stated), np.diag(stated)))
-        return np.asarray(entries - np.multiply.outer([1, 1, 1, 0, 0, 0], stated / 3))
+        return np.tensordot(self.shape_mixes.T, entries - np.multiply.outer([1, 1, 1, 0, 0, 0], stated / 3), 1)
 
     @property
     def inertia(self) -> Floats:

@@ -28,9 +28,13 @@ def honest_covariance(fit: RobustFit, time_s: Floats, *, wander: float, wander_t
     whose size is expected to be `wander` (in the residuals' unit) until the residuals show otherwise.
     """
     formal = _formal_covariance(fit)
+    return jackknifed(fit, formal + _wander_covariance(fit, formal, time_s, wander, wander_time_s))
+
+
+def jackknifed(fit: RobustFit, floor: Floats) -> Floats:
+    """The block jackknife's covariance, raised to `floor` in any direction where it is smaller."""
     # Reweighting overstates the curvature of the Huber loss, which is flat in the tails.
     gain = huber_weight(fit.residual)[fit.used].mean() / np.mean(np.abs(fit.residual[fit.used]) <= HUBER_SIGMAS)
-    floor = formal + _wander_covariance(fit, formal, time_s, wander, wander_time_s)
     return _larger(gain**2 * _jackknife(fit), floor)
 
 

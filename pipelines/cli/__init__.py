@@ -7,7 +7,7 @@ import typer
 from pipelines.cli import analyse, archive, simulate, uplink
 
 app = typer.Typer(
-    help="Small-satellite telemetry in; calibration, attitude, dipole, uplink values and a report out. "
+    help="Small-satellite telemetry in; calibration, attitude, inertia, dipole, uplink values and a report out. "
     "Start with `postpass demo`.",
     epilog="Exit status: 0 done; 2 bad input or usage; 3 done, but the mission file contradicts the data or a table "
     "was withheld; 1 a fault in postpass.",

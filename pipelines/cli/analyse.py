@@ -34,7 +34,7 @@ def run(
     start: StartOption = None,
     stop: StopOption = None,
     only: Annotated[
-        str | None, Option(metavar="NAMES", help="Only these analyses, of magcal, attitude, dipole.")
+        str | None, Option(metavar="NAMES", help="Only these analyses, of magcal, attitude, inertia, dipole.")
     ] = None,
     undated_run: RunOption = None,
     plots: Annotated[str | None, Option(metavar="FORMATS", help="Also save each plot as pdf, svg or both.")] = None,
@@ -101,7 +101,7 @@ def _show_results(done: "Run") -> None:
         if result.parameters:
             rows = [
                 [f"{key} ({parameter.unit})".removesuffix(" ()") if index == 0 else "", *row]
-                for key, parameter in result.parameters.items()
+                for key, parameter in {**result.parameters, **result.beside}.items()
                 for index, row in enumerate(display.parameter_rows(parameter))
             ]
             show_table(["value ± sigma" if result.verdict == "good" else "NOT FOR USE", *"xyz"], rows, (1, 2, 3))

@@ -178,7 +178,7 @@ def _show_tally(name: str, analysis: Mapping[str, Any]) -> None:
             p["unit"],
             str(p["runs"]),
             *("" if p[key][k] is None else f"{p[key][k]:.2e}" for key in ("bias", "spread", "sigma")),
-            f"{p['inside_95'][k]:.1%}",
+            "" if p["inside_95"][k] is None else f"{p['inside_95'][k]:.1%}",
         )
         for p in analysis["parameters"].values()
         for k, entry in enumerate(p["entries"])

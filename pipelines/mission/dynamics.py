@@ -32,6 +32,11 @@ class Body(Settings):
     gravity_gradient: bool = True
     pointing_axis: Direction = (0.0, 0.0, 1.0)
 
+    @property
+    def relative_sigma(self) -> float:
+        """Drawings are seldom better than a tenth."""
+        return 0.1 if self.inertia_relative_sigma is None else self.inertia_relative_sigma
+
 
 class Actuators(Logged):
     columns: Annotated[Names, Field(min_length=1)]

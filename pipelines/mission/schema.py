@@ -51,6 +51,11 @@ class Mission(Settings):
         return magnetometers
 
     @property
+    def measuring_attitude_sensor(self) -> AttitudeSensor | None:
+        """Not one that is kept for comparison."""
+        return self.attitude_sensor if self.attitude_sensor and self.attitude_sensor.use == "measurement" else None
+
+    @property
     def named_files(self) -> list[Path]:
         """The files that it refers to, which are not telemetry."""
         calibration = self.star_camera and self.star_camera.calibration

@@ -85,6 +85,7 @@ class Gyro(Logged):
     unit: Annotated[str, unit_of("rad/s")]
     noise_rad_s: Noise | None = None
     bias_walk_rad_s_per_sqrt_s: NotNegative | None = None
+    scale_sigma: Annotated[float, Field(ge=0, le=0.2)] | None = None
     onboard: GyroOnboard | None = None
 
 

@@ -46,6 +46,7 @@ def _title(source: str) -> str:
 
 def montecarlo_plots(tallies: Mapping[str, Tally]) -> list[Plot]:
     spreads = {f"{a}.{name}": spread for a, tally in tallies.items() for name, spread in tally.spreads.items()}
+    spreads = {name: spread for name, spread in spreads.items() if np.isfinite(spread.sigmas).all()}
     plots = [Plot("verdicts", "Verdicts", "", 1.5 + 0.4 * len(tallies), lambda figure: _verdicts(figure, tallies))]
     if spreads:
         title = "Share of good runs whose 95 % interval holds the truth"

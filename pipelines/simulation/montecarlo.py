@@ -33,8 +33,8 @@ class Spread:
 
     @property
     def inside(self) -> Floats:
-        """For each entry, the share of runs whose 95 % interval holds the truth."""
-        return np.asarray(np.mean(np.abs(self.in_sigmas) < INSIDE_SIGMAS, axis=0))
+        """For each entry, the share of runs whose 95 % interval holds the truth; NaN if it states none."""
+        return np.asarray(np.mean(np.heaviside(INSIDE_SIGMAS - np.abs(self.in_sigmas), 0), axis=0))
 
     def summary(self) -> dict[str, Any]:
         return {

@@ -75,6 +75,9 @@ def tracker_error_rad(stage: Stage, rows: int) -> Floats:
     if section is None:
         return np.zeros((rows, 3))
     noise_rad = stage.random("tracker").normal(size=(rows, 3)) * stated_noise(stage, "attitude_sensor", "noise_rad")
+    if harmonic := true.harmonic:
+        turns = stage.step_s * np.arange(rows)[:, None] / harmonic.period_s + stage.random("harmonic").random(3)
+        noise_rad += np.sin(2 * np.pi * turns) * harmonic.amplitude_rad
     return np.asarray((noise_rad + stage.draw("tracker bias", true.bias_rad)) @ section.sensor_to_body.T)
 
 

@@ -61,8 +61,9 @@ def scored_run(stage: Stage, only: Sequence[str] | None = None) -> dict[str, Sco
     truths, offers, scored = truths_of(flown), offers_of(stage.mission), {}
     for name, result in estimate(flown, only).items():
         true = truths[name].for_the_model_of(result, offers[name]) if name in offers else {}
-        errors = {key: parameter.value - true[key] for key, parameter in result.parameters.items()}
-        scored[name] = Scored(result.verdict, " ".join(result.reasons[:1]), result.parameters, errors)
+        found = {**result.parameters, **{key: value for key, value in result.beside.items() if key in true}}
+        errors = {key: parameter.value - true[key] for key, parameter in found.items()}
+        scored[name] = Scored(result.verdict, " ".join(result.reasons[:1]), found, errors)
     return scored
 
 

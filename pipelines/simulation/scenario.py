@@ -221,7 +221,13 @@ class Gyro(Sampled):
     noise_rad_s: Noise | None = None
 
 
+class Harmonic(Settings):
+    amplitude_rad: Vector
+    period_s: Positive
+
+
 class AttitudeSensor(Sampled):
+    harmonic: Harmonic | None = None
     noise_rad: Noise | None = None
     bias_rad: Drawn = ZERO
 

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, Mask
+from analysis.inertia.physical import moments_and_axes
 from analysis.results import Result
 from analysis.rotations import split_polar
 from analysis.trials import Values
@@ -29,6 +30,11 @@ class Truth:
     def for_the_model_of(self, result: Result, offer: Offer) -> Values:
         """A formula without some term holds at that term's mean, and one without a rotation keeps the mounting's."""
         law, values = offer.law, {**offer.neutral, **self.values}
+        if "least_squares" in result.beside:
+            inertia = values[next(iter(result.parameters))]
+            values |= {"least_squares": inertia, "principal_moments": moments_and_axes(inertia)[0]}
+        if not law.offset:
+            return values
         at = {
             column: self.signal_means[column]
             for column in terms_of(values)
@@ -65,9 +71,15 @@ def truths_of(flown: Flown) -> dict[str, Truth]:
     if mission.gyro:
         errors = gyro_errors(flown)
         truths["attitude"] = truth({"gyro_bias": errors.offset[whole][-1], "gyro_matrix": errors.matrix}, {})
-    truths["inertia"] = truth({"inertia": flown.craft.inertia_kg_m2}, {})
+    truths["inertia"] = truth(
+        _inertias(flown.craft.inertia_kg_m2) | {"dipole": flown.dipole_A_m2[whole].mean(axis=0)}, {}
+    )
     truths["dipole"] = truth({"constant": flown.base_A_m2[since_step].mean(axis=0)}, flown.terms_A_m2, since_step)
     return truths
+
+
+def _inertias(inertia_kg_m2: Floats) -> dict[str, Floats]:
+    return {"inertia": inertia_kg_m2, "inertia_over_trace": inertia_kg_m2 / np.trace(inertia_kg_m2)}
 
 
 def true_series(flown: Flown, dated: bool) -> pd.DataFrame:

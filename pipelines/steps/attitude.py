@@ -21,7 +21,7 @@ from analysis.arrays import Floats, complete, length, rms, unit
 from analysis.environment.sun import sun_gcrs_m
 from analysis.magcal.align import aligned
 from analysis.rotations import as_matrices, inverse, turn
-from pipelines.channels import attitude_at, excluded_rows, measured_attitude, quaternions
+from pipelines.channels import attitude_at, excluded_rows, quaternions
 from pipelines.inertial import Inertial
 from pipelines.mission.schema import Mission
 from pipelines.mission.sensors import Magnetometer
@@ -47,9 +47,7 @@ class Field:
 
 def run_attitude(context: Context) -> dict[str, Outcome]:
     mission, inertial = context.mission, Inertial.of(context)
-    sensor = (
-        mission.attitude_sensor if mission.attitude_sensor and mission.attitude_sensor.use == "measurement" else None
-    )
+    sensor = mission.measuring_attitude_sensor
     if not sensor and not (mission.gyro and mission.magnetometer):
         return {"attitude": skipped(TITLE, "It needs an [attitude_sensor], or a [gyro] with a [magnetometer].")}
     if contradiction := context.error_at("attitude_sensor") if sensor else None:
@@ -57,7 +55,7 @@ def run_attitude(context: Context) -> dict[str, Outcome]:
 
     absent: list[Absent] = []
     gyro = context.optional(partial(inertial.gyro, mission.gyro), absent) if mission.gyro else None
-    tracker = context.optional(lambda: _tracker(inertial), absent) if sensor else None
+    tracker = context.optional(inertial.tracker, absent) if sensor else None
     field = next(
         filter(None, (context.optional(partial(_field, inertial, s), absent) for s in mission.magnetometer)), None
     )
@@ -109,11 +107,6 @@ def _cannot_run(context: Context, main: Channel | None, absent: list[Absent]) ->
     return skipped(
         TITLE, "The field's direction is not known: add an [orbit], or a [field] with columns or a site's axes."
     )
-
-
-def _tracker(inertial: Inertial) -> Channel | None:
-    sensor, telemetry = inertial.context.mission.attitude_sensor, inertial.context.telemetry
-    return inertial.attitude(telemetry.in_span(measured_attitude(telemetry, sensor)), sensor.frame) if sensor else None
 
 
 def _field(inertial: Inertial, sensor: Magnetometer) -> Field | None:
@@ -197,7 +190,7 @@ def _outcome(inertial: Inertial, result: AttitudeHistory, motion: Motion, main: 
 
     compared_rad = guided_rad = None
     if sensor and sensor.use == "comparison":
-        compared_rad = error_from(context.optional(lambda: _tracker(inertial)))
+        compared_rad = error_from(context.optional(inertial.tracker))
     if guidance:
         guided_rad = error_from(
             context.optional(lambda: inertial.attitude(quaternions(telemetry, "guidance", guidance), guidance.frame))

@@ -28,7 +28,7 @@ def conflicts(draft: Draft, analysis: str, estimates: Estimates, board: OnBoard)
     yield from [reason for reason in found_by_run if reason in estimate.reasons] or ([doubt.reason] if doubt else [])
     if offer.applied is not False and estimates.provenance.get("uploads", {}).get(analysis, []) != uploads:
         yield f"The ledger has changed since {analysis} was worked out, for a time that bears on the data. Run again."
-    if board.now:
+    if board.now and offer.law.offset:
         yield from _with_terms(draft, analysis, estimate, board, board.now)
         yield from _with_the_rest(draft, analysis, estimate, board, board.now)
 

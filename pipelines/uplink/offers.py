@@ -38,6 +38,11 @@ class Law:
     rotation_metric: str = ""
     remark: str = ""
 
+    @classmethod
+    def of_plain_values(cls, remark: str) -> "Law":
+        """For values that correct no reading and have no terms. The remark says how they are meant."""
+        return cls("", "", remark=remark)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Offer:

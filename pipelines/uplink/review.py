@@ -135,6 +135,8 @@ def _line(decision: Decision, spec: Field, boards: Mapping[str, OnBoard]) -> Lin
 def _formula(decision: Decision, analysis: str, offer: Offer) -> str:
     """What the flight software must do with the values of this table and its companions."""
     law, tables = offer.law, decision.together(analysis)
+    if not law.offset:
+        return law.remark
     links = {link.parameter: (table, link) for table in tables for link in table.draft.layout.links_to(analysis)}
     at = links[law.offset][0].draft.at[links[law.offset][1].field.name] if law.offset in links else {}
 

@@ -37,13 +37,17 @@ def degrees_apart(xyzw, other_xyzw):
 def test_the_demo_pass_goes_from_raw_telemetry_to_the_cancellers_values(sample):
     done = run(folder := sample("survey-35kg"))
     stated, dipole = truth_of(folder), done.document["analyses"]["dipole"]
-    assert [result.verdict for result in done.results.values()] == ["good"] * 3
+    assert [result.verdict for result in done.results.values()] == ["good", "good", "skipped", "good"]
     for name, true in stated["dipole_coefficients_A_m2"].items():
         assert dipole["parameters"][f"coefficient.{name}"]["value"] == pytest.approx(true, abs=4e-4)
     (step,), (true_step,) = dipole["steps"], stated["dipole_steps"]
     assert abs(pd.Timestamp(step["time"]) - pd.Timestamp(true_step["time"])).total_seconds() < 15
     assert step["value"] == pytest.approx(true_step["change_A_m2"], abs=1e-3)
-    assert set(json.loads((done.out / "uplink/parameters.json").read_text())["analyses"]) == set(done.results)
+    assert set(json.loads((done.out / "uplink/parameters.json").read_text())["analyses"]) == {
+        "magcal",
+        "attitude",
+        "dipole",
+    }
     assert step["time"] in (done.out / "report.html").read_text(encoding="utf-8")
     drawn = {path.stem for path in (done.out / "plots").iterdir()}
     assert {"attitude_angles", "attitude_pointing", "dipole_history", "dipole_torques", "dipole_innovations"} <= drawn

@@ -1,0 +1,1 @@
+"""The inertia from the motion and the wheels, by instrumental variables."""

@@ -1,0 +1,274 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+from scipy.spatial.transform import Rotation
+
+from analysis import ControlLaw, RigidBody, estimate_inertia
+from analysis.dynamics import is_physical_inertia
+from analysis.inertia.equation import ENTRIES
+from analysis.inertia.estimate import better_of
+from analysis.inertia.inputs import even_stretches
+from analysis.inertia.physical import spare, step_to_physical
+from analysis.inertia.prefilter import GAMMA_PER_S, Prefilter
+from analysis.inertia.setup import first_equation
+from tests.analysis.slewing import INERTIA, STATED, slews, swaying, tumble
+
+
+def assert_true(result, most_error, truth=INERTIA, name="inertia"):
+    assert result.verdict == "good", result.reasons
+    found = result.parameters[name]
+    assert np.abs(found.value - truth).max() < most_error
+    assert np.all(np.abs(found.value - truth) < 4.5 * found.sigma)
+    assert found.sigma.max() < most_error
+
+
+def said(result, words):
+    return any(words in text for text in (*result.reasons, *result.notes))
+
+
+@pytest.mark.parametrize("gyro", [False, True])
+def test_slews_give_the_inertia_with_no_first_guess(gyro):
+    assert_true(estimate_inertia(slews(1, gyro=gyro)), 0.01)
+
+
+def test_the_stated_inertia_does_not_pull_the_answer():
+    with_it, without = (estimate_inertia(slews(1), stated_kg_m2=given) for given in (STATED, None))
+    difference = with_it.parameters["inertia"].value - without.parameters["inertia"].value
+    assert np.all(np.abs(difference) < 0.2 * without.parameters["inertia"].sigma)
+
+
+@pytest.mark.parametrize(
+    ("controller", "instrument"),
+    [
+        (ControlLaw(kp_per_s2=0.09, kd_per_s=0.48, period_s=0.25), "closed loop"),
+        (None, "followed perfectly"),
+        (ControlLaw(kp_per_s2=50, kd_per_s=0.01, period_s=1), "unstable"),
+    ],
+)
+def test_the_guidance_gives_the_instrument(controller, instrument):
+    samples = slews(2)
+    guided = replace(samples, guidance_xyzw=swaying(samples.time_s, 0.1).as_quat(), controller=controller)
+    result = estimate_inertia(guided, stated_kg_m2=STATED)
+    assert_true(result, 0.01)
+    assert said(result, instrument)
+
+
+def test_a_guidance_that_was_not_followed_is_set_aside():
+    samples = slews(2)
+    result = estimate_inertia(replace(samples, guidance_xyzw=swaying(3.3 * samples.time_s, 0.1).as_quat()))
+    assert_true(result, 0.01)
+    assert said(result, "did not follow")
+
+
+def test_instruments_remove_the_shrinkage_of_least_squares():
+    results = [estimate_inertia(slews(seed, amplitude_rad=0.02, gyro=True, noise=6e-4)) for seed in range(8)]
+    plain = np.mean([np.trace(result.beside["least_squares"].value) for result in results])
+    found = np.mean([np.trace(result.parameters["inertia"].value) for result in results])
+    assert plain / np.trace(INERTIA) < 0.99
+    assert found == pytest.approx(np.trace(INERTIA), rel=0.006)
+
+
+@pytest.mark.parametrize("gyro", [False, True])
+def test_a_sensor_that_filters_its_noise_does_not_shrink_it(gyro):
+    exact, errors = slews(0, amplitude_rad=0.05 if gyro else 0.005, gyro=gyro, noise=1e-12), []
+    for seed in range(4):
+        noise = lfilter([1], [1, -0.8], np.random.default_rng(seed).normal(0, 1e-4, (1200, 3)), axis=0)
+        if gyro:
+            result = estimate_inertia(replace(exact, gyro_rad_s=exact.gyro_rad_s + noise))
+        else:
+            attitude = Rotation.from_quat(exact.body_to_frame_xyzw) * Rotation.from_rotvec(noise)
+            result = estimate_inertia(replace(exact, body_to_frame_xyzw=attitude.as_quat()))
+        assert_true(result, 1.0)
+        errors.append(np.diag((result.parameters["inertia"].value - INERTIA) / result.parameters["inertia"].sigma))
+    assert abs(np.mean(errors)) < 0.8
+
+
+def test_the_error_bars_hold_over_seeds():
+    found = [estimate_inertia(slews(seed, np.arange(400.0), amplitude_rad=0.01)) for seed in range(15)]
+    errors = [(result.parameters["inertia"].value - INERTIA) / result.parameters["inertia"].sigma for result in found]
+    assert 0.5 < np.sqrt(np.mean(np.square(errors))) < 1.15
+
+
+@pytest.mark.parametrize("gyro", [False, True])
+def test_dropouts_uneven_times_and_spikes(gyro):
+    rng = np.random.default_rng(3)
+    time_s = np.arange(0, 700, 0.5) + rng.uniform(-0.1, 0.1, 1400)
+    samples = slews(3, time_s[(rng.random(1400) > 0.1) & (np.abs(time_s - 300) > 15)], gyro=gyro)
+    samples.wheel_momentum_Nms[rng.choice(len(samples.time_s), 12), 1] += 0.05
+    (samples.gyro_rad_s if gyro else samples.body_to_frame_xyzw)[[200, 201, 900]] += 0.01
+    assert_true(estimate_inertia(samples), 0.015)
+
+
+def test_manoeuvres_on_different_days_are_joined():
+    parts = [slews(day, np.arange(300.0), amplitude_rad=0.1 * np.eye(3)[day]) for day in range(3)]
+    assert estimate_inertia(parts[0]).verdict == "weak"
+    joined = replace(
+        parts[0],
+        time_s=np.concatenate([part.time_s + 86400 * day for day, part in enumerate(parts)]),
+        body_to_frame_xyzw=np.vstack([part.body_to_frame_xyzw for part in parts]),
+        wheel_momentum_Nms=np.vstack([part.wheel_momentum_Nms for part in parts]),
+    )
+    assert_true(estimate_inertia(joined), 0.05)
+
+
+def test_a_kick_that_nobody_logged_is_cut_out():
+    samples = slews(4)
+    samples.wheel_momentum_Nms[500:] += swaying(samples.time_s[500:], 0.1).inv().apply([0.02, 0, 0])
+    result = estimate_inertia(samples)
+    assert_true(result, 0.01)
+    assert result.metrics["stretches"] == 2
+
+
+def test_late_and_misaligned_wheels_are_measured_and_do_no_harm():
+    samples = slews(5, wheel_lag_s=0.3)
+    askew = Rotation.from_rotvec([0.6, 0, 0.8], degrees=True).apply(samples.wheel_momentum_Nms)
+    result = estimate_inertia(replace(samples, wheel_momentum_Nms=askew))
+    assert np.abs(result.parameters["inertia"].value - INERTIA).max() < 0.01
+    assert result.metrics["wheel_lag_s"] == pytest.approx(0.3, abs=0.005)
+    assert result.metrics["wheel_misalignment_deg"] == pytest.approx(1.0, abs=0.02)
+
+
+def test_the_wheels_inertia_passes_into_the_bars_but_not_into_the_verdict():
+    result = estimate_inertia(replace(slews(1), wheel_inertia_relative_sigma=0.05))
+    assert result.verdict == "good"
+    np.testing.assert_allclose(np.diag(result.parameters["inertia"].sigma), 0.05 * np.diag(INERTIA), rtol=0.01)
+    assert result.beside["principal_axes"].sigma.max() < 1e-3
+
+
+def test_wheels_of_unknown_inertia_give_a_ratio():
+    samples = slews(1)
+    result = estimate_inertia(
+        replace(samples, wheel_momentum_Nms=None, wheel_speed_rad_s=samples.wheel_momentum_Nms / 2e-3)
+    )
+    assert_true(result, 5, INERTIA / 2e-3, "inertia_over_wheel")
+    assert list(result.parameters) == ["inertia_over_wheel"]
+
+
+@pytest.mark.parametrize("wheels", [None, np.zeros((1500, 3)), np.random.default_rng(0).normal(0, 1e-6, (1500, 3))])
+def test_a_free_tumble_gives_ratios(wheels):
+    result = estimate_inertia(replace(tumble(1), wheel_momentum_Nms=wheels))
+    assert_true(result, 1e-4, INERTIA / np.trace(INERTIA), "inertia_over_trace")
+    assert said(result, "scale is unknown")
+
+
+def test_a_commanded_torque_gives_the_scale():
+    def torque(time_s):
+        return 0.01 * np.sin(np.multiply.outer(np.floor(time_s), [0.05, 0.08, 0.13]))
+
+    samples = tumble(1, (0, 0, 0), rows=300, noise=1e-5, torque=torque)
+    result = estimate_inertia(replace(samples, torque_Nm=torque(samples.time_s), torque_relative_sigma=0.02))
+    assert_true(result, 0.5)
+    assert result.parameters["inertia"].sigma[2, 2] > 0.01 * INERTIA[2, 2]
+
+
+def test_principal_moments_and_axes_rebuild_the_matrix():
+    result = estimate_inertia(slews(1))
+    moments, axes = (result.beside[name].value for name in ("principal_moments", "principal_axes"))
+    np.testing.assert_allclose(axes.T @ np.diag(moments) @ axes, result.parameters["inertia"].value, atol=1e-10)
+    assert np.linalg.det(axes) == pytest.approx(1)
+    assert np.all(np.diag(axes) > 0.7)
+
+
+def test_a_flat_plate_never_breaks_the_triangle_inequality():
+    plate = np.diag([10.0, 15, 25])
+    results = [estimate_inertia(slews(seed, np.arange(400.0), inertia=plate, gyro=True)) for seed in range(6)]
+    assert all(result.verdict == "good" and spare(result.parameters["inertia"].value).min() > 0 for result in results)
+    assert any(said(result, "triangle") for result in results)
+
+
+def test_the_nearest_possible_inertia_moves_what_is_least_known():
+    step = step_to_physical(np.diag([10.0, 15, 26]), ENTRIES, np.diag([1.0, 1, 2, 1, 1, 1]))
+    np.testing.assert_allclose(step, [0.25, 0.25, -0.5, 0, 0, 0], atol=1e-3)
+
+
+def test_an_impossible_body_fails():
+    assert said(estimate_inertia(slews(1, inertia=np.diag([10.0, 15, 30]))), "No real body")
+
+
+def test_slews_about_one_axis_name_the_others():
+    result = estimate_inertia(slews(1, amplitude_rad=[0, 0, 0.1]))
+    assert result.verdict == "weak"
+    assert "slews" in result.reasons[0]
+    assert "z]" not in result.reasons[0]
+    assert is_physical_inertia(result.parameters["inertia"].value)
+
+
+@pytest.mark.parametrize(
+    "samples",
+    [
+        slews(1, amplitude_rad=0),
+        slews(1, amplitude_rad=0, gyro=True),
+        slews(1, np.arange(40.0)),
+        replace(slews(1, gyro=True), gyro_rad_s=np.zeros((1200, 3))),
+        replace(slews(1, gyro=True), gyro_rad_s=np.full((1200, 3), np.nan)),
+        replace(slews(1, gyro=True), wheel_momentum_Nms=None),
+        tumble(1, (0, 0, 0.05), np.diag([1.0, 1.5, 2])),
+        tumble(1, (0.5, 0.4, 0.3), rows=200),
+    ],
+    ids=["at rest", "at rest, gyro", "short", "dead gyro", "no rows", "wheels not logged", "pure spin", "too fast"],
+)
+def test_data_that_cannot_give_it_are_never_good(samples):
+    result = estimate_inertia(samples)
+    assert result.verdict in ("weak", "failed")
+    assert result.reasons
+
+
+@pytest.mark.parametrize(
+    ("matrix", "suspect"),
+    [(-np.eye(3), "wheel axes"), (9.55 * np.eye(3), "size"), (np.eye(3)[[1, 0, 2]], ...), (np.diag([1, -1, 1]), ...)],
+)
+def test_wheels_declared_wrongly_are_never_good(matrix, suspect):
+    samples = slews(1)
+    result = estimate_inertia(
+        replace(samples, wheel_momentum_Nms=samples.wheel_momentum_Nms @ matrix), stated_kg_m2=STATED
+    )
+    assert result.verdict != "good"
+    assert suspect in (result.suspect, ...)
+
+
+def test_two_sensors_that_disagree_fail():
+    tracker, gyro = estimate_inertia(slews(1)), slews(1, gyro=True)
+    assert better_of([tracker, estimate_inertia(gyro)]).verdict == "good"
+    assert better_of([tracker, estimate_inertia(replace(gyro, gyro_rad_s=1.02 * gyro.gyro_rad_s))]).verdict == "failed"
+
+
+@pytest.mark.parametrize("lag_s", [0.0, 2.0])
+@pytest.mark.parametrize("attitude_noise", [1e-8, 0.0])
+def test_the_prefilter_is_stable_and_inverts_the_spectrum(attitude_noise, lag_s):
+    # Here the paper's cubic, b s^3 + (a + b gamma) s^2 + a gamma s + ratio, has roots on the right.
+    levels = np.tile([attitude_noise, 1e-12, 1e-9 * lag_s, 1e-16, 1e-13], (3, 1))
+    prefilter = Prefilter(step_s=0.25, is_gyro=not attitude_noise, axes=np.eye(3), levels=levels, lag_s=lag_s)
+    frequency = np.geomspace(1e-4, 12, 50)
+    w = 8 * np.sin(frequency / 8)
+    spectrum = attitude_noise * w**4 + 1e-12 * w**2 + 1e-16 + 1e-13 / (w**2 + GAMMA_PER_S**2)
+    spectrum += 1e-9 * lag_s * w ** (4 if attitude_noise else 2) / (1 + (w * lag_s) ** 2)
+    np.testing.assert_allclose(np.abs(prefilter.response(frequency)[:, 0]) ** -2, spectrum, rtol=1e-6)
+    kick = np.zeros((40_000, 3, 1))
+    kick[20_000] = 1
+    answer = np.abs(prefilter.whiten(kick))
+    assert answer[-100:].max() < 1e-9 * answer.max()
+
+
+def test_the_slopes_are_those_of_finite_differences():
+    samples = replace(
+        slews(1, np.arange(100.0), gyro=True, noise=1e-12),
+        gyro_bias_sigma_rad_s=1e-3,
+        gyro_scale_sigma=0.01,
+        field_nT=np.tile([1e4, 2e4, -1e4], (100, 1)),
+        position_m=np.tile([4e6, 4e6, 4e6], (100, 1)),
+    )
+    (stretch,) = even_stretches(samples)
+    equation = first_equation(samples, [stretch], STATED)
+    slopes = equation.slopes(equation.corrected(stretch))
+    for index, step in enumerate(1e-5 * np.eye(len(equation.values))):
+        more, less = (moved.residual(moved.corrected(stretch)) for moved in map(equation.moved, (step, -step)))
+        size = np.abs(slopes[:, :, index]).max()
+        np.testing.assert_allclose((more - less) / 2e-5, slopes[:, :, index], atol=0.01 * size)
+
+
+def test_a_covariance_reaches_the_dipole_as_scale_and_shape():
+    flat = INERTIA.ravel()
+    body = RigidBody(inertia_kg_m2=INERTIA, inertia_relative_sigma=1, inertia_covariance=4e-4 * np.outer(flat, flat))
+    np.testing.assert_allclose(body.spread()[0], [0.02, 0, 0, 0, 0, 0, 0], atol=1e-8)
