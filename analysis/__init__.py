@@ -9,12 +9,18 @@ from analysis.inertia.inputs import ControlLaw, InertiaSamples
 from analysis.magcal.calibrate import MagnetometerCalibration, calibrate_magnetometer
 from analysis.magcal.samples import Reference
 from analysis.results import Jump, Parameter, Result, Verdict
+from analysis.star_rate.estimate import StarRate, estimate_star_rate
+from analysis.star_rate.inputs import StarCamera, Stars
+from analysis.star_rate.stamps import Blur, Detector, Fault, measure_stamps
 
 __all__ = [
     "AttitudeHistory",
     "AttitudeSamples",
+    "Blur",
     "BodyInertia",
     "ControlLaw",
+    "Detector",
+    "Fault",
     "FieldSamples",
     "GyroSamples",
     "InertiaSamples",
@@ -27,9 +33,14 @@ __all__ = [
     "ResidualDipole",
     "Result",
     "RigidBody",
+    "StarCamera",
+    "StarRate",
+    "Stars",
     "Verdict",
     "calibrate_magnetometer",
     "estimate_attitude",
     "estimate_dipole",
     "estimate_inertia",
+    "estimate_star_rate",
+    "measure_stamps",
 ]

@@ -1,6 +1,6 @@
 """Can the error bars, the verdicts and the plans be believed? The full study, on the scenarios that we ship.
 
-python -m benchmarks.montecarlo [coverage] [inertia] [sweep] [plan] [canceller]
+python -m benchmarks.montecarlo [coverage] [inertia] [sweep] [plan] [canceller] [scan_loop]
 """
 
 import sys
@@ -14,6 +14,7 @@ from pipelines.simulation.flown import fly
 from pipelines.simulation.montecarlo import monte_carlo
 from pipelines.simulation.planning import plan_manoeuvres
 from pipelines.simulation.runs import in_parallel
+from pipelines.simulation.scan_loop import hold_scan
 from pipelines.simulation.stage import load_stage
 
 COVERAGE_RUNS, INERTIA_RUNS, SWEEP_RUNS, PLAN_RUNS, CANCELLER_RUNS = 200, 100, 30, 50, 10
@@ -56,6 +57,13 @@ SWEEP = {
         "5 minutes": ["duration_s=300"],
         "logged at 0.5 Hz": ["period_s=2"],
         "a walking dipole and ten times the drag": ["dipole.walk_A_m2_per_sqrt_s=0.01", "body.drag.area_m2=20"],
+    },
+    "stars": {
+        "as shipped": [],
+        "no calibration": ["star_camera.calibration_stars=0"],
+        "a fifth of the sway": ["motion.sway.amplitude_deg=[0.0024,0.0018,0.004]"],
+        "out of focus by 0.25 px": ["star_camera.defocus_px=0.25"],
+        "drifting gyro bias": ["gyro.bias_walk_rad_s_per_sqrt_s=1e-8"],
     },
     "survey": {
         "the scan alone, 1 hour": ["duration_s=3600", SCAN],
@@ -159,7 +167,19 @@ def canceller():
             row(words, way, *cells)
 
 
+def held(stage):
+    return hold_scan(stage, stage.scenario.scan_loop).summary()
+
+
+def scan_loop():
+    header("error, RMS rad/s", "median of the worst axis", "worst of any")
+    runs = list(in_parallel(held, [replace(stage_of("stars"), seed=seed) for seed in range(CANCELLER_RUNS)], None))
+    for name in ("control", "estimate"):
+        worst = [run[f"{name}_rms_rad_s"].max() for run in runs]
+        row(name, f"{np.median(worst):.1e}", f"{max(worst):.1e}")
+
+
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (coverage, inertia, sweep, plan, canceller)}
+    studies = {study.__name__: study for study in (coverage, inertia, sweep, plan, canceller, scan_loop)}
     for wanted in sys.argv[1:] or studies:
         studies[wanted]()

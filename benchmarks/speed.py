@@ -13,9 +13,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import ppigrf
+from scipy.optimize import least_squares
 
+from analysis import Detector, measure_stamps
 from analysis.environment.frames import geocentric_to_itrs_m
 from analysis.environment.geomagnetic import igrf14
+from analysis.simulation.stamps import read_out, star_images
 from benchmarks.filterpy_peer import attitude_pair, dipole_pair
 from ingest import Archive, read_file
 
@@ -52,6 +55,27 @@ def ingest(folder, rows=864_000):
     return ours, best_s(lambda: pd.read_csv(path, parse_dates=["time"]).to_parquet(folder / "day.parquet"))
 
 
+def stamps(count=300):
+    """The peer fits an upright Gaussian on a flat sky to each, from a good start."""
+    rng, detector = np.random.default_rng(0), Detector(gain_e_per_adu=4, read_noise_e=10, saturation_adu=65535)
+    light = star_images(
+        (25, 15),
+        np.full(count, 0.45),
+        rng.uniform(-0.5, 0.5, (count, 2)) + np.array([7, 12]),
+        rng.uniform(0, 3, (count, 2)),
+        0.3,
+    )
+    images, (down, across) = read_out(rng, 1e5 * light + 50, detector, 300), np.indices((25, 15))
+
+    def misfit(p, image):
+        return (p[0] + p[1] * np.exp(-((across - p[2]) ** 2 / p[4] + (down - p[3]) ** 2 / p[5]) / 2) - image).ravel()
+
+    def peer():
+        return [least_squares(misfit, [300, image.max(), 7, 12, 1, 1], args=(image,), method="lm") for image in images]
+
+    return best_s(lambda: measure_stamps(images, detector, window_px=2)), best_s(peer)
+
+
 def ratio(value):
     return f"{value:.1f}" if value > 0.5 else f"1/{1 / value:.0f}"
 
@@ -65,6 +89,7 @@ def main():
             ("a day of CSV at 10 Hz into the archive", "pandas `read_csv` and `to_parquet`", *ingest(Path(scratch))),
             ("dipole filter and smoother, 6 states", "FilterPy, the model in NumPy", *map(best_s, dipole_pair())),
             ("attitude filter and smoother, 12 states", "the same", *map(best_s, attitude_pair())),
+            ("measuring 300 stamps", "`scipy.optimize.least_squares` on each", *stamps()),
             ("`postpass demo`, compiled", imports, command_s(POSTPASS, "demo", "-o", f"{scratch}/demo"), import_s),
             ("`postpass --help`", "the same imports", command_s(POSTPASS, "--help"), import_s),
         ]

@@ -1,5 +1,7 @@
 """One telemetry file, read whole: its rows in blocks, and an account of what was odd about them."""
 
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,8 @@ from ingest.errors import InputError, counted, quoted
 from ingest.files import read_bytes, sha256_of
 from ingest.limits import MOST_FILE_BYTES
 from ingest.readers import read_tables
+from ingest.readers.fits import MAGIC as FITS
+from ingest.readers.fits import contents_of, table_of_images
 from ingest.readers.raw import RawTable, distinct_names
 from ingest.settings import Source
 from ingest.times.counted import counted_times
@@ -54,11 +58,42 @@ class Recording:
 
 
 def read_file(path: Path | str, source: Source | None = None) -> Recording:
-    """Read delimited text, a workbook or Parquet, any of them gzipped. Raises InputError for a fault in it."""
+    """Read delimited text, a workbook, Parquet, FITS or .npz, gzipped or not. Raises InputError for a fault in it."""
     path, source = Path(path), source or Source()
+    return _recording(path, read_tables(read_bytes(path, MOST_FILE_BYTES), path, source), source, sha256_of(path))
+
+
+def read_files(paths: Sequence[Path], source: Source, progress: Callable[[Path], None]) -> Iterator[Recording]:
+    """Files of one folder. FITS files with one image each make a single recording, since they come in thousands."""
+    images = []
+    for path in paths:
+        progress(path)
+        content = read_bytes(path, MOST_FILE_BYTES)
+        if len(paths) > 1 and content.startswith(FITS) and (found := contents_of(content, path, source)).is_one_image:
+            images.append((path, found))
+        else:
+            yield _recording(path, read_tables(content, path, source), source, sha256_of(path))
+    if images:
+        first = images[0][0]
+        name = first.with_name(f"{first.name} and {len(images) - 1:,} more") if len(images) > 1 else first
+        hashes = "".join(sorted(sha256_of(path) for path, _ in images))
+        sha256 = hashlib.sha256(hashes.encode()).hexdigest() if len(images) > 1 else hashes
+        yield _recording(name, [table_of_images(str(name), images)], source, sha256)
+
+
+def read_untimed(path: Path) -> Block:
+    """A table whose rows need no time, such as a laboratory's."""
+    table, *others = read_tables(read_bytes(path, MOST_FILE_BYTES), path, source := Source())
+    if others:
+        raise InputError(path, "it holds several tables.", "Save the one that is meant by itself.")
+    every_row = RowTimes(np.zeros(len(table.row_numbers), np.int64), False, (), [])
+    return _block(table, every_row, source, _decimal_mark(table, source))[0]
+
+
+def _recording(path: Path, tables: Sequence[RawTable], source: Source, sha256: str) -> Recording:
     parts, notes, dated = [], [], True
     counts = dict.fromkeys(("rows", "empty", "without_time", "repeated", "unordered", "stray"), 0)
-    for table in read_tables(read_bytes(path, MOST_FILE_BYTES), path, source):
+    for table in tables:
         mark = _decimal_mark(table, source)
         is_counted = source.time.elapsed or source.time.rate_hz
         times = counted_times(table, source.time, mark) if is_counted else written_times(table, source.time)
@@ -67,12 +102,14 @@ def read_file(path: Path | str, source: Source | None = None) -> Recording:
             raise InputError(table.place, "no row has a time.", "Check the file, and time under [[source]].")
         whole, text_notes = _block(table, times, source, mark)
         rows = whole.rows[timed].set_axis(times.time_ns[timed] + round(source.offset_s * SECOND_NS))
+        if table.are_events:  # a nanosecond apart, so that each keeps its row
+            rows.index += rows.groupby(level=0).cumcount().to_numpy()
         stray = find_strays(rows.index.to_numpy())
         parts.append(Part(Block(whole.place, rows[~stray], whole.units, whole.text), rows[stray]))
         oddities, time_notes = _oddities(table, timed, rows.index, stray, dated)
         counts = {name: count + oddities[name] for name, count in counts.items()}
         notes += [*table.notes, *times.notes, *time_notes, *text_notes]
-    return Recording(path, sha256_of(path), source.as_record(), dated, parts, counts, list(dict.fromkeys(notes)))
+    return Recording(path, sha256, source.as_record(), dated, parts, counts, list(dict.fromkeys(notes)))
 
 
 def _decimal_mark(table: RawTable, source: Source) -> DecimalMark:

@@ -14,6 +14,8 @@ METRIC_UNITS = {
     "rad_s": "rad/s",
     "A_m2": "A m2",
     "percent": "%",
+    "px2": "px2",
+    "px": "px",
     "N_m": "N m",
     "N_m_s": "N m s",
     "N_m_sqrt_s": "N m per root Hz",
@@ -33,7 +35,10 @@ def rounded_like(value: float, sigma: float, *, signed: bool = False) -> str:
 def with_sigma(value: float, sigma: float) -> str:
     if math.isnan(sigma):
         return f"{value:.6g}"
-    if sigma > 0 and (size := max(abs(value), sigma)) < 1e-4 and sigma < 1e-5:  # spare the reader a row of zeros
+    size = max(abs(value), sigma)
+    if 0 < sigma < math.inf and (
+        (size < 1e-4 and sigma < 1e-5) or (sigma > 1e3 and 1e7 < size < math.inf)
+    ):  # no row of digits
         power = 3 * math.floor(math.log10(size) / 3)
         return f"({with_sigma(value / 10**power, sigma / 10**power)})e{power}"
     return f"{rounded_like(value, sigma)} ± {rounded_like(sigma, sigma)}"

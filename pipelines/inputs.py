@@ -2,16 +2,29 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
+from itertools import count, groupby
 from pathlib import Path
 
 from ingest.archive.catalog import CATALOG_NAME
 from ingest.errors import InputError, listed
-from ingest.recording import Recording, read_file
+from ingest.recording import Recording, read_files
 from ingest.settings import source_for
 from pipelines.findings import Finding
 from pipelines.mission.schema import Mission
 
-TELEMETRY_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".log", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
+TELEMETRY_SUFFIXES: tuple[str, ...] = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".dat",
+    ".log",
+    ".xlsx",
+    ".xlsm",
+    ".xls",
+    ".ods",
+    ".parquet",
+)
+TELEMETRY_SUFFIXES += (".fits", ".fit", ".fts", ".npz")
 OUR_OWN_FOLDERS = (CATALOG_NAME, "results.json", "uplink.json")
 
 Progress = Callable[[str], None]
@@ -28,22 +41,25 @@ def read_inputs(paths: Sequence[Path], mission: Mission, progress: Progress) -> 
         inside = list(_walk(path))
         telemetry = [file for file in inside if _is_telemetry(file, mission)]
         if not telemetry:
-            cause = f"it holds no file that ends in {listed(TELEMETRY_SUFFIXES)} or fits a [[source]]."
+            cause = f"it holds no file that ends in {listed(TELEMETRY_SUFFIXES, 20)} or fits a [[source]]."
             raise InputError(path, cause, "Name the telemetry files themselves.")
         files += telemetry
         if others := [
-            f.name for f in inside if f not in telemetry and f.suffix != ".toml" and not _is_named(f, mission)
+            f.name for f in sorted(set(inside) - set(telemetry)) if f.suffix != ".toml" and not _is_named(f, mission)
         ]:
             findings.append(Finding("note", "source", f"{path}: not taken for telemetry: {listed(others)}."))
 
-    recordings: list[Recording] = []
-    for number, file in enumerate(files, 1):
-        progress(f"Reading {file.name} ({number} of {len(files)})")
-        recording = read_file(file, source_for(file, mission.source))
-        if not any((recording.sha256, recording.settings) == (other.sha256, other.settings) for other in recordings):
-            recordings.append(recording)
-            findings += file_notes(recording.path.name, recording.notes)
-    return recordings, findings
+    recordings: dict[str, Recording] = {}
+    numbers = count(1)
+
+    def reading(file: Path) -> None:
+        progress(f"Reading {file.name} ({next(numbers):,} of {len(files):,})")
+
+    for (_, source), alike in groupby(files, lambda file: (file.parent, source_for(file, mission.source))):
+        for recording in read_files(list(alike), source, reading):
+            if recordings.setdefault(f"{recording.sha256}{recording.settings}", recording) is recording:
+                findings += file_notes(recording.path.name, recording.notes)
+    return list(recordings.values()), findings
 
 
 def file_notes(name: str, notes: Sequence[str]) -> list[Finding]:

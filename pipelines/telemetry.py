@@ -12,6 +12,7 @@ from ingest.archive.catalog import Catalog
 from ingest.archive.store import Archive, choose_run, column_names
 from ingest.blocks import SOURCE, Block, combine, shared_unit
 from ingest.errors import InputError, counted, did_you_mean, listed, match_name, quoted
+from ingest.readers.arrays import brief_names, shapes_of
 from ingest.recording import Recording
 from ingest.times.span import Span, parse_span
 from ingest.times.stamps import SECOND_NS, Nanoseconds, show_time
@@ -115,7 +116,10 @@ class Telemetry:
             cause = f"no row from {self.show(self.span_ns)} has a value in each of {listed(names)}."
             raise Absent(self._where, cause, f"Check the files and the span, and {self._mission_file.at(key)}.")
         if not whole.all():
-            self.note(key, f"Left out for want of a value in {listed(names)}: {counted(int((~whole).sum()), 'row')}.")
+            self.note(
+                key,
+                f"Left out for want of a value in {listed(brief_names(names))}: {counted(int((~whole).sum()), 'row')}.",
+            )
         self._report_conflicts(key, names, blocks, merged.conflicts_ns, len(rows))
         time_ns = rows.index.to_numpy(np.int64)[whole]
         channel = Channel(
@@ -127,8 +131,15 @@ class Telemetry:
             unit=wanted[0] or shared_unit(blocks, names[0])[0],
             places=tuple(block.place for block in blocks),
         )
-        self.channels[listed(columns, 4)] = channel
+        self.channels[listed(brief_names(columns), 4)] = channel
         return channel
+
+    def shape_of(self, key: str, name: str) -> tuple[str, tuple[int, ...]]:
+        """An array's name as the files spell it, and its shape."""
+        shapes = shapes_of(self._known())
+        if (found := match_name(name, shapes)) is None:
+            raise self.missing(key, name, [name], is_partial=False)
+        return found, shapes[found]
 
     def in_span(self, channel: Channel) -> Channel:
         """Without the margin: the rows of an analysis's main sensor."""
@@ -151,6 +162,10 @@ class Telemetry:
         if not known.all():
             rows = f"{int((~known).sum()):,} of the {len(known):,} rows of the {main.key.partition('.')[0]}"
             self.note(other.key, f"{rows} lie beyond or between the rows of {listed(other.places)}.")
+
+    def add_input(self, name: str, sha256: str, rows: int) -> None:
+        """A file that an analysis read by itself."""
+        self.inputs[sha256] = _input(name, sha256, {}, {"rows": rows})
 
     def unused_files(self) -> list[str]:
         return [block.place for block in self._blocks if block.place not in self._used]
@@ -193,7 +208,7 @@ class Telemetry:
             if files and (renamed := _with_names(replace(block, rows=rows, place=place), rest)):
                 stored.append(renamed)
         for name in (name for name in rest if not any(name in block.columns for block in stored)):
-            raise self._missing(key, name, names, is_partial=bool(blocks or stored))
+            raise self.missing(key, name, names, is_partial=bool(blocks or stored))
         for block in (*blocks, *stored):
             for name in set(block.text) & set(block.columns):
                 place, cause = block.text[name]
@@ -203,13 +218,14 @@ class Telemetry:
                 raise InputError(place, f"{cause}, and {key} needs numbers.", remedy)
         return blocks + stored
 
-    def _missing(self, key: str, name: str, names: list[str], is_partial: bool) -> InputError:
+    def missing(self, key: str, name: str, names: list[str], is_partial: bool) -> InputError:
         kind, asked = InputError if is_partial else Absent, f"which {self._mission_file.at(key)} asks for"
         if self.has(name):
             cause = f"column {quoted(name)}, {asked}, has no rows from {self.show(self.span_ns)}."
             return kind(self._where, cause, "Add the file that holds it for this pass.")
         known = self._known()
-        remedy = did_you_mean(name, set(known) - set(names)) + f"The columns are {listed(known, 20)}."
+        remedy = did_you_mean(name, set(shapes_of(known)) - set(names))
+        remedy += f"The columns are {listed(brief_names(known), 20)}."
         return kind(self._where, f"there is no column {quoted(name)}, {asked}.", remedy)
 
     def _factor(self, key: str, block: Block, name: str, declared: str, target: str) -> float:

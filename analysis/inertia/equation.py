@@ -50,6 +50,7 @@ class Equation:
     wheel_turn: the rotation of the wheels' axes, as the sensor sees them.
     wheel_lag: how much later the wheels are stamped than the sensor.
     wheel_bend: 0 if the wheels' speed runs straight between samples, and 1 if it is smooth.
+    hidden: a constant momentum in the body, such as a wheel's that is not logged, or a tachometer's offset.
     gyro_bias, gyro_scale: `rate = (1 + scale) (gyro - bias)`, the scale symmetric.
     dipole, drag, constant: in the body.
     commanded: a factor on each axis's torque. magnetic: one on the torquers'.
@@ -92,6 +93,7 @@ class Equation:
         lag_steps, (slope, bend) = self["wheel_lag"] / stretch.step_s, _slope_and_bend(stretch.wheels)
         wheels = stretch.wheels + lag_steps * slope + (lag_steps**2 / 2 - self["wheel_bend"] / 12) * bend
         wheels = wheels @ Rotation.from_rotvec(self["wheel_turn"]).as_matrix().T
+        wheels = wheels * ("wheel_turn" in self.free) + self["hidden"]
         return replace(stretch, rate=(stretch.rate - self["gyro_bias"]) @ gain, wheels=wheels)
 
     def residual(self, stretch: Stretch) -> Floats:
@@ -120,6 +122,8 @@ class Equation:
             columns = [self._needed(stretch, rate @ change) - _gravity(change, stretch) for change in self.basis]
         elif name == "wheel_turn":
             columns = [self._needed(stretch, np.cross(axis, wheels)) for axis in np.eye(3)]
+        elif name == "hidden":
+            columns = [_over_step(np.cross(rate, axis)) for axis in np.eye(3)]
         elif name in ("wheel_lag", "wheel_bend"):
             slope, bend = _slope_and_bend(wheels)
             columns = [self._needed(stretch, slope / stretch.step_s if name == "wheel_lag" else -bend / 12)]

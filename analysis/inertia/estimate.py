@@ -14,8 +14,9 @@ from analysis.inertia.inputs import InertiaSamples, Stretch, even_stretches
 from analysis.inertia.instruments import Guidance
 from analysis.inertia.physical import principal, step_to_physical
 from analysis.inertia.remarks import remarks
-from analysis.inertia.setup import first_equation
+from analysis.inertia.setup import allowing_for_filtered_wheels, first_equation
 from analysis.inertia.solve import Solution, least_squares, solve_by_instruments
+from analysis.inertia.wheels import from_the_wheels
 from analysis.results import Parameter, Result, Verdict, parameters_with_sigmas, verdict_of
 
 FEWEST_ROWS, MOST_ROWS = 60, 200_000
@@ -56,8 +57,10 @@ def estimate_inertia(
         return declined
     start = least_squares(first_equation(samples, stretches, stated), stretches)
     scale, unit = start.scale, "kg m2" if start.scale == Scale.ABSOLUTE else ""
-    stated = stated if scale == Scale.ABSOLUTE else None
-    found = solve_by_instruments(start, stretches, Guidance.of(samples), stated)
+    guidance, believed = Guidance.of(samples), stated if scale == Scale.ABSOLUTE else None
+    found = solve_by_instruments(start, stretches, guidance, believed)
+    if wider := allowing_for_filtered_wheels(found.equation, found.formal_covariance, stretches[0].step_s):
+        found = solve_by_instruments(replace(start, unknowns=wider.unknowns), stretches, guidance, believed)
     free, fitted, place = found.equation, found.covariance(), start.place("inertia")
     to_entries = start.basis.reshape(-1, 9).T
     own = to_entries @ fitted[np.ix_(place, place)] @ to_entries.T
@@ -77,6 +80,7 @@ def estimate_inertia(
     values, covariance = _with_covariance(equation, fitted, samples, max(stretches, key=len))
     parameters = parameters_with_sigmas(values, covariance)
     if stated is not None and not objections:
+        stated = stated * (1 if scale == Scale.ABSOLUTE else np.trace(equation.inertia) / np.trace(stated))
         objections = rules.object_to_stated(equation.inertia, parameters[scale].sigma, stated, stated_relative_sigma)
     notes = list(remarks(samples, found, fitted, stretches))
     if step.any() and not objections:
@@ -105,6 +109,8 @@ def better_of(results: Sequence[BodyInertia]) -> BodyInertia:
     """Of the same body's, from different sensors: the most precise, unless a good one contradicts it."""
     order = (Verdict.GOOD, Verdict.FAILED, Verdict.WEAK, Verdict.SKIPPED)
     best, *others = sorted(results, key=lambda r: (order.index(r.verdict), r.metrics.get("fit_sigma_percent", np.inf)))
+    for other in (other for other in others if other.verdict == Verdict.FAILED and best.verdict == Verdict.GOOD):
+        best = replace(best, notes=(*best.notes, f"The other sensor does not bear this out. {other.reasons[0]}"))
     for other in (other for other in others if other.verdict == Verdict.GOOD):
         (name, ours), (other_name, theirs) = (next(iter(r.parameters.items())) for r in (best, other))
         if name != other_name:
@@ -151,9 +157,8 @@ def _with_covariance(
         covariance[9:, 9:] += (UNSTEADY_DRAG * drag_as_dipole) ** 2 * np.eye(3)
     if is_absolute and "wheel_turn" in equation.free:
         covariance += samples.wheel_inertia_relative_sigma**2 * np.outer(flat, flat)
-    # If it is the sensor that is turned, and not the wheels, so is the inertia.
-    turned = np.cross(equation["wheel_turn"], inertia)
-    covariance[:9, :9] += np.outer(turned + turned.T, turned + turned.T)
+    if "wheel_turn" in equation.free:
+        covariance[:9, :9] += from_the_wheels(equation, fitted, samples)
     return values, covariance
 
 

@@ -40,6 +40,7 @@ class InertiaSamples:
     velocity_m_s: along the orbit, for a drag at a fixed point of the body.
     guidance_xyzw: the commanded attitude, into an inertial frame. controller: the law that followed it.
     wheel_inertia_relative_sigma, torque_relative_sigma: of a factor common to all wheels, or to the whole torque.
+    wheel_axes: (wheels, 3). With them that sigma also holds between the wheels, and `wheel_axis_sigma_rad` for each.
     gyro_bias_sigma_rad_s, gyro_scale_sigma: what may be left in the gyro; the latter for each entry of its matrix.
     """
 
@@ -56,6 +57,8 @@ class InertiaSamples:
     guidance_xyzw: ArrayLike | None = None
     controller: ControlLaw | None = None
     wheel_inertia_relative_sigma: float = 0.0
+    wheel_axes: ArrayLike | None = None
+    wheel_axis_sigma_rad: float = 0.0
     torque_relative_sigma: float = 0.0
     gyro_bias_sigma_rad_s: float = 0.0
     gyro_scale_sigma: float = 0.0

@@ -32,6 +32,10 @@ def remarks(
         yield "The wheels' inertia is not given, so the scale is unknown. All wheels are taken to be alike."
     elif "wheel_turn" in equation.free and samples.wheel_inertia_relative_sigma == 0:
         yield "The wheels' inertia is taken as exact. Its error would pass straight into the body's."
+    if "wheel_turn" in equation.free and samples.wheel_axis_sigma_rad == 0:
+        yield "No error is stated for the wheels' axes. One that is 1 deg off moves an entry by about 0.7 %."
+    if is_real("hidden"):
+        yield "The body holds a constant momentum beyond that logged, which is allowed for: a wheel, or an offset."
     if "wheel_turn" in equation.free and is_real("wheel_turn"):
         angle_deg = np.degrees(length(equation["wheel_turn"]))
         yield f"The wheels and the sensor are {angle_deg:.2g} deg out of line. The inertia is in the sensor's frame."

@@ -7,7 +7,7 @@ from analysis.inertia.equation import Equation, Scale
 from analysis.results import Objection, Verdict, show_direction
 
 MOST_RELATIVE_SIGMA = 0.03
-MOST_UNEXPLAINED = 0.5
+MOST_UNEXPLAINED, NOTABLY_UNEXPLAINED = 0.5, 0.03
 MOST_SIGMAS = 5.0
 MOST_WHEEL_TURN_RAD = np.radians(5)
 MOST_LAG_SIGMAS = 4.0
@@ -55,6 +55,8 @@ def object_to_precision(scale: Scale, sigmas: Floats, turns: Floats, unexplained
     reason = f"The inertia about {where} {known}. {remedy}"
     if unexplained > MOST_UNEXPLAINED:
         reason += f" If the body did move briskly, it does not fit a rigid one. {CHECK}"
+    elif unexplained > NOTABLY_UNEXPLAINED:
+        reason += f" The model misses {100 * unexplained:.0f} % of the torque: log faster, and check for delays."
     return [Objection(Verdict.WEAK, reason)]
 
 
@@ -110,7 +112,7 @@ def object_to_stated(inertia: Floats, sigma: Floats, stated: Floats, relative_si
         return []
     entry = "".join("xyz"[k] for k in SYMMETRIC_PAIRS[int(apart_sigmas.argmax())])
     reason = (
-        f"Entry {entry} is {apart_sigmas.max():.0f} sigmas from the stated inertia. Check the wheels' inertia and the "
-        "axes. If the body has really changed that much, raise its inertia_relative_sigma."
+        f"Entry {entry} is {apart_sigmas.max():.0f} sigmas from the stated inertia. Check that, the axes, and any "
+        "wheels' inertia. If the body has really changed that much, raise its inertia_relative_sigma."
     )
     return [Objection(Verdict.FAILED, reason)]

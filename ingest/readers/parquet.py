@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from ingest.cells import with_nulls
 from ingest.errors import InputError
-from ingest.limits import MOST_CELLS, MOST_COLUMNS
+from ingest.readers.arrays import refuse_size
 from ingest.readers.raw import RawTable, distinct_names
 from ingest.settings import Source
 
@@ -17,10 +17,7 @@ from ingest.settings import Source
 def read_parquet(content: bytes, path: Path, source: Source) -> list[RawTable]:
     try:
         file = pq.ParquetFile(pa.BufferReader(content))
-        rows, columns = file.metadata.num_rows, file.metadata.num_columns
-        if columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
-            cause = f"it is past the limit of {MOST_COLUMNS:,} columns or {MOST_CELLS:,} cells."
-            raise InputError(path, cause, "Split the file.")
+        refuse_size(path, file.metadata.num_rows, file.metadata.num_columns)
         table = file.read()
     except (pa.ArrowException, OSError) as error:
         raise InputError(path, f"the Parquet file is cut or damaged ({error}).", "Fetch it again.") from None

@@ -10,7 +10,10 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True, eq=False)
 class RawTable:
-    """Columns are text, with null for a missing value, unless the file gave them a type."""
+    """Columns are text, with null for a missing value, unless the file gave them a type.
+
+    Rows that `are_events`, such as stars, may share a time without being repeats.
+    """
 
     place: str
     columns: dict[str, pa.Array]
@@ -19,6 +22,7 @@ class RawTable:
     units: dict[str, str] = field(default_factory=dict)
     empty_rows: int = 0
     notes: list[str] = field(default_factory=list)
+    are_events: bool = False
 
     def at(self, row: int, column: str | None = None) -> str:
         """Such as "pass.csv, line 12, column mag_x"."""

@@ -34,7 +34,8 @@ def run(
     start: StartOption = None,
     stop: StopOption = None,
     only: Annotated[
-        str | None, Option(metavar="NAMES", help="Only these analyses, of magcal, attitude, inertia, dipole.")
+        str | None,
+        Option(metavar="NAMES", help="Only these analyses, of magcal, attitude, inertia, dipole, star_rate."),
     ] = None,
     undated_run: RunOption = None,
     plots: Annotated[str | None, Option(metavar="FORMATS", help="Also save each plot as pdf, svg or both.")] = None,
@@ -95,6 +96,11 @@ def _show_results(done: "Run") -> None:
     from pipelines.cli.terminal import as_text, say, show_table
 
     for name, result in done.results.items():
+        if result.verdict == "skipped":
+            say(as_text(f"{name}: skipped. {' '.join(result.reasons)}", "dim"))
+    for name, result in done.results.items():
+        if result.verdict == "skipped":
+            continue
         say("\n", as_text(f"{name}: ", "bold"), as_text(result.verdict, VERDICT_STYLES[result.verdict]))
         for reason in result.reasons:
             say(reason)

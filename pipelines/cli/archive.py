@@ -161,8 +161,10 @@ def _show_stream(name: str, stream: dict[str, Any]) -> None:
     from pipelines.cli.terminal import as_text, say
 
     say(as_text(name, "bold"), f" (undated: --run {stream['run']})" if stream["run"] else "")
+    from ingest.readers.arrays import brief_names
+
     columns = (f"{key} ({c['unit'] or c['type']})".removesuffix(" (number)") for key, c in stream["columns"].items())
-    say(f"  columns  {', '.join(columns)}")
+    say(f"  columns  {', '.join(brief_names(columns))}")
     say(f"  span     {stream['start']} to {stream['stop']}")
     say(f"  rows     {stream['rows']:,}", f" at {stream['rate_hz']:.4g} Hz" if stream["rate_hz"] else "")
     say(f"  gaps     {stream['gaps']:,}", ", the longest:" if stream["gaps"] else "")

@@ -49,6 +49,7 @@ def simulate(
         found = write_simulation(stage, out, changes or ())
     if as_json:
         return print_json(found)
+    rows: list[tuple[str, ...]]
     if "compensation" in found:
         rows = [
             (
@@ -63,6 +64,11 @@ def simulate(
         show_table(
             ("compensation", "dipole left, RMS A m2", "share", "its torque, RMS N m", "share"), rows, (1, 2, 3, 4)
         )
+    if held := found.get("scan_loop"):
+        rows = [
+            (f"{name} error", *(f"{rms:.2e}" for rms in held[f"{name}_rms_rad_s"])) for name in ("control", "estimate")
+        ]
+        show_table(("scan loop, RMS rad/s", *"xyz"), rows, (1, 2, 3))
     say(f"Wrote {', '.join(found['files'])} in {out}.")
     return say(f"Analyse it with: postpass run {out / TELEMETRY} -m {out / 'mission.toml'} -o {out / 'out'}")
 

@@ -57,6 +57,7 @@ class Wheels(Actuators):
     unit: Annotated[str, unit_of("rad/s")]
     inertia_kg_m2: OneOrEach | None = None
     inertia_relative_sigma: Annotated[float, Field(ge=0, le=1)] = 0.0
+    axis_sigma_deg: Annotated[float, Field(ge=0, le=10)] = 0.0
     noise_rad_s: OneOrEach | None = None
 
     @model_validator(mode="after")

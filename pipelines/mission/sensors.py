@@ -119,15 +119,32 @@ class StampCalibration(Settings):
     excess_rad_s: ThreeNames
 
 
+class SpreadColumns(Settings):
+    along_row: str
+    along_column: str
+
+
 class StarCamera(Logged):
-    image: str
+    image: str | None = None
+    variances_px2: SpreadColumns | None = None
     colour_nm: str | None = None
     field: str | None = None
     exposure_s: Positive
     pixel_arcsec: Positive
-    gain_e_per_adu: Positive
-    read_noise_e: NotNegative
-    saturation_adu: Positive
+    gain_e_per_adu: Positive | None = None
+    read_noise_e: NotNegative | None = None
+    saturation_adu: Positive | None = None
+    moments: Literal["weighted", "plain"] = "weighted"
+    window_px: Annotated[float, Field(ge=0.5, le=25)] | None = None
     scan_rate_rad_s: Vector = (0.0, 0.0, 0.0)
+    requirement_rad_s: Noise | None = None
     calibration: StampCalibration | None = None
-    axes: dict[str, StampAxes]
+    axes: Annotated[dict[str, StampAxes], Field(max_length=20)]
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.image is None) == (self.variances_px2 is None):
+            raise ValueError("give one of image and variances_px2")
+        if self.image and None in (self.gain_e_per_adu, self.read_noise_e, self.saturation_adu):
+            raise ValueError("image needs gain_e_per_adu, read_noise_e and saturation_adu")
+        return self

@@ -25,6 +25,7 @@ from pipelines.plots.style import (
 from pipelines.simulation.compensation import Comparison
 from pipelines.simulation.montecarlo import WILD_SIGMAS, Spread, Tally
 from pipelines.simulation.planning import Prospects
+from pipelines.simulation.scan_loop import Held
 
 VERDICT_COLOURS = {"good": GREEN, "weak": ORANGE, "failed": VERMILION, "skipped": GREY}
 MARKERS = "osD^vPX"
@@ -132,3 +133,21 @@ def compensation_plot(comparison: Comparison) -> Plot:
         legend_below(figure)
 
     return Plot("compensation", "The canceller in closed loop", "", 5.5, draw)
+
+
+def scan_loop_plot(held: Held) -> Plot:
+    def draw(figure: Figure) -> None:
+        axis = TimeAxis.of((0, round(held.time_s[-1] * SECOND_NS)), dated=False)
+        reach = 5e6 * held.summary()["control_rms_rad_s"].max()
+        for k, axes in enumerate(figure.subplots(3, sharex=True)):
+            axis.line(axes, held.time_s, 1e6 * held.excess_rad_s[:, k], color=BLUE, linewidth=0.8, label="true")
+            axis.line(axes, held.time_s, 1e6 * held.estimate_rad_s[:, k], color=ORANGE, linewidth=0.6, label="estimate")
+            if held.requirement_rad_s is not None:
+                most = 1e6 * held.requirement_rad_s[k]
+                axes.axhspan(-most, most, color=SHADE, zorder=0, label="requirement")
+            axes.axvline(held.settled_s / axis.unit_s, color=INK, linestyle=":", label="scored from here")
+            axes.set(ylabel=f"{'xyz'[k]} (µrad/s)", ylim=(-reach, reach))
+        axes.set(xlabel=axis.label)
+        legend_below(figure)
+
+    return Plot("scan_loop", "The rate in excess of the scan, held on the stars and the gyro", "", 6.0, draw)

@@ -142,7 +142,8 @@ def _turns(stage: Stage, span_s: float) -> Iterator[Turn]:
 
 def _guidance(stage: Stage, world: World, first: Rotation) -> Rotation:
     motion = stage.scenario.motion
-    guidance = follow_turns(_turns(stage, world.time_s[-1]), world.time_s - (motion.free_s or 0.0))
+    since_s = world.time_s + (motion.lead_s or 0.0) - (motion.free_s or 0.0)
+    guidance = follow_turns(_turns(stage, max(since_s[-1], 0.0)), since_s)
     if sway := motion.sway:
         swing = np.sin(2 * np.pi * world.time_s[:, None] / sway.period_s)
         guidance = guidance * Rotation.from_rotvec(np.radians(sway.amplitude_deg) * swing)

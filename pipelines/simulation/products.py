@@ -9,11 +9,13 @@ import tomlkit
 
 from ingest.errors import InputError
 from pipelines.output import OutputFolder
-from pipelines.plots.studies import compensation_plot
+from pipelines.plots.studies import compensation_plot, scan_loop_plot
 from pipelines.plots.style import Plot, render
 from pipelines.results_json import plain, to_json
+from pipelines.simulation.camera import CALIBRATION_FILE, KNOWN_COLUMNS, Telescope
 from pipelines.simulation.compensation import compare_compensation
 from pipelines.simulation.flown import Flown, fly
+from pipelines.simulation.scan_loop import hold_scan
 from pipelines.simulation.stage import Stage, logged_signals
 from pipelines.simulation.tables import tables_of
 from pipelines.simulation.truth import true_series, truths_of
@@ -59,7 +61,7 @@ def write_simulation(stage: Stage, out: Path, changes: Sequence[str] = ()) -> di
             out, "it holds the scenario or the mission file, which would be overwritten.", "Choose another -o."
         )
     products, canceller = Products(stage, out, TRUTH, changes, [TELEMETRY]), stage.scenario.canceller
-    flown = fly(stage, stage.scenario.duration_s + (canceller.duration_s if canceller else 0))
+    flown = fly(stage, stage.whole_s)
     tables = tables_of(flown)
     files = {f"{TELEMETRY}/{name}": content for name, content in tables.files().items()}
     files["truth.csv"] = true_series(flown, tables.dated).to_csv(index=False, float_format="%.10g").encode()
@@ -68,24 +70,32 @@ def write_simulation(stage: Stage, out: Path, changes: Sequence[str] = ()) -> di
         {"time_s": s.at_s, "value": stage.draw(f"step {n}", s.change_A_m2)}
         for n, s in enumerate(stage.scenario.dipole.steps)
     ]
-    summary = {
+    summary: dict[str, Any] = {
         "parameters": {analysis: truth.values for analysis, truth in truths_of(flown).items()},
         "dipole_steps": steps,
         "notes": notes_on(stage),
     }
-    if canceller is None:
-        return products.write(summary, [], files)
-    comparison = compare_compensation(flown, canceller)
-    return products.write({**summary, "compensation": comparison.summary()}, [compensation_plot(comparison)], files)
+    plots = []
+    if canceller:
+        comparison = compare_compensation(flown, canceller)
+        summary["compensation"], plots = comparison.summary(), [compensation_plot(comparison)]
+    if loop := stage.scenario.scan_loop:
+        held = hold_scan(stage, loop)
+        summary["scan_loop"], plots = held.summary(), [*plots, scan_loop_plot(held)]
+    return products.write(summary, plots, files)
 
 
 def notes_on(stage: Stage) -> list[str]:
-    notes = [
+    late = [
+        f"The dipole's step at {step.at_s:g} s comes after the end."
+        for step in stage.scenario.dipole.steps
+        if step.at_s > stage.whole_s
+    ]
+    return late + [
         f"The scenario does not describe {name} under [signals], so it stays at zero."
         for name in logged_signals(stage.mission)
         if name not in stage.scenario.signals
     ]
-    return notes + ["The star camera is not simulated."] * bool(stage.mission.star_camera)
 
 
 def _own_mission(flown: Flown) -> dict[str, bytes]:
@@ -97,6 +107,12 @@ def _own_mission(flown: Flown) -> dict[str, bytes]:
     document.pop("uplink", None)
     if space and mission.orbit and mission.orbit.tle:
         document["orbit"]["tle"], files["orbit.tle"] = "orbit.tle", space.tle_text.encode()
+    if mission.star_camera:
+        document["star_camera"].pop("calibration", None)
+        if content := Telescope(flown.stage, mission.star_camera).calibration_file():
+            known = tomlkit.inline_table()
+            known.update(file=CALIBRATION_FILE, excess_rad_s=list(KNOWN_COLUMNS))
+            document["star_camera"]["calibration"], files[CALIBRATION_FILE] = known, content
     if mission.field.coefficients:
         document["field"]["coefficients"] = str(mission.field.coefficients.resolve())
     return {"mission.toml": tomlkit.dumps(document).encode(), **files}

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.spatial.transform import Rotation
 
 from analysis import noises
@@ -17,6 +18,7 @@ from pipelines.channels import SUNLIT
 from pipelines.mission.fields import Quaternion
 from pipelines.mission.sensors import Magnetometer
 from pipelines.mission.surroundings import OrbitSection
+from pipelines.simulation.camera import Telescope
 from pipelines.simulation.flown import Flown, applied_offset, drawn_terms, sum_of_terms
 from pipelines.simulation.motion import stated_noise
 from pipelines.simulation.scenario import Sampled
@@ -36,6 +38,7 @@ class Log:
     sampled: Sampled
     columns: Mapping[str, Floats]
     on_true_time: bool = False
+    has_images: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +79,7 @@ def logs_of(flown: Flown) -> Iterator[Log]:
     yield from _rates_and_attitudes(flown)
     yield from _actuators(flown)
     yield from _sun_and_horizon(flown)
+    yield from _stars(flown)
     yield from _surroundings(flown)
     described = flown.stage.scenario.signals
     for name, values in flown.signals.items():
@@ -186,6 +190,15 @@ def _sun_and_horizon(flown: Flown) -> Iterator[Log]:
         angles_rad += _white(stage, "horizon", angles_rad, stated_noise(stage, "horizon_sensor", "noise_rad"))
         angles_rad[nadir_m[:, 2] < np.cos(np.radians(true.half_angle_deg)) * length(nadir_m)] = np.nan
         yield Log(true, _named(sensor.columns, angles_rad, sensor.unit, "rad"))
+
+
+def _stars(flown: Flown) -> Iterator[Log]:
+    """Each is stamped at the middle of its exposure, and streaked by the mean rate in it."""
+    if section := (stage := flown.stage).mission.star_camera:
+        rows, telescope = stage.rows_in(section.exposure_s) | 1, Telescope(stage, section)
+        excess_rad_s = uniform_filter1d(flown.track.rate, rows, axis=0, mode="nearest") - section.scan_rate_rad_s
+        stars = telescope.stars(stage.random("stars"), excess_rad_s, in_flight=True)
+        yield Log(stage.scenario.star_camera, telescope.columns(stars), has_images=section.image is not None)
 
 
 def _surroundings(flown: Flown) -> Iterator[Log]:

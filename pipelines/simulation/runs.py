@@ -16,6 +16,8 @@ from analysis.results import Parameter, Result, Verdict
 from analysis.trials import Values
 from ingest import Archive
 from pipelines.inputs import Progress
+from pipelines.mission.sensors import StampCalibration
+from pipelines.simulation.camera import CALIBRATION_FILE, KNOWN_COLUMNS, Telescope
 from pipelines.simulation.flown import Flown, fly
 from pipelines.simulation.stage import Stage
 from pipelines.simulation.tables import tables_of
@@ -50,6 +52,15 @@ def estimate(flown: Flown, only: Sequence[str] | None = None) -> dict[str, Resul
             (path := Path(scratch, "orbit.tle")).write_text(space.tle_text)
             mission = mission_file.mission.model_copy(update={"orbit": orbit.model_copy(update={"tle": path})})
             mission_file = replace(mission_file, mission=mission)
+        if camera := mission_file.mission.star_camera:
+            known = None
+            if content := Telescope(flown.stage, camera).calibration_file():
+                (path := Path(scratch, CALIBRATION_FILE)).write_bytes(content)
+                known = StampCalibration.model_construct(file=path, excess_rad_s=KNOWN_COLUMNS)
+            mission = mission_file.mission.model_copy(
+                update={"star_camera": camera.model_copy(update={"calibration": known})}
+            )
+            mission_file = replace(mission_file, mission=mission)
         telemetry = Telemetry(mission_file, tables_of(flown).recordings(), Archive(Path(scratch, "archive")))
         boards = on_board(offers_of(mission_file.mission), Ledger(), mission_file.mission.name)
         context = Context(mission_file, telemetry, Surroundings(mission_file, telemetry), lambda _: None, {}, boards)
@@ -61,7 +72,7 @@ def scored_run(stage: Stage, only: Sequence[str] | None = None) -> dict[str, Sco
     truths, offers, scored = truths_of(flown), offers_of(stage.mission), {}
     for name, result in estimate(flown, only).items():
         true = truths[name].for_the_model_of(result, offers[name]) if name in offers else {}
-        found = {**result.parameters, **{key: value for key, value in result.beside.items() if key in true}}
+        found = {key: value for key, value in {**result.parameters, **result.beside}.items() if key in true}
         errors = {key: parameter.value - true[key] for key, parameter in found.items()}
         scored[name] = Scored(result.verdict, " ".join(result.reasons[:1]), found, errors)
     return scored

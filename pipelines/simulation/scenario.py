@@ -131,13 +131,16 @@ class Motion(Settings):
     repeat: bool | None = None
     in_orbit_frame: bool | None = None
     sway: Sway | None = None
+    lead_s: NotNegative | None = None
     free_s: NotNegative | None = None
     most_torque_N_m: Positive | None = None
     controller: Controller | None = None
 
     @model_validator(mode="after")
     def _keys_fit(self) -> Self:
-        go_with(self, "legs", (), ("repeat", "in_orbit_frame", "sway", "free_s", "most_torque_N_m", "controller"))
+        go_with(
+            self, "legs", (), ("repeat", "in_orbit_frame", "sway", "lead_s", "free_s", "most_torque_N_m", "controller")
+        )
         if self.attitude_xyzw and abs(sum(part**2 for part in self.attitude_xyzw) - 1) > 0.02:
             raise ValueError("attitude_xyzw must have a length of 1")
         if self.legs and any(self.rate_deg_s) and not self.free_s:
@@ -246,6 +249,37 @@ class HorizonSensor(Sampled):
     half_angle_deg: Annotated[float, Field(gt=0, le=90)] = 20.0
 
 
+class StarCamera(Sampled):
+    rows: Annotated[int, Field(ge=5, le=99)] = 25
+    columns: Annotated[int, Field(ge=5, le=99)] = 15
+    aperture_m: Annotated[float, Field(gt=0, le=0.5)] = 0.05
+    blur_px: NotNegative = 0.3
+    defocus_px: NotNegative = 0.0
+    colours_nm: Annotated[tuple[Annotated[float, Field(ge=200, le=5000)], ...], sized(2), AfterValidator(_rising)] = (
+        650,
+        950,
+    )
+    colour_sigma_nm: NotNegative = 3.0
+    light_e: Annotated[tuple[Annotated[float, Field(ge=1, le=1e9)], ...], sized(2), AfterValidator(_rising)] = (
+        3e4,
+        7e5,
+    )
+    sky_e: Annotated[float, Field(ge=0, le=1e6)] = 50.0
+    second_star_share: Share = 0.02
+    cosmic_ray_share: Share = 0.02
+    bright_share: Share = 0.01
+    calibration_stars: Annotated[int, Field(ge=0, le=20_000)] = 0
+
+
+class ScanLoop(Settings):
+    """Apart from the pass, hold the scan for `duration_s` on the stars and the gyro."""
+
+    duration_s: Annotated[float, Field(ge=100, le=200_000)]
+    response_s: Annotated[float, Field(ge=2)] = 10.0
+    offset_rad_s: Annotated[float, Field(ge=-1e-4, le=1e-4)] = 8e-8
+    jerk_rad_s2_per_sqrt_s: Annotated[float, Field(gt=0, le=1e-5)] = 3e-10
+
+
 class Compensation(Settings):
     """After the pass, fly on for `duration_s` with the canceller."""
 
@@ -279,6 +313,8 @@ class Scenario(Settings):
     torquers: Torquers = Torquers()
     sun_sensors: Sampled = Sampled()
     horizon_sensor: HorizonSensor = HorizonSensor()
+    star_camera: StarCamera = StarCamera()
+    scan_loop: ScanLoop | None = None
     canceller: Compensation | None = None
 
     @property

@@ -19,8 +19,17 @@ from pipelines.mission.schema import Mission
 from pipelines.simulation.scenario import Scenario
 
 SHIPPED = Path(__file__).with_name("scenarios")
-MOST_ROWS = 2_000_000
-OWN_SECTIONS = ("magnetometer", "gyro", "attitude_sensor", "wheels", "torquers", "sun_sensors", "horizon_sensor")
+MOST_ROWS, MOST_PIXELS = 2_000_000, 50_000_000
+OWN_SECTIONS = (
+    "magnetometer",
+    "gyro",
+    "attitude_sensor",
+    "wheels",
+    "torquers",
+    "sun_sensors",
+    "horizon_sensor",
+    "star_camera",
+)
 
 
 @dataclass(frozen=True)
@@ -55,6 +64,11 @@ class Stage:
     @property
     def step_s(self) -> float:
         return min(self.periods_s.values())
+
+    @property
+    def whole_s(self) -> float:
+        """The pass, and the canceller's flight after it."""
+        return self.scenario.duration_s + (self.scenario.canceller.duration_s if self.scenario.canceller else 0)
 
     def rows_in(self, duration_s: float) -> int:
         return max(round(duration_s / self.step_s), 1)
@@ -99,7 +113,10 @@ def load_stage(scenario: Path, mission: Path | None = None, changes: Sequence[st
     for change in changes:
         _merge(document, _parsed(change))
     mission_file = load_mission(mission or path.with_name("mission.toml"))
-    return _checked(Stage(mission_file, file, file.validated(Scenario, document, "simulation")))
+    try:
+        return _checked(Stage(mission_file, file, file.validated(Scenario, document, "simulation")))
+    except InputError as error:
+        raise InputError(f"{error.place}{', as changed by --set' * bool(changes)}", error.cause, error.remedy) from None
 
 
 def logged_signals(mission: Mission) -> list[str]:
@@ -135,9 +152,12 @@ def _checked(stage: Stage) -> Stage:
     for key, period_s in stage.periods_s.items():
         if abs(period_s / step_s - round(period_s / step_s)) > 1e-6:
             raise stage.fault(key, f"a period of {period_s:g} s is no multiple of the shortest, {step_s:g} s.")
-    whole_s = scenario.duration_s + (scenario.canceller.duration_s if scenario.canceller else 0)
+    whole_s = stage.whole_s
     if not 1 <= whole_s / step_s <= MOST_ROWS:
         raise stage.fault("duration_s", f"it makes {whole_s / step_s:,.0f} rows, and must make 1 to {MOST_ROWS:,}.")
+    camera = scenario.star_camera
+    if stage.mission.star_camera and (pixels := whole_s / step_s * camera.rows * camera.columns) > MOST_PIXELS:
+        raise stage.fault("duration_s", f"its stamps would have {pixels:,.0f} pixels, and may have {MOST_PIXELS:,}.")
     known = [*scenario.signals, SUNLIT]
     terms = {"dipole.coefficients_A_m2": scenario.dipole.coefficients_A_m2}
     for key, columns in (terms | {"magnetometer.coefficients_nT": scenario.magnetometer.coefficients_nT}).items():

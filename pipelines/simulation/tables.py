@@ -1,5 +1,6 @@
 """The logs of a simulated pass as tables with stamps, and those as files that the mission file reads."""
 
+import io
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ import pandas as pd
 from analysis.arrays import Floats, Mask
 from ingest.blocks import SOURCE, Block
 from ingest.errors import InputError, quoted
+from ingest.readers.arrays import entry_name, shapes_of
 from ingest.recording import Part, Recording
 from ingest.settings import Source, TimeSettings, source_for, time_zone, unit_ns
 from ingest.times.counted import origin_ns
@@ -21,7 +23,7 @@ from pipelines.simulation.readings import logs_of
 from pipelines.simulation.scenario import Gaps
 from pipelines.simulation.stage import Stage
 
-MAIN_FILE = "telemetry.csv"
+MAIN_FILE, STAMPS_FILE = "telemetry.csv", "stamps.fits"
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class Tables:
         """Each follows the [[source]] that its name fits."""
         sources = self.stage.mission.source
         return {
-            name: _as_csv(self.stage, name, rows, source_for(Path(name), sources)) for name, rows in self.rows.items()
+            name: _as_file(self.stage, name, rows, source_for(Path(name), sources)) for name, rows in self.rows.items()
         }
 
 
@@ -55,24 +57,28 @@ def tables_of(flown: Flown) -> Tables:
     dated = settings.since is not None or not (settings.elapsed or settings.rate_hz)
     true_ns = (flown.world.time - (np.datetime64(0, "ns") if dated else flown.world.time[0])).astype(np.int64)
     in_pass = (np.arange(len(time_s)) <= stage.rows_in(scenario.duration_s)) & ~_in_gaps(time_s, scenario.gaps_s)
-    groups: dict[tuple[int, float], dict[str, Floats]] = {}
+    groups: dict[tuple[bool, int, float], dict[str, Floats]] = {}
     for log in logs_of(flown):
         late_s = (log.sampled.delay_s or 0.0) - (0.0 if log.on_true_time else scenario.clock_offset_s)
-        group = groups.setdefault((stage.rows_in(log.sampled.period_s or scenario.period_s), late_s), {})
+        group = groups.setdefault(
+            (log.has_images, stage.rows_in(log.sampled.period_s or scenario.period_s), late_s), {}
+        )
         for name, values in log.columns.items():
             if any(name in columns for columns in groups.values()):
                 cause = f"column {quoted(name)} would hold two things."
                 raise InputError(stage.mission_file.path, cause, "Give each sensor and signal columns of its own.")
             group[name] = np.where(_in_gaps(time_s, log.sampled.gaps_s), np.nan, values)
     tables = []
-    for (every, late_s), columns in sorted(groups.items(), key=lambda pair: pair[0][0]):
+    for (_, every, late_s), columns in sorted(groups.items(), key=lambda pair: pair[0][:2]):
         kept = in_pass & (np.arange(len(time_s)) % every == 0)
         tables.append(pd.DataFrame(columns, true_ns + round(late_s * SECOND_NS))[kept].dropna(how="all"))
     if not (tables := [table for table in tables if len(table)]):
         raise stage.fault("gaps_s", "nothing is left to log.", "Give the mission a sensor, and leave it some time.")
     if not dated:
         tables = [pd.concat(tables, axis=1, sort=True)]
-    names = (MAIN_FILE.replace(".", f"-{number}.") if number > 1 else MAIN_FILE for number in range(1, len(tables) + 1))
+    names = [MAIN_FILE.replace(".", f"-{number}.") if number > 1 else MAIN_FILE for number in range(1, len(tables) + 1)]
+    if dated and any(shapes_of(tables[-1].columns).values()):
+        names[-1] = STAMPS_FILE
     return Tables(stage, dict(zip(names, tables, strict=True)), dated)
 
 
@@ -83,7 +89,7 @@ def _in_gaps(time_s: Floats, gaps_s: Gaps) -> Mask:
     return inside
 
 
-def _as_csv(stage: Stage, name: str, rows: pd.DataFrame, source: Source) -> bytes:
+def _as_file(stage: Stage, name: str, rows: pd.DataFrame, source: Source) -> bytes:
     def refuse(cause: str) -> InputError:
         remedy = f"Make its files pattern pass over {name}."
         return InputError(stage.mission_file.at("source"), f"{name} would be read with it, and {cause}.", remedy)
@@ -96,10 +102,26 @@ def _as_csv(stage: Stage, name: str, rows: pd.DataFrame, source: Source) -> byte
         if np.abs(counted_ns - np.arange(len(rows)) * SECOND_NS / rate_hz).max() > 1000:
             raise refuse(f"its rows do not run at rate_hz = {rate_hz:g} from the source's start, without a gap")
     stamps = {} if rate_hz else dict(_time_columns(time_ns, source))
+    if name == STAMPS_FILE:
+        return _as_fits(stamps, rows.rename(columns=lambda column: column.removeprefix(source.prefix)))
     values = {as_cell_text(str(column).removeprefix(source.prefix)): rows[column].to_numpy() for column in rows}
     separator, decimal = (";", ",") if source.decimal == "," else (",", ".")
     table = pd.DataFrame({**stamps, **values})
     return table.to_csv(index=False, sep=separator, decimal=decimal, float_format="%.10g", lineterminator="\n").encode()
+
+
+def _as_fits(stamps: dict[str, list[str]], rows: pd.DataFrame) -> bytes:
+    from astropy.io import fits
+
+    columns: dict[str, np.ndarray] = {name: np.array(cells, "S") for name, cells in stamps.items()}
+    for name, shape in shapes_of(rows.columns).items():
+        entries = [entry_name(name, index) for index in np.ndindex(shape)] if shape else [name]
+        columns[name] = rows[entries].to_numpy(np.float32 if shape else float).reshape(-1, *shape)
+    records = np.empty(len(rows), [(name, values.dtype, values.shape[1:]) for name, values in columns.items()])
+    for name, values in columns.items():
+        records[name] = values
+    fits.BinTableHDU(records).writeto(buffer := io.BytesIO())
+    return buffer.getvalue()
 
 
 def _since_origin_ns(utc_ns: Nanoseconds, settings: TimeSettings) -> Nanoseconds:

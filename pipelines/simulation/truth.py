@@ -29,7 +29,7 @@ class Truth:
 
     def for_the_model_of(self, result: Result, offer: Offer) -> Values:
         """A formula without some term holds at that term's mean, and one without a rotation keeps the mounting's."""
-        law, values = offer.law, {**offer.neutral, **self.values}
+        law, values = offer.law, {**(offer.neutral if offer.law.offset else {}), **self.values}
         if "least_squares" in result.beside:
             inertia = values[next(iter(result.parameters))]
             values |= {"least_squares": inertia, "principal_moments": moments_and_axes(inertia)[0]}
@@ -71,6 +71,9 @@ def truths_of(flown: Flown) -> dict[str, Truth]:
     if mission.gyro:
         errors = gyro_errors(flown)
         truths["attitude"] = truth({"gyro_bias": errors.offset[whole][-1], "gyro_matrix": errors.matrix}, {})
+    if mission.star_camera:
+        biases = {"gyro_bias": gyro_errors(flown).offset[whole].mean(axis=0)} if mission.gyro else {}
+        truths["star_rate"] = truth(biases, {})
     truths["inertia"] = truth(
         _inertias(flown.craft.inertia_kg_m2) | {"dipole": flown.dipole_A_m2[whole].mean(axis=0)}, {}
     )

@@ -15,7 +15,7 @@ from pipelines.telemetry import Channel, Telemetry
 
 def wheel_momentum(telemetry: Telemetry, wheels: Wheels, main: Channel) -> Floats:
     """In N m s; or over one wheel's inertia, if that is not stated."""
-    logged = telemetry.channel("wheels.columns", wheels.columns, wheels.unit, "rad/s")
+    logged = _renewed(telemetry, telemetry.channel("wheels.columns", wheels.columns, wheels.unit, "rad/s"))
     speed_rad_s = follow(logged.time_s, logged.values, main.time_s)
     telemetry.require_overlap(main, logged, complete(speed_rad_s))
     if typical_step_s(logged.time_s) > 1.5 * typical_step_s(main.time_s):
@@ -37,6 +37,16 @@ def commanded_dipole_A_m2(context: Context, main: Channel) -> Floats:
 
 def commanded_torque_Nm(telemetry: Telemetry, command: TorqueCommand, main: Channel) -> Floats:
     return _held(telemetry, "torque_command", command, "N m", main) @ command.sensor_to_body.T
+
+
+def _renewed(telemetry: Telemetry, logged: Channel) -> Channel:
+    """Without repeats, if they come in runs of nearly one length: a wheel at rest repeats too, but not so."""
+    is_new = np.r_[True, np.diff(logged.values, axis=0).any(axis=1)]
+    runs = np.diff(np.flatnonzero(is_new))
+    if len(runs) < 10 or np.mean(runs >= 2) < 0.9 or np.mean(np.abs(runs - np.median(runs)) <= 1) < 0.9:
+        return logged
+    telemetry.note(logged.key, "The wheels are logged faster than they are read, so their repeats are left out.")
+    return logged.take(is_new)
 
 
 def _held(telemetry: Telemetry, name: str, section: Torquers | TorqueCommand, unit: str, main: Channel) -> Floats:

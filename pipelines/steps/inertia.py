@@ -81,7 +81,7 @@ def _lacking(mission: Mission, inertial: Inertial) -> str | None:
         return "It needs a [gyro] or an [attitude_sensor]."
     if mission.wheels or mission.torque_command:
         return None
-    if mission.guidance or inertial.is_lab or mission.field.magnitude_nT or mission.field.site:
+    if mission.guidance or mission.star_camera or inertial.is_lab or mission.field.magnitude_nT or mission.field.site:
         return "It needs [wheels] or a [torque_command], since this body does not tumble freely."
     return None
 
@@ -156,6 +156,8 @@ def _samples(inertial: Inertial, main: Channel, body_to_frame_xyzw: Floats | Non
         guidance_xyzw=guidance_xyzw,
         controller=ControlLaw(**guidance.controller.model_dump()) if guidance and guidance.controller else None,
         wheel_inertia_relative_sigma=wheels.inertia_relative_sigma if wheels else 0.0,
+        wheel_axes=wheels.axes_in_body if wheels else None,
+        wheel_axis_sigma_rad=np.radians(wheels.axis_sigma_deg) if wheels else 0.0,
         torque_relative_sigma=command.relative_sigma if command else 0.0,
     )
 

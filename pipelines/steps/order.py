@@ -7,12 +7,12 @@ from analysis.results import Verdict
 from ingest.errors import InputError, did_you_mean, listed, quoted
 from pipelines.mission.schema import Mission
 from pipelines.outcome import Outcome
-from pipelines.steps import attitude, dipole, inertia, magcal
+from pipelines.steps import attitude, dipole, inertia, magcal, star_rate
 from pipelines.steps.frame import Context, Step
 from pipelines.steps.onboard import doubted
 from pipelines.uplink.offers import Offer
 
-STEPS = (magcal.STEP, attitude.STEP, inertia.STEP, dipole.STEP)
+STEPS = (magcal.STEP, attitude.STEP, inertia.STEP, dipole.STEP, star_rate.STEP)
 
 
 def analyse(steps: Sequence[Step], context: Context) -> dict[str, Outcome]:

@@ -33,9 +33,11 @@ def slews(seed, time_s=None, *, amplitude_rad=0.1, inertia=INERTIA, gyro=False, 
     return replace(samples, body_to_frame_xyzw=(swaying(time_s, amplitude_rad) * Rotation.from_rotvec(error)).as_quat())
 
 
-def tumble(seed, rate_rad_s=(0.03, 0.02, -0.04), inertia=INERTIA, noise=1e-4, rows=1500, torque=lambda _: 0.0):
+def tumble(
+    seed, rate_rad_s=(0.03, 0.02, -0.04), inertia=INERTIA, noise=1e-4, rows=1500, torque=lambda _: 0.0, hidden=0.0
+):
     def euler(time_s, rate):
-        return np.linalg.solve(inertia, torque(time_s) - np.cross(rate, inertia @ rate))
+        return np.linalg.solve(inertia, torque(time_s) - np.cross(rate, inertia @ rate + hidden))
 
     time_s = np.arange(float(rows))
     rate = solve_ivp(euler, (0, rows), rate_rad_s, "DOP853", time_s, rtol=1e-10, atol=1e-12).y.T

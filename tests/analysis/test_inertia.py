@@ -63,11 +63,11 @@ def test_a_guidance_that_was_not_followed_is_set_aside():
 
 
 def test_instruments_remove_the_shrinkage_of_least_squares():
-    results = [estimate_inertia(slews(seed, amplitude_rad=0.02, gyro=True, noise=6e-4)) for seed in range(8)]
+    results = [estimate_inertia(slews(seed, amplitude_rad=0.02, gyro=True, noise=9e-4)) for seed in range(8)]
     plain = np.mean([np.trace(result.beside["least_squares"].value) for result in results])
     found = np.mean([np.trace(result.parameters["inertia"].value) for result in results])
-    assert plain / np.trace(INERTIA) < 0.99
-    assert found == pytest.approx(np.trace(INERTIA), rel=0.006)
+    assert plain / np.trace(INERTIA) < 0.988
+    assert found == pytest.approx(np.trace(INERTIA), rel=0.008)
 
 
 @pytest.mark.parametrize("gyro", [False, True])
@@ -137,6 +137,44 @@ def test_the_wheels_inertia_passes_into_the_bars_but_not_into_the_verdict():
     assert result.beside["principal_axes"].sigma.max() < 1e-3
 
 
+PYRAMID = np.array([[1, 1, 1], [-1, 1, 1], [-1, -1, 1], [1, -1, 1]]) / 3**0.5
+
+
+@pytest.mark.parametrize(
+    ("scales", "tilt", "stated"),
+    [
+        ([1, 1, 1, 1], 0.01, {}),
+        ([1, 1, 1, 1], 0.01, {"wheel_axis_sigma_rad": 0.01}),
+        ([1.01, 0.99, 1.01, 0.99], 0, {"wheel_inertia_relative_sigma": 0.01}),
+    ],
+)
+def test_single_wheels_that_are_a_little_off_are_in_the_bars(scales, tilt, stated):
+    samples, believed = slews(1), PYRAMID * np.array(scales)[:, None]
+    believed[0, 2] += tilt
+    logged = samples.wheel_momentum_Nms @ np.linalg.pinv(PYRAMID) @ believed
+    assert_true(estimate_inertia(replace(samples, wheel_momentum_Nms=logged, wheel_axes=PYRAMID, **stated)), 0.5)
+
+
+@pytest.mark.parametrize(("taps", "poles"), [([0.4], [1, -0.6]), ([0.2] * 5, [1])])
+def test_wheel_speeds_that_were_smoothed_on_board_do_not_shrink_it(taps, poles):
+    samples = slews(1)
+    smoothed = lfilter(taps, poles, samples.wheel_momentum_Nms, axis=0)
+    smoothed = np.roll(smoothed, -(len(taps) // 2), axis=0)
+    smoothed[:30] = smoothed[-5:] = np.nan
+    assert_true(estimate_inertia(replace(samples, wheel_momentum_Nms=smoothed)), 0.05)
+
+
+def test_a_wheel_that_is_not_logged_does_not_bend_a_tumble():
+    result = estimate_inertia(tumble(1, hidden=np.array([0.2, 0, 0])))
+    assert_true(result, 5e-4, INERTIA / np.trace(INERTIA), "inertia_over_trace")
+    assert said(result, "constant momentum")
+
+
+def test_a_tumbles_ratios_are_held_against_the_stated_ones():
+    assert estimate_inertia(tumble(1), stated_kg_m2=50 * STATED).verdict == "good"
+    assert estimate_inertia(tumble(1), stated_kg_m2=STATED[::-1, ::-1], stated_relative_sigma=0.02).verdict == "failed"
+
+
 def test_wheels_of_unknown_inertia_give_a_ratio():
     samples = slews(1)
     result = estimate_inertia(
@@ -146,10 +184,10 @@ def test_wheels_of_unknown_inertia_give_a_ratio():
     assert list(result.parameters) == ["inertia_over_wheel"]
 
 
-@pytest.mark.parametrize("wheels", [None, np.zeros((1500, 3)), np.random.default_rng(0).normal(0, 1e-6, (1500, 3))])
+@pytest.mark.parametrize("wheels", [None, np.zeros((1500, 3)), np.random.default_rng(0).normal(1e-4, 1e-6, (1500, 3))])
 def test_a_free_tumble_gives_ratios(wheels):
     result = estimate_inertia(replace(tumble(1), wheel_momentum_Nms=wheels))
-    assert_true(result, 1e-4, INERTIA / np.trace(INERTIA), "inertia_over_trace")
+    assert_true(result, 5e-4, INERTIA / np.trace(INERTIA), "inertia_over_trace")
     assert said(result, "scale is unknown")
 
 

@@ -1,0 +1,1 @@
+"""The body's rate from the blur of star images."""

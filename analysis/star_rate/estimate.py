@@ -1,0 +1,225 @@
+"""The rate from star images as callers see it: measure, calibrate, fit with the gyro, and judge."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+
+from analysis.arrays import Floats, Mask, as_floats, complete, rms
+from analysis.attitude.sensors import GyroSamples
+from analysis.attitude.timeline import sound_rows
+from analysis.filtering.innovations import widening_for
+from analysis.filtering.signal import spikes, white_noise
+from analysis.filtering.splines import Knots
+from analysis.results import Objection, Parameter, Result, Verdict, parameters_with_sigmas, verdict_of
+from analysis.sampling import typical_step_s
+from analysis.star_rate import verdict as rules
+from analysis.star_rate.curve import FORMULA, A, C, Curve, calibrated, from_optics
+from analysis.star_rate.inputs import Spreads, StarCamera, Stars
+from analysis.star_rate.joint import Fit, Problem
+from analysis.star_rate.mirrors import Choice, search
+from analysis.star_rate.sizes import streak_sizes
+from analysis.star_rate.stamps import Fault
+
+STARS_A_KNOT = 6
+UNSTEADY_VARIANCE = 5e-4
+"""Of C: what the curve is taken to miss, in a way that no number of stars averages out."""
+
+WIDE_BIAS_PX = 1e3
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Evidence:
+    """`known` pairs the calibration's rows with their streaks, in pixels. `gyro_excess_rad_s` is less the bias."""
+
+    spreads: Spreads
+    curve: Curve
+    streak_px: Floats
+    known: tuple[Spreads, Floats] | None
+    gyro_time_s: Floats
+    gyro_excess_rad_s: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StarRate(Result):
+    """`excess_rad_s` is the body's rate less the scan's at each star's time, (n, 3), with `sigma_rad_s`.
+
+    With no gyro it holds sizes, and `is_signed` is false. `evidence` is not part of the stable interface.
+    """
+
+    excess_rad_s: Floats | None = None
+    sigma_rad_s: Floats | None = None
+    is_signed: bool = True
+    suspect: str | None = None
+    evidence: Evidence | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _Found:
+    """In pixels an exposure. `covariance` covers any bias, then the curve's terms."""
+
+    rate: Floats
+    sigma: Floats
+    curve: Curve
+    covariance: Floats
+    objections: list[Objection]
+    fit: Fit | None = None
+
+
+def estimate_star_rate(
+    stars: Stars,
+    camera: StarCamera,
+    *,
+    calibration: Stars | None = None,
+    gyro: GyroSamples | None = None,
+    scan_rate_rad_s: ArrayLike = (0.0, 0.0, 0.0),
+    gyro_bias: Parameter | None = None,
+) -> StarRate:
+    """Find the rate in excess of the scan, and the gyro's bias. `gyro_bias` is what is known of that already."""
+    known, window_px, pixel_rad_s = None, camera.window_px, camera.pixel_rate_rad_s
+    if calibration is not None:
+        seen = Spreads.of(calibration, camera, window_px)
+        rates = as_floats(np.asarray(calibration.excess_rad_s), "excess_rad_s", (-1, 3))
+        seen = seen.take(complete(rates)[seen.star])
+        known = seen, np.sum(rates[seen.star] * seen.axis, axis=1) / pixel_rad_s
+        window_px = seen.blur.window_px if seen.blur else None
+    spreads = Spreads.of(stars, camera, window_px)
+    time_s = as_floats(np.asarray(stars.time_s), "time_s", (-1,))
+    if np.any(np.diff(time_s) < 0):
+        raise ValueError("time_s must not fall from one star to the next")
+    for rows, where in ((spreads, "the pass"), *([(known[0], "the calibration")] if known else [])):
+        if len(rows.star) < 2 * rules.FEWEST_STARS:
+            reason = f"Fewer than {rules.FEWEST_STARS} stars of {where} are sound. Give more, or check the detector."
+            return StarRate(verdict=Verdict.WEAK, reasons=(reason,), metrics=_counts(rows))
+
+    curve = calibrated(*known, len(camera.axes)) if known else from_optics(stars, spreads, camera)
+    spreads = spreads.crossed_by(curve.streak_squared(spreads))
+    star_s = time_s[spreads.star]
+    knots = Knots.over(star_s, max(camera.exposure_s, STARS_A_KNOT * typical_step_s(np.unique(star_s))))
+    gyro_s, excess = _gyro_rows(gyro, as_floats(scan_rate_rad_s, "scan_rate_rad_s", (3,)), knots)
+    objections, covered = rules.object_to_calibration(curve) if known else [], knots.covers(time_s)
+    if len(gyro_s) and not objections:
+        problem = _problem(spreads, curve.for_flight(), knots, star_s, gyro_s, excess / pixel_rad_s)
+        if gyro_bias:
+            bias_sigma = float(gyro_bias.sigma.max()) / pixel_rad_s
+            problem = replace(problem, prior_bias=gyro_bias.value / pixel_rad_s, bias_sigma=bias_sigma)
+        found = _with_gyro(search(problem), time_s[covered], is_bias_known=gyro_bias is not None)
+    else:
+        if known is None:
+            reason = "With neither a gyro nor a calibration, C is that of the sharpest stars, which may be blurred too."
+            objections = [Objection(Verdict.WEAK, f"{reason} The sizes are the least that they can be.")]
+        sizes = streak_sizes(spreads, curve, knots, star_s, time_s[covered])
+        found = _Found(*sizes, curve, curve.covariance, objections)
+
+    values, slopes = found.curve.in_units(pixel_rad_s)
+    if found.fit:
+        values, slopes = (
+            {"gyro_bias": (found.fit.bias * pixel_rad_s, "rad/s"), **values},
+            block_diag(pixel_rad_s * np.eye(3), slopes),
+        )
+    covariance = slopes @ found.covariance @ slopes.T
+    rate_rad_s, sigma_rad_s = (_at_every_star(part * pixel_rad_s, covered) for part in (found.rate, found.sigma))
+    return StarRate(
+        verdict=verdict_of(found.objections),
+        reasons=tuple(objection.reason for objection in found.objections),
+        notes=_notes(spreads, is_calibrated=known is not None, has_gyro=bool(len(gyro_s))),
+        formula=FORMULA + "; rate = gyro - gyro_bias" * bool(found.fit),
+        parameters=parameters_with_sigmas(values, covariance),
+        covariance=covariance,
+        metrics={"rate_sigma_rad_s": rms(sigma_rad_s) if np.isfinite(sigma_rad_s).any() else np.nan}
+        | _metrics(spreads, found),
+        headline=("rate_sigma_rad_s",),
+        excess_rad_s=rate_rad_s,
+        sigma_rad_s=sigma_rad_s,
+        is_signed=found.fit is not None,
+        suspect=next((objection.suspect for objection in found.objections), None),
+        evidence=Evidence(
+            spreads=spreads,
+            curve=found.curve,
+            streak_px=np.sqrt(np.nan_to_num(rate_rad_s[spreads.star] * spreads.axis).sum(axis=1) ** 2) / pixel_rad_s,
+            known=known,
+            gyro_time_s=gyro_s,
+            gyro_excess_rad_s=excess - (found.fit.bias * pixel_rad_s if found.fit else 0.0),
+        ),
+    )
+
+
+def _gyro_rows(gyro: GyroSamples | None, scan_rad_s: Floats, knots: Knots) -> tuple[Floats, Floats]:
+    """The sound ones among the stars, less the scan; or none, if they are too few."""
+    time_s, rate_rad_s = sound_rows(gyro.time_s, gyro.rate_body_rad_s, 3) if gyro else (np.empty(0), np.empty((0, 3)))
+    time_s, rate_rad_s = time_s[inside := knots.covers(time_s)], rate_rad_s[inside]
+    if len(time_s) < rules.FEWEST_STARS:
+        return time_s[:0], rate_rad_s[:0]
+    sound = ~spikes(time_s, rate_rad_s, white_noise(time_s, rate_rad_s) + 1e-15)
+    return time_s[sound], rate_rad_s[sound] - scan_rad_s
+
+
+def _problem(spreads: Spreads, curve: Curve, knots: Knots, star_s: Floats, gyro_s: Floats, excess: Floats) -> Problem:
+    noise = np.maximum(white_noise(gyro_s, excess), 1e-3)
+    return Problem(
+        knots=knots,
+        spreads=spreads,
+        stars=knots.design(star_s, spreads.axis),
+        gyro=knots.each_axis(gyro_s),
+        excess=excess.ravel(),
+        gyro_weight=np.tile(noise**-2, len(gyro_s)),
+        prior=curve,
+        prior_bias=np.zeros(3),
+        bias_sigma=WIDE_BIAS_PX,
+    )
+
+
+def _with_gyro(choice: Choice, at_s: Floats, is_bias_known: bool) -> _Found:
+    fit, wanted = choice.best, choice.best.problem.knots.each_axis(at_s)
+    in_sigmas = np.where(fit.is_outlier, 0.0, fit.star_residual / fit.star_noise)
+    by_direction = (in_sigmas[fit.problem.spreads.direction == direction, None] for direction in (0, 1))
+    widening = widening_for([fit.gyro_residual, *by_direction])
+    rate = wanted @ fit.coefficients
+    terms = fit.curve.terms
+    missed = UNSTEADY_VARIANCE * abs(float(np.mean(terms[fit.curve.place(C)] / terms[fit.curve.place(A)])))
+    variance = widening**2 * fit.normal.variance(wanted) + missed**2 / (4 * (rate**2 + missed))
+    # It is the square that is measured, so near zero the rate may be nearer still than its slope there says.
+    variance *= 1 + 3 * np.exp(1 - (depth := rate**2 / (16 * variance))) * depth
+    covariance = widening**2 * fit.normal.constants_covariance
+    for rival, chance in choice.rivals:
+        variance += chance * (wanted @ rival.coefficients - rate) ** 2
+        apart = np.r_[rival.bias - fit.bias, rival.curve.terms - fit.curve.terms]
+        covariance = covariance + chance * np.outer(apart, apart)
+    objections = (
+        rules.object_to_fit(fit, widening)
+        or ([] if is_bias_known else rules.object_to_axes(fit.problem.spreads.axis) or rules.object_to_bias(fit))
+        or rules.object_to_mirrors(choice)
+    )
+    return _Found(rate.reshape(-1, 3), np.sqrt(variance).reshape(-1, 3), fit.curve, covariance, objections, fit)
+
+
+def _at_every_star(values: Floats, covered: Mask) -> Floats:
+    placed = np.full((len(covered), 3), np.nan)
+    placed[covered] = values
+    return placed
+
+
+def _counts(spreads: Spreads) -> dict[str, float]:
+    counts = {"stars_kept": float(len(np.unique(spreads.star)))}
+    if spreads.blur:
+        counts |= {f"stamps_{f.name.lower()}": float(np.sum(spreads.blur.fault == f)) for f in Fault if f != Fault.NONE}
+        counts |= {} if spreads.blur.plain else {"window_px": spreads.blur.window_px}
+    return counts
+
+
+def _metrics(spreads: Spreads, found: _Found) -> dict[str, float]:
+    metrics = _counts(spreads) | {"variance_noise_px2": float(np.median(np.hypot(spreads.sigma, found.curve.floor)))}
+    if found.fit:
+        metrics["stars_outlying"] = len(np.unique(spreads.star[found.fit.is_outlier]))
+    return metrics
+
+
+def _notes(spreads: Spreads, *, is_calibrated: bool, has_gyro: bool) -> tuple[str, ...]:
+    notes = []
+    if not is_calibrated:
+        tried = ", tried on these stamps," if spreads.blur else ""
+        notes.append(f"There is no calibration, so A comes from the optics{tried} and C from these data.")
+    if not has_gyro:
+        notes.append("With no gyro the sign is unknown, so sizes are given. A change of focus would pass for a rate.")
+    return tuple(notes)

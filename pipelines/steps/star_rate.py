@@ -1,0 +1,100 @@
+"""The star-rate step."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from analysis import GyroSamples, Parameter, Verdict, estimate_star_rate
+from analysis.arrays import Floats
+from analysis.star_rate.curve import FORMULA, UNITS
+from pipelines.findings import Finding
+from pipelines.inertial import Inertial
+from pipelines.mission.schema import Mission
+from pipelines.mission.sensors import StarCamera
+from pipelines.outcome import Outcome, Series, skipped, xyz_columns
+from pipelines.plots.star_rate import StarRatePlots
+from pipelines.plots.style import TimeAxis
+from pipelines.stars import calibration_stars, camera_of, logged_stars
+from pipelines.steps.frame import Context, Step
+from pipelines.telemetry import Absent
+from pipelines.uplink.offers import Law, Offer, Quantity
+
+TITLE = "Rate from star images"
+
+
+def run_star_rate(context: Context) -> dict[str, Outcome]:
+    if (section := context.mission.star_camera) is None:
+        return {"star_rate": skipped(TITLE, "It needs a [star_camera].")}
+    try:
+        return {"star_rate": _estimate(context, section)}
+    except Absent as error:
+        return {"star_rate": skipped(TITLE, error)}
+
+
+def star_rate_offers(mission: Mission) -> dict[str, Offer]:
+    if mission.star_camera is None:
+        return {}
+    quantities = {name: Quantity(unit, np.zeros(2)) for name, unit in UNITS.items()}
+    return {
+        "star_rate": Offer(quantities=quantities, law=Law.of_plain_values(FORMULA), key="star_camera", applied=False)
+    }
+
+
+STEP = Step("star_rate", run_star_rate, ("star_camera", "gyro"), ("attitude",), star_rate_offers)
+
+
+def _estimate(context: Context, section: StarCamera) -> Outcome:
+    mission, telemetry, camera = context.mission, context.telemetry, camera_of(section)
+    logged, stars = logged_stars(context, section)
+    gyro = context.optional(partial(Inertial.of(context).gyro, mission.gyro)) if mission.gyro else None
+    known_bias = _known_bias(context)
+    context.progress(f"Finding the rate from {len(logged.time_s):,} stars (the first run also compiles)")
+    result = estimate_star_rate(
+        stars,
+        camera,
+        calibration=calibration_stars(context, section, section.calibration) if section.calibration else None,
+        gyro=GyroSamples(time_s=gyro.time_s, rate_body_rad_s=gyro.values) if gyro else None,
+        scan_rate_rad_s=section.scan_rate_rad_s,
+        gyro_bias=known_bias,
+    )
+    evidence, excess_rad_s, sigma_rad_s = result.evidence, result.excess_rad_s, result.sigma_rad_s
+    if evidence is None or excess_rad_s is None or sigma_rad_s is None:
+        return Outcome(title=TITLE, result=result)
+    if known_bias:
+        result = replace(
+            result, notes=(*result.notes, "The gyro's bias starts from the attitude's, and so is no check on it.")
+        )
+    most_rad_s = None if section.requirement_rad_s is None else np.broadcast_to(section.requirement_rad_s, 3)
+    if most_rad_s is not None:
+        shares = _shares_within(excess_rad_s, most_rad_s)
+        headline = (*result.headline, "time_within_requirement_percent")
+        result = replace(result, metrics={**result.metrics, **shares}, headline=headline)
+    columns = xyz_columns("excess_{}_rad_s" if result.is_signed else "size_{}_rad_s", excess_rad_s)
+    axis = TimeAxis.of(telemetry.span_ns, telemetry.dated)
+    return Outcome(
+        title=TITLE,
+        result=result,
+        findings=[Finding("error", "star_camera.calibration", result.reasons[0])] if result.suspect else [],
+        series=Series(logged.time_ns, columns | xyz_columns("sigma_{}_rad_s", sigma_rad_s)),
+        plots=StarRatePlots(result, evidence, stars, camera, axis, most_rad_s).all(),
+    )
+
+
+def _known_bias(context: Context) -> Parameter | None:
+    """A constant one that the attitude found, with thrice its sigma, since the same rows gave it."""
+    attitude = context.earlier["attitude"].result
+    if attitude.verdict != Verdict.GOOD or list(attitude.parameters) != ["gyro_bias"]:
+        return None
+    bias = attitude.parameters["gyro_bias"]
+    return None if attitude.metrics["gyro_bias_walk_rad_s_per_sqrt_s"] else replace(bias, sigma=3 * bias.sigma)
+
+
+def _shares_within(excess_rad_s: Floats, most_rad_s: Floats) -> dict[str, float]:
+    """By stars, which stand for time. An axis with no estimate is left out."""
+    known = np.isfinite(excess_rad_s)
+    rows = known.any(axis=1)
+    within = ~(np.abs(excess_rad_s[rows]) > most_rad_s)
+    by_axis = {f"time_within_on_{name}_percent": within[:, k] for k, name in enumerate("xyz") if known[:, k].any()}
+    shares = {"time_within_requirement_percent": within.all(axis=1), **by_axis}
+    return {name: 100 * float(np.mean(inside)) if inside.size else np.nan for name, inside in shares.items()}
