@@ -4,11 +4,14 @@ from analysis.attitude.estimate import AttitudeHistory, Motion, estimate_attitud
 from analysis.attitude.sensors import AttitudeSamples, FieldSamples, GyroSamples
 from analysis.dipole.estimate import ResidualDipole, estimate_dipole
 from analysis.dipole.inputs import MotionSamples, RigidBody
+from analysis.gyroless.estimate import GyrolessHistory, estimate_without_gyro
+from analysis.gyroless.inputs import GyrolessSamples
 from analysis.inertia.estimate import BodyInertia, estimate_inertia
 from analysis.inertia.inputs import ControlLaw, InertiaSamples
 from analysis.magcal.calibrate import MagnetometerCalibration, calibrate_magnetometer
 from analysis.magcal.samples import Reference
 from analysis.results import Jump, Parameter, Result, Verdict
+from analysis.sightings import HorizonSamples, SunSamples
 from analysis.star_rate.estimate import StarRate, estimate_star_rate
 from analysis.star_rate.inputs import StarCamera, Stars
 from analysis.star_rate.stamps import Blur, Detector, Fault, measure_stamps
@@ -23,6 +26,9 @@ __all__ = [
     "Fault",
     "FieldSamples",
     "GyroSamples",
+    "GyrolessHistory",
+    "GyrolessSamples",
+    "HorizonSamples",
     "InertiaSamples",
     "Jump",
     "MagnetometerCalibration",
@@ -36,11 +42,13 @@ __all__ = [
     "StarCamera",
     "StarRate",
     "Stars",
+    "SunSamples",
     "Verdict",
     "calibrate_magnetometer",
     "estimate_attitude",
     "estimate_dipole",
     "estimate_inertia",
     "estimate_star_rate",
+    "estimate_without_gyro",
     "measure_stamps",
 ]

@@ -1,7 +1,7 @@
 """Array types, and the small vector operations that every estimator needs."""
 
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
@@ -17,6 +17,7 @@ SYMMETRIC_PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 SYMMETRIC_BASIS = np.array([[float({i, j} == set(pair)) for pair in SYMMETRIC_PAIRS] for i, j in np.ndindex(3, 3)])
 """From a symmetric matrix's six entries to its nine, by rows."""
 
+Arrays = TypeVar("Arrays", bound=NamedTuple)
 Kernel = TypeVar("Kernel", bound=Callable[..., object])
 
 
@@ -26,6 +27,16 @@ def compiled(kernel: Kernel) -> Kernel:
     Dividing by zero gives infinity, as in NumPy, for the verdict rules to catch.
     """
     return cast(Kernel, numba.njit(cache=True, error_model="numpy")(kernel))
+
+
+def summing(kernel: Kernel) -> Kernel:
+    """As `compiled`, but free to add in any order, which lets it use the processor's vectors."""
+    return cast(Kernel, numba.njit(cache=True, fastmath={"reassoc", "contract"})(kernel))
+
+
+def rows_of(arrays: Arrays, rows: Indices | Mask | slice) -> Arrays:
+    """These rows of each array of a named tuple, as compiled loops need them."""
+    return arrays._make(np.ascontiguousarray(part[rows]) for part in arrays)
 
 
 def as_floats(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Floats:

@@ -30,6 +30,14 @@ def as_matrices(quaternion_xyzw: Floats) -> Floats:
     return matrices
 
 
+def unbroken_quaternions(attitude: Rotation) -> Floats:
+    """x, y, z, w, with the signs that make a smooth course."""
+    xyzw = attitude.as_quat()
+    return np.asarray(
+        xyzw * np.cumprod(np.r_[1.0, np.where(np.sum(xyzw[1:] * xyzw[:-1], axis=1) < 0, -1.0, 1.0)])[:, None]
+    )
+
+
 def split_polar(matrix: Floats) -> tuple[Floats, Floats]:
     """`matrix = orthogonal @ symmetric`, the second positive definite. The first may be a mirror."""
     orthogonal, symmetric = polar(matrix)

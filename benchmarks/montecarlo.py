@@ -1,6 +1,6 @@
 """Can the error bars, the verdicts and the plans be believed? The full study, on the scenarios that we ship.
 
-python -m benchmarks.montecarlo [coverage] [inertia] [sweep] [plan] [canceller] [scan_loop]
+python -m benchmarks.montecarlo [coverage] [inertia] [cold_starts] [sweep] [plan] [canceller] [scan_loop]
 """
 
 import sys
@@ -18,6 +18,7 @@ from pipelines.simulation.scan_loop import hold_scan
 from pipelines.simulation.stage import load_stage
 
 COVERAGE_RUNS, INERTIA_RUNS, SWEEP_RUNS, PLAN_RUNS, CANCELLER_RUNS = 200, 100, 30, 50, 10
+COLD_STARTS = 100
 SCAN = "motion.legs=[{axis=[0,0,1], rate_deg_s=0.06}]"
 
 
@@ -115,6 +116,18 @@ def inertia():
             row(method, figure, *(f"{summary[figure][entry]:{spec}}" for entry in (0, 4, 8, 1, 2, 5)))
 
 
+def cold_starts():
+    header(
+        "scenario", "good", "good and lost", "RMS error, deg: median, worst", "in sigmas", "dipoles good, and % inside"
+    )
+    for name in ("magnetometer-only", "gyroless"):
+        tallies = monte_carlo(stage_of(name), COLD_STARTS)
+        attitude, dipole = tallies["attitude"], tallies["dipole"]
+        history = ["{median:.2f}, {worst:.2f}".format(**each) for each in attitude.summary()["history"].values()]
+        inside = f"{len(dipole.good)} ({100 * dipole.spreads['constant'].inside.mean():.0f})"
+        row(name, f"{len(attitude.good)} of {COLD_STARTS}", len(attitude.wild_seeds), *history, inside)
+
+
 def sweep():
     header("scenario", "change", "good, and % of their values inside the 95 % interval", "seeds past 5 sigma")
     good = wild = 0
@@ -180,6 +193,6 @@ def scan_loop():
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (coverage, inertia, sweep, plan, canceller, scan_loop)}
+    studies = {study.__name__: study for study in (coverage, inertia, cold_starts, sweep, plan, canceller, scan_loop)}
     for wanted in sys.argv[1:] or studies:
         studies[wanted]()

@@ -1,5 +1,6 @@
 """The attitude history as callers see it: prepare, start, tune, smooth and judge."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,8 @@ from analysis.attitude.timeline import Prepared, microseconds, prepare
 from analysis.attitude.tuning import tune
 from analysis.filtering.innovations import widening_for
 from analysis.results import Parameter, Result, Verdict, parameters_with_sigmas, verdict_of
+from analysis.rotations import unbroken_quaternions
+from analysis.sightings import NAMES, HorizonSamples, Sightings, SunSamples, sightings_of
 
 MOST_ROWS = 300_000
 """The smoother keeps three covariances a row: up to 5 GB at this length."""
@@ -21,7 +24,7 @@ MOST_ROWS = 300_000
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Innovations:
-    """One sensor's innovations in sigmas, (n, 3) in its own axes, and the rows that were gated."""
+    """One sensor's innovations in sigmas, (n, 3) in its own axes or (n, 1) by reading, and the rows that were gated."""
 
     time_s: Floats
     sigmas: Floats
@@ -59,16 +62,21 @@ class AttitudeHistory(Result):
 
 
 def estimate_attitude(
-    *, gyro: GyroSamples | None = None, attitude: AttitudeSamples | None = None, field: FieldSamples | None = None
+    *,
+    gyro: GyroSamples | None = None,
+    attitude: AttitudeSamples | None = None,
+    field: FieldSamples | None = None,
+    sun: SunSamples | None = None,
+    horizon: HorizonSamples | None = None,
 ) -> AttitudeHistory:
-    """Smooth attitude and rate from an attitude sensor, or a gyro and a magnetometer, or any richer mix.
+    """Smooth attitude and rate from an attitude sensor, or a gyro and any direction, or any richer mix.
 
     No first attitude is needed. Rows with NaN are passed over.
     """
     main = gyro or attitude
-    if main is None or not (attitude or field):
-        raise ValueError("give an attitude sensor, or a gyro with a magnetometer")
-    prepared = prepare(gyro, attitude, field)
+    if main is None or not (attitude or field or sun or horizon):
+        raise ValueError("give an attitude sensor, or a gyro with a magnetometer, sun sensors or a horizon sensor")
+    prepared = prepare(gyro, attitude, field, sightings_of(sun, horizon))
     if prepared is None:
         reason = (
             "No stretch of ten rows has both a rate and a direction. Give a longer span in which the sensors overlap."
@@ -117,7 +125,26 @@ def _innovations(prepared: Prepared, history: History) -> dict[str, Innovations]
             found[name] = Innovations(
                 time_s=time_s, sigmas=track.innovation[rows, sensor], gated=track.gated[rows, sensor]
             )
-    return found
+    return found | sighting_innovations(prepared.sightings, track.sighting_innovation, track.sighting_gated)
+
+
+def sighting_innovations(sightings: Sightings, sigmas: Floats, gated: Mask) -> dict[str, Innovations]:
+    """A row for each reading."""
+    kinds = {name: (sightings.kind == kind) & np.isfinite(sigmas) for kind, name in NAMES.items()}
+    return {
+        name: Innovations(time_s=sightings.time_s[own], sigmas=sigmas[own, None], gated=gated[own])
+        for name, own in kinds.items()
+        if own.any()
+    }
+
+
+def innovation_metrics(innovations: Mapping[str, Innovations]) -> dict[str, float]:
+    metrics = {}
+    for name, found in innovations.items():
+        key = name.replace(" ", "_")
+        metrics[f"{key}_innovation_sigmas"] = rms(found.sigmas[~found.gated]) if not found.gated.all() else np.nan
+        metrics[f"{key}_outliers"] = int(found.gated.sum())
+    return metrics
 
 
 def _gyro_matrix(setup: Setup, history: History) -> Floats:
@@ -142,12 +169,10 @@ def _motion(setup: Setup, history: History, time_s: Floats, widening: float) -> 
         placed[own] = values[rows]
         return placed
 
-    xyzw = history.attitude.as_quat()
-    xyzw *= np.cumprod(np.r_[1.0, np.where(np.sum(xyzw[1:] * xyzw[:-1], axis=1) < 0, -1.0, 1.0)])[:, None]
     bias_rad_s = history.state[:, setup.place("bias")] if "bias" in setup.groups else 0.0
     return Motion(
         time_s=time_s,
-        quaternion_xyzw=at_main(xyzw),
+        quaternion_xyzw=at_main(unbroken_quaternions(history.attitude)),
         sigma_rad=at_main(sigma[:, :RATE]),
         rate_rad_s=at_main(history.state[:, RATE : RATE + 3]),
         rate_sigma_rad_s=at_main(sigma[:, RATE : RATE + 3]),
@@ -196,8 +221,10 @@ def _metrics(
         metrics["magnetometer_noise_nT"] = rms(setup.noise[MAGNETOMETER]) * prepared.typical_field_nT
     if "wander" in setup.groups:
         metrics["field_wander_nT"] = rms(setup.groups["wander"].sigma) * prepared.typical_field_nT
-    for name, found in innovations.items():
-        key = name.replace(" ", "_")
-        metrics[f"{key}_innovation_sigmas"] = rms(found.sigmas[~found.gated]) if not found.gated.all() else np.nan
-        metrics[f"{key}_outliers"] = prepared.gyro_spikes if name == "gyro" else int(found.gated.sum())
-    return metrics
+    if "albedo" in setup.groups:
+        metrics["albedo"] = history.state[:, setup.place("albedo")].mean()
+    return (
+        metrics
+        | innovation_metrics(innovations)
+        | ({"gyro_outliers": prepared.gyro_spikes} if "gyro" in innovations else {})
+    )

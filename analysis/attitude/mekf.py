@@ -10,6 +10,7 @@ Error states, with `true attitude = estimate, turned by ANGLE in body axes`:
     scale                         the entries of S that `scale_basis` picks
     misalignment                  the small turn that takes the magnetometer's vectors into body axes
     wander                        the reference field's error, in the outer frame and as a share of the field
+    albedo                        of the Earth, for sun sensors
 """
 
 import math
@@ -17,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.arrays import Floats, compiled
+from analysis.arrays import Floats, Indices, compiled
 from analysis.filtering.kalman import (
     FilterLog,
     copy_matrix,
@@ -27,6 +28,7 @@ from analysis.filtering.kalman import (
     scalar_update,
 )
 from analysis.rotations import cross, cross_entry, turn_between, turn_by
+from analysis.sightings import ALBEDO_WALK, Sightings, sighted, sighting_slopes, sighting_variance, unused_cost
 
 ANGLE, RATE, ACCELERATION, KINEMATIC = 0, 3, 6, 9
 GYRO, TRACKER, MAGNETOMETER = 0, 1, 2
@@ -44,6 +46,7 @@ class Timeline(NamedTuple):
 
     plain_gyro: the gyro, held at its mean along any axis where it shows little but noise; S multiplies this.
     tracker: body-to-frame matrices. field_body, field_frame: measured and expected, as shares of a typical field.
+    sighted: (n, 2), the first of each row's sightings and the one after its last.
     jerk: the density of white noise in the rate's second derivative, in rad2/s5, on the step into each row.
     """
 
@@ -54,6 +57,7 @@ class Timeline(NamedTuple):
     field_body: Floats
     field_frame: Floats
     jerk: Floats
+    sighted: Indices
 
 
 class Tuning(NamedTuple):
@@ -67,6 +71,8 @@ class Tuning(NamedTuple):
     scale: int
     misalignment: int
     wander: int
+    albedo: int
+    sightings: Sightings
     scale_basis: Floats
     noise: Floats
     axes: Floats
@@ -94,6 +100,8 @@ class Track(NamedTuple):
     innovation: Floats
     gated: np.ndarray
     relocked: np.ndarray
+    sighting_innovation: Floats
+    sighting_gated: np.ndarray
     cost: Floats
 
 
@@ -107,6 +115,8 @@ def run_filter(timeline: Timeline, tuning: Tuning, starts: Starts, constants: Fl
         innovation=np.full((rows, 3, 3), np.nan),
         gated=np.zeros((rows, 3), bool),
         relocked=np.zeros(rows, bool),
+        sighting_innovation=np.full(len(tuning.sightings.time_s), np.nan),
+        sighting_gated=np.zeros(len(tuning.sightings.time_s), bool),
         cost=np.zeros(rows),
     )
     _run(timeline, tuning, starts, state, track, log)
@@ -170,6 +180,10 @@ def _run(line: Timeline, tuning: Tuning, starts: Starts, state: Floats, track: T
                 total = scalar_update(correction, covariance, sensitivity[i], left, tuning.noise[sensor, i] ** 2, gain)
                 track.innovation[k, sensor, i] = left / math.sqrt(total)
                 track.cost[k] += math.log(total) + left**2 / total
+        for index in range(line.sighted[k, 0], line.sighted[k, 1]):
+            track.cost[k] += _take_sighting(
+                index, tuning, attitude, state, correction, covariance, sensitivity[0], gain, track
+            )
 
         turn_by(attitude, correction[0], correction[1], correction[2], turn)
         for i in range(size):
@@ -180,6 +194,38 @@ def _run(line: Timeline, tuning: Tuning, starts: Starts, state: Floats, track: T
             copy_matrix(covariance, log.filtered[k])
             for i in range(size):
                 log.correction[k, i] = correction[i]
+
+
+@compiled
+def _take_sighting(
+    index: int,
+    tuning: Tuning,
+    attitude: Floats,
+    state: Floats,
+    correction: Floats,
+    covariance: Floats,
+    slopes: Floats,
+    gain: Floats,
+    track: Track,
+) -> float:
+    """Gives its -2 log likelihood."""
+    seen = tuning.sightings
+    direct, white = sighted(seen, index, attitude)
+    slopes[:], reflected = 0.0, 0.0
+    sighting_slopes(seen, index, attitude, slopes)
+    if tuning.albedo != ABSENT:
+        slopes[tuning.albedo], reflected = white, white * state[tuning.albedo]
+    doubt = math.sqrt(abs(innovation_variance(covariance, slopes, 0.0, gain)))
+    variance = sighting_variance(seen, index, direct, reflected, doubt)
+    if variance == np.inf:
+        return unused_cost(seen, index)
+    left, total = _left(seen.value[index] - direct - reflected, slopes, correction), doubt**2 + variance
+    track.sighting_innovation[index] = left / math.sqrt(total)
+    if not left**2 <= GATE_SIGMAS**2 * total:
+        track.sighting_gated[index] = True
+        return math.log(total) + GATE_SIGMAS**2 / 3
+    scalar_update(correction, covariance, slopes, left, variance, gain)
+    return math.log(total) + left**2 / total
 
 
 @compiled
@@ -221,6 +267,8 @@ def propagate(attitude: Floats, state: Floats, step_s: float, tuning: Tuning, tr
 def _process_noise(step_s: float, jerk: float, tuning: Tuning, noise: Floats, chain: Floats, unit: Floats) -> None:
     noise[:] = 0.0
     integrated_noise(3, step_s, chain, unit)
+    if tuning.albedo != ABSENT:
+        noise[tuning.albedo, tuning.albedo] = ALBEDO_WALK**2 * step_s
     for axis in range(3):
         for i in range(3):
             for j in range(3):

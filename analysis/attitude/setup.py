@@ -9,6 +9,7 @@ from analysis.arrays import Floats
 from analysis.attitude.mekf import ABSENT, KINEMATIC, RATE, Starts, Timeline, Track, Tuning, run_filter
 from analysis.filtering.kalman import new_log
 from analysis.filtering.smoother import smooth
+from analysis.sightings import Sightings
 
 WARM_WIDENING = 10.0
 """A pass that starts from the last one's answer takes this many of its sigmas as prior, and so counts it as 1 %."""
@@ -36,9 +37,10 @@ class History:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Setup:
-    """`groups` may hold bias, scale, misalignment and wander. See `Tuning` for the rest."""
+    """`groups` may hold bias, scale, misalignment, wander and albedo. See `Tuning` for the rest."""
 
     timeline: Timeline
+    sightings: Sightings
     starts: Starts
     groups: dict[str, Group]
     scale_basis: Floats
@@ -66,6 +68,8 @@ class Setup:
             scale=first.get("scale", ABSENT),
             misalignment=first.get("misalignment", ABSENT),
             wander=first.get("wander", ABSENT),
+            albedo=first.get("albedo", ABSENT),
+            sightings=self.sightings,
             scale_basis=np.ascontiguousarray(self.scale_basis[:, :, : None if "scale" in first else 0]),
             noise=self.noise,
             axes=self.axes,
@@ -105,7 +109,7 @@ class Setup:
     def warmed_constants(self, history: History) -> "Setup":
         """Only where the data say far more than the prior did. The bias keeps room for what a later model may need."""
         setup = self
-        for name in set(self.groups) - {"wander"}:
+        for name in set(self.groups) - {"wander", "albedo"}:
             group, found = self.groups[name], history.state[0, self.place(name)]
             sigma = np.maximum(WARM_WIDENING * history.sigma[0, self.place(name)], 5e-4)
             is_known = sigma <= group.sigma

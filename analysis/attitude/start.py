@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from analysis.arrays import SYMMETRIC_BASIS, Floats, complete, length, unit
+from analysis.arrays import SYMMETRIC_BASIS, Floats, complete, length, rows_of, unit
 from analysis.attitude.mekf import ABSENT, GYRO, MAGNETOMETER, TRACKER, Starts, Timeline
 from analysis.attitude.setup import History, Setup
 from analysis.attitude.timeline import Prepared
 from analysis.rotations import turn_by
 from analysis.sampling import typical_step_s
+from analysis.sightings import ALBEDO_SIGMA, SUN, USUAL_ALBEDO, Sightings, first_direction
 
 TURNS_TRIED = 6
 TRIAL_S = 2000.0
@@ -32,6 +33,7 @@ def cold_start(prepared: Prepared, field_is_aligned: bool, bias_walk: float) -> 
     rate_sigma = 0.3 if prepared.has(GYRO) else min(0.3, 1 / step_s)
     setup = Setup(
         timeline=line,
+        sightings=prepared.sightings,
         starts=_one_start(len(line.time_s), np.eye(3), np.zeros(3), 1.0),
         groups={},
         # With no attitude sensor the gyro's axes are the body's, so it has no misalignment of its own.
@@ -48,11 +50,13 @@ def cold_start(prepared: Prepared, field_is_aligned: bool, bias_walk: float) -> 
         setup = setup.with_group("wander", np.zeros(3), FIRST_WANDER_NT / prepared.typical_field_nT)
         if not field_is_aligned:
             setup = setup.with_group("misalignment", np.zeros(3), MISALIGNMENT_SIGMA_RAD)
+    if np.any(prepared.sightings.kind == SUN):
+        setup = setup.with_group("albedo", np.full(1, USUAL_ALBEDO), ALBEDO_SIGMA)
 
     index, found, has_rival = np.full(len(line.time_s), ABSENT), [], False
     index[prepared.starts] = np.arange(len(prepared.starts))
     for rows in np.split(np.arange(len(index)), prepared.starts[1:]):
-        best, history, rivalled = _best_trial(setup, Timeline(*(part[rows] for part in line)))
+        best, history, rivalled = _best_trial(setup, rows_of(line, rows))
         found.append(best.warmed(history))
         has_rival |= rivalled
     surest = min(found, key=lambda each: sum(group.sigma.sum() for group in each.groups.values()))
@@ -67,12 +71,12 @@ def _one_start(rows: int, attitude: Floats, rate_rad_s: Floats, sigma_rad: float
 
 
 def _best_trial(setup: Setup, stretch: Timeline) -> tuple[Setup, History, bool]:
-    seen = complete(stretch.tracker) | complete(stretch.field_body)
-    line = Timeline(*(part[stretch.time_s <= stretch.time_s[seen.argmax()] + TRIAL_S] for part in stretch))
+    seen = complete(stretch.tracker) | complete(stretch.field_body) | (np.diff(stretch.sighted)[:, 0] > 0)
+    line = rows_of(stretch, stretch.time_s <= stretch.time_s[seen.argmax()] + TRIAL_S)
     rate_rad_s = _first_rate_rad_s(line)
     trials = [
         replace(setup, timeline=line, starts=_one_start(len(line.time_s), attitude, rate_rad_s, sigma_rad))
-        for attitude, sigma_rad in _first_attitudes(line)
+        for attitude, sigma_rad in _first_attitudes(line, setup.sightings)
     ]
     if "bias" in setup.groups and not complete(line.tracker).any():
         trials = [trial.with_group("bias", np.zeros(3), sigma) for trial in trials for sigma in BIAS_SIGMAS_RAD_S]
@@ -100,7 +104,7 @@ def _first_rate_rad_s(line: Timeline) -> Floats:
     )
 
 
-def _first_attitudes(line: Timeline) -> list[tuple[Floats, float]]:
+def _first_attitudes(line: Timeline, sightings: Sightings) -> list[tuple[Floats, float]]:
     """Guesses at the first row, with their sigmas, carried back from the first directions. Any one may be wild."""
     if (rows := np.flatnonzero(complete(line.tracker))).size:
         # Without a gyro nothing is carried back, and the body may have turned by much.
@@ -113,8 +117,13 @@ def _first_attitudes(line: Timeline) -> list[tuple[Floats, float]]:
             for row in map(int, rows[[0, min(3, len(rows) - 1)]])
         ]
     rows = np.flatnonzero(complete(line.field_body))[:5]
-    body = np.median([_turned(line, int(row)) @ line.field_body[row] for row in rows], axis=0)
-    frame = unit(np.median(line.field_frame[rows], axis=0))
+    if len(rows):
+        body = np.median([_turned(line, int(row)) @ line.field_body[row] for row in rows], axis=0)
+        frame = unit(np.median(line.field_frame[rows], axis=0))
+    else:
+        row = int(np.argmax(np.diff(line.sighted)[:, 0] > 0))
+        body, frame = first_direction(sightings.take(slice(*line.sighted[row])))
+        body = _turned(line, row) @ body
     aligned = Rotation.align_vectors(frame, unit(body))[0]
     turns = Rotation.from_rotvec(np.outer(2 * np.pi * np.arange(TURNS_TRIED) / TURNS_TRIED, frame))
     return [(attitude, 0.5) for attitude in (turns * aligned).as_matrix()]

@@ -11,6 +11,7 @@ from analysis.attitude.mekf import GYRO, MAGNETOMETER, TRACKER, Timeline
 from analysis.attitude.sensors import AttitudeSamples, FieldSamples, GyroSamples
 from analysis.filtering.signal import local_density, spikes, white_noise
 from analysis.sampling import GAP_STEPS, hold, typical_step_s
+from analysis.sightings import Sightings, sightings_of
 
 LONG_GAP_S = 30.0
 """With neither gyro nor attitude sensor for this long, and for four usual steps, the filter starts afresh."""
@@ -32,6 +33,7 @@ class Prepared:
     """`starts` are the rows that begin each stretch between long gaps. `noise` and `axes` are as in `Tuning`."""
 
     timeline: Timeline
+    sightings: Sightings
     starts: Indices
     noise: Floats
     axes: Floats
@@ -48,14 +50,26 @@ def microseconds(time_s: Floats) -> Indices:
     return np.rint(time_s * 1e6).astype(np.intp)
 
 
-def prepare(gyro: GyroSamples | None, tracker: AttitudeSamples | None, field: FieldSamples | None) -> Prepared | None:
+def sighted_at(time_s: Floats, sightings: Sightings) -> Indices:
+    """(n, 2): the first of each row's sightings, and the one after its last."""
+    own, rows = microseconds(sightings.time_s), microseconds(time_s)
+    return np.column_stack([np.searchsorted(own, rows), np.searchsorted(own, rows, side="right")])
+
+
+def prepare(
+    gyro: GyroSamples | None,
+    tracker: AttitudeSamples | None,
+    field: FieldSamples | None,
+    sightings: Sightings | None = None,
+) -> Prepared | None:
     """None if no stretch has both a rate and a direction to go by."""
     gyro_s, rate = sound_rows(gyro.time_s, gyro.rate_body_rad_s, 3) if gyro else _nothing(3)
     tracker_s, xyzw = sound_rows(tracker.time_s, tracker.body_to_frame_xyzw, 4) if tracker else _nothing(4)
     field_s, field_nT = _nothing(6)
     if field:
         field_s, field_nT = sound_rows(field.time_s, np.hstack([field.field_body_nT, field.reference_frame_nT]), 6)
-    time_s, starts = _stretches(gyro_s, tracker_s, field_s)
+    sightings = sightings or sightings_of(None, None)
+    time_s, starts = _stretches(gyro_s, tracker_s, np.r_[field_s, sightings.time_s])
     if len(time_s) == 0:
         return None
 
@@ -87,8 +101,17 @@ def prepare(gyro: GyroSamples | None, tracker: AttitudeSamples | None, field: Fi
     body, frame = (spread(field_s, part / typical_nT) for part in np.hsplit(field_nT, 2))
     gyro_s, rate = gyro_s[~spike], rate[~spike]
     plain = spread(gyro_s, _without_idle_axes(rate, noise[GYRO].max()))
-    line = Timeline(time_s, spread(gyro_s, rate), plain, spread(tracker_s, matrices), body, frame, jerk)
-    return Prepared(line, starts, noise, axes, typical_nT, int(spike.sum()))
+    line = Timeline(
+        time_s,
+        spread(gyro_s, rate),
+        plain,
+        spread(tracker_s, matrices),
+        body,
+        frame,
+        jerk,
+        sighted_at(time_s, sightings),
+    )
+    return Prepared(line, sightings, starts, noise, axes, typical_nT, int(spike.sum()))
 
 
 def sound_rows(time_s: ArrayLike, values: ArrayLike, width: int) -> tuple[Floats, Floats]:

@@ -9,6 +9,7 @@ from analysis.attitude.setup import History, Setup
 from analysis.filtering.innovations import REAL_GAIN, likeliest
 from analysis.filtering.robust import robust_sigma
 from analysis.sampling import typical_step_s
+from analysis.sightings import excess_by_kind
 
 SCALE_SIGMA = 0.03
 """What is expected of a gyro's scale error, and of its misalignment in radians."""
@@ -20,10 +21,10 @@ TOO_NOISY = 1.15
 
 def tune(setup: Setup, seek_bias_walk: bool) -> tuple[Setup, History]:
     # A start that is still off passes for a walking bias or a scale error, so it must settle before they are tried.
-    for _ in range(2 if "wander" in setup.groups else 0):
+    for _ in range(2 if "wander" in setup.groups or len(setup.sightings.time_s) else 0):
         setup = setup.warmed(setup.smoothed())
     stated_noise = setup.noise
-    setup = _with_honest_noise(setup)
+    setup = _with_honest_sightings(_with_honest_noise(setup))
     if setup.noise is not stated_noise:
         setup = setup.warmed(setup.smoothed())
     if "bias" in setup.groups:
@@ -42,6 +43,17 @@ def tune(setup: Setup, seek_bias_walk: bool) -> tuple[Setup, History]:
     if setup.noise is not stated_noise:  # the richer model may no longer need the wider noise
         setup = _with_honest_noise(replace(setup, noise=stated_noise))
     return setup, setup.smoothed()
+
+
+def _with_honest_sightings(setup: Setup) -> Setup:
+    for _ in range(3 if len(setup.sightings.time_s) else 0):
+        excess = excess_by_kind(setup.sightings, setup.forward().sighting_innovation)
+        if excess.max() < TOO_NOISY:
+            break
+        setup = replace(
+            setup, sightings=setup.sightings.noisier(np.where(excess < TOO_NOISY, 1.0, np.minimum(excess, 3)))
+        )
+    return setup
 
 
 def _with_honest_noise(setup: Setup) -> Setup:

@@ -9,10 +9,11 @@ from analysis.attitude.mekf import GYRO, MAGNETOMETER, RATE, TRACKER, Timeline
 from analysis.attitude.setup import History, Setup
 from analysis.attitude.timeline import Prepared
 from analysis.results import Objection, Verdict, show_direction
+from analysis.sightings import NAMES
 
 SENSOR_NAMES = {GYRO: "gyro", TRACKER: "attitude sensor", MAGNETOMETER: "magnetometer"}
 MOST_GATED_SHARE = 0.2
-MOST_NOISE_FACTOR = 10.0
+MOST_NOISE_FACTOR, MOST_SIGHTING_FACTOR = 10.0, 4.0
 MOST_DIRECTION_NOISE_RAD = 0.15
 MOST_WIDENING = 5.0
 MOST_GYRO_SCALE_ERROR = 0.15
@@ -54,6 +55,11 @@ def _misfits(prepared: Prepared, setup: Setup, history: History, widening: float
             rows.any() and sensor != GYRO and setup.noise[sensor].max() > MOST_DIRECTION_NOISE_RAD
         ):
             yield f"The {name} strays from the estimate by {factor:.1f} times its own noise, so the sensors disagree."
+    for kind, name in NAMES.items():
+        own = (setup.sightings.kind == kind) & np.isfinite(track.sighting_innovation)
+        is_loud = np.any(setup.sightings.sigma[own] > MOST_SIGHTING_FACTOR * prepared.sightings.sigma[own])
+        if is_loud or (own.any() and track.sighting_gated[own].mean() > MOST_GATED_SHARE):
+            yield f"The {name} and the other sensors disagree."
     if (relocks := track.relocked.sum()) > 1 + len(track.relocked) / ROWS_PER_RELOCK:
         yield f"The attitude sensor jumps {relocks} times, further than the body can have turned."
     if widening > MOST_WIDENING:
@@ -95,7 +101,7 @@ def _doubts(prepared: Prepared, setup: Setup, history: History, widening: float,
     if not prepared.has(TRACKER):
         for rows in np.split(np.arange(len(sigma_rad)), prepared.starts[1:]):
             last = rows[complete(history.track.innovation[rows, MAGNETOMETER])][-LOST_FIELD_ROWS:]
-            if history.track.gated[last, MAGNETOMETER].all():
+            if len(last) and history.track.gated[last, MAGNETOMETER].all():
                 yield (
                     "The magnetometer stops fitting before a stretch ends, so either it or the attitude is lost there. "
                     "Check for a saturated gyro or running torquers, or end the span earlier."

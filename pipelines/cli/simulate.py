@@ -175,7 +175,13 @@ def _show_tally(name: str, analysis: Mapping[str, Any]) -> None:
     verdicts = ", ".join(f"{count} {verdict}" for verdict, count in analysis["verdicts"].items() if count)
     wild = analysis["seeds_past_5_sigma"]
     off = f"; {len(wild)} of the good past 5 sigma" + f" (seeds {listed(map(str, wild))})" * bool(wild)
-    say("\n", as_text(f"{name}: ", "bold"), verdicts, off * bool(analysis["parameters"]))
+    say("\n", as_text(f"{name}: ", "bold"), verdicts, off * bool(analysis["parameters"] or "history" in analysis))
+    if history := analysis.get("history"):
+        degrees, sigmas = history["rms_deg"], history["rms_sigmas"]
+        say(
+            f"RMS error: {degrees['median']:.2g} deg, at worst {degrees['worst']:.2g}; ",
+            f"{sigmas['median']:.2f} sigmas, at worst {sigmas['worst']:.2f}",
+        )
     for seed, reason in list(analysis["not_good"].items())[:1]:
         say(f"seed {seed}: {reason}")
     rows = [

@@ -104,4 +104,5 @@ class CancellerOnboard(Onboard):
 class Dipole(Settings):
     regressors: Annotated[Names, Field(max_length=40)] = ()
     walk_A_m2_per_sqrt_s: NotNegative | None = None
+    held_A_m2: Vector | None = None
     onboard: CancellerOnboard | None = None

@@ -61,12 +61,8 @@ class DipolePlots:
         evidence, count = self.evidence, len(self.regressors)
         grid = figure.subplots(3 + count, sharex=True, height_ratios=[3] * 3 + [1] * count)
         for k, axes in enumerate(grid[:3]):
-            self.axis.line(axes, evidence.time_s, evidence.dipole_A_m2[:, k], color=style.BLUE, label="dipole")
-            self.axis.bounds(
-                axes, evidence.time_s, evidence.dipole_A_m2[:, k], 3 * evidence.sigma_A_m2[:, k], "± 3 sigma"
-            )
+            _draw_axis(axes, self.axis, evidence.time_s, evidence.dipole_A_m2, evidence.sigma_A_m2, k)
             self._mark_steps(axes)
-            axes.set(ylabel=f"{'xyz'[k]} (A m²)")
         for axes, (name, values) in zip(grid[3:], self.regressors.items(), strict=True):
             self.axis.line(axes, self.regressor_time_s, values, color=style.GREEN)
             axes.set(title=f"{style.shortened(name)} (as logged)")
@@ -121,3 +117,21 @@ class DipolePlots:
     def _mark_steps(self, axes: Axes) -> None:
         for step in self.result.steps or ():
             axes.axvline(step.time_s / self.axis.unit_s, color=style.VERMILION, linestyle="-.", label="unlogged step")
+
+
+def history_plot(axis: TimeAxis, time_s: Floats, dipole_A_m2: Floats, sigma_A_m2: Floats) -> Plot:
+    """For a dipole with no terms and no steps."""
+
+    def draw(figure: Figure) -> None:
+        for k, axes in enumerate(figure.subplots(3, sharex=True)):
+            _draw_axis(axes, axis, time_s, dipole_A_m2, sigma_A_m2, k)
+        axes.set(xlabel=axis.label)
+        style.legend_below(figure)
+
+    return Plot("history", "The dipole", "The smoothed residual dipole in body axes.", 5.6, draw)
+
+
+def _draw_axis(axes: Axes, axis: TimeAxis, time_s: Floats, dipole_A_m2: Floats, sigma_A_m2: Floats, k: int) -> None:
+    axis.line(axes, time_s, dipole_A_m2[:, k], color=style.BLUE, label="dipole")
+    axis.bounds(axes, time_s, dipole_A_m2[:, k], 3 * sigma_A_m2[:, k], "± 3 sigma")
+    axes.set(ylabel=f"{'xyz'[k]} (A m²)")

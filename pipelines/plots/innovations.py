@@ -23,7 +23,9 @@ def draw_innovations(figure: Figure, axis: TimeAxis, sensors: Mapping[str, tuple
     bins = np.linspace(-EDGE_SIGMAS, EDGE_SIGMAS, 53)
     for (history, spread), (name, (time_s, sigmas, gated)) in zip(grid, sensors.items(), strict=True):
         shown = np.clip(sigmas, -EDGE_SIGMAS, EDGE_SIGMAS)
-        axis.dots(history, np.repeat(time_s[~gated], 3), shown[~gated].ravel(), color=style.BLUE, label="used")
+        axis.dots(
+            history, np.repeat(time_s[~gated], sigmas.shape[1]), shown[~gated].ravel(), color=style.BLUE, label="used"
+        )
         if gated.any():
             worst = np.take_along_axis(shown, np.abs(shown).argmax(axis=1)[:, None], 1)[:, 0]
             axis.dots(history, time_s[gated], worst[gated], color=style.VERMILION, label="gated", **style.CROSSES)

@@ -8,8 +8,8 @@ import numpy as np
 from analysis import noises
 from analysis.arrays import Floats, unit
 from analysis.rotations import inverse, turn
+from analysis.sightings import sun_shares
 from analysis.simulation.flight import Cells, Track
-from analysis.simulation.sensors import sun_shares
 from analysis.trials import Values
 from ingest.errors import InputError, quoted
 from pipelines.channels import SUNLIT

@@ -15,7 +15,7 @@ from pipelines.simulation.runs import Scored, scored_runs
 from pipelines.simulation.stage import Stage
 
 INSIDE_SIGMAS = 1.96
-WILD_SIGMAS = 5.0
+WILD_SIGMAS, LOST_SIGMAS = 5.0, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +65,12 @@ class Tally:
 
     @property
     def wild_seeds(self) -> list[int]:
-        """Those that were good, and yet had an entry more than five sigmas off."""
+        """Those that were good, and yet had an entry more than five sigmas off, or a history three in RMS."""
         return [
             seed
             for seed, run in self.good.items()
             if any(np.any(np.abs(run.errors[name]) > WILD_SIGMAS * p.sigma) for name, p in run.parameters.items())
+            or (run.strayed and run.strayed[1] > LOST_SIGMAS)
         ]
 
     @property
@@ -83,7 +84,14 @@ class Tally:
         return spreads
 
     def summary(self) -> dict[str, Any]:
+        strayed = np.array([run.strayed for run in self.good.values() if run.strayed]).reshape(-1, 2)
+        history = {
+            name: {"median": np.median(values), "worst": values.max()}
+            for name, values in zip(("rms_deg", "rms_sigmas"), strayed.T, strict=True)
+            if len(values)
+        }
         return {
+            **({"history": history} if history else {}),
             "verdicts": self.verdicts,
             "seeds_past_5_sigma": self.wild_seeds,
             "not_good": {seed: run.reason for seed, run in self.runs.items() if run.verdict != Verdict.GOOD},

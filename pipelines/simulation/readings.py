@@ -8,10 +8,10 @@ from scipy.ndimage import uniform_filter1d
 from scipy.spatial.transform import Rotation
 
 from analysis import noises
-from analysis.arrays import SYMMETRIC_BASIS, Floats, length
+from analysis.arrays import SYMMETRIC_BASIS, Floats, length, unit
 from analysis.environment import frames
 from analysis.rotations import turn
-from analysis.simulation.sensors import roll_and_pitch_rad, sun_shares
+from analysis.sightings import earth_and_its_shine, roll_and_pitch_rad, share_of_earth, sun_shares
 from analysis.trials import Values
 from ingest.errors import InputError
 from pipelines.channels import SUNLIT
@@ -114,8 +114,8 @@ def _white(stage: Stage, name: str, like: Floats, sigma: Floats | float) -> Floa
     return np.asarray(stage.random(f"{name} noise").normal(size=like.shape) * sigma)
 
 
-def _named(columns: Sequence[str], values: Floats, unit: str = "", base_unit: str = "") -> dict[str, Floats]:
-    return dict(zip(columns, values.T / (factor(unit, base_unit) if unit else 1.0), strict=True))
+def _named(columns: Sequence[str], values: Floats, logged_in: str = "", base_unit: str = "") -> dict[str, Floats]:
+    return dict(zip(columns, values.T / (factor(logged_in, base_unit) if logged_in else 1.0), strict=True))
 
 
 def _as_logged(flown: Flown, analysis: str, raw: Floats) -> Floats:
@@ -180,7 +180,12 @@ def _sun_and_horizon(flown: Flown) -> Iterator[Log]:
     stage, space = flown.stage, flown.world.space
     if space and (cells := stage.mission.sun_sensors):
         light = flown.in_body(space.sunlight) @ cells.sensor_to_body
-        current = np.array(cells.peak) * sun_shares(light, np.array(cells.normals), np.radians(cells.half_angle_deg))
+        shares = sun_shares(light, np.array(cells.normals), np.radians(cells.half_angle_deg))
+        earth, shine = earth_and_its_shine(space.position_m, space.sunlight)
+        facing = unit(flown.in_body(earth) @ cells.sensor_to_body) @ unit(np.array(cells.normals)).T
+        clouds = np.exp(noises.wander(stage.random("clouds"), flown.world.time_s, 0.3, 200.0, 1))
+        reflected = clouds * shine[:, None] * share_of_earth(facing, length(earth)[:, None])
+        current = np.array(cells.peak) * (shares + stage.scenario.sun_sensors.albedo * reflected)
         sigma = np.hypot(stated_noise(stage, "sun_sensors", "noise"), cells.relative_noise * current)
         noisy = np.maximum(current + _white(stage, "sun", current, sigma), 0)
         yield Log(stage.scenario.sun_sensors, _named(cells.columns, noisy))
@@ -216,14 +221,14 @@ def _surroundings(flown: Flown) -> Iterator[Log]:
 
 
 def _positions(flown: Flown, space: Space, section: OrbitSection) -> dict[str, Floats]:
-    time, frame, unit = flown.world.time, section.frame or "itrs", section.unit or ""
+    time, frame, logged_in = flown.world.time, section.frame or "itrs", section.unit or ""
     position_m = frames.convert(space.position_m, time, "gcrs", frame)
     position_m = position_m + _white(flown.stage, "position", position_m, flown.stage.scenario.orbit.noise_m)
     if section.position:
-        columns = _named(section.position, position_m, unit, "m")
+        columns = _named(section.position, position_m, logged_in, "m")
         if section.velocity:
             later_m, earlier_m = (space.orbit.position_m(time + sign * HALF_SECOND, frame) for sign in (1, -1))
-            columns |= _named(section.velocity, later_m - earlier_m, unit, "m")
+            columns |= _named(section.velocity, later_m - earlier_m, logged_in, "m")
         return columns
     names = (section.geodetic or section.geocentric or section).model_dump(exclude_none=True)
     geocentric = (*frames.latitude_longitude_deg(position_m), length(position_m))

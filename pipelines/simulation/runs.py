@@ -17,11 +17,12 @@ from analysis.trials import Values
 from ingest import Archive
 from pipelines.inputs import Progress
 from pipelines.mission.sensors import StampCalibration
+from pipelines.outcome import Outcome
 from pipelines.simulation.camera import CALIBRATION_FILE, KNOWN_COLUMNS, Telescope
 from pipelines.simulation.flown import Flown, fly
 from pipelines.simulation.stage import Stage
 from pipelines.simulation.tables import tables_of
-from pipelines.simulation.truth import truths_of
+from pipelines.simulation.truth import attitude_error, truths_of
 from pipelines.steps.frame import Context
 from pipelines.steps.order import analyse, offers_of, steps_for
 from pipelines.surroundings import Surroundings
@@ -36,15 +37,23 @@ THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "
 
 @dataclass(frozen=True, eq=False)
 class Scored:
-    """One analysis of one run: its verdict, its first reason, and each parameter with its error."""
+    """One analysis of one run: its verdict, its first reason, and each parameter with its error.
+
+    `strayed` is for one that gives an attitude history: its RMS error in degrees, and in its own sigmas.
+    """
 
     verdict: Verdict
     reason: str
     parameters: Mapping[str, Parameter]
     errors: Values
+    strayed: tuple[float, float] | None = None
 
 
 def estimate(flown: Flown, only: Sequence[str] | None = None) -> dict[str, Result]:
+    return {name: outcome.result for name, outcome in _outcomes(flown, only).items()}
+
+
+def _outcomes(flown: Flown, only: Sequence[str] | None) -> dict[str, Outcome]:
     """No file of the user's is touched, and their archive and ledger play no part."""
     mission_file, space = flown.stage.mission_file, flown.world.space
     with tempfile.TemporaryDirectory() as scratch:
@@ -64,17 +73,20 @@ def estimate(flown: Flown, only: Sequence[str] | None = None) -> dict[str, Resul
         telemetry = Telemetry(mission_file, tables_of(flown).recordings(), Archive(Path(scratch, "archive")))
         boards = on_board(offers_of(mission_file.mission), Ledger(), mission_file.mission.name)
         context = Context(mission_file, telemetry, Surroundings(mission_file, telemetry), lambda _: None, {}, boards)
-        return {name: outcome.result for name, outcome in analyse(steps_for(only), context).items()}
+        return analyse(steps_for(only), context)
 
 
 def scored_run(stage: Stage, only: Sequence[str] | None = None) -> dict[str, Scored]:
     flown = fly(stage)
     truths, offers, scored = truths_of(flown), offers_of(stage.mission), {}
-    for name, result in estimate(flown, only).items():
+    for name, outcome in _outcomes(flown, only).items():
+        result = outcome.result
         true = truths[name].for_the_model_of(result, offers[name]) if name in offers else {}
         found = {key: value for key, value in {**result.parameters, **result.beside}.items() if key in true}
         errors = {key: parameter.value - true[key] for key, parameter in found.items()}
-        scored[name] = Scored(result.verdict, " ".join(result.reasons[:1]), found, errors)
+        scored[name] = Scored(
+            result.verdict, " ".join(result.reasons[:1]), found, errors, attitude_error(flown, outcome.series)
+        )
     return scored
 
 

@@ -245,6 +245,10 @@ class Torquers(Sampled):
     hold_s: Positive = 60.0
 
 
+class SunSensors(Sampled):
+    albedo: Share = 0.0
+
+
 class HorizonSensor(Sampled):
     half_angle_deg: Annotated[float, Field(gt=0, le=90)] = 20.0
 
@@ -311,7 +315,7 @@ class Scenario(Settings):
     attitude_sensor: AttitudeSensor = AttitudeSensor()
     wheels: Wheels = Wheels()
     torquers: Torquers = Torquers()
-    sun_sensors: Sampled = Sampled()
+    sun_sensors: SunSensors = SunSensors()
     horizon_sensor: HorizonSensor = HorizonSensor()
     star_camera: StarCamera = StarCamera()
     scan_loop: ScanLoop | None = None

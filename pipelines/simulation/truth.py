@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.transform import Rotation
 
-from analysis.arrays import Floats, Mask
+from analysis.arrays import Floats, Mask, length, rms
 from analysis.inertia.physical import moments_and_axes
 from analysis.results import Result
 from analysis.rotations import split_polar
 from analysis.trials import Values
 from pipelines.export import iso_times
-from pipelines.outcome import xyz_columns
+from pipelines.outcome import Series, xyz_columns
 from pipelines.simulation.flown import Flown
 from pipelines.simulation.readings import gyro_errors, magnetometer_errors
 from pipelines.steps.magcal import analysis_name
@@ -83,6 +83,28 @@ def truths_of(flown: Flown) -> dict[str, Truth]:
 
 def _inertias(inertia_kg_m2: Floats) -> dict[str, Floats]:
     return {"inertia": inertia_kg_m2, "inertia_over_trace": inertia_kg_m2 / np.trace(inertia_kg_m2)}
+
+
+def attitude_error(flown: Flown, series: Series | None) -> tuple[float, float] | None:
+    """Of a series that holds an attitude, at its rows that fall on the simulation's: RMS in degrees, and in sigmas."""
+    if series is None or "q_w" not in series.columns:
+        return None
+    start_ns = flown.world.time[0].astype(np.int64)
+    # An undated run counts from zero.
+    since_s = (
+        series.time_ns - start_ns * (2 * series.time_ns[0] > start_ns)
+    ) / 1e9 + flown.stage.scenario.clock_offset_s
+    table, rows = pd.DataFrame(series.columns), since_s / flown.stage.step_s
+    known = table["q_w"].notna().to_numpy() & (
+        np.abs(rows - np.clip(rows.round(), 0, len(flown.world.time) - 1)) < 1e-3
+    )
+    if not known.any():
+        return None
+    found = Rotation.from_quat(table.filter(regex="^q_").to_numpy(copy=True)[known])
+    error_rad = (
+        Rotation.from_matrix(flown.track.body_to_frame[rows[known].round().astype(int)]).inv() * found
+    ).as_rotvec()
+    return float(np.degrees(rms(length(error_rad)))), rms(error_rad / table.filter(regex="^sigma_").to_numpy()[known])
 
 
 def true_series(flown: Flown, dated: bool) -> pd.DataFrame:

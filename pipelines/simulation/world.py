@@ -13,8 +13,8 @@ from analysis.environment.orbit import TleOrbit, velocity_gcrs_m_s
 from analysis.environment.sun import illumination, sun_gcrs_m
 from analysis.noises import wander
 from analysis.rotations import inverse, turn
+from analysis.sightings import sunlight
 from analysis.simulation.elements import element_set
-from analysis.simulation.sensors import sunlight
 from ingest.times.span import parse_time
 from ingest.tle import read_tles
 from pipelines.reference import EARTH_FRAMES, site_field_nT

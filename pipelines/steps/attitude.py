@@ -21,7 +21,9 @@ from analysis.arrays import Floats, complete, length, rms, unit
 from analysis.environment.sun import sun_gcrs_m
 from analysis.magcal.align import aligned
 from analysis.rotations import as_matrices, inverse, turn
+from analysis.sampling import hold
 from pipelines.channels import attitude_at, excluded_rows, quaternions
+from pipelines.directions import sun_and_horizon
 from pipelines.inertial import Inertial
 from pipelines.mission.schema import Mission
 from pipelines.mission.sensors import Magnetometer
@@ -29,12 +31,14 @@ from pipelines.outcome import Outcome, Series, skipped, xyz_columns
 from pipelines.plots.attitude import AttitudePlots
 from pipelines.plots.style import TimeAxis
 from pipelines.steps.frame import Context, Step
+from pipelines.steps.gyroless import lacking_without_gyro, without_gyro
 from pipelines.steps.magcal import analysis_name, calibration_series
 from pipelines.steps.onboard import corrected, uncorrected
 from pipelines.telemetry import Absent, Channel
 from pipelines.uplink.offers import Law, Offer, Quantity, as_values
 
 TITLE = "Attitude"
+STUCK_SHARE = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +47,17 @@ class Field:
 
     samples: FieldSamples
     calibration: str | None
+    logged: Channel
 
 
 def run_attitude(context: Context) -> dict[str, Outcome]:
     mission, inertial = context.mission, Inertial.of(context)
     sensor = mission.measuring_attitude_sensor
-    if not sensor and not (mission.gyro and mission.magnetometer):
-        return {"attitude": skipped(TITLE, "It needs an [attitude_sensor], or a [gyro] with a [magnetometer].")}
+    if not (sensor or mission.magnetometer or mission.sun_sensors or mission.horizon_sensor):
+        return {"attitude": skipped(TITLE, "It needs an attitude sensor, a magnetometer, or sun or horizon sensors.")}
+    lacking = lacking_without_gyro(mission, inertial)
+    if not sensor and not mission.gyro and lacking:
+        return {"attitude": skipped(TITLE, f"It needs a [gyro] or an [attitude_sensor]; or else {lacking}.")}
     if contradiction := context.error_at("attitude_sensor") if sensor else None:
         return {"attitude": _without_values(Verdict.FAILED, f"It rests on the error at {contradiction.key}.")}
 
@@ -59,16 +67,25 @@ def run_attitude(context: Context) -> dict[str, Outcome]:
     field = next(
         filter(None, (context.optional(partial(_field, inertial, s), absent) for s in mission.magnetometer)), None
     )
-    main = gyro or tracker
-    if main is None or not (tracker or field):
-        return {"attitude": _cannot_run(context, main, absent)}
-
-    context.progress(f"Smoothing the attitude on {len(main.time_s):,} rows (the first run also compiles)")
-    result = estimate_attitude(
-        gyro=_gyro_samples(context, gyro),
-        attitude=_tracker_samples(context, tracker),
-        field=field.samples if field else None,
-    )
+    sun, horizon, sighting_channels = sun_and_horizon(inertial, absent)
+    directions = [*([field.logged] if field else []), *sighting_channels]
+    if gyro and directions and not tracker and not lacking and (fault := _gyro_fault(gyro, directions[0])):
+        context.telemetry.note("gyro.columns", f"The gyro {fault}, so it is not used.")
+        gyro = None
+    result: AttitudeHistory
+    if (main := gyro or tracker) and (tracker or directions):
+        context.progress(f"Smoothing the attitude on {len(main.time_s):,} rows (the first run also compiles)")
+        result = estimate_attitude(
+            gyro=_gyro_samples(context, gyro),
+            attitude=_tracker_samples(context, tracker),
+            field=field.samples if field else None,
+            sun=sun,
+            horizon=horizon,
+        )
+    elif directions and not lacking:
+        main, result = directions[0], without_gyro(inertial, directions, field.samples if field else None, sun, horizon)
+    else:
+        return {"attitude": _cannot_run(context, bool(main or not lacking), absent)}
     if result.motion is None:
         return {"attitude": Outcome(title=TITLE, result=result)}
     outcomes = {"attitude": _outcome(inertial, result, result.motion, main)}
@@ -91,18 +108,33 @@ def attitude_offers(mission: Mission) -> dict[str, Offer]:
     return {"attitude": offer}
 
 
-STEP = Step("attitude", run_attitude, ("gyro", "attitude_sensor", "guidance", "body"), ("magcal",), attitude_offers)
+STEP = Step(
+    "attitude",
+    run_attitude,
+    ("gyro", "attitude_sensor", "sun_sensors", "horizon_sensor", "guidance", "body"),
+    ("magcal",),
+    attitude_offers,
+)
 
 
 def _without_values(verdict: Verdict, reason: str) -> Outcome:
     return Outcome(title=TITLE, result=Result(verdict=verdict, reasons=(reason,)))
 
 
-def _cannot_run(context: Context, main: Channel | None, absent: list[Absent]) -> Outcome:
+def _gyro_fault(gyro: Channel, direction: Channel) -> str | None:
+    """Why it has plainly failed. One that only disagrees may be declared wrongly, which must not be hidden."""
+    sound = gyro.take(complete(gyro.values))
+    if len(sound.time_s) < 2 or np.mean(~np.diff(sound.values, axis=0).any(axis=1)) > STUCK_SHARE:
+        return "is stuck"
+    covered = np.isfinite(hold(sound.time_s, sound.time_s, direction.time_s)).mean()
+    return "covers under half of the span" if covered < 0.5 else None
+
+
+def _cannot_run(context: Context, has_rate: bool, absent: list[Absent]) -> Outcome:
     if absent:
         return skipped(TITLE, absent[0])
     verdicts = {context.earlier[analysis_name(sensor)].result.verdict for sensor in context.mission.magnetometer}
-    if main and verdicts & {Verdict.WEAK, Verdict.FAILED}:
+    if has_rate and verdicts & {Verdict.WEAK, Verdict.FAILED}:
         return _without_values(Verdict.WEAK, "It rests on the magnetometer, whose calibration is not good.")
     return skipped(
         TITLE, "The field's direction is not known: add an [orbit], or a [field] with columns or a site's axes."
@@ -137,7 +169,7 @@ def _field(inertial: Inertial, sensor: Magnetometer) -> Field | None:
         noise_nT=noise_nT or None,
         aligned="misalignment_deg" in calibration.metrics,
     )
-    return Field(samples, None if sensor.calibrated else name)
+    return Field(samples, None if sensor.calibrated else name, logged)
 
 
 def _gyro_samples(context: Context, gyro: Channel | None) -> GyroSamples | None:

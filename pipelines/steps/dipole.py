@@ -4,12 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from analysis import AttitudeHistory, Motion, MotionSamples, Result, RigidBody, Verdict, estimate_dipole
-from analysis.arrays import length
+from analysis import (
+    AttitudeHistory,
+    GyrolessHistory,
+    Motion,
+    MotionSamples,
+    Result,
+    RigidBody,
+    Verdict,
+    estimate_dipole,
+)
+from analysis.arrays import Floats, length
+from ingest.times.stamps import Nanoseconds
 from pipelines.inertial import Inertial
 from pipelines.mission.schema import Mission
 from pipelines.outcome import Outcome, Series, skipped, xyz_columns
-from pipelines.plots.dipole import DipolePlots
+from pipelines.plots.dipole import DipolePlots, history_plot
 from pipelines.plots.style import TimeAxis
 from pipelines.reference import WANDER_NT
 from pipelines.steps.actuators import commanded_dipole_A_m2, wheel_momentum
@@ -31,6 +41,8 @@ TUNING = {
 
 def run_dipole(context: Context) -> dict[str, Outcome]:
     mission, attitude = context.mission, context.earlier["attitude"].result
+    if isinstance(attitude, GyrolessHistory) and attitude.verdict != Verdict.SKIPPED:
+        return {"dipole": _from_gyroless(context, attitude)}
     if lacking := _lacking(mission):
         return {"dipole": skipped(TITLE, lacking)}
     if (known := _body(context)) is None:
@@ -38,8 +50,7 @@ def run_dipole(context: Context) -> dict[str, Outcome]:
     if attitude.verdict == Verdict.SKIPPED or mission.gyro is None:
         return {"dipole": skipped(TITLE, "It needs the attitude, which was skipped.")}
     if attitude.verdict != Verdict.GOOD or not isinstance(attitude, AttitudeHistory) or attitude.motion is None:
-        reason = f"It rests on the attitude, which is {attitude.verdict}."
-        return {"dipole": Outcome(title=TITLE, result=Result(verdict=Verdict.WEAK, reasons=(reason,), steps=()))}
+        return {"dipole": _resting_on(attitude)}
     inertial = Inertial.of(context)
     try:
         return {"dipole": _estimate(inertial, inertial.gyro(mission.gyro), attitude, attitude.motion, known)}
@@ -68,12 +79,39 @@ STEP = Step("dipole", run_dipole, ("body", "wheels", "torquers", "dipole"), ("at
 
 def _lacking(mission: Mission) -> str | None:
     if mission.gyro is None:
-        return "It needs a [gyro]."
+        return "It needs a [gyro], or an attitude that was found with neither that nor an attitude sensor."
     if mission.wheels and mission.wheels.inertia_kg_m2 is None:
         return "It needs inertia_kg_m2 under [wheels]."
     if mission.torque_command:
         return "It has no model of the torque under [torque_command], which would pass for a dipole."
     return None
+
+
+def _from_gyroless(context: Context, attitude: GyrolessHistory) -> Outcome:
+    result, series, telemetry = attitude.dipole, context.earlier["attitude"].series, context.telemetry
+    if context.mission.dipole.held_A_m2:
+        return skipped(TITLE, "The mission file holds it fixed.")
+    if not result or not series or not attitude.motion or result.dipole_A_m2 is None or result.sigma_A_m2 is None:
+        return _resting_on(attitude)
+    axis = TimeAxis.of(telemetry.span_ns, telemetry.dated)
+    outcome = Outcome(
+        title=TITLE,
+        result=result,
+        series=_series(series.time_ns, result.dipole_A_m2, result.sigma_A_m2),
+        plots=[history_plot(axis, attitude.motion.time_s, result.dipole_A_m2, result.sigma_A_m2)],
+    )
+    if context.mission.dipole.regressors:
+        return outcome.objected(Verdict.WEAK, "With no gyro its terms cannot be found, and this is the mean with them.")
+    return outcome
+
+
+def _resting_on(attitude: Result) -> Outcome:
+    reason = f"It rests on the attitude, which is {attitude.verdict}."
+    return Outcome(title=TITLE, result=Result(verdict=Verdict.WEAK, reasons=(reason,), steps=()))
+
+
+def _series(time_ns: Nanoseconds, dipole_A_m2: Floats, sigma_A_m2: Floats) -> Series:
+    return Series(time_ns, xyz_columns("dipole_{}_A_m2", dipole_A_m2) | xyz_columns("sigma_{}_A_m2", sigma_A_m2))
 
 
 def _estimate(
@@ -118,11 +156,10 @@ def _estimate(
     ]
     kept = {name: values for name, values in logged.items() if f"coefficient.{name}" in result.parameters}
     plots = DipolePlots(result, result.evidence, TimeAxis.of(telemetry.span_ns, telemetry.dated), main.time_s, kept)
-    columns = xyz_columns("dipole_{}_A_m2", result.dipole_A_m2) | xyz_columns("sigma_{}_A_m2", result.sigma_A_m2)
     outcome = Outcome(
         title=TITLE,
         result=replace(result, notes=(*result.notes, *notes)),
-        series=Series(main.time_ns, columns),
+        series=_series(main.time_ns, result.dipole_A_m2, result.sigma_A_m2),
         plots=plots.all(),
     )
     return with_regressors(outcome, regressors)

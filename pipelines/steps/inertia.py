@@ -10,6 +10,7 @@ from analysis import (
     AttitudeHistory,
     BodyInertia,
     ControlLaw,
+    GyrolessHistory,
     InertiaSamples,
     Result,
     Verdict,
@@ -42,6 +43,8 @@ def run_inertia(context: Context) -> dict[str, Outcome]:
     inertial, attitude = Inertial.of(context), context.earlier["attitude"].result
     if lacking := _lacking(context.mission, inertial):
         return {"inertia": skipped(TITLE, lacking)}
+    if isinstance(attitude, GyrolessHistory):
+        return {"inertia": skipped(TITLE, "It needs rows from a gyro or an attitude sensor.")}
     if attitude.verdict == Verdict.FAILED or (attitude.verdict == Verdict.WEAK and not context.mission.gyro):
         reason = f"It rests on the attitude, which is {attitude.verdict}."
         return {"inertia": Outcome(title=TITLE, result=Result(verdict=Verdict.WEAK, reasons=(reason,)))}

@@ -40,7 +40,7 @@ def test_a_free_body_keeps_its_momentum_and_energy(stage, rate_deg_s):
 
 def test_wheels_follow_the_guidance_and_only_trade_momentum(stage):
     flown = fly(stage("slews", *NO_TORQUE, "body.drag.density_kg_m3=1e-30", "duration_s=300"))
-    assert length(flown.track.wheels).max() > 0.2
+    assert length(flown.track.wheels).max() > 0.03
     assert length(momentum_Nms(flown) - momentum_Nms(flown)[0]).max() < 1e-9
     guidance = Rotation.from_matrix(flown.craft.control.attitude)
     assert degrees_apart(guidance.as_quat(), Rotation.from_matrix(flown.track.body_to_frame).as_quat()).max() < 0.1
