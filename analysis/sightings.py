@@ -120,7 +120,7 @@ def nadir_and_across(roll_pitch_rad: Floats) -> Floats:
     (sin_roll, sin_pitch), (cos_roll, cos_pitch) = np.sin(roll_pitch_rad.T), np.cos(roll_pitch_rad.T)
     nadir = np.column_stack([-sin_pitch, sin_roll * cos_pitch, cos_roll * cos_pitch])
     by_roll = np.column_stack([0 * sin_roll, cos_roll, -sin_roll])
-    return np.stack([nadir, by_roll, np.cross(by_roll, nadir)], axis=1)
+    return np.stack([nadir, by_roll, np.cross(nadir, by_roll)], axis=1)
 
 
 def sightings_of(sun: SunSamples | None, horizon: HorizonSamples | None) -> Sightings:
@@ -143,7 +143,7 @@ def first_direction(sightings: Sightings) -> tuple[Floats, Floats]:
     rows = np.flatnonzero((sightings.time_s == sightings.time_s[0]) & (sightings.kind == sightings.kind[0]))
     axes = sightings.axis[rows]
     body = (
-        np.cross(axes[1], axes[0]) if sightings.kind[0] == HORIZON else np.linalg.lstsq(axes, sightings.value[rows])[0]
+        np.cross(axes[0], axes[1]) if sightings.kind[0] == HORIZON else np.linalg.lstsq(axes, sightings.value[rows])[0]
     )
     return unit(np.asarray(body, float)), unit(sightings.vector[0])
 

@@ -20,6 +20,7 @@ from analysis.environment.frames import geocentric_to_itrs_m
 from analysis.environment.geomagnetic import igrf14
 from analysis.simulation.stamps import read_out, star_images
 from benchmarks.filterpy_peer import attitude_pair, dipole_pair
+from benchmarks.unscented_peer import unscented_pair
 from ingest import Archive, read_file
 
 POSTPASS = Path(sys.executable).with_name("postpass")
@@ -89,6 +90,7 @@ def main():
             ("a day of CSV at 10 Hz into the archive", "pandas `read_csv` and `to_parquet`", *ingest(Path(scratch))),
             ("dipole filter and smoother, 6 states", "FilterPy, the model in NumPy", *map(best_s, dipole_pair())),
             ("attitude filter and smoother, 12 states", "the same", *map(best_s, attitude_pair())),
+            ("unscented filter, 12 states", "the same", *map(best_s, unscented_pair())),
             ("measuring 300 stamps", "`scipy.optimize.least_squares` on each", *stamps()),
             ("`postpass demo`, compiled", imports, command_s(POSTPASS, "demo", "-o", f"{scratch}/demo"), import_s),
             ("`postpass --help`", "the same imports", command_s(POSTPASS, "--help"), import_s),

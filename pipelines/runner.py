@@ -22,7 +22,7 @@ from pipelines.plots.style import FORMATS, render
 from pipelines.report.page import report_html
 from pipelines.results_json import results_document, to_json
 from pipelines.steps.frame import Context
-from pipelines.steps.order import STEPS, analyse, offers_of, steps_for
+from pipelines.steps.order import analyse, offers_of, steps_for
 from pipelines.surroundings import Surroundings
 from pipelines.telemetry import Bound, Telemetry
 from pipelines.uplink.build import Uplink, build_tables
@@ -92,7 +92,7 @@ def run(
     surroundings = Surroundings(mission_file, telemetry)
 
     outcomes = analyse(steps, Context(mission_file, telemetry, surroundings, progress, {}, plan.on_board))
-    findings += [*telemetry.findings, *_notes(mission_file, telemetry, folder)]
+    findings += [*telemetry.findings, *_notes(telemetry, folder)]
     for name, outcome in outcomes.items():
         findings += [*outcome.findings, *(Finding("note", name, note) for note in outcome.result.notes)]
     account = Account(
@@ -151,11 +151,8 @@ def _products(account: Account, uplink: Uplink, formats: Sequence[str]) -> dict[
     return products
 
 
-def _notes(mission_file: MissionFile, telemetry: Telemetry, folder: OutputFolder) -> list[Finding]:
-    read = {"name", "object_id", "source", "uplink", *(section for step in STEPS for section in step.sections)}
+def _notes(telemetry: Telemetry, folder: OutputFolder) -> list[Finding]:
     notes = []
-    if unread := sorted(mission_file.mission.model_fields_set - read):
-        notes.append(Finding("note", unread[0], f"No analysis reads {listed(f'[{name}]' for name in unread)}."))
     if unused := telemetry.unused_files():
         notes.append(Finding("note", "source", f"No analysis took a column from {listed(unused)}."))
     if foreign := folder.foreign_uplink_files():

@@ -213,6 +213,7 @@ def _dipole(solved: Sequence[_Solved], rows: int, against_attitude: Sequence[Obj
     value = history.state[:, place].mean(axis=0)
     covariance = widening**2 * covariance_of_sum(history.smoothed, np.full(count, 1 / count))[place, place]
     objections = rules.object_to_dipole(setup, history, value, covariance)
+    covariance = covariance + setup.size_sigma**2 * np.outer(value, value)
     if against_attitude:
         objections = [
             replace(
@@ -238,5 +239,10 @@ def _dipole(solved: Sequence[_Solved], rows: int, against_attitude: Sequence[Obj
         headline=("magnetic_torque_N_m",),
         steps=(),
         dipole_A_m2=_placed(solved, rows, [each.history.state[:, each.setup.place("dipole")] for each in solved]),
-        sigma_A_m2=_placed(solved, rows, [e.widening * e.history.sigma[:, e.setup.place("dipole")] for e in solved]),
+        sigma_A_m2=_placed(solved, rows, list(map(_dipole_sigma, solved))),
     )
+
+
+def _dipole_sigma(solved: _Solved) -> Floats:
+    place, history = solved.setup.place("dipole"), solved.history
+    return np.hypot(solved.widening * history.sigma[:, place], solved.setup.size_sigma * history.state[:, place])

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from analysis.arrays import SYMMETRIC_PAIRS, Floats, compiled
 from analysis.attitude.mekf import ABSENT
-from analysis.dynamics import advance, body_rate, gravity_gradient
+from analysis.dynamics import advance, body_rate, gravity_gradient, momentum_change
 from analysis.filtering.kalman import copy_matrix
 from analysis.gyroless.inputs import Timeline
 from analysis.rotations import cross, turn_by
@@ -71,6 +71,7 @@ def move(attitude: Floats, state: Floats, k: int, steps: int, line: Timeline, mo
     wheels, field, torque, vectors, rates = work[4], work[5], work[6], work[7], work[8]
     stages, momentum = work[9:11].reshape(6, 3), state[MOMENTUM : MOMENTUM + 3]
     dipole, pushed, position, first, last = vectors[0], vectors[1], vectors[2], rates[0], rates[1]
+    bend = stages[4]
     step_s = (line.time_s[k] - line.time_s[k - 1]) / steps
     wheel_scale = 1.0 if model.wheels == ABSENT else 1 + state[model.wheels]
     for i in range(3):
@@ -101,10 +102,15 @@ def move(attitude: Floats, state: Floats, k: int, steps: int, line: Timeline, mo
             gravity_gradient(inertia, position, torque[node])
             for i in range(3):
                 torque[node, i] = pushed[i] + (0.0 if math.isnan(torque[node, i]) else torque[node, i])
+        for i in range(3):
+            bend[i] = momentum_change(momentum, first, dipole, field[0], torque[0, i], i)
         advance(momentum, dipole, wheels, field, torque, inverse, step_s, stages)
         body_rate(momentum, wheels[2], inverse, last)
-        for i in range(3):  # Magnus's series, whose last term is the coning
-            rates[2, i] = step_s * ((first[i] + last[i]) / 2 + step_s * cross(first, last, i) / 12)
+        for i in range(3):
+            bend[i] -= momentum_change(momentum, last, dipole, field[2], torque[2, i], i)
+        for i in range(3):  # Magnus's series to fourth order: the rate's bend, and the coning
+            second = inverse[i, 0] * bend[0] + inverse[i, 1] * bend[1] + inverse[i, 2] * bend[2] + cross(first, last, i)
+            rates[2, i] = step_s * ((first[i] + last[i]) / 2 + step_s * second / 12)
         turn_by(attitude, rates[2, 0], rates[2, 1], rates[2, 2], turn)
 
 

@@ -20,6 +20,7 @@ from analysis.gyroless.ukf import Noise, Track, run_filter
 from analysis.sightings import ALBEDO_SIGMA, ALBEDO_WALK, SUN, USUAL_ALBEDO
 
 GROUPS = ("dipole", "wander", "misalignment", "albedo", "delivery", "inertia", "wheels")
+CONSTANTS = ("misalignment", "delivery", "inertia", "wheels")
 WARM_WIDENING = 10.0
 USUAL_ACCELERATION = 4e-6
 """In rad/s2, as a dipole gives a body of 50 kg in low orbit. A CubeSat's gives it ten times that."""
@@ -42,6 +43,7 @@ class History:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Setup:
     """`guess` and `prior` are the state at the first row and its covariance; `sizes` has each group's length.
+    `stated_prior` is that before any warming, and `size_sigma` the inertia's, where the filter leaves that out.
 
     `walk` is the dipole's and `torque_noise` the momentum's, a root second. `louder` multiplies the stated noise of the
     sun sensors, the horizon sensor and the magnetometer.
@@ -54,6 +56,8 @@ class Setup:
     attitude: Floats
     guess: Floats
     prior: Floats
+    stated_prior: Floats
+    size_sigma: float
     field_noise_T: float
     wander_T: float
     wheel_noise_rad_s: float
@@ -68,17 +72,20 @@ class Setup:
         """With no attitude or rate yet."""
         line, inertia = stretch.line, np.asarray(body.inertia_kg_m2, float)
         has_field, least_moment = bool(complete(line.field_body).any()), float(np.linalg.eigvalsh(inertia)[0])
-        moments = np.diag(inertia)[np.array(SYMMETRIC_PAIRS)].prod(axis=1) ** 0.5
-        entries = inertia[*np.transpose(SYMMETRIC_PAIRS)]
+        # With nothing of known strength to turn it, no motion shows the body's size. Left in, that only misleads.
+        shape, entries = _inertia_priors(inertia)
+        sigma = body.inertia_relative_sigma
+        # A turn of the magnetometer and one of the inertia look alike, unless another sensor fixes the body's axes.
+        may_be_turned = has_field and not samples.field_is_aligned and (not sigma or len(stretch.sightings.time_s) > 0)
         groups = {
             "dipole": np.eye(3) * (held is None) * usual_dipole(inertia, stretch) ** 2,
             "wander": np.eye(3) * has_field * (1e-9 * FIRST_WANDER_NT) ** 2,
-            "misalignment": np.eye(3) * (has_field and not samples.field_is_aligned) * MISALIGNMENT_SIGMA_RAD**2,
+            "misalignment": np.eye(3) * may_be_turned * MISALIGNMENT_SIGMA_RAD**2,
             "albedo": np.eye(1) * bool(np.any(stretch.sightings.kind == SUN)) * ALBEDO_SIGMA**2,
             "delivery": np.diag((1 + np.eye(3).ravel()) ** 2 / 4)
             * line.torque.any()
             * samples.torque_relative_sigma**2,
-            "inertia": (np.diag(moments**2) + np.outer(entries, entries)) * body.inertia_relative_sigma**2,
+            "inertia": (shape + stretch.is_driven * np.outer(entries, entries)) * sigma**2,
             "wheels": np.eye(1) * line.wheels.any() * body.wheel_inertia_relative_sigma**2,
         }
         groups = {name: prior for name, prior in groups.items() if prior.any()}
@@ -90,7 +97,9 @@ class Setup:
             sizes={name: len(prior) for name, prior in groups.items()},
             attitude=np.eye(3),
             guess=np.concatenate([np.zeros(MOTION), *guess]),
-            prior=block_diag(np.eye(MOTION), *groups.values()),
+            prior=(prior := block_diag(np.eye(MOTION), *groups.values())),
+            stated_prior=prior,
+            size_sigma=0.0 if stretch.is_driven else sigma * (4 / 3) ** 0.5,
             field_noise_T=max(1e-9 * (samples.field_noise_nT or 0.0), field_noise_T(stretch) * 0.9),
             wander_T=1e-9 * FIRST_WANDER_NT,
             wheel_noise_rad_s=float(white_noise(line.time_s, line.wheels).max()) / least_moment,
@@ -116,7 +125,8 @@ class Setup:
     def warmed(self, history: History) -> "Setup":
         """Start from the smoothed answer, so that the first rows are linearised as well as the last.
 
-        The motion and the dipole get ten of their sigmas, which counts that answer as 1 %. The rest keep their priors.
+        The motion and the dipole get ten of their sigmas, which counts that answer as 1 %. So do the constants, in
+        those directions where that is narrower than their prior.
         """
         moving = slice(0, self.place("dipole").stop if "dipole" in self.sizes else MOTION)
         sigma = np.minimum(WARM_WIDENING * history.sigma[0, moving], np.r_[[0.3] * 3, [np.inf] * (moving.stop - 3)])
@@ -125,6 +135,15 @@ class Setup:
             history.state[0, MOMENTUM : moving.stop],
             np.diag(sigma**2),
         )
+        fixed = np.r_[*(self.place(name) for name in CONSTANTS)]
+        if len(fixed):
+            block = np.ix_(fixed, fixed)
+            root = _lower_root(self.stated_prior[block])
+            whiten = np.linalg.inv(root)
+            shares, axes = np.linalg.eigh(whiten @ history.smoothed.covariance[-1][block] @ whiten.T)
+            shares, spread = np.clip(WARM_WIDENING**2 * shares, 1e-8, 1.0), root @ axes
+            guess[fixed] = spread @ ((shares < 1) * (axes.T @ whiten @ history.state[-1, fixed]))
+            prior[block] = spread * shares @ spread.T
         return replace(self, attitude=history.attitude[0].copy(), guess=guess, prior=prior)
 
     def forward(self, log: FilterLog | None = None) -> Track:
@@ -139,9 +158,7 @@ class Setup:
         model = Model(*first, self.inertia, self.held_dipole)  # type: ignore[call-arg,arg-type]
         noise = Noise(walk, float(self.wander_T), float(self.field_noise_T * self.louder[2]), self.wheel_noise_rad_s)
         stretch = replace(self.stretch, sightings=self.stretch.sightings.noisier(self.louder))
-        size = np.sqrt(np.diag(prior))
-        root = size[:, None] * np.linalg.cholesky(prior / size / size[:, None])
-        return run_filter(stretch, model, noise, self.attitude, self.guess, root, log or new_log(0, 0))
+        return run_filter(stretch, model, noise, self.attitude, self.guess, _lower_root(prior), log or new_log(0, 0))
 
     def cost(self) -> float:
         return float(self.forward().cost.sum())
@@ -168,6 +185,21 @@ class Setup:
         slopes = inverse @ slopes
         variance = np.sum(slopes @ history.smoothed.covariance * slopes, axis=2)
         return rate, np.sqrt(np.abs(variance) + self.wheel_noise_rad_s**2)
+
+
+def _lower_root(covariance: Floats) -> Floats:
+    size = np.sqrt(np.diag(covariance))
+    return np.asarray(size[:, None] * np.linalg.cholesky(covariance / size / size[:, None]))
+
+
+def _inertia_priors(inertia: Floats) -> tuple[Floats, Floats]:
+    """The covariance of its six entries, for a relative sigma of one that hardly changes its size; and the entries."""
+    entries, sizes = (
+        inertia[*np.transpose(SYMMETRIC_PAIRS)],
+        np.diag(inertia)[np.array(SYMMETRIC_PAIRS)].prod(axis=1) ** 0.5,
+    )
+    root = np.diag(sizes) - 0.999 * np.outer(entries, [1, 1, 1, 0, 0, 0]) / 3
+    return root @ root.T, entries
 
 
 def usual_dipole(inertia: Floats, stretch: Stretch) -> float:

@@ -62,7 +62,7 @@ def _settled(setup: Setup) -> tuple[float, Setup, Floats] | None:
         setup = setup.warmed(history)
     track = setup.forward()
     # Without the price of the prior, which differs from start to start.
-    cost = float(track.cost.sum()) - float(np.log(np.diag(setup.prior)).sum())
+    cost = float(track.cost.sum()) - float(np.linalg.slogdet(setup.prior)[1])
     return (cost, setup, track.attitude[-1]) if np.isfinite(cost) else None
 
 

@@ -16,7 +16,7 @@ from analysis.results import Objection, Verdict, show_direction
 from analysis.rotations import inverse, turn
 
 MOST_LOUDER, MOST_WIDENING, MOST_SIGMAS = 3.0, 2.5, 5.0
-MOST_UNEXPLAINED = 0.3
+MOST_UNEXPLAINED, SOME_UNEXPLAINED, LOOSE_RAD = 0.3, 0.02, np.radians(1)
 SHORTEST_ALONE_S = 2400.0
 MOST_DIPOLE_SIGMA = 0.2
 CHECK = "Check each sensor's columns, axes and clock, the inertia, and that every wheel, rod and thruster is logged."
@@ -75,7 +75,7 @@ def _misfits(setup: Setup, history: History, innovations: Mapping[str, Innovatio
         ("wheels", "The wheels' inertia"),
     ):
         place = setup.place(name)
-        if np.any(np.abs(history.state[-1, place]) > MOST_SIGMAS * np.sqrt(np.diag(setup.prior))[place]):
+        if np.any(np.abs(history.state[-1, place]) > MOST_SIGMAS * np.sqrt(np.diag(setup.stated_prior))[place]):
             yield f"{words} fits only far outside its stated sigma."
     magnetic, gravity, unexplained = torques_Nm(setup, history)
     if len(innovations) == 1 and unexplained > MOST_UNEXPLAINED * max(magnetic, gravity):
@@ -92,6 +92,9 @@ def _doubts(
         yield f"The attitude is uncertain by {np.degrees(typical_rad):.0f} deg over a fifth of the span. {longer}"
     if len(innovations) == 1 and np.ptp(setup.stretch.line.time_s) < SHORTEST_ALONE_S:
         yield f"One direction cannot rule out a wrong attitude in under {SHORTEST_ALONE_S / 60:g} minutes. {longer}"
+    magnetic, gravity, unexplained = torques_Nm(setup, history)
+    if len(innovations) == 1 and typical_rad > LOOSE_RAD and unexplained > SOME_UNEXPLAINED * max(magnetic, gravity):
+        yield f"Unexplained torque leaves the attitude loose, as a reversed axis would. {CHECK}"
     for name, found in innovations.items():
         if uniform_filter1d(1.0 * found.gated, LOST_FIELD_ROWS).max() > 0.95:
             yield f"The {name} stopped fitting for a while, so it or the attitude was lost. Flag that time."

@@ -116,7 +116,7 @@ def load_stage(scenario: Path, mission: Path | None = None, changes: Sequence[st
     try:
         return _checked(Stage(mission_file, file, file.validated(Scenario, document, "simulation")))
     except InputError as error:
-        raise InputError(f"{error.place}{', as changed by --set' * bool(changes)}", error.cause, error.remedy) from None
+        raise InputError(f"{'--set or ' * bool(changes)}{error.place}", error.cause, error.remedy) from None
 
 
 def logged_signals(mission: Mission) -> list[str]:

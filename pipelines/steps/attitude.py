@@ -111,7 +111,6 @@ def attitude_offers(mission: Mission) -> dict[str, Offer]:
 STEP = Step(
     "attitude",
     run_attitude,
-    ("gyro", "attitude_sensor", "sun_sensors", "horizon_sensor", "guidance", "body"),
     ("magcal",),
     attitude_offers,
 )

@@ -74,7 +74,7 @@ def dipole_offers(mission: Mission) -> dict[str, Offer]:
     return {"dipole": offer}
 
 
-STEP = Step("dipole", run_dipole, ("body", "wheels", "torquers", "dipole"), ("attitude", "inertia"), dipole_offers)
+STEP = Step("dipole", run_dipole, ("attitude", "inertia"), dipole_offers)
 
 
 def _lacking(mission: Mission) -> str | None:

@@ -68,13 +68,11 @@ class Context:
 class Step:
     """`run` gives an outcome for each analysis that it made, by name, and any earlier one that it bettered.
 
-    `sections` names the mission file's sections that it reads, and `needs` the steps that must run first.
-    `offers` gives what its analyses have for uplink tables.
+    `needs` names the steps that must run first. `offers` gives what its analyses have for uplink tables.
     """
 
     name: str
     run: Callable[[Context], dict[str, Outcome]]
-    sections: tuple[str, ...]
     needs: tuple[str, ...] = ()
     offers: Callable[[Mission], dict[str, Offer]] = lambda _: {}
 

@@ -71,7 +71,6 @@ def inertia_offers(mission: Mission) -> dict[str, Offer]:
 STEP = Step(
     "inertia",
     run_inertia,
-    ("body", "gyro", "wheels", "torquers", "torque_command", "guidance"),
     ("attitude",),
     inertia_offers,
 )

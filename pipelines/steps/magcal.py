@@ -78,7 +78,7 @@ def magcal_offers(mission: Mission) -> dict[str, Offer]:
     return offers
 
 
-STEP = Step("magcal", run_magcal, ("magnetometer", "attitude_sensor", "orbit", "field"), offers=magcal_offers)
+STEP = Step("magcal", run_magcal, offers=magcal_offers)
 
 
 def analysis_name(sensor: Magnetometer) -> str:

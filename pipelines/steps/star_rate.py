@@ -41,7 +41,7 @@ def star_rate_offers(mission: Mission) -> dict[str, Offer]:
     }
 
 
-STEP = Step("star_rate", run_star_rate, ("star_camera", "gyro"), ("attitude",), star_rate_offers)
+STEP = Step("star_rate", run_star_rate, ("attitude",), star_rate_offers)
 
 
 def _estimate(context: Context, section: StarCamera) -> Outcome:

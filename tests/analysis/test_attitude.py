@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 from analysis import AttitudeSamples, FieldSamples, GyroSamples, estimate_attitude
 from analysis.attitude import mekf
 from analysis.rotations import turn_between, turn_by
+from analysis.sightings import sightings_of
 from tests.flights import free_tumble, wheel_survey
 from tests.simulated import inertial_field, sigmas_off
 
@@ -34,7 +35,17 @@ def assert_honest(flight, history, rms_deg):
 def every_state():
     rng = np.random.default_rng(0)
     tuning = mekf.Tuning(
-        9, 12, 21, 24, np.eye(9).reshape(3, 3, 9), np.ones((3, 3)), np.zeros((3, 3, 3)), np.ones(SIZE), 0.0
+        9,
+        12,
+        21,
+        24,
+        mekf.ABSENT,
+        sightings_of(None, None),
+        np.eye(9).reshape(3, 3, 9),
+        np.ones((3, 3)),
+        np.zeros((3, 3, 3)),
+        np.ones(SIZE),
+        0.0,
     )
     state = np.r_[np.zeros(3), rng.normal(0, 0.1, 3), rng.normal(0, 0.003, 3), rng.normal(0, 0.02, SIZE - 9)]
     return tuning, Rotation.random(rng=rng), state
@@ -72,7 +83,9 @@ def test_transition_matches_finite_differences():
 def test_measurement_slopes_match_finite_differences(sensor):
     tuning, attitude, state = every_state()
     vector = np.array([[0.3, -0.8, 0.5]])
-    line = mekf.Timeline(np.zeros(1), vector, vector, attitude.as_matrix()[None], vector, vector, np.zeros(1))
+    line = mekf.Timeline(
+        np.zeros(1), vector, vector, attitude.as_matrix()[None], vector, vector, np.zeros(1), np.zeros((1, 2), int)
+    )
 
     def residual(step):
         found, slopes = np.zeros(3), np.zeros((3, SIZE))

@@ -37,7 +37,7 @@ def degrees_apart(xyzw, other_xyzw):
 def test_the_demo_pass_goes_from_raw_telemetry_to_the_cancellers_values(sample):
     done = run(folder := sample("survey-35kg"))
     stated, dipole = truth_of(folder), done.document["analyses"]["dipole"]
-    assert [result.verdict for result in done.results.values()] == ["good", "good", "skipped", "good"]
+    assert [result.verdict for result in done.results.values()] == ["good", "good", "skipped", "good", "skipped"]
     for name, true in stated["dipole_coefficients_A_m2"].items():
         assert dipole["parameters"][f"coefficient.{name}"]["value"] == pytest.approx(true, abs=4e-4)
     (step,), (true_step,) = dipole["steps"], stated["dipole_steps"]
@@ -73,8 +73,8 @@ class TestWithoutPlots:
             run(folder := sample("tumbling-3u")),
             run(folder, "[body]", "[body]\ngravity_gradient = false"),
         )
-        sigmas = [done.results["dipole"].parameters["constant"].sigma.max() for done in (with_it, without)]
-        assert sigmas[1] > 1.5 * sigmas[0]
+        noises = [done.results["dipole"].metrics["torque_noise_N_m_sqrt_s"] for done in (with_it, without)]
+        assert noises[1] > 2 * noises[0]
 
     def test_an_attitude_sensor_alone_in_an_earth_fixed_frame(self, write, tmp_path):
         time = pd.to_datetime(TRUTH.time).dt.tz_convert(None).to_numpy().astype("datetime64[ns]")
@@ -147,7 +147,7 @@ class TestWithoutPlots:
         folder = sample("survey-35kg")
         (folder / "gnss.csv.gz").unlink()
         done = run(folder, stop="2025-08-21T14:00:00Z")
-        assert [result.verdict for result in done.results.values()] == ["skipped", "good", "skipped"]
+        assert [result.verdict for result in done.results.values()] == ["skipped", "good", *["skipped"] * 3]
         assert "pos_x_m" in done.results["dipole"].reasons[0]
 
     @pytest.mark.parametrize("fault", ["a switch that is on once", "saturated gyro", "slow wheels"])

@@ -44,7 +44,7 @@ def test_wheels_follow_the_guidance_and_only_trade_momentum(stage):
     assert length(momentum_Nms(flown) - momentum_Nms(flown)[0]).max() < 1e-9
     guidance = Rotation.from_matrix(flown.craft.control.attitude)
     assert degrees_apart(guidance.as_quat(), Rotation.from_matrix(flown.track.body_to_frame).as_quat()).max() < 0.1
-    assert np.degrees((guidance[0].inv() * guidance[240]).magnitude()) == pytest.approx(18)
+    assert np.degrees((guidance[0].inv() * guidance[240]).magnitude()) == pytest.approx(2)
 
 
 def test_the_momentum_grows_by_the_torques_in_closed_form(stage):

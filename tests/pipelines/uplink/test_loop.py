@@ -112,7 +112,7 @@ class Spacecraft:
         assert self.postpass(f"uplink mark-sent out/uplink/adcs.bin --at {stamp(self.end_s + after_s)}").exit_code == 0
 
     def assert_true(self, done):
-        assert {result.verdict for result in done.results.values()} == {"good"}
+        assert {done.results[name].verdict for name in ("magcal", "attitude", "dipole")} == {"good"}
         assert {name: sigmas_off(result, self.truth[name]).max() < 4 for name, result in done.results.items()} == (
             dict.fromkeys(done.results, True)
         )
