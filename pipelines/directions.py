@@ -11,7 +11,10 @@ from ingest.errors import InputError
 from pipelines.channels import excluded_rows
 from pipelines.inertial import Inertial
 from pipelines.mission.sensors import HorizonSensor, SunSensors
+from pipelines.steps.frame import PLACING
 from pipelines.telemetry import Absent, Channel
+
+SECTIONS = ("sun_sensors", "horizon_sensor")
 
 
 def sun_and_horizon(
@@ -23,12 +26,9 @@ def sun_and_horizon(
         if mission.sun_sensors or mission.horizon_sensor:
             context.telemetry.note("orbit", "The sun and horizon sensors are not used, since they need a dated orbit.")
         return None, None, []
-    sun = context.optional(partial(_sun, inertial, mission.sun_sensors), absent) if mission.sun_sensors else None
-    horizon = (
-        context.optional(partial(_horizon, inertial, mission.horizon_sensor), absent)
-        if mission.horizon_sensor
-        else None
-    )
+    cells, sensor = (None if context.error_at(name, *PLACING) else getattr(mission, name) for name in SECTIONS)
+    sun = context.optional(partial(_sun, inertial, cells), absent) if cells else None
+    horizon = context.optional(partial(_horizon, inertial, sensor), absent) if sensor else None
     return sun[0] if sun else None, horizon[0] if horizon else None, [found[1] for found in (sun, horizon) if found]
 
 

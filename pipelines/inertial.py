@@ -89,11 +89,11 @@ class Inertial:
             [surroundings.in_frame(np.tile(axis, (len(time), 1)), time, "gcrs", frame) for axis in np.eye(3)], -1
         )
 
-    def field_nT(self, channel: Channel) -> Floats | None:
+    def field_nT(self, channel: Channel, *, is_sample: bool = False) -> Floats | None:
         """The reference field at a channel's rows; None if its direction is not known in our frame."""
         if not has_reference(self.context):
             return None
-        field = known_field(self.context, channel)
+        field = known_field(self.context, channel, is_sample=is_sample)
         vector_nT = field.at(self.clock_offset_s if field.has_own_clock else 0.0)
         if field.frame == ("lab" if self.is_lab else "gcrs"):
             return vector_nT

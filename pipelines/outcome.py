@@ -10,6 +10,7 @@ from analysis.arrays import Floats
 from analysis.results import Result, Verdict
 from ingest.errors import InputError
 from ingest.times.stamps import Nanoseconds, show_time
+from pipelines.check.judging import Checked
 from pipelines.findings import Finding
 from pipelines.plots.style import Plot
 
@@ -66,6 +67,7 @@ class Account:
     start_ns: int
     outcomes: Mapping[str, Outcome]
     findings: Sequence[Finding]
+    checked: Sequence[Checked]
     plots: Sequence[Plot]
 
     def show_time(self, time_s: float) -> str:

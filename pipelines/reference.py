@@ -64,7 +64,8 @@ def shifted_time(main: Channel, offset_s: float) -> np.ndarray:
     return np.asarray(main.time + np.timedelta64(round(offset_s * 1e9), "ns"))
 
 
-def known_field(context: Context, main: Channel) -> KnownField:
+def known_field(context: Context, main: Channel, *, is_sample: bool = False) -> KnownField:
+    """For a mere sample of rows, nothing is said of how well they are served."""
     section, telemetry, surroundings = context.mission.field, context.telemetry, context.surroundings
     if magnitude_nT := section.magnitude_nT:
         if section.sigma_nT is None:
@@ -74,12 +75,14 @@ def known_field(context: Context, main: Channel) -> KnownField:
         return _site_field(context, main, section.site)
     if section.columns:
         logged = telemetry.channel("field.columns", section.columns, section.unit or "", "nT")
-        telemetry.require_overlap(main, logged, complete(follow(logged.time_s, logged.values, main.time_s)))
+        if not is_sample:
+            telemetry.require_overlap(main, logged, complete(follow(logged.time_s, logged.values, main.time_s)))
         # Rows that share their stamps share a clock.
         has_own_clock = not np.isin(main.time_ns, logged.time_ns).all()
         return KnownField(lambda s: follow(logged.time_s, logged.values, main.time_s + s), section.frame, has_own_clock)
 
-    surroundings.follow_orbit(main)
+    if not is_sample:
+        surroundings.follow_orbit(main)
 
     def along_orbit(offset_s: float) -> Floats:
         time = shifted_time(main, offset_s)
@@ -112,7 +115,7 @@ def _to_body(context: Context, main: Channel, frame: str | None) -> Callable[[Fl
     sensor, telemetry = context.mission.attitude_sensor, context.telemetry
     if frame == "body":
         return lambda vector_nT, _: vector_nT
-    if sensor is None or sensor.use == "comparison":
+    if sensor is None or sensor.use == "comparison" or context.error_at("attitude_sensor"):
         return None
     earth_frame = next((known for known in EARTH_FRAMES if known == frame), None)
     if frame != sensor.frame and not (earth_frame and sensor.frame != "lab" and telemetry.dated):

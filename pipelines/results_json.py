@@ -21,6 +21,7 @@ def results_document(account: Account, uplink: Mapping[str, Any], files: Sequenc
         "format": FORMAT,
         "provenance": account.provenance,
         "findings": [asdict(finding) for finding in account.findings],
+        "check": [asdict(each) for each in account.checked],
         "analyses": {name: _analysis(outcome.result, account) for name, outcome in account.outcomes.items()},
         "uplink": uplink,
         "files": files,

@@ -12,6 +12,8 @@ from ingest.archive.store import Archive
 from ingest.errors import InputError, listed, quoted
 from ingest.files import sha256_of
 from ingest.times.stamps import SECOND_NS, show_time
+from pipelines.check.judging import findings_of
+from pipelines.check.whole import check_mission
 from pipelines.findings import Finding
 from pipelines.inputs import Progress, file_notes, read_inputs
 from pipelines.mission.load import MissionFile, load_mission
@@ -91,7 +93,10 @@ def run(
     telemetry = Telemetry(mission_file, recordings, store, start=start, stop=stop, run=undated_run)
     surroundings = Surroundings(mission_file, telemetry)
 
-    outcomes = analyse(steps, Context(mission_file, telemetry, surroundings, progress, {}, plan.on_board))
+    context = Context(mission_file, telemetry, surroundings, progress, {}, plan.on_board)
+    checked = check_mission(context)
+    outcomes = analyse(steps, replace(context, checked=findings_of(checked)))
+    findings += findings_of(checked)
     findings += [*telemetry.findings, *_notes(telemetry, folder)]
     for name, outcome in outcomes.items():
         findings += [*outcome.findings, *(Finding("note", name, note) for note in outcome.result.notes)]
@@ -101,6 +106,7 @@ def run(
         start_ns=telemetry.span_ns[0],
         outcomes=outcomes,
         findings=findings,
+        checked=checked,
         plots=overview_plots(telemetry, surroundings),
     )
     uplink = _uplink(account, plan)

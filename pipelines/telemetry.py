@@ -90,6 +90,7 @@ class Telemetry:
         self._where = listed(str(r.path) for r in recordings) or str(archive.folder)
         self.span_ns = self._within(spans, parse_span(start, stop, dated=self.dated))
         self._used: set[str] = set()
+        self._read: dict[object, Channel] = {}
         self.findings: list[Finding] = []
         self.channels: dict[str, Channel] = {}
         self.inputs = {r.sha256: _input(r.path.name, r.sha256, r.settings, r.counts) for r in recordings}
@@ -101,6 +102,14 @@ class Telemetry:
         self, key: str, columns: Sequence[str], unit: str | Sequence[str] = "", target: str | Sequence[str] = ""
     ) -> Channel:
         """The columns that the mission file lists at `key`, converted from `unit` to `target`, or else as logged."""
+        asked = (key, tuple(columns), tuple(unit), tuple(target))
+        if asked not in self._read:
+            self._read[asked] = self._channel(key, columns, unit, target)
+        return self._read[asked]
+
+    def _channel(
+        self, key: str, columns: Sequence[str], unit: str | Sequence[str], target: str | Sequence[str]
+    ) -> Channel:
         names = list(columns)
         blocks = self._blocks_with(key, names)
         given, wanted = ([u] * len(names) if isinstance(u, str) else list(u) for u in (unit, target))

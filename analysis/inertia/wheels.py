@@ -16,7 +16,7 @@ def from_the_wheels(equation: Equation, fitted: Floats, samples: InertiaSamples)
     inertia, turn, place = equation.inertia, equation["wheel_turn"], equation.place("wheel_turn")
     seen_rad = np.sqrt(max(turn @ turn - 2 * np.trace(fitted[np.ix_(place, place)]), 0.0))
     # Each is a matrix on the wheels' momentum. The first is for a sensor that is turned, and not the wheels.
-    errors = [2 * np.cross(turn, np.eye(3)), *(SKEW_PER_TURN * seen_rad * ENTRIES)]
+    errors = [2 * np.cross(seen_rad * unit(turn), np.eye(3)), *(SKEW_PER_TURN * seen_rad * ENTRIES)]
     if samples.wheel_axes is not None:
         axes = unit(as_floats(samples.wheel_axes, "wheel_axes", (-1, 3)))
         shares = np.linalg.pinv(axes).T

@@ -17,7 +17,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (analyse.demo, analyse.run, archive.ingest, archive.status, archive.export):
+for command in (analyse.demo, analyse.run, analyse.check, archive.ingest, archive.status, archive.export):
     app.command()(command)
 for study in (simulate.simulate, simulate.montecarlo, simulate.plan):
     app.command()(study)

@@ -63,6 +63,37 @@ def run(
     _conclude(done, as_json)
 
 
+def check(
+    files: Annotated[
+        list[Path] | None, Argument(metavar="[FILE|DIR]...", help="Telemetry. With none, the archive is read.")
+    ] = None,
+    mission: MissionOption = None,
+    archive: ArchiveOption = None,
+    start: StartOption = None,
+    stop: StopOption = None,
+    undated_run: RunOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Test the mission file against the data. Nothing is written."""
+    from dataclasses import asdict
+
+    from pipelines.cli.terminal import print_json, show_findings, show_table, working
+
+    with working() as progress:
+        from pipelines.check.alone import check_files
+
+        checked, findings = check_files(
+            files or (), mission or DEFAULT_MISSION, archive, (start, stop), undated_run, progress
+        )
+    show_findings(findings)
+    if as_json:
+        print_json({"check": list(map(asdict, checked)), "findings": list(map(asdict, findings))})
+    else:
+        rows = [(each.key, each.status, "" if each.status == "wrong" else each.evidence) for each in checked]
+        show_table(("declaration", "status", "evidence"), rows)
+    raise Exit(3 * any(finding.severity == "error" for finding in findings))
+
+
 def demo(
     out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="Where it all goes.")] = Path("postpass-demo"),
     as_json: JsonOption = False,

@@ -15,6 +15,8 @@ from typing import TypeVar
 from analysis.results import Parameter, Result, Verdict
 from analysis.trials import Values
 from ingest import Archive
+from pipelines.check.judging import findings_of
+from pipelines.check.whole import check_mission
 from pipelines.inputs import Progress
 from pipelines.mission.sensors import StampCalibration
 from pipelines.outcome import Outcome
@@ -73,7 +75,7 @@ def _outcomes(flown: Flown, only: Sequence[str] | None) -> dict[str, Outcome]:
         telemetry = Telemetry(mission_file, tables_of(flown).recordings(), Archive(Path(scratch, "archive")))
         boards = on_board(offers_of(mission_file.mission), Ledger(), mission_file.mission.name)
         context = Context(mission_file, telemetry, Surroundings(mission_file, telemetry), lambda _: None, {}, boards)
-        return analyse(steps_for(only), context)
+        return analyse(steps_for(only), replace(context, checked=findings_of(check_mission(context))))
 
 
 def scored_run(stage: Stage, only: Sequence[str] | None = None) -> dict[str, Scored]:

@@ -30,7 +30,7 @@ from pipelines.mission.sensors import Magnetometer
 from pipelines.outcome import Outcome, Series, skipped, xyz_columns
 from pipelines.plots.attitude import AttitudePlots
 from pipelines.plots.style import TimeAxis
-from pipelines.steps.frame import Context, Step
+from pipelines.steps.frame import PLACING, Context, Step
 from pipelines.steps.gyroless import lacking_without_gyro, without_gyro
 from pipelines.steps.magcal import analysis_name, calibration_series
 from pipelines.steps.onboard import corrected, uncorrected
@@ -58,8 +58,10 @@ def run_attitude(context: Context) -> dict[str, Outcome]:
     lacking = lacking_without_gyro(mission, inertial)
     if not sensor and not mission.gyro and lacking:
         return {"attitude": skipped(TITLE, f"It needs a [gyro] or an [attitude_sensor]; or else {lacking}.")}
-    if contradiction := context.error_at("attitude_sensor") if sensor else None:
-        return {"attitude": _without_values(Verdict.FAILED, f"It rests on the error at {contradiction.key}.")}
+    placing = PLACING if not sensor or sensor.frame != "gcrs" else ()
+    dynamics = () if sensor or mission.gyro else ("wheels", "torquers")
+    if stopped := context.stopped(TITLE, "gyro", "attitude_sensor", *placing, *dynamics):
+        return {"attitude": stopped}
 
     absent: list[Absent] = []
     gyro = context.optional(partial(inertial.gyro, mission.gyro), absent) if mission.gyro else None
@@ -130,6 +132,8 @@ def _gyro_fault(gyro: Channel, direction: Channel) -> str | None:
 
 
 def _cannot_run(context: Context, has_rate: bool, absent: list[Absent]) -> Outcome:
+    if stopped := context.stopped(TITLE, "magnetometer", "sun_sensors", "horizon_sensor"):
+        return stopped
     if absent:
         return skipped(TITLE, absent[0])
     verdicts = {context.earlier[analysis_name(sensor)].result.verdict for sensor in context.mission.magnetometer}
@@ -143,6 +147,8 @@ def _cannot_run(context: Context, has_rate: bool, absent: list[Absent]) -> Outco
 def _field(inertial: Inertial, sensor: Magnetometer) -> Field | None:
     context, name = inertial.context, analysis_name(sensor)
     calibration, telemetry = context.earlier[name].result, context.telemetry
+    if context.error_at("magnetometer", *PLACING):
+        return None
     if not sensor.calibrated and calibration.verdict not in (Verdict.GOOD, Verdict.SKIPPED):
         return None
     logged = telemetry.in_span(telemetry.channel("magnetometer.columns", sensor.columns, sensor.unit, "nT"))

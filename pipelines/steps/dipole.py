@@ -23,7 +23,7 @@ from pipelines.plots.dipole import DipolePlots, history_plot
 from pipelines.plots.style import TimeAxis
 from pipelines.reference import WANDER_NT
 from pipelines.steps.actuators import commanded_dipole_A_m2, wheel_momentum
-from pipelines.steps.frame import Context, Step, with_regressors
+from pipelines.steps.frame import PLACING, Context, Step, with_regressors
 from pipelines.telemetry import Absent, Channel
 from pipelines.uplink.offers import Law, Offer, Quantity, as_values, coefficients
 
@@ -43,12 +43,16 @@ def run_dipole(context: Context) -> dict[str, Outcome]:
     mission, attitude = context.mission, context.earlier["attitude"].result
     if isinstance(attitude, GyrolessHistory) and attitude.verdict != Verdict.SKIPPED:
         return {"dipole": _from_gyroless(context, attitude)}
+    if attitude.verdict == Verdict.FAILED and not mission.gyro and mission.body.inertia_kg_m2:
+        return {"dipole": _resting_on(attitude)}
     if lacking := _lacking(mission):
         return {"dipole": skipped(TITLE, lacking)}
     if (known := _body(context)) is None:
         return {"dipole": skipped(TITLE, "It needs inertia_kg_m2 under [body].")}
     if attitude.verdict == Verdict.SKIPPED or mission.gyro is None:
         return {"dipole": skipped(TITLE, "It needs the attitude, which was skipped.")}
+    if stopped := context.stopped(TITLE, "wheels", "torquers", *PLACING):
+        return {"dipole": stopped}
     if attitude.verdict != Verdict.GOOD or not isinstance(attitude, AttitudeHistory) or attitude.motion is None:
         return {"dipole": _resting_on(attitude)}
     inertial = Inertial.of(context)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from analysis.results import Verdict
+from analysis.results import Result, Verdict
 from ingest.errors import InputError
 from pipelines.channels import SUNLIT, Regressor, regressor
 from pipelines.findings import Finding
@@ -18,11 +18,16 @@ from pipelines.uplink.offers import Offer
 from pipelines.uplink.onboard import OnBoard
 
 Found = TypeVar("Found")
+PLACING = ("orbit", "source")
+"""The sections that put the spacecraft in space and time."""
 
 
 @dataclass(frozen=True)
 class Context:
-    """`earlier` holds the outcomes of the steps that have run, and `on_board` what flies, by analysis."""
+    """`earlier` holds the outcomes of the steps that have run, and `on_board` what flies, by analysis.
+
+    `checked` holds what the check of the mission file found.
+    """
 
     mission_file: MissionFile
     telemetry: Telemetry
@@ -30,15 +35,24 @@ class Context:
     progress: Progress
     earlier: Mapping[str, Outcome]
     on_board: Mapping[str, OnBoard]
+    checked: Sequence[Finding] = ()
 
     @property
     def mission(self) -> Mission:
         return self.mission_file.mission
 
-    def error_at(self, section: str) -> Finding | None:
-        """An error that an earlier step found in this section of the mission file."""
-        findings = (finding for outcome in self.earlier.values() for finding in outcome.findings)
-        return next((f for f in findings if f.severity == "error" and f.key.partition(".")[0] == section), None)
+    def error_at(self, *sections: str) -> Finding | None:
+        """An error that the check or an earlier step found in one of these sections of the mission file."""
+        findings = (*self.checked, *(finding for outcome in self.earlier.values() for finding in outcome.findings))
+        return next((f for f in findings if f.severity == "error" and f.key.partition(".")[0] in sections), None)
+
+    def stopped(self, title: str, *sections: str) -> Outcome | None:
+        """The outcome of an analysis that rests on these sections, if one has an error."""
+        if (error := self.error_at(*sections)) is None:
+            return None
+        return Outcome(
+            title=title, result=Result(verdict=Verdict.FAILED, reasons=(f"It rests on the error at {error.key}.",))
+        )
 
     def optional(self, fetch: Callable[[], Found], absent: list[Absent] | None = None) -> Found | None:
         """A channel that the step can do without. If it is not there, that is noted and added to `absent`."""

@@ -27,7 +27,7 @@ from pipelines.outcome import Outcome, skipped
 from pipelines.plots.inertia import InertiaPlots
 from pipelines.plots.style import TimeAxis
 from pipelines.steps.actuators import commanded_dipole_A_m2, commanded_torque_Nm, wheel_momentum
-from pipelines.steps.frame import Context, Step
+from pipelines.steps.frame import PLACING, Context, Step
 from pipelines.telemetry import Absent, Channel
 from pipelines.uplink.offers import Law, Offer, Quantity
 
@@ -43,6 +43,8 @@ def run_inertia(context: Context) -> dict[str, Outcome]:
     inertial, attitude = Inertial.of(context), context.earlier["attitude"].result
     if lacking := _lacking(context.mission, inertial):
         return {"inertia": skipped(TITLE, lacking)}
+    if stopped := context.stopped(TITLE, "wheels", "gyro", "attitude_sensor", "torquers", *PLACING):
+        return {"inertia": stopped}
     if isinstance(attitude, GyrolessHistory):
         return {"inertia": skipped(TITLE, "It needs rows from a gyro or an attitude sensor.")}
     if attitude.verdict == Verdict.FAILED or (attitude.verdict == Verdict.WEAK and not context.mission.gyro):

@@ -19,7 +19,7 @@ from pipelines.outcome import Outcome, Series, skipped, xyz_columns
 from pipelines.plots.magcal import CalibrationPlots
 from pipelines.plots.style import TimeAxis
 from pipelines.reference import has_reference, reference_for
-from pipelines.steps.frame import Context, Step, with_regressors
+from pipelines.steps.frame import PLACING, Context, Step, with_regressors
 from pipelines.steps.onboard import corrected, uncorrected
 from pipelines.telemetry import Absent, Channel
 from pipelines.uplink.doubts import CLEARLY_BETTER
@@ -50,6 +50,8 @@ def run_magcal(context: Context) -> dict[str, Outcome]:
             outcomes[name] = skipped(
                 title, "There is no field to compare with: add [orbit] or [field] to the mission file."
             )
+        elif stopped := context.stopped(title, "magnetometer", *PLACING):
+            outcomes[name] = stopped
         else:
             try:
                 outcomes[name] = _calibrate(context, sensor, title)

@@ -27,7 +27,7 @@ def run_star_rate(context: Context) -> dict[str, Outcome]:
     if (section := context.mission.star_camera) is None:
         return {"star_rate": skipped(TITLE, "It needs a [star_camera].")}
     try:
-        return {"star_rate": _estimate(context, section)}
+        return {"star_rate": context.stopped(TITLE, "gyro") or _estimate(context, section)}
     except Absent as error:
         return {"star_rate": skipped(TITLE, error)}
 
