@@ -141,13 +141,9 @@ def _magnitudes(readings: Readings, sensor: Magnetometer, field: Course) -> Iter
             if orbit.tle
             else ("orbit.position", "another orbit")
         )
-        alternatives.append(
-            Alternative(
-                key,
-                f"a magnitude that changes freely, as {said} would give",
-                consistency.from_any_orbit(time_s, measured_nT),
-            )
-        )
+        dense_s = field.some_times_s(3000)
+        free = consistency.from_any_orbit(dense_s, field.at(dense_s))
+        alternatives.append(Alternative(key, f"a magnitude that changes freely, as {said} would give", free))
     yield Comparison(title, declared, alternatives, least=0.01)
 
 
