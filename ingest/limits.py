@@ -11,3 +11,6 @@ MOST_LINE_BYTES = 2**20
 
 MOST_SMALL_FILE_BYTES = 2**24
 """Of a mission, TLE or coefficient file."""
+
+MOST_XML_BYTES = 2**26
+MOST_XML_DEPTH = 100
