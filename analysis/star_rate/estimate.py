@@ -95,10 +95,16 @@ def estimate_star_rate(
 
     curve = calibrated(*known, len(camera.axes)) if known else from_optics(stars, spreads, camera)
     spreads = spreads.crossed_by(curve.streak_squared(spreads))
-    star_s = time_s[spreads.star]
-    knots = Knots.over(star_s, max(camera.exposure_s, STARS_A_KNOT * typical_step_s(np.unique(star_s))))
-    gyro_s, excess = _gyro_rows(gyro, as_floats(scan_rate_rad_s, "scan_rate_rad_s", (3,)), knots)
-    objections, covered = rules.object_to_calibration(curve) if known else [], knots.covers(time_s)
+    spacing_s = max(camera.exposure_s, STARS_A_KNOT * typical_step_s(np.unique(time_s[spreads.star])))
+    gyro_s, excess = _gyro_rows(gyro, as_floats(scan_rate_rad_s, "scan_rate_rad_s", (3,)))
+    # Away from the gyro's samples nothing gives a star's sign.
+    covered = _near(time_s, gyro_s, spacing_s)
+    if covered[spreads.star].sum() < 2 * rules.FEWEST_STARS:
+        covered, gyro_s, excess = np.ones(len(time_s), bool), gyro_s[:0], excess[:0]
+    without_gyro, spreads = int(np.sum(~covered)), spreads.take(covered[spreads.star])
+    knots = Knots.over(star_s := time_s[spreads.star], spacing_s)
+    gyro_s, excess, covered = gyro_s[among := knots.covers(gyro_s)], excess[among], covered & knots.covers(time_s)
+    objections = rules.object_to_calibration(curve) if known else []
     if len(gyro_s) and not objections:
         problem = _problem(spreads, curve.for_flight(), knots, star_s, gyro_s, excess / pixel_rad_s)
         if gyro_bias:
@@ -123,7 +129,9 @@ def estimate_star_rate(
     return StarRate(
         verdict=verdict_of(found.objections),
         reasons=tuple(objection.reason for objection in found.objections),
-        notes=_notes(spreads, is_calibrated=known is not None, has_gyro=bool(len(gyro_s))),
+        notes=_notes(spreads, is_calibrated=known is not None, has_gyro=bool(len(gyro_s)))
+        + (f"{without_gyro:,} stars lie where the gyro has no samples, and have no rate.",) * bool(without_gyro)
+        + ("The gyro's times miss those of the stars. Check both clocks.",) * bool(gyro and not len(gyro_s)),
         formula=FORMULA + "; rate = gyro - gyro_bias" * bool(found.fit),
         parameters=parameters_with_sigmas(values, covariance),
         covariance=covariance,
@@ -145,10 +153,16 @@ def estimate_star_rate(
     )
 
 
-def _gyro_rows(gyro: GyroSamples | None, scan_rad_s: Floats, knots: Knots) -> tuple[Floats, Floats]:
-    """The sound ones among the stars, less the scan; or none, if they are too few."""
+def _near(time_s: Floats, gyro_s: Floats, spacing_s: float) -> Mask:
+    if not len(gyro_s):
+        return np.zeros(len(time_s), bool)
+    reach_s = max(spacing_s, 2 * typical_step_s(gyro_s))
+    return np.asarray(np.searchsorted(gyro_s, time_s + reach_s) > np.searchsorted(gyro_s, time_s - reach_s))
+
+
+def _gyro_rows(gyro: GyroSamples | None, scan_rad_s: Floats) -> tuple[Floats, Floats]:
+    """The sound ones, less the scan; or none, if they are too few."""
     time_s, rate_rad_s = sound_rows(gyro.time_s, gyro.rate_body_rad_s, 3) if gyro else (np.empty(0), np.empty((0, 3)))
-    time_s, rate_rad_s = time_s[inside := knots.covers(time_s)], rate_rad_s[inside]
     if len(time_s) < rules.FEWEST_STARS:
         return time_s[:0], rate_rad_s[:0]
     sound = ~spikes(time_s, rate_rad_s, white_noise(time_s, rate_rad_s) + 1e-15)

@@ -13,6 +13,9 @@ from analysis.star_rate.mirrors import Choice, blur_axes
 FEWEST_STARS = 50
 MOST_OUTLYING = 0.15
 MOST_WIDENING, MOST_GYRO_WANDER = 2.5, 1.4
+MOST_DRIFT = 1.9
+"""White noise passes this once in 700 times. A bias that moves enough to flip a sign nearly always does."""
+
 MOST_GYRO_SCALE_ERROR = 0.05
 MOST_BIAS_NOISES = 100.0
 MOST_SIGMAS = 6.0
@@ -20,6 +23,7 @@ MOST_SLOPE_SIGMA = 0.1
 MOST_PAST_CURVE = 0.2
 MOST_MIRROR_SIGMAS = 5.0
 CHECK = "Check the camera's axes, exposure and pixel size, the scan rate, and the gyro's columns and unit."
+CHECK_BLUR = "A focus that jumps, or stars of unlike colours with none given, can do this too."
 
 
 def object_to_calibration(curve: Curve) -> list[Objection]:
@@ -42,15 +46,20 @@ def object_to_fit(fit: Fit, widening: float) -> list[Objection]:
     if np.mean(np.abs(fit.streak) > 1.2 * prior.longest_px) > MOST_PAST_CURVE:
         reason = f"Many streaks are longer than the {prior.longest_px:.1f} pixels for which the curve holds. {CHECK}"
     elif fit.is_outlier.mean() > MOST_OUTLYING or widening > MOST_WIDENING or not _gyro_follows(fit):
-        reason = f"The stars and the gyro do not tell of the same motion. {CHECK}"
+        reason = f"The stars and the gyro do not tell of the same motion. {CHECK} {CHECK_BLUR}"
     elif np.sqrt(moved @ solve(prior.covariance, moved)) > MOST_SIGMAS + np.sqrt(len(moved)):
         reason = f"These stars fit only with another curve than was expected. The focus may have moved. {CHECK}"
-    elif slow_excess(fit.gyro_residual) > MOST_GYRO_WANDER:
+    elif slow_excess(fit.gyro_residual) > MOST_GYRO_WANDER or _drift(fit.gyro_residual) > MOST_DRIFT:
         reason = "The gyro wanders from the stars, so a sign may be wrong. Check its axes, or give a shorter span."
         return [Objection(Verdict.WEAK, reason)]
     else:
         return []
     return [Objection(Verdict.FAILED, reason)]
+
+
+def _drift(sigmas: Floats) -> float:
+    """The furthest that a running sum strays, in units of its usual reach."""
+    return float(np.abs(np.cumsum(sigmas - sigmas.mean(axis=0), axis=0)).max() / np.sqrt(len(sigmas)))
 
 
 def _gyro_follows(fit: Fit) -> bool:

@@ -179,6 +179,23 @@ def test_what_is_declared_wrongly_is_never_good(spoil, calibrated):
     assert estimate_star_rate(**given | spoil(given)).verdict in ("weak", "failed")
 
 
+@pytest.mark.parametrize("course", [0.8 * (np.arange(2000) > 1000), np.linspace(0, 1.2, 2000)], ids=["step", "ramp"])
+def test_a_bias_that_moves_by_less_than_the_noise_is_weak(course):
+    _, given = observed(1)
+    gyro = replace(given["gyro"], rate_body_rad_s=given["gyro"].rate_body_rad_s + np.outer(course, [0, 1.45e-6, 0]))
+    assert estimate_star_rate(**given | {"gyro": gyro}).verdict == "weak"
+
+
+@pytest.mark.parametrize("kept", [np.r_[:1300], np.r_[:700, 1300:2000]], ids=["ends early", "gap"])
+def test_stars_away_from_the_gyro_get_no_rate(kept):
+    true, given = observed(1)
+    gyro = GyroSamples(time_s=given["gyro"].time_s[kept], rate_body_rad_s=given["gyro"].rate_body_rad_s[kept])
+    result = estimate_star_rate(**given | {"gyro": gyro})
+    assert np.isnan(result.excess_rad_s).any(axis=1).sum() == pytest.approx(2000 - len(kept), abs=20)
+    assert np.nanmax(np.abs(result.excess_rad_s - true) / result.sigma_rad_s) < 5
+    assert "where the gyro has no samples" in result.notes[-1]
+
+
 def test_a_wrong_scan_rate_cannot_pass_for_a_bias():
     _, given = observed(0)
     assert estimate_star_rate(**given, scan_rate_rad_s=[0, 0, 1e-3]).verdict != "good"
