@@ -94,9 +94,11 @@ def from_any_orbit(time_s: Floats, readings: Floats, knot_s: float = 300.0) -> f
         return np.nan
     knots = np.r_[[time_s[0]] * 3, np.linspace(time_s[0], time_s[-1], pieces + 1), [time_s[-1]] * 3]
     slow = BSpline.design_matrix(time_s, knots, 3).toarray()
-    found = np.linalg.lstsq(np.hstack([readings, slow * length(readings).mean()]), length(readings) ** 2)[0]
-    swing = (slow @ found[3:] * length(readings).mean())[:, None]
-    left = (length(readings) ** 2 - readings @ found[:3])[:, None] - swing
+    x, y, z = (scaled := readings / length(readings).mean()).T
+    distortion, square = np.column_stack([x, y, z, x * y, x * z, y * z, x**2 - y**2, x**2 - z**2]), length(scaled) ** 2
+    found = np.linalg.lstsq(np.hstack([slow, distortion]), square)[0]
+    swing = (slow @ found[: slow.shape[1]])[:, None]
+    left = (square - distortion @ found[slow.shape[1] :])[:, None] - swing
     return _share(left, swing - swing.mean(), swing - swing.mean())
 
 

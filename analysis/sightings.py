@@ -28,6 +28,8 @@ PATCHY_ALBEDO = 0.25
 EDGE_MARGIN_RAD = np.radians(3)
 LEAST_LIT = 0.15
 UNSTATED_SUN_NOISE = 0.02
+HORIZON_OFFSET_RAD = 0.003
+"""The Earth's flattening alone moves its apparent centre by up to this."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,13 +53,17 @@ class SunSamples:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HorizonSamples:
-    """`nadir = (-sin pitch, sin roll cos pitch, cos roll cos pitch)` in the sensor's axes; NaN with no Earth."""
+    """`nadir = (-sin pitch, sin roll cos pitch, cos roll cos pitch)` in the sensor's axes; NaN with no Earth.
+
+    offset_sigma_rad: an error that no number of readings averages out. It is added to the attitude's sigma.
+    """
 
     time_s: ArrayLike
     roll_pitch_rad: ArrayLike
     position_m: ArrayLike
     noise_rad: ArrayLike | None = None
     sensor_to_body: ArrayLike | None = None
+    offset_sigma_rad: float = HORIZON_OFFSET_RAD
 
 
 class Sightings(NamedTuple):

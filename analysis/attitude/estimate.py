@@ -1,7 +1,7 @@
 """The attitude history as callers see it: prepare, start, tune, smooth and judge."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -93,6 +93,7 @@ def estimate_attitude(
     # The gyro's innovations only show how smoothly the body moves.
     widening = widening_for([found.sigmas[~found.gated] for name, found in innovations.items() if name != "gyro"])
     motion = _motion(setup, history, np.asarray(main.time_s, float), widening)
+    motion = motion if attitude else with_horizon_offset(motion, horizon)
     objections = rules.objections(prepared, setup, history, widening, has_rival)
     parameters, covariance = _gyro_errors(setup, history, widening)
 
@@ -115,6 +116,11 @@ def estimate_attitude(
         misalignment_covariance=misalignment_covariance,
         innovations=innovations,
     )
+
+
+def with_horizon_offset(motion: Motion, horizon: HorizonSamples | None) -> Motion:
+    """The other directions are too coarse to show that offset, so the attitude takes it whole."""
+    return replace(motion, sigma_rad=np.hypot(motion.sigma_rad, horizon.offset_sigma_rad)) if horizon else motion
 
 
 def _innovations(prepared: Prepared, history: History) -> dict[str, Innovations]:

@@ -8,7 +8,14 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, as_floats, complete, length, rms
-from analysis.attitude.estimate import AttitudeHistory, Innovations, Motion, innovation_metrics, sighting_innovations
+from analysis.attitude.estimate import (
+    AttitudeHistory,
+    Innovations,
+    Motion,
+    innovation_metrics,
+    sighting_innovations,
+    with_horizon_offset,
+)
 from analysis.attitude.verdict import FIXED_MISALIGNMENT_RAD
 from analysis.dipole.estimate import ResidualDipole
 from analysis.dipole.inputs import RigidBody
@@ -85,7 +92,7 @@ def estimate_without_gyro(
         shown, objections = solved, worst.objections if worst else [Objection(Verdict.FAILED, rules.CHECK)]
     main = max(shown, key=lambda each: len(each.history.state))
     motion, innovations = (
-        _motion(shown, np.asarray(samples.time_s, float)),
+        with_horizon_offset(_motion(shown, np.asarray(samples.time_s, float)), samples.horizon),
         _joined([each.innovations for each in shown]),
     )
     misalignment, covariance = _misalignment(main)

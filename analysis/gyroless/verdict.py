@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from analysis.arrays import Floats, complete, length, rms
+from analysis.arrays import Floats, complete, length, rms, unit
 from analysis.attitude.estimate import Innovations
 from analysis.attitude.start import FIRST_WANDER_NT
 from analysis.attitude.verdict import LOST_FIELD_ROWS, MOST_GATED_SHARE, MOST_MISALIGNMENT_RAD, MOST_SIGMA_RAD
@@ -51,9 +51,20 @@ def object_to_dipole(setup: Setup, history: History, value: Floats, covariance: 
             "Give a longer free tumble, or a better inertia."
         )
         return [Objection(Verdict.WEAK, reason)]
+    if not len(setup.stretch.sightings.time_s) and (bias_nT := _bias_left_nT(setup)) > 2 * FIRST_WANDER_NT:
+        reason = f"The magnitudes show a bias of about {bias_nT:.0f} nT, which moves the dipole. Calibrate it first."
+        return [Objection(Verdict.WEAK, reason)]
     if unexplained > MOST_UNEXPLAINED * magnetic * size / max(float(length(value)), 1e-12):
         return [Objection(Verdict.FAILED, f"Torques that are not modelled rival the magnetic one. {CHECK}")]
     return []
+
+
+def _bias_left_nT(setup: Setup) -> float:
+    """The RMS change in magnitude that a bias makes, if it explains most of the slow misfit; or else zero."""
+    line, seen = setup.stretch.line, complete(setup.stretch.line.field_body)
+    excess_T, directions = (length(line.field_body) - length(line.field))[seen], unit(line.field_body[seen])
+    explained_T = directions @ np.linalg.lstsq(directions, excess_T)[0]
+    return 1e9 * rms(explained_T) * (rms(explained_T) > rms(uniform_filter1d(excess_T - explained_T, 30)))
 
 
 def _misfits(setup: Setup, history: History, innovations: Mapping[str, Innovations], widening: float) -> Iterator[str]:

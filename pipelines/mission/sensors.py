@@ -107,6 +107,7 @@ class HorizonSensor(Logged):
     columns: Annotated[Names, sized(2)]
     unit: Annotated[str, unit_of("rad")]
     noise_rad: OneOrEach | None = None
+    offset_sigma_rad: Annotated[float, Field(ge=0, le=0.1)] | None = None
 
 
 class StampAxes(Settings):

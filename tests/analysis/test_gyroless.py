@@ -145,6 +145,20 @@ def test_sun_and_horizon_also_serve_the_filter_with_a_gyro(flight, with_field):
     assert estimate_attitude(gyro=gyro, sun=backwards, horizon=samples.horizon, field=field).verdict == "failed"
 
 
+def test_a_horizon_sensors_offset_is_within_the_error_bars(flight):
+    samples = samples_of(flight, horizon=True)
+    horizon = replace(samples.horizon, roll_pitch_rad=samples.horizon.roll_pitch_rad + np.array([0.004, 0]))
+    result = solved(flight, replace(samples, horizon=horizon))
+    error = (flight.attitude[::3].inv() * Rotation.from_quat(result.motion.quaternion_xyzw)).as_rotvec()
+    assert np.abs(error / result.motion.sigma_rad).max() < 4
+
+
+def test_a_lone_magnetometers_bias_leaves_no_good_dipole(flight):
+    samples = samples_of(flight)
+    result = solved(flight, replace(samples, field_body_nT=samples.field_body_nT + np.array([200, 0, 0])))
+    assert result.dipole.verdict == "weak"
+
+
 def test_the_filter_is_filterpys():
     ours, theirs = (work() for work in unscented_pair(rows=60))
     np.testing.assert_allclose(np.diag(ours[1]), np.diag(theirs[1]), rtol=0.02)
