@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from ingest.blocks import SOURCE, Block
 from ingest.cells import DecimalMark, Numbers, find_decimal_mark, has_comma_numbers, parse_numbers
-from ingest.errors import InputError, counted, quoted
+from ingest.errors import InputError, counted, listed, quoted
 from ingest.files import read_bytes, sha256_of
 from ingest.limits import MOST_FILE_BYTES
 from ingest.readers import read_tables
@@ -21,7 +21,8 @@ from ingest.readers.fits import MAGIC as FITS
 from ingest.readers.fits import contents_of, table_of_images
 from ingest.readers.raw import RawTable, distinct_names
 from ingest.settings import Source
-from ingest.times.counted import counted_times
+from ingest.times.counted import MOST_NOTES, counted_times
+from ingest.times.resets import restarts, unset_stretches
 from ingest.times.stamps import NO_TIME, SECOND_NS, RowTimes, show_time
 from ingest.times.strays import find_strays
 from ingest.times.written import written_times
@@ -104,12 +105,43 @@ def _recording(path: Path, tables: Sequence[RawTable], source: Source, sha256: s
         rows = whole.rows[timed].set_axis(times.time_ns[timed] + round(source.offset_s * SECOND_NS))
         if table.are_events:  # a nanosecond apart, so that each keeps its row
             rows.index += rows.groupby(level=0).cumcount().to_numpy()
-        stray = find_strays(rows.index.to_numpy())
+        stray, reset_notes = _set_aside(table, rows.index.to_numpy(), table.row_numbers[timed], dated, bool(is_counted))
         parts.append(Part(Block(whole.place, rows[~stray], whole.units, whole.text), rows[stray]))
         oddities, time_notes = _oddities(table, timed, rows.index, stray, dated)
         counts = {name: count + oddities[name] for name, count in counts.items()}
-        notes += [*table.notes, *times.notes, *time_notes, *text_notes]
+        notes += [*table.notes, *times.notes, *reset_notes, *time_notes, *text_notes]
     return Recording(path, sha256, source.as_record(), dated, parts, counts, list(dict.fromkeys(notes)))
+
+
+def _set_aside(
+    table: RawTable, time_ns: np.ndarray, numbers: np.ndarray, dated: bool, is_counted: bool
+) -> tuple[np.ndarray, list[str]]:
+    """Strays, and the rows of an unset clock. Stretches that would be sorted into one another are refused."""
+    stretches = unset_stretches(time_ns) if dated else []
+    stray = np.zeros(len(time_ns), bool)
+    if stretches and sum(map(len, stretches)) < len(time_ns):
+        stray[np.concatenate(stretches)] = True
+    elif (stretches or (is_counted and not dated)) and len(again := restarts(time_ns)):
+        lines = listed(map(str, numbers[again]))
+        raise InputError(
+            f"{table.place}, {table.row_word} {numbers[again[0]]}",
+            f"the clock starts again (on {table.row_word} {lines}), so its stretches would be mixed.",
+            "Split the file there. For a counter that wraps, add its period to time under [[source]], as in "
+            "wraps = { COLUMN = 65536 }.",
+        )
+    notes = [
+        f"the clock was not set on {table.row_word}s {numbers[rows[0]]} to {numbers[rows[-1]]} "
+        f"({show_time(time_ns[rows[0]])}); they are set aside"
+        for rows in stretches[:MOST_NOTES] * bool(stray.any())
+    ]
+    notes += [f"it was not set in {len(stretches):,} stretches in all"] * (len(stretches) > MOST_NOTES)
+    stray[~stray] = find_strays(time_ns[~stray])
+    if is_counted and dated:
+        notes += [
+            f"the count falls back on {table.row_word} {number}; if it wraps, set wraps in [[source]]'s time"
+            for number in numbers[~stray][restarts(time_ns[~stray])[:MOST_NOTES]]
+        ]
+    return stray, notes
 
 
 def _decimal_mark(table: RawTable, source: Source) -> DecimalMark:

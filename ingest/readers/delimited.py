@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from ingest.cells import looks_like_value
 from ingest.errors import InputError, counted
-from ingest.files import decode
 from ingest.limits import MOST_LINE_BYTES
+from ingest.readers.fixed import RULE, split_at_spaces
 from ingest.readers.grid import HEAD_ROWS, Grid, to_table
 from ingest.readers.raw import RawTable
 from ingest.settings import Source
@@ -24,8 +24,7 @@ COMMENT_MARK = r"^\s*(#+|%+|//)"
 SPREADSHEET_ERROR = r"^#(N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?|#{3,}[,;\t])"
 
 
-def read_delimited(content: bytes, path: Path, source: Source) -> list[RawTable]:
-    text, guessed_encoding = decode(content, path)
+def read_delimited(text: str, path: Path, source: Source) -> RawTable:
     lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten()
     sizes = pc.binary_length(lines).to_numpy()
     if sizes.max() > MOST_LINE_BYTES:
@@ -35,12 +34,15 @@ def read_delimited(content: bytes, path: Path, source: Source) -> list[RawTable]
     empty = _matching(lines, EMPTY_LINE)
     comment = _matching(lines, COMMENT_MARK) & ~_matching(lines, SPREADSHEET_ERROR)
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0].as_py(), re.IGNORECASE)
-    filled = np.flatnonzero(~empty & ~comment)[1 if declared else 0 :]
+    filled = np.flatnonzero(~empty & ~comment & ~_matching(lines, RULE))[1 if declared else 0 :]
     if len(filled) == 0:
         raise InputError(path, "it holds no rows of data.", "Fetch or export it again, or leave it out.")
     body = lines.take(filled)
     separator = declared[1] if declared else _find_separator(body[:HEAD_ROWS].to_pylist(), path)
-    rows, starts = _split(body, separator, path, filled + 1)
+    if separator == SPACES and not _matching(body, '["\t]').any():
+        rows, starts = split_at_spaces(body, has_names=bool(source.columns)), np.arange(len(body))
+    else:
+        rows, starts = _split(body, separator, path, filled + 1)
 
     above = np.flatnonzero(comment[: filled[0]])
     last_comment = _cells(re.sub(COMMENT_MARK, "", lines[above[-1]].as_py()), separator) if len(above) else None
@@ -48,9 +50,7 @@ def read_delimited(content: bytes, path: Path, source: Source) -> list[RawTable]
     table = to_table(grid, source)
     if within := int(comment[filled[0] :].sum()):
         table.notes.append(f"passed over {counted(within, 'comment line')} among the rows")
-    if guessed_encoding:
-        table.notes.append(f"it is not UTF-8, and was read as {guessed_encoding}; that can only alter names and units")
-    return [table]
+    return table
 
 
 def _matching(lines: pa.Array, pattern: str) -> np.ndarray:

@@ -14,6 +14,7 @@ from ingest.errors import InputError, listed
 from ingest.readers.arrays import refuse_size, table_of
 from ingest.readers.raw import RawTable
 from ingest.settings import Source
+from ingest.times.counted import UNIX_JD
 
 MAGIC = b"SIMPLE  ="
 STRUCTURAL = (
@@ -30,6 +31,8 @@ STRUCTURAL = (
     "DATASUM",
 )
 TIME_KEYS = ("DATE-AVG", "DATE-OBS", "TIME")
+SCALES = ("UTC", "TAI", "TT", "GPS")
+UNIX_MJD = 40_587
 
 
 @dataclass
@@ -73,7 +76,7 @@ def contents_of(content: bytes, path: Path, source: Source) -> Contents:
             warnings.filterwarnings("error", "(?s).*(truncated|Error validating header|Checksum|Datasum)")
             with fits.open(io.BytesIO(content), checksum=True) as units:
                 for unit in units:
-                    _take(unit, found, path)
+                    _take(unit, found, path, source)
     except InputError:
         raise
     except Exception as error:  # astropy raises nearly every kind for a damaged file
@@ -85,7 +88,9 @@ def contents_of(content: bytes, path: Path, source: Source) -> Contents:
     return found
 
 
-def _take(unit: Any, found: Contents, path: Path) -> None:
+def _take(unit: Any, found: Contents, path: Path, source: Source) -> None:
+    if "GTI" in unit.name:  # spans of good time, and no telemetry
+        return
     if "TIMESYS" in unit.header:
         found.keywords["TIMESYS"] = unit.header["TIMESYS"]
     if unit.is_image:
@@ -108,7 +113,29 @@ def _take(unit: Any, found: Contents, path: Path) -> None:
         columns[column.name] = (
             np.where(values == column.null + (column.bzero or 0), np.nan, values) if is_nullable else values
         )
+        if not source.time.elapsed and (dates := _dates(values, column, unit.header, found.keywords)) is not None:
+            columns[column.name] = dates
+            found.keywords |= {"TIMESYS": column.coord_type} if column.coord_type in SCALES else {}
     found.tables.append((columns, {column.name: column.unit for column in unit.columns if column.unit}))
+
+
+def _dates(values: NDArray[Any], column: Any, header: Any, primary: dict[str, Any]) -> NDArray[np.datetime64] | None:
+    """A column that the standard's keywords make a time: Julian dates in two parts, or TIME after MJDREF."""
+    keys = primary | dict(header)
+    if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        return None
+    if column.coord_type in SCALES and values.shape[1:] == (2,) and not any(keys.get(k) for k in ("MJDREF", "JDREF")):
+        whole_s, rest_s = (values[:, 0] - UNIX_JD) * 86_400, values[:, 1] * 86_400
+    elif column.name.upper() == "TIME" and values.ndim == 1 and (mjd := keys.get("MJDREFI", keys.get("MJDREF"))):
+        if (unit_s := {"s": 1.0, "d": 86_400.0}.get(column.unit or keys.get("TIMEUNIT", "s"))) is None:
+            return None
+        whole_s = np.full(len(values), (mjd - UNIX_MJD) * 86_400.0)
+        rest_s = (values + keys.get("TIMEZERO", 0) + keys.get("TIMEOFFS", 0)) * unit_s + keys.get("MJDREFF", 0) * 86_400
+    else:
+        return None
+    if np.abs(whole_s + rest_s).max(initial=0) > 7e9:
+        return None
+    return np.asarray(np.rint(1e6 * whole_s) + np.rint(1e6 * rest_s)).astype(np.int64).astype("datetime64[us]")
 
 
 def table_of_images(place: str, files: Sequence[tuple[Path, Contents]]) -> RawTable:
@@ -129,9 +156,17 @@ def table_of_images(place: str, files: Sequence[tuple[Path, Contents]]) -> RawTa
         )
     if time_key and "TIME-OBS" not in shared:
         columns = {"TIME": columns.pop(time_key)} | columns
+    note = "DATE-OBS is taken for the exposure's middle; if it is its start, set offset_s in [[source]]"
+    if time_key == "DATE-OBS" and (middles := _middles(columns)) is not None:
+        columns["TIME"], note = middles, "DATE-OBS is taken for the exposure's start, so half of EXPTIME is added"
     table = table_of(place, columns | {next(iter(contents[0].images)): np.array(images)}, {}, "file")
-    if time_key == "DATE-OBS":
-        table.notes.append(
-            "DATE-OBS is taken for the exposure's middle; if it is its start, set offset_s in [[source]]"
-        )
+    table.notes.extend([note] * (time_key == "DATE-OBS"))
     return table
+
+
+def _middles(columns: dict[str, NDArray[Any]]) -> NDArray[np.datetime64] | None:
+    try:
+        starts = np.char.rstrip(columns["TIME"], "Z").astype("datetime64[us]")
+        return np.asarray(starts + np.rint(5e5 * columns["EXPTIME"]).astype("timedelta64[us]"))
+    except (KeyError, ValueError, TypeError):
+        return None

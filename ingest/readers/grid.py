@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ingest.cells import is_missing, looks_like_value, with_nulls
 from ingest.errors import InputError, counted, quoted
 from ingest.limits import MOST_COLUMNS
+from ingest.readers.cosmos import has_short_rows
 from ingest.readers.raw import RawTable, distinct_names
 from ingest.settings import Source
 
@@ -49,7 +50,7 @@ def to_table(grid: Grid, source: Source) -> RawTable:
         raise InputError(grid.place, "it holds no rows of data.", "Fetch or export it again, or leave it out.")
     header, unit_row, first = _find_header(head)
     names = _names(grid, head, header, first, source)
-    columns = _columns(grid, first, len(names))
+    columns = _columns(grid, first, len(names), may_be_short=has_short_rows(names))
     row_numbers, notes = grid.row_numbers[first:], []
     if title_rows := (first if header is None else header):
         notes.append(f"passed over {counted(title_rows, grid.row_word)} of text above the table")
@@ -114,7 +115,7 @@ def _names(grid: Grid, head: list[list[str]], header: int | None, first: int, so
             cause = f"it has {counted(width, 'cell')}, and [[source]] names {counted(len(source.columns), 'column')}."
             raise InputError(grid.at(first), cause, "List every column of the file under columns, in order.")
         return list(source.columns)
-    if grid.last_comment and len(grid.last_comment) == width:
+    if grid.last_comment and (len(grid.last_comment) == width or has_short_rows(grid.last_comment)):
         return grid.last_comment
     raise InputError(
         grid.at(min(first, len(head) - 1)),
@@ -127,7 +128,7 @@ def _filled_width(row: list[str]) -> int:
     return max((index for index, cell in enumerate(row, 1) if cell.strip()), default=0)
 
 
-def _columns(grid: Grid, first: int, width: int) -> list[pa.Array]:
+def _columns(grid: Grid, first: int, width: int, *, may_be_short: bool) -> list[pa.Array]:
     """Every row must fill the header's width, since a lost cell would shift the rest into the wrong columns."""
     rows = grid.rows[first:]
     widths = pc.list_value_length(rows).to_numpy()
@@ -135,7 +136,7 @@ def _columns(grid: Grid, first: int, width: int) -> list[pa.Array]:
         raise InputError(grid.place, "it holds no rows of data.", "Fetch or export it again, or leave it out.")
     starts, cells = np.cumsum(widths) - widths, rows.flatten()
     surplus = np.arange(len(cells)) - np.repeat(starts, widths) >= width
-    wrong = widths < width - _nameless_tail(grid, first, width)
+    wrong = widths < (1 if may_be_short else width - _nameless_tail(grid, first, width))
     if surplus.any():  # separators at the end of a row do no harm
         filled = with_nulls(cells.filter(surplus)).is_valid().to_numpy(zero_copy_only=False)
         wrong[np.repeat(np.arange(len(widths)), widths)[surplus][filled]] = True
@@ -144,7 +145,9 @@ def _columns(grid: Grid, first: int, width: int) -> list[pa.Array]:
         content = quoted(", ".join(rows[row].as_py()))
         cause = f"it has {counted(widths[row], 'cell')} where the table has {width}: {content}."
         remedy = "Mend or delete that row, or export the file again."
-        if row == len(widths) - 1 and widths[row] < width:
+        if any(name.endswith("_MONITORING") for name in grid.rows[0].as_py()):
+            remedy = "Export it from Yamcs without monitoring results, which shift the cells of absent parameters."
+        elif row == len(widths) - 1 and widths[row] < width:
             remedy = "If the file was cut short, fetch it again. Otherwise delete its last row."
         raise InputError(grid.at(first + row), cause, remedy)
     return [with_nulls(cells.take(pa.array(starts + i, mask=widths <= i))) for i in range(width)]

@@ -10,9 +10,14 @@ from ingest.cells import DecimalMark, NotNumbers, parse_numbers
 from ingest.errors import InputError, did_you_mean, listed, match_name, quoted
 from ingest.readers.raw import RawTable
 from ingest.settings import Scale, TimeSettings, unit_ns
+from ingest.times.resets import unwrapped
 from ingest.times.stamps import LARGEST_NS, NO_TIME, SECOND_NS, Nanoseconds, RowTimes, from_utc, to_utc
 
 EPOCHS = {"unix": "1970-01-01T00:00:00", "gps": "1980-01-06T00:00:00", "j2000": "2000-01-01T12:00:00"}
+EPOCHS |= {"mjd": "1858-11-17T00:00:00", "spreadsheet": "1899-12-30T00:00:00", "jd": EPOCHS["unix"]}
+MOST_NOTES = 10
+UNIX_JD = 2_440_587.5
+"""Julian dates begin too long ago for nanoseconds, so they are moved to this one first."""
 
 
 def counted_times(table: RawTable, settings: TimeSettings, decimal_mark: DecimalMark) -> RowTimes:
@@ -30,12 +35,21 @@ def counted_times(table: RawTable, settings: TimeSettings, decimal_mark: Decimal
     for wanted, unit in (settings.elapsed or {}).items():
         name = find_column(table, wanted)
         counts, empty = _counts(table, name, decimal_mark)
+        if period := (settings.wraps or {}).get(wanted):
+            counts = counts.copy()
+            counts[~empty], wraps = unwrapped(counts[~empty], period)
+            notes += [f"{name} wraps on {table.row_word} {n}" for n in table.row_numbers[~empty][wraps[:MOST_NOTES]]]
+            notes += [f"{name} wraps {len(wraps):,} times in all"] * (len(wraps) > MOST_NOTES)
+        if settings.since == "jd" and not columns:
+            counts = np.where(empty, 0.0, counts - UNIX_JD * float(unit_ns("d") / unit_ns(unit)))
         beyond = np.abs(counts * float(unit_ns(unit)) + time_ns) > LARGEST_NS
         if beyond.any():
             row = int(beyond.argmax())
             cause = f"{quoted(table.columns[name][row].as_py())} in {unit!r} is centuries away."
             raise InputError(table.at(row, name), cause, "Correct that cell, or the unit under time in [[source]].")
         time_ns += _as_nanoseconds(counts, unit_ns(unit))
+        if settings.since in ("jd", "spreadsheet") and counts.dtype.kind == "f":  # a float of days holds no more
+            time_ns = (time_ns + 500_000) // 1_000_000 * 1_000_000
         missing |= empty
         columns.append(name)
     time_ns = np.where(missing, NO_TIME, to_utc(time_ns, scale))

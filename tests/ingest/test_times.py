@@ -138,3 +138,38 @@ def test_real_data_are_not_strays(time_s):
 
 def test_rows_from_before_the_clock_was_set_are_strays_however_many():
     assert find_strays(np.r_[0:50, 1_700_000_000:1_700_001_000] * 10**9).tolist() == [True] * 50 + [False] * 1000
+
+
+@pytest.mark.parametrize(
+    ("since", "cell"), [("jd", "2460749.04524595"), ("mjd", "60748.54524594907"), ("spreadsheet", "45730,545245949")]
+)
+def test_days_since_the_usual_epochs(read, since, cell):
+    found = first_time(read(cell, elapsed={"t": "d"}, since=since))
+    assert abs(found - np.datetime64("2025-03-14T13:05:09.250")) < np.timedelta64(1, "us")
+
+
+def test_a_counter_that_wraps(read):
+    ticks = np.r_[60_000:200_000:1000, 240_000:270_000:1000]
+    recording = read(*(ticks % 65536), elapsed={"t": "ms"}, wraps={"t": 65536})
+    assert np.array_equal(recording.parts[0].block.rows.index, ticks * 10**6)
+    assert sum("wraps on line" in note for note in recording.notes) == 4
+
+
+def test_an_undated_count_that_starts_again_is_refused(read):
+    with pytest.raises(InputError, match=r"(?s)starts again \(on line 52, 102\).*wraps"):
+        read(*range(50), *range(50), *range(30), elapsed={"t": "s"})
+
+
+def test_a_clock_that_resets_twice(read):
+    good = 1_740_000_000 + np.arange(60)
+    recording = read(*good[:30], *range(80), *range(50), *good[30:], elapsed={"t": "s"}, since="unix")
+    (part,) = recording.parts
+    assert (len(part.block.rows), len(part.strays)) == (60, 130)
+    stretches = [note.split(" (")[0] for note in recording.notes if "not set" in note]
+    assert stretches == ["the clock was not set on lines 32 to 111", "the clock was not set on lines 112 to 161"]
+    with pytest.raises(InputError, match="starts again"):
+        read(*range(80), *range(50), elapsed={"t": "s"}, since="unix")
+
+
+def test_a_mission_that_flew_across_an_epoch_keeps_its_rows(read):
+    assert read(*range(-200_000, 200_000, 5000), elapsed={"t": "s"}, since="j2000").counts["stray"] == 0

@@ -1,0 +1,51 @@
+"""OpenC3 COSMOS's Data Extractor: a row for each packet, which stops at its last filled column."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ingest.readers.raw import RawTable
+
+FIRST_NAMES = ["TIME", "TARGET", "PACKET"]
+
+
+def has_short_rows(names: list[str]) -> bool:
+    """With its usual columns, or its full names: TARGET PACKET ITEM."""
+    are_full = all(len(name.split()) >= 3 and name.isupper() for name in names)
+    return names[:3] == FIRST_NAMES or (are_full and any(name.split()[2].startswith("PACKET_TIME") for name in names))
+
+
+def by_packet(table: RawTable) -> list[RawTable]:
+    """A table for each kind of packet. A name that several share becomes PACKET.NAME."""
+    if list(table.columns)[:3] != FIRST_NAMES:
+        return [table]
+    targets, packets = (table.columns[name].fill_null("").to_numpy(zero_copy_only=False) for name in FIRST_NAMES[1:])
+    kinds, which = np.unique(packets if len(set(targets)) == 1 else targets + "." + packets, return_inverse=True)
+    items = list(table.columns)[3:]
+    owners = {name: _owners(table.columns[name], which) for name in items}
+    bare = {name: name.rpartition("#")[0] or name for name in items}
+    uses = Counter(bare[name] for name in items for _ in owners[name])
+    tables = []
+    for number, kind in enumerate(kinds):
+        rows, own = np.flatnonzero(which == number), [name for name in items if number in owners[name]]
+        names = [f"{kind}.{bare[name]}" if uses[bare[name]] > 1 else bare[name] for name in own]
+        names = own if len(set(names)) < len(names) else names
+        columns = {new: _unquoted(table.columns[old].take(rows)) for new, old in zip(names, own, strict=True)}
+        if columns:
+            columns = {"TIME": table.columns["TIME"].take(rows)} | columns
+            tables.append(replace(table, columns=columns, row_numbers=table.row_numbers[rows]))
+    return tables or [table]
+
+
+def _owners(cells: pa.Array, which: np.ndarray) -> set[int]:
+    """The kinds of packet that bring a column's values. One that never changes them only has copies, by Fill Down."""
+    filled = cells.is_valid().to_numpy(zero_copy_only=False)
+    values = cells.to_numpy(zero_copy_only=False)
+    return set(which[filled & np.r_[True, values[1:] != values[:-1]]].tolist())
+
+
+def _unquoted(cells: pa.Array) -> pa.Array:
+    return pc.if_else(pc.equal(cells, "'NaN'"), None, pc.utf8_trim(cells, "'"))

@@ -1,0 +1,42 @@
+"""InfluxDB's annotated CSV: blocks with their own columns and defaults, which are joined into one table."""
+
+import csv
+import io
+import re
+from pathlib import Path
+
+from ingest.errors import InputError, counted, quoted
+from ingest.readers.long import QUERY_COLUMNS
+from ingest.readers.raw import RawTable
+from ingest.readers.records import table_of_records
+
+ANNOTATIONS = ("#group", "#datatype", "#default")
+
+
+def is_influx(text: str) -> bool:
+    return bool(re.match(r"\s*(#(group|datatype|default),|,result,table,)", text[:100]))
+
+
+def read_influx(text: str, path: Path) -> RawTable:
+    reader, records, lines = csv.reader(io.StringIO(text)), list[dict[str, str]](), []
+    names, defaults = list[str](), list[str]()
+    try:
+        for row in reader:
+            place = f"{path}, line {reader.line_num}"
+            if not any(row) or row[0] in ANNOTATIONS:
+                defaults = row if row[:1] == ["#default"] else [] if names else defaults
+                names = []
+            elif not names or row[1:3] == ["result", "table"]:
+                names = row
+            elif names[1:2] == ["error"]:
+                raise InputError(place, f"the query failed: {quoted(row[1])}.", "Run the query again.")
+            elif len(row) != len(names):
+                cause = f"it has {counted(len(row), 'cell')} where the table has {len(names)}."
+                raise InputError(place, cause, "If the file was cut short, fetch it again.")
+            else:
+                cells = [cell or "".join(defaults[k : k + 1]) for k, cell in enumerate(row)]
+                records.append({n: cell for n, cell in zip(names, cells, strict=True) if n not in ("", *QUERY_COLUMNS)})
+                lines.append(reader.line_num)
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num}", f"{error}.", "Export it again.") from None
+    return table_of_records(path, records, lines)
