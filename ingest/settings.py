@@ -1,20 +1,24 @@
 """What a telemetry file does not say about itself: the `[[source]]` table of the mission file."""
 
 import datetime as dt
+import hashlib
 import re
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from fractions import Fraction
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+
+from ingest.files import read_bytes
+from ingest.limits import MOST_XML_BYTES
 
 UNIT_NS = {"ns": 1, "us": 10**3, "µs": 10**3, "ms": 10**6, "s": 10**9, "min": 60 * 10**9, "h": 3600 * 10**9}
 UNIT_NS |= {"d": 24 * UNIT_NS["h"], "week": 168 * UNIT_NS["h"]}
 
-Epoch = Literal["unix", "gps", "j2000"]
+Epoch = Literal["unix", "gps", "j2000", "jd", "mjd", "spreadsheet"]
 Scale = Literal["utc", "tai", "gps", "tt"]
 
 
@@ -37,18 +41,19 @@ class TimeSettings(Settings):
     rate_hz: Annotated[float, Field(gt=0, le=1e6)] | None = None
     since: Epoch | dt.datetime | None = None
     scale: Scale | None = None
+    wraps: dict[str, Annotated[int, Field(gt=1, le=2**53)]] | None = None
 
     @field_validator("since", mode="before")
     @classmethod
     def _date_or_epoch(cls, since: Any) -> Any:
-        if since is None or since in ("unix", "gps", "j2000"):
+        if since is None or since in get_args(Epoch):
             return since
         try:
             moment = dt.datetime.fromisoformat(str(since))
         except ValueError:
             moment = None
         if moment is None or not isinstance(since, str | dt.date) or not 1700 < moment.year < 2200:
-            raise ValueError('give a date such as 2025-03-01T12:00:00Z, or "unix", "gps" or "j2000"')
+            raise ValueError(f"give a date such as 2025-03-01T12:00:00Z, or one of {', '.join(get_args(Epoch))}")
         return moment
 
     @field_validator("elapsed")
@@ -81,6 +86,8 @@ class TimeSettings(Settings):
             )
         if self.since is not None and self.elapsed is None and self.rate_hz is None:
             raise ValueError("since goes with elapsed or rate_hz")
+        if unknown := set(self.wraps or ()) - set(self.elapsed or ()):
+            raise ValueError(f"wraps names {min(unknown)}, which is not among the elapsed columns")
         if self.scale is not None and self.since is None and (self.elapsed or self.rate_hz):
             raise ValueError("scale needs since")
         if isinstance(self.since, dt.datetime) and self.since.tzinfo is None and self.scale is None:
@@ -102,6 +109,8 @@ class Source(Settings):
     offset_s: Annotated[float, Field(gt=-4e9, lt=4e9)] = 0.0
     sheet: str | None = None
     decimal: Literal[".", ","] | None = None
+    xtce: Path | None = None
+    decoder: Annotated[str, Field(min_length=1)] | None = None
 
     @field_validator("files")
     @classmethod
@@ -110,9 +119,23 @@ class Source(Settings):
             raise ValueError("the pattern is matched with a file's name alone, so it cannot hold a folder")
         return pattern
 
+    @field_validator("xtce")
+    @classmethod
+    def _beside_mission(cls, path: Path | None, info: ValidationInfo) -> Path | None:
+        return path and Path((info.context or {}).get("folder", "")) / path.expanduser()
+
+    @model_validator(mode="after")
+    def _one_definition(self) -> Self:
+        if self.xtce and self.decoder:
+            raise ValueError("give xtce or decoder, not both")
+        return self
+
     def as_record(self) -> dict[str, Any]:
         """The settings that shape what is read, for the archive to compare."""
-        return self.model_dump(mode="json", exclude={"files"}, exclude_defaults=True)
+        record = self.model_dump(mode="json", exclude={"files"}, exclude_defaults=True)
+        if self.xtce:  # a moved definition reads the same, and an edited one does not
+            record["xtce"] = f"sha256:{hashlib.sha256(read_bytes(self.xtce, MOST_XML_BYTES)).hexdigest()}"
+        return record
 
 
 def source_for(path: Path, sources: Iterable[Source]) -> Source:

@@ -15,12 +15,6 @@ from ingest.files import read_small_text
 from pipelines.mission.schema import Mission
 from pipelines.uplink.formats import format_of
 
-NOT_READ = {
-    "oem": "CCSDS OEM files cannot be read. Give a tle, or the positions as a table.",
-    "xtce": "CCSDS packets cannot be read. Decode them to a table first.",
-}
-
-
 Model = TypeVar("Model", bound=BaseModel)
 
 
@@ -86,7 +80,7 @@ def _explain(error: ErrorDetails, model: type[BaseModel], document: dict[str, An
     if error["type"] == "extra_forbidden":
         known = _keys_under(model, error["loc"][:-1], document)
         remedy = did_you_mean(keys[-1], known) + f"The keys here are {listed(known, 20)}."
-        return f"{quoted(keys[-1])} is not a known key.", NOT_READ.get(keys[-1], remedy)
+        return f"{quoted(keys[-1])} is not a known key.", remedy
     if error["type"] == "missing":
         return f"{keys[-1]} is missing, and has no default.", f"Add it; {look_up}"
     cause = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")

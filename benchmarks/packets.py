@@ -1,0 +1,105 @@
+"""Packet decoding, as a ratio to space_packet_parser's own loop in the same run, and whether the values are equal.
+
+python -m benchmarks.packets [PACKETS XTCE]...
+"""
+
+import logging
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import space_packet_parser as spp
+
+from ingest.packets.xtce import load_definition
+from ingest.readers.packets import read_packets
+from ingest.readers.raw import RawTable
+from ingest.settings import Source
+
+HEADER = {"version": 3, "type": 1, "secondary": 1, "apid": 11, "flags": 2, "count": 14, "length": 16}
+
+
+def made_up(folder: Path, packets: int = 10_000) -> tuple[Path, Path]:
+    """Random packets of 24 signed, calibrated 13-bit fields: the slowest kind for us."""
+    terms = '<Term coefficient="-3" exponent="0"/><Term coefficient="0.25" exponent="1"/>'
+    line = f"<DefaultCalibrator><PolynomialCalibrator>{terms}</PolynomialCalibrator></DefaultCalibrator>"
+    sent = {name: f'sizeInBits="{bits}">' for name, bits in HEADER.items()}
+    sent |= {f"value_{n}": f'sizeInBits="13" encoding="twosComplement">{line}' for n in range(24)}
+    types = "".join(
+        f'<IntegerParameterType name="{name}"><IntegerDataEncoding {how}</IntegerDataEncoding></IntegerParameterType>'
+        for name, how in sent.items()
+    )
+    parameters = "".join(f'<Parameter name="{name}" parameterTypeRef="{name}"/>' for name in sent)
+    entries = "".join(f'<ParameterRefEntry parameterRef="{name}"/>' for name in sent)
+    (folder / "made-up.xml").write_text(
+        '<SpaceSystem name="Sat" xmlns="http://www.omg.org/spec/XTCE/20180204"><TelemetryMetaData>'
+        f"<ParameterTypeSet>{types}</ParameterTypeSet><ParameterSet>{parameters}</ParameterSet><ContainerSet>"
+        f'<SequenceContainer name="Packet"><EntryList>{entries}</EntryList></SequenceContainer>'
+        "</ContainerSet></TelemetryMetaData></SpaceSystem>"
+    )
+    rng = np.random.default_rng(0)
+    heads = (b"\x08\x05" + (0xC000 | n % 2**14).to_bytes(2) + (38).to_bytes(2) for n in range(packets))
+    (folder / "made-up").write_bytes(b"".join(head + rng.bytes(39) for head in heads))
+    return folder / "made-up", folder / "made-up.xml"
+
+
+def peer_loop(content: bytes, xtce: Path) -> Callable[[], list[Any]]:
+    definition, root = spp.load_xtce(xtce), load_definition(xtce).root.rpartition("/")[2]
+
+    def loop() -> list[Any]:
+        with warnings.catch_warnings(action="ignore"):
+            return [definition.parse_bytes(one, root_container_name=root) for one in spp.ccsds_generator(content)]
+
+    return loop
+
+
+def differences(tables: list[RawTable], peers: list[Any]) -> list[str]:
+    """Columns that are not equal. Of a parameter that a packet repeats, the peer keeps the last."""
+    wrong = [] if sum(len(table.row_numbers) for table in tables) == len(peers) else ["the number of packets"]
+    for table in tables:
+        own = [peers[number - 1] for number in table.row_numbers]
+        columns = {name.partition("#")[0]: cells for name, cells in table.columns.items()}
+        wrong += sorted(set(own[0]) - set(columns))
+        for name, cells in columns.items():
+            if not all(_same(ours, packet[name]) for ours, packet in zip(cells.to_pylist(), own, strict=True)):
+                wrong.append(name)
+    return wrong
+
+
+def _same(ours: Any, theirs: Any) -> bool:
+    if isinstance(theirs, str):
+        return (ours or "") == theirs.partition("\0")[0].strip()
+    return theirs != theirs if ours is None else (int(ours) if isinstance(ours, str) else ours) == theirs
+
+
+def fastest(work: Callable[[], Any], runs: int) -> tuple[float, Any]:
+    times_s = []
+    for _ in range(runs):
+        start_s = time.process_time()
+        result = work()
+        times_s.append(time.process_time() - start_s)
+    return min(times_s), result
+
+
+def compare(path: Path, xtce: Path) -> bool:
+    """From bytes in memory to values, with each side's definition already loaded."""
+    content, source = path.read_bytes(), Source(xtce=xtce)
+    peer_s, peers = fastest(peer_loop(content, xtce), 2)
+    ours_s, tables = fastest(lambda: read_packets(content, path, source), 5)
+    wrong = differences(tables, peers)
+    rates = f"{len(peers) / ours_s:,.0f} against {len(peers) / peer_s:,.0f} packets/s"
+    print(f"{path.name}: {peer_s / ours_s:.0f} times as fast, {rates}; {f'differs in {wrong}' if wrong else 'equal'}")
+    return not wrong and peer_s / ours_s >= 50
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    given = [Path(argument) for argument in sys.argv[1:]]
+    with tempfile.TemporaryDirectory() as scratch:
+        pairs = [made_up(Path(scratch)), *zip(given[::2], given[1::2], strict=True)]
+        results = [compare(*pair) for pair in pairs]
+    sys.exit(not all(results))
