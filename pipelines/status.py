@@ -1,14 +1,18 @@
-"""What an archive holds: streams, spans, rates and gaps, and the files behind them."""
+"""What an archive holds: streams, spans, rates and gaps, the files behind them, and whether it is sound."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from analysis.sampling import gap_starts, typical_step_s
 from ingest.archive.catalog import Stream
+from ingest.archive.damage import Damage, fault_in
 from ingest.archive.store import Archive
+from ingest.errors import InputError
 from ingest.times.span import ALL_TIME
 from ingest.times.stamps import SECOND_NS, Nanoseconds, show_time
+from pipelines.uplink.ledger import LEDGER, read_ledger
 
 LISTED_GAPS = 5
 
@@ -31,6 +35,40 @@ def archive_status(archive: Archive) -> dict[str, Any]:
         for b in blocks
     }
     return {"format": catalog.format, "streams": streams, "files": files}
+
+
+def verify_archive(archive: Archive) -> dict[str, Any]:
+    """The catalog, every data file, the uplink ledger and its copies of the files built."""
+    found = archive.verify()
+    builds, uplink_damage = _verify_uplink(archive.folder)
+    damage = {(each.place, each.cause): each for each in (*found.damage, *uplink_damage)}.values()
+    if not damage and not builds:
+        archive.require()  # a wrong folder must not pass as sound
+    return {
+        "sound": not damage,
+        "checked": {"source_files": found.source_files, "days": found.days, "uplink_files": builds},
+        "damage": [{"file": each.place, "cause": each.cause, "remedy": each.remedy} for each in damage],
+        "notes": found.notes,
+    }
+
+
+def _verify_uplink(root: Path) -> tuple[int, list[InputError]]:
+    try:
+        builds = read_ledger(root).builds
+    except InputError as error:
+        return 0, [error]
+    damage: list[InputError] = [
+        Damage(
+            root / build.copy_name, f"this copy of a built file {fault}.", "Restore it, or copy the built file there."
+        )
+        for build in builds
+        if (fault := fault_in(root / build.copy_name, build.sha256))
+    ]
+    copies = [path.name for path in (root / LEDGER).parent.glob("*") if path.is_dir() and path.name.isdecimal()]
+    if any(int(name) > len(builds) for name in copies):
+        cause = "it is missing or out of date: beside it are copies of builds that it does not list."
+        damage.append(Damage(root / LEDGER, cause, "Restore it: it alone says what is on board."))
+    return len(builds), damage
 
 
 def _stream(stream: Stream, time_ns: Nanoseconds) -> dict[str, Any]:

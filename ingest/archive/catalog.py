@@ -6,13 +6,16 @@ import re
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field, model_validator
 
+from ingest.archive.damage import Damage, fault_in
 from ingest.blocks import Block
 from ingest.errors import InputError
 
 FORMAT = 1
 CATALOG_NAME = "catalog.json"
+SPARE_NAME = "catalog.spare.json"
+DATA_FOLDERS = ("streams", "runs", "aside")
 UNDATED = "undated"
 
 Folder = Annotated[str, Field(pattern=r"^(streams|runs/[\w-][\w.-]*)/[\w-]+$")]
@@ -49,13 +52,28 @@ class StoredFile(BaseModel):
     sha256: str
     settings: dict[str, Any]
     counts: dict[str, int]
-    parts: list[StoredPart]
+    parts: list[StoredPart] = Field(min_length=1)
 
 
 class Catalog(BaseModel):
+    """`data_sha256` has the hash of each data file by its path, but for days last written by an earlier release."""
+
     format: int = FORMAT
     streams: dict[Folder, Stream] = {}
     files: list[StoredFile] = []
+    data_sha256: dict[str, str] = {}
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> "Catalog":
+        if {part.stream for file in self.files for part in file.parts} - set(self.streams):
+            raise ValueError("a file names a stream that is not listed")
+        if len({file.id for file in self.files}) < len(self.files):
+            raise ValueError("two files have one id")
+        return self
+
+    def as_json(self) -> str:
+        content = json.loads(self.model_dump_json())
+        return json.dumps(content | {"checksum": _checksum(content)}, indent=1, ensure_ascii=False)
 
     def parts_of(self, stream: str) -> list[StoredPart]:
         return [part for file in self.files for part in file.parts if part.stream == stream]
@@ -83,21 +101,71 @@ class Catalog(BaseModel):
         return f"{name}-{sha256[:8]}" if name.casefold() in map(str.casefold, self.runs) else name
 
 
+def data_names(stream: str, day: str) -> tuple[str, str]:
+    """The paths, within the archive, of a day's data file and of its twin."""
+    name = f"{stream}/data.parquet" if day == UNDATED else f"{stream}/utc_day={day}/data.parquet"
+    return name, f"aside/{name}"
+
+
+def unlisted_files(root: Path, catalog: Catalog) -> list[Path]:
+    known = set(catalog.data_sha256)
+    for part in (part for file in catalog.files for part in file.parts):
+        for names in (data_names(part.stream, day) for day in part.days):
+            known.update(() if any(name in catalog.data_sha256 for name in names) else names)
+    found = (path for folder in DATA_FOLDERS for path in (root / folder).rglob("*.parquet"))
+    return sorted(path for path in found if path.relative_to(root).as_posix() not in known)
+
+
 def load_catalog(root: Path) -> Catalog:
-    path = root / CATALOG_NAME
+    path, spare = root / CATALOG_NAME, root / SPARE_NAME
     if not path.exists():
         if (root / "streams").exists() or (root / "runs").exists():
             cause = f"it has a streams or runs folder but no {CATALOG_NAME}."
-            raise InputError(root, cause, "Restore that file, or choose another folder for the archive.")
+            raise Damage(root, cause, f"{_remedy(root)} If this is no archive, choose another folder.")
         return Catalog()
+    catalog = _parse(path)
+    if catalog is None:
+        raise Damage(path, "it is damaged.", _remedy(root))
+    # An old catalog put back from a backup is sound in itself, but would hide all that came after it.
+    differs = catalog.data_sha256 and spare.is_file() and spare.read_bytes() != path.read_bytes()
+    if differs and _parse(spare) != catalog and _fits(root, _parse(spare)) and not _fits(root, catalog):
+        raise Damage(path, "it is not of the same date as the data files.", _remedy(root))
+    return catalog
+
+
+def _parse(path: Path) -> Catalog | None:
+    """None if it is damaged."""
     try:
         content = json.loads(path.read_bytes())
+        is_summed = "checksum" in content or "data_sha256" in content  # either, as the damage may be to a key
+        if is_summed and content.pop("checksum") != _checksum(content):
+            return None
         if content["format"] > FORMAT:
             cause = f"the archive has format {content['format']}, and this postpass reads up to {FORMAT}."
             raise InputError(path, cause, "Upgrade postpass.")
-        return Catalog.model_validate(content)
-    except (ValueError, ValidationError, LookupError, TypeError, RecursionError):
-        raise InputError(path, "it is damaged.", "Restore it, or ingest the files into a new archive.") from None
+        return Catalog.model_validate(content) if {"streams", "files"} <= set(content) else None
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        return None
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    """Of the content and not the bytes, which a change of line ends would alter."""
+    return hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()
+
+
+def _fits(root: Path, catalog: Catalog | None) -> bool:
+    if catalog is None or unlisted_files(root, catalog):
+        return False
+    return not any(fault_in(root / name, sha256) for name, sha256 in catalog.data_sha256.items())
+
+
+def _remedy(root: Path) -> str:
+    if (root / SPARE_NAME).is_file() and _fits(root, _parse(root / SPARE_NAME)):
+        return f"Copy {SPARE_NAME}, which is sound and fits the data files, to {CATALOG_NAME}."
+    return (
+        f"Restore it from a backup made since the last ingest. Or move {CATALOG_NAME}, streams, runs and aside out of "
+        "the archive and ingest the source files again; leave uplink there, since it says what is on board."
+    )
 
 
 def _plain(name: str) -> str:

@@ -7,12 +7,13 @@ moved into place. Whoever next takes the lock finishes a `.commit` that was inte
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from ingest.archive.damage import Damage
 from ingest.errors import InputError
 
 STAGING, COMMIT, LOCK, DELETIONS = ".staging", ".commit", ".lock", "deletions.json"
@@ -27,13 +28,21 @@ def locked(root: Path) -> Iterator[None]:
         with FileLock(root / LOCK, timeout=LOCK_WAIT_S) if writable else nullcontext():
             if (root / COMMIT).exists():
                 _finish(root)
+            if writable:
+                shutil.rmtree(root / STAGING, ignore_errors=True)
             yield
     except Timeout:
         cause = f"another postpass has held it for over {LOCK_WAIT_S // 60} minutes."
         raise InputError(root, cause, "Wait for that command to end, or stop it.") from None
     except OSError as error:
-        cause = f"the archive cannot be used: {error.strerror or error}."
-        raise InputError(error.filename or root, cause, "Check the free space and the permissions.") from None
+        cause = f"the archive cannot be used: {os.strerror(error.errno) if error.errno else error}."
+        state = (
+            "The last change is saved, and the next command will finish it."
+            if os.path.isdir(root / COMMIT)  # noqa: PTH112  Path.is_dir can raise
+            else "Nothing in the archive was changed."
+        )
+        remedy = f"Check the free space and the permissions, and try again. {state}"
+        raise InputError(error.filename or root, cause, remedy) from None
 
 
 class Change:
@@ -53,7 +62,6 @@ class Change:
 def changing(root: Path) -> Iterator[Change]:
     """Under the lock: all that is written through the Change takes effect, or none of it."""
     staging = root / STAGING
-    shutil.rmtree(staging, ignore_errors=True)
     staging.mkdir()
     try:
         change = Change(root)
@@ -62,6 +70,7 @@ def changing(root: Path) -> Iterator[Change]:
         for path in _files_under(staging):
             with path.open("rb+") as file:
                 os.fsync(file.fileno())
+        _sync_folders([staging, *(path for path in staging.rglob("*") if path.is_dir())])
         staging.replace(root / COMMIT)
     finally:
         shutil.rmtree(staging, ignore_errors=True)
@@ -70,17 +79,42 @@ def changing(root: Path) -> Iterator[Change]:
 
 def _finish(root: Path) -> None:
     commit = root / COMMIT
-    for path in _files_under(commit / "files"):
-        target = root / path.relative_to(commit / "files")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        path.replace(target)
-    if (commit / DELETIONS).exists():
-        for name in json.loads((commit / DELETIONS).read_text()):
-            (root / name).unlink(missing_ok=True)
-            for parent in Path(name).parents[:-1]:
-                with suppress(OSError):  # not empty
-                    (root / parent).rmdir()
+    deletions, names = (
+        _deletions(commit),
+        [path.relative_to(commit / "files") for path in _files_under(commit / "files")],
+    )
+    _sync_folders([root])
+    for name in names:
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (commit / "files" / name).replace(root / name)
+    for name in deletions:
+        (root / name).unlink(missing_ok=True)
+        for parent in name.parents[:-1]:
+            with suppress(OSError):  # not empty
+                (root / parent).rmdir()
+    _sync_folders({root / parent for name in (*names, *deletions) for parent in name.parents})
     shutil.rmtree(commit)
+
+
+def _deletions(commit: Path) -> list[Path]:
+    path = commit / DELETIONS
+    with suppress(ValueError, TypeError, RecursionError):
+        names = [Path(name) for name in json.loads(path.read_bytes())] if path.exists() else []
+        if not any(name.anchor or ".." in name.parts for name in names):
+            return names
+    remedy = "Delete it, then run `postpass status --verify`, which names any file that is left over."
+    raise Damage(path, "this record of an interrupted change is damaged.", remedy)
+
+
+def _sync_folders(folders: Iterable[Path]) -> None:
+    """So that a power cut cannot keep a later rename and lose an earlier one. Not every system can do it."""
+    for folder in folders:
+        with suppress(OSError):
+            descriptor = os.open(folder, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
 
 
 def _files_under(folder: Path) -> list[Path]:

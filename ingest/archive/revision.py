@@ -9,11 +9,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ingest.archive.catalog import CATALOG_NAME, UNDATED, Catalog, StoredFile, StoredPart
+from ingest.archive.catalog import CATALOG_NAME, SPARE_NAME, UNDATED, Catalog, StoredFile, StoredPart
+from ingest.archive.damage import Damage, unlisted
 from ingest.archive.journal import Change, changing
 from ingest.archive.partition import DAY_NS, STRAY, Partition, day_name
+from ingest.archive.verify import Inspection
 from ingest.blocks import SOURCE
 from ingest.errors import InputError, counted
+from ingest.files import sha256_of
 from ingest.recording import Recording
 from ingest.times.stamps import show_time
 
@@ -36,6 +39,8 @@ class Revision:
     def __init__(self, root: Path, catalog: Catalog) -> None:
         self._root, self._catalog = root, catalog
         self._staying = {file.id: file for file in catalog.files}
+        self._before = Inspection(root, catalog.model_copy(update={"streams": {**catalog.streams}}), thorough=False)
+        self._mended: set[int] = set()
         self._new_rows: dict[Partition, list[pd.DataFrame]] = {}
         self._earlier_settings: dict[int, dict[str, Any]] = {}
         self._shared_ns: dict[int, list[int]] = defaultdict(list)
@@ -52,13 +57,15 @@ class Revision:
 
     def remove(self, file: StoredFile) -> None:
         self._forget(file)
-        self._write()
+        self._write(only_removing=True)
 
     def _enter(self, recording: Recording) -> tuple[StoredFile, Outcome]:
         catalog = self._catalog
         old = next((file for file in catalog.files if file.sha256 == recording.sha256), None)
         if old and old.settings == recording.settings:
-            return old, "unchanged"
+            if old.id not in self._staying or not self._before.damage_to(old):
+                return old, "unchanged"
+            self._mended.add(old.id)
         number = old.id if old else max((file.id for file in catalog.files), default=0) + 1
         if old:
             self._forget(old)
@@ -72,7 +79,7 @@ class Revision:
             day_numbers = rows.index.to_numpy() // DAY_NS
             days = {UNDATED: rows} if run else {day_name(n): rows[day_numbers == n] for n in np.unique(day_numbers)}
             for day, rows_of_day in days.items():
-                self._new_rows.setdefault(Partition(self._root, folder, day), []).append(rows_of_day)
+                self._new_rows.setdefault(self._partition(folder, day), []).append(rows_of_day)
             text = dict(part.block.text)
             parts.append(
                 StoredPart(stream=folder, first_ns=time_ns.min(), last_ns=time_ns.max(), days=[*days], text=text)
@@ -95,15 +102,33 @@ class Revision:
             if not self._catalog.parts_of(part.stream):
                 self._catalog.streams.pop(part.stream, None)
             for day in part.days:
-                self._new_rows.setdefault(Partition(self._root, part.stream, day), [])
+                self._new_rows.setdefault(self._partition(part.stream, day), [])
 
-    def _write(self) -> None:
-        staying = {(part.stream, day) for file in self._staying.values() for part in file.parts for day in part.days}
+    def _partition(self, folder: str, day: str) -> Partition:
+        if known := self._before.partitions.get((folder, day)):
+            return known
+        new = Partition(self._root, folder, day)
+        for path in (self._root / name for name in new.names if (self._root / name).exists()):
+            raise unlisted(path)  # it may be the only copy of its rows
+        return new
+
+    def _write(self, *, only_removing: bool = False) -> None:
         with changing(self._root) as change:
             for partition, new_rows in self._new_rows.items():
-                # A day of which nothing stays is not read, so a damaged one can be removed.
-                self._rewrite(partition, new_rows, (partition.folder, partition.day) in staying, change)
-            change.path_for(CATALOG_NAME).write_text(self._catalog.model_dump_json(indent=1), encoding="utf-8")
+                try:
+                    # A day of which nothing stays is not read, so a damaged one can be removed or made again.
+                    self._rewrite(partition, new_rows, any(n in self._staying for n in partition.sources), change)
+                except Damage:
+                    if not only_removing:
+                        raise
+                    continue  # it stays damaged, and goes with the last of its files
+                for name in partition.names:
+                    self._catalog.data_sha256.pop(name, None)
+                    if name not in change.deletions:
+                        self._catalog.data_sha256[name] = sha256_of(change.path_for(name))
+            content = self._catalog.as_json().encode()
+            for name in (CATALOG_NAME, SPARE_NAME):
+                change.path_for(name).write_bytes(content)
 
     def _rewrite(self, partition: Partition, new_rows: list[pd.DataFrame], some_stay: bool, change: Change) -> None:
         if not new_rows and not some_stay:
@@ -121,7 +146,7 @@ class Revision:
             self._conflicts_ns[number] += np.intersect1d(shared_ns, conflicts_ns).tolist()
 
     def _notes(self, file: StoredFile) -> tuple[str, ...]:
-        notes = []
+        notes = ["the archive's copy of its rows was damaged, and is made again"] if file.id in self._mended else []
         if (earlier := self._earlier_settings.get(file.id)) is not None:
             for key in sorted(key for key in {*earlier, *file.settings} if earlier.get(key) != file.settings.get(key)):
                 was, now = (settings.get(key, "not set") for settings in (earlier, file.settings))

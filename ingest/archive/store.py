@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ingest.archive.catalog import CATALOG_NAME, Catalog, load_catalog
+from ingest.archive.damage import Damage
 from ingest.archive.journal import COMMIT, locked
-from ingest.archive.partition import DAY_NS, STRAY, Partition, day_name
+from ingest.archive.partition import DAY_NS, STRAY, day_name, partitions_of
 from ingest.archive.revision import Ingested, Revision, refuse_twins
+from ingest.archive.verify import Verified, verify
 from ingest.blocks import SOURCE, Block, combine, shared_unit
 from ingest.errors import InputError, did_you_mean, listed, quoted
 from ingest.recording import Recording
@@ -86,10 +88,27 @@ class Archive:
         """Empty if there is no archive yet."""
         if not self.folder.is_dir():
             return Catalog()
-        if not any((self.folder / name).exists() for name in (CATALOG_NAME, COMMIT)):
-            return load_catalog(self.folder)  # no lock file is left in a folder that is not ours
+        if not self._is_ours():  # no lock file is left in a folder that is not ours
+            try:
+                return load_catalog(self.folder)
+            except Damage:
+                if not self._is_ours():  # or else a first ingest has just begun to move its files in
+                    raise
         with locked(self.folder):
             return load_catalog(self.folder)
+
+    def _is_ours(self) -> bool:
+        return any((self.folder / name).exists() for name in (COMMIT, CATALOG_NAME))
+
+    def verify(self) -> Verified:
+        """Read every stored sample, and list all the damage instead of stopping at the first."""
+        try:
+            if self.catalog() == Catalog() and not self._is_ours():
+                return Verified(0, 0, [], [])
+            with locked(self.folder):
+                return verify(self.folder)
+        except Damage as damage:
+            return Verified(0, 0, [damage], ["The data files cannot be checked until that is mended."])
 
     def require(self) -> Catalog:
         catalog = self.catalog()
@@ -103,6 +122,7 @@ class Archive:
         blocks = []
         with locked(self.folder):
             catalog = load_catalog(self.folder)
+            partitions = partitions_of(self.folder, catalog)
             first, last = (day_name(time_ns // DAY_NS) for time_ns in span_ns)
             for folder, stream in catalog.streams.items():
                 own = [name for name in columns or () if name in stream.columns]
@@ -112,7 +132,7 @@ class Archive:
                 days = sorted({day for part in parts for day in part.days if run or first <= day <= last})
                 if not days:
                     continue
-                rows = pd.concat(Partition(self.folder, folder, day).read(own) for day in days)
+                rows = pd.concat(partitions[folder, day].read(own) for day in days)
                 rows = rows[~rows.pop(STRAY) & (rows.index >= span_ns[0]) & (rows.index <= span_ns[1])]
                 if len(rows):
                     units = {name: stream.columns[name].unit for name in own if stream.columns[name].unit}

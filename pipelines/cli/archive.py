@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from pipelines.cli.options import (
     DEFAULT_MISSION,
@@ -72,10 +72,16 @@ def status(
     archive: ArchiveOption = None,
     files: Annotated[bool, Option("--files", help="List the source files in place of the streams.")] = False,
     as_json: JsonOption = False,
+    verify: Annotated[
+        bool, Option("--verify", help="Check every file of the archive instead. Exit status 3 if any is damaged.")
+    ] = False,
 ) -> None:
     """Show the archive's streams, spans, rates and gaps."""
     from pipelines.cli.terminal import print_json, show_table, working
 
+    if verify:
+        _verify(archive, mission, as_json)
+        return
     with working():
         from pipelines.status import archive_status
 
@@ -127,6 +133,31 @@ def export(
     else:
         sys.stdout.buffer.write(as_csv(rows))
     return None
+
+
+def _verify(folder: Path | None, mission: Path | None, as_json: bool) -> None:
+    from pipelines.cli.terminal import as_text, print_json, say, working
+
+    with working() as progress:
+        from ingest.errors import counted
+        from pipelines.status import verify_archive
+
+        store = _archive(folder, mission)
+        progress("Checking the archive")
+        found = verify_archive(store)
+    if as_json:
+        print_json(found)
+    else:
+        for each in found["damage"]:
+            say(as_text("damaged: ", "bold red"), f"{each['file']}: {each['cause']}\n{each['remedy']}")
+        for note in found["notes"]:
+            say(as_text("note: ", "dim"), note, stderr=True)
+        files, days, builds = found["checked"].values()
+        checked = f"{counted(days, 'stream day')} from {counted(files, 'source file')}"
+        verdict = "No damage" if found["sound"] else counted(len(found["damage"]), "fault")
+        say(f"{verdict} found in {store.folder}. Checked {checked}, and {counted(builds, 'uplink file')}.")
+    if not found["sound"]:
+        raise Exit(3)
 
 
 def _export_aem(run_folder: Path, out: Path | None, has_other_options: bool) -> None:

@@ -70,7 +70,7 @@ def test_a_conflict_is_reported_and_removing_the_first_file_uncovers_the_second(
     archive.remove("a.csv")
     assert held(archive) == {2: 2, 3: 30, 4: 4}
     archive.remove("b.csv")
-    assert [path.name for path in snapshot(archive.folder)] == ["catalog.json"]
+    assert sorted(path.name for path in snapshot(archive.folder)) == ["catalog.json", "catalog.spare.json"]
 
 
 def test_any_order_of_adding_and_removing_matches_a_plain_dictionary(archive, recording):
