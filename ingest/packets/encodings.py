@@ -123,7 +123,7 @@ def _bits(packets: Octets, start_bit: int, size_bits: int) -> NDArray[np.uint64]
         return bits >> np.uint64(after_bits)
     for octet in range(first + 1, last):
         bits = bits << np.uint64(8) | packets[:, octet]
-    return bits << np.uint64(8 - after_bits) | packets[:, last] >> after_bits
+    return np.asarray(bits << np.uint64(8 - after_bits) | packets[:, last] >> after_bits, np.uint64)
 
 
 def _texts(packets: Octets, place: Field) -> pa.Array:
