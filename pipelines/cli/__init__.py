@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from pipelines.cli import analyse, archive, simulate, uplink
+from pipelines.cli import analyse, archive, draft, simulate, uplink
 
 app = typer.Typer(
     help="Small-satellite telemetry in; calibration, attitude, inertia, dipole, uplink values and a report out. "
@@ -17,7 +17,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (analyse.demo, analyse.run, analyse.check, archive.ingest, archive.status, archive.export):
+for command in (analyse.demo, draft.init, analyse.run, analyse.check, archive.ingest, archive.status, archive.export):
     app.command()(command)
 for study in (simulate.simulate, simulate.montecarlo, simulate.plan):
     app.command()(study)
