@@ -10,12 +10,14 @@ from analysis.arrays import Floats, Times, complete, length
 from analysis.environment import frames
 from analysis.environment.errors import OutsideModel
 from analysis.environment.geomagnetic import FieldModel, igrf14, parse_shc
-from analysis.environment.orbit import LoggedOrbit, Orbit, TleOrbit, velocity_gcrs_m_s
+from analysis.environment.orbit import Arc, EphemerisOrbit, LoggedOrbit, Orbit, TleOrbit, velocity_gcrs_m_s
 from analysis.environment.sun import illumination, sun_gcrs_m
 from analysis.rotations import inverse, turn
 from ingest.errors import InputError, counted, listed
 from ingest.files import read_small_text, sha256_of
-from ingest.tle import read_tles
+from ingest.ndm.states import read_oem
+from ingest.times.stamps import show_time
+from ingest.tle import read_element_sets
 from pipelines.mission.load import MissionFile
 from pipelines.mission.surroundings import OrbitSection
 from pipelines.telemetry import Channel, Telemetry
@@ -26,6 +28,9 @@ OLDEST_TLE_DAYS = 30.0
 
 RADII_M = (6.40e6, 1e8)
 """From 40 km up to well past the geostationary ring."""
+
+FARTHEST_STATE_M = 2e9
+"""Past where the Earth can hold a satellite. A low orbit written in metres lies farther still."""
 
 Frame = frames.EarthFrame | Literal["orbit"]
 
@@ -61,13 +66,17 @@ class Surroundings:
         if not self._telemetry.dated:
             cause = "the telemetry has no dates, so it cannot be placed on an orbit."
             raise InputError(self._mission_file.at("orbit"), cause, "Give since under [[source]], or a [field].")
-        return TleOrbit(read_tles(section.tle)) if section.tle else self._logged_orbit(section)
+        if section.oem:
+            return self._ephemeris(section.oem)
+        return TleOrbit(read_element_sets(section.tle)) if section.tle else self._logged_orbit(section)
 
     def follow_orbit(self, main: Channel) -> None:
         """Make sure that the orbit serves these rows, and say how well."""
         section = self._mission_file.mission.orbit
         if isinstance(self.orbit, TleOrbit) and section and section.tle:
             self._report_age(section.tle, self.orbit.age_days(main.time), main.time)
+        elif isinstance(self.orbit, EphemerisOrbit) and section and section.oem:
+            self._report_cover(section.oem, self.orbit, main)
         elif self._logged:
             self._telemetry.require_overlap(main, self._logged, complete(self.position_m(main.time, "itrs")))
         self.track_time = main.time if self.track_time is None else self.track_time
@@ -114,6 +123,54 @@ class Surroundings:
         self._telemetry.note(
             "orbit.tle", f"The nearest element set is at most {oldest_days:.2f} days from the data.{stale}"
         )
+
+    def _ephemeris(self, path: Path) -> EphemerisOrbit:
+        arcs, broken_lines = [], []
+        for states in read_oem(path):
+            radius_m = length(states.position_m)
+            if (off := (radius_m < RADII_M[0]) | (radius_m > FARTHEST_STATE_M)).any():
+                cause = f"this is {radius_m[off][0] / 1e3:,.1f} km from the Earth's centre, which is no orbit."
+                raise InputError(f"{path}, line {states.lines[off][0]}", cause, "An OEM must be in km and km/s.")
+            first, last = (np.datetime64(time_ns, "ns") for time_ns in states.useable_ns)
+            time = states.time_ns.astype("datetime64[ns]")
+            arcs.append(arc := Arc(time, states.position_m, states.velocity_m_s, states.frame, (first, last)))
+            broken_lines += states.lines[1:][arc.is_broken].tolist()
+        short_steps = sum(int((~arc.is_too_long).sum()) for arc in arcs)
+        if not short_steps:
+            step_s = min(np.diff(arc.time).min() for arc in arcs) / np.timedelta64(1, "s")
+            cause = f"its states are {step_s:,.0f} s or more apart, too far to interpolate."
+            raise InputError(path, cause, "Export the orbit with a state every minute.")
+        if 2 * len(broken_lines) > short_steps:
+            cause = f"its velocities do not lead to the next position, in {counted(len(broken_lines), 'step')}."
+            raise InputError(f"{path}, line {broken_lines[0]}", cause, "They must be in km/s, in the REF_FRAME.")
+        if broken_lines:
+            self._telemetry.note(
+                "orbit.oem",
+                f"In {counted(len(broken_lines), 'step')} of {path.name} (first to line {broken_lines[0]}) the "
+                "velocities do not lead to the next position, so the orbit is not known there.",
+            )
+        self.provenance["oem"] = {"name": path.name, "sha256": sha256_of(path)}
+        return EphemerisOrbit(arcs)
+
+    def _report_cover(self, path: Path, orbit: EphemerisOrbit, main: Channel) -> None:
+        known = np.any([arc.serves(main.time) for arc in orbit.arcs], axis=0)
+        if not known.any():
+            first = min(max(arc.time[0], arc.useable[0]) for arc in orbit.arcs)
+            last = max(min(arc.time[-1], arc.useable[1]) for arc in orbit.arcs)
+            useable = " to ".join(show_time(int(end.astype(np.int64))) for end in (first, last))
+            raise InputError(
+                path,
+                f"it gives no position for the rows from {show_time(main.time_ns[0])} to "
+                f"{show_time(main.time_ns[-1])}. Its useable states lie from {useable}.",
+                "Give an OEM that covers those rows with a state every minute, or correct time under [[source]].",
+            )
+        if not known.all():
+            self._telemetry.note(
+                "orbit.oem",
+                f"{int((~known).sum()):,} of the {len(known):,} rows of the {main.key.partition('.')[0]} have no "
+                f"position: they lie beyond the useable span of {path.name}, between its segments, or in a step "
+                "that cannot be interpolated.",
+            )
 
     def _logged_orbit(self, section: OrbitSection) -> LoggedOrbit:
         logged, position_m = self._logged_position_m(section)

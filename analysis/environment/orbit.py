@@ -1,13 +1,15 @@
-"""Position against time, from element sets or from a log."""
+"""Position against time, from element sets, an ephemeris or a log."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy.interpolate import CubicHermiteSpline
 from sgp4.api import SGP4_ERRORS, Satrec
 
-from analysis.arrays import Floats, Indices, Times, seconds_since
+from analysis.arrays import Floats, Indices, Mask, Times, length, seconds_since
 from analysis.environment.errors import OutsideModel
 from analysis.environment.frames import EarthFrame, convert
 from analysis.environment.timescales import julian_utc
@@ -19,6 +21,12 @@ LONGEST_POSITION_STEP_S = 360.0
 LONGEST_REACH_S = 30.0
 """An orbit is carried one step past its ends, since a faster sensor nearly always has rows there."""
 
+LONGEST_STATE_STEP_RAD = 0.45
+"""Of a circular orbit, 6.5 minutes of a low one. A cubic through positions and velocities is then within 1 km."""
+
+EARTH_GM_M3_S2 = 3.986004418e14
+HALF_SECOND = np.timedelta64(500, "ms")
+
 
 class Orbit(Protocol):
     def position_m(self, time: Times, frame: EarthFrame) -> Floats:
@@ -28,9 +36,10 @@ class Orbit(Protocol):
 class TleOrbit:
     """SGP4, each sample from the element set whose epoch is nearest. The lines must already be verified."""
 
-    def __init__(self, element_sets: Sequence[tuple[str, str]]) -> None:
+    def __init__(self, element_sets: Sequence[tuple[str, str] | Satrec]) -> None:
+        sets = (given if isinstance(given, Satrec) else Satrec.twoline2rv(*given) for given in element_sets)
         # Of sets with one epoch, the last is the correction.
-        by_epoch = {s.jdsatepoch + s.jdsatepochF: s for s in (Satrec.twoline2rv(*lines) for lines in element_sets)}
+        by_epoch = {s.jdsatepoch + s.jdsatepochF: s for s in sets}
         self._epochs_jd = np.array(sorted(by_epoch))
         self._sets = [by_epoch[epoch] for epoch in self._epochs_jd]
 
@@ -72,7 +81,79 @@ class LoggedOrbit:
         return convert(position_m, time, self.frame, frame)
 
 
+@dataclass(frozen=True, eq=False)
+class Arc:
+    """Two or more states at rising times, of which only the span `useable` may be served."""
+
+    time: Times
+    position_m: Floats
+    velocity_m_s: Floats
+    frame: EarthFrame
+    useable: tuple[np.datetime64, np.datetime64]
+
+    @cached_property
+    def is_too_long(self) -> Mask:
+        """For each step."""
+        return self._steps_rad > LONGEST_STATE_STEP_RAD
+
+    @cached_property
+    def is_broken(self) -> Mask:
+        """For each step short enough to tell, whether the velocities fail to lead from one position to the next."""
+        moved_m = (self.velocity_m_s[1:] + self.velocity_m_s[:-1]) / 2 * np.diff(self._time_s)[:, None]
+        # The trapezoid misses a circle by a twelfth of the angle's cube, and an ellipse by up to three times that.
+        allowed_m = length(self.position_m[1:]) * (self._steps_rad**3 / 4 + 0.002 * self._steps_rad) + 1e3
+        return (length(np.diff(self.position_m, axis=0) - moved_m) > allowed_m) & ~self.is_too_long
+
+    def serves(self, time: Times) -> Mask:
+        is_sound = np.r_[False, ~(self.is_too_long | self.is_broken), False]
+        before, after = (is_sound[np.searchsorted(self.time, time, side)] for side in ("left", "right"))
+        return np.asarray((before | after) & (time >= self.useable[0]) & (time <= self.useable[1]))
+
+    def at_m(self, time: Times, frame: EarthFrame) -> Floats:
+        """Whether or not it serves these times."""
+        return convert(np.asarray(self._curve(seconds_since(time, self.time[0])), float), time, self.frame, frame)
+
+    @cached_property
+    def _time_s(self) -> Floats:
+        return seconds_since(self.time, self.time[0])
+
+    @cached_property
+    def _steps_rad(self) -> Floats:
+        radius_m = length(self.position_m)
+        return np.asarray(
+            np.diff(self._time_s) * np.sqrt(EARTH_GM_M3_S2 / np.minimum(radius_m[1:], radius_m[:-1]) ** 3)
+        )
+
+    @cached_property
+    def _curve(self) -> CubicHermiteSpline:
+        return CubicHermiteSpline(self._time_s, self.position_m, self.velocity_m_s)
+
+
+@dataclass(frozen=True, eq=False)
+class EphemerisOrbit:
+    """Each arc is interpolated by itself, and never carried past its ends. Where two overlap, the later one serves."""
+
+    arcs: Sequence[Arc]
+
+    def position_m(self, time: Times, frame: EarthFrame) -> Floats:
+        return self._from_arcs(time, lambda arc, own: arc.at_m(own, frame))
+
+    def velocity_gcrs_m_s(self, time: Times) -> Floats:
+        """Within one arc, since the jump to the next is no motion."""
+        return self._from_arcs(
+            time, lambda arc, own: arc.at_m(own + HALF_SECOND, "gcrs") - arc.at_m(own - HALF_SECOND, "gcrs")
+        )
+
+    def _from_arcs(self, time: Times, vectors_of: Callable[[Arc, Times], Floats]) -> Floats:
+        vectors = np.full((len(time), 3), np.nan)
+        for arc in self.arcs:
+            if (rows := arc.serves(time)).any():
+                vectors[rows] = vectors_of(arc, time[rows])
+        return vectors
+
+
 def velocity_gcrs_m_s(orbit: Orbit, time: Times) -> Floats:
     """By central difference, so that it serves any orbit and any logged frame."""
-    half_step = np.timedelta64(500, "ms")
-    return orbit.position_m(time + half_step, "gcrs") - orbit.position_m(time - half_step, "gcrs")
+    if isinstance(orbit, EphemerisOrbit):
+        return orbit.velocity_gcrs_m_s(time)
+    return orbit.position_m(time + HALF_SECOND, "gcrs") - orbit.position_m(time - HALF_SECOND, "gcrs")

@@ -36,6 +36,7 @@ class GeocentricColumns(Settings):
 
 class OrbitSection(Settings):
     tle: FilePath | None = None
+    oem: FilePath | None = None
     position: ThreeNames | None = None
     velocity: ThreeNames | None = None
     unit: Annotated[str, unit_of("m")] | None = None
@@ -45,7 +46,7 @@ class OrbitSection(Settings):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        exactly_one(self, "tle", "position", "geodetic", "geocentric")
+        exactly_one(self, "tle", "oem", "position", "geodetic", "geocentric")
         go_with(self, "position", ("unit", "frame"), ("velocity",))
         return self
 

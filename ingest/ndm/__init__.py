@@ -1,0 +1,1 @@
+"""CCSDS navigation data messages: orbits (OEM), attitudes (AEM) and mean elements (OMM)."""
