@@ -49,7 +49,11 @@ class Inspection:
     def _look_at(self, day: Partition) -> Counter[int] | Damage | None:
         if day not in self._found:
             try:
-                self._found[day] = self._count(day) if self._thorough or not day.hashes else day.check_hashes()
+                if self._thorough or not day.hashes:
+                    self._found[day] = self._count(day)
+                else:
+                    day.check_hashes()
+                    self._found[day] = None
             except Damage as damage:
                 self._found[day] = damage.with_traceback(None)
         return self._found[day]
