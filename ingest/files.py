@@ -3,13 +3,19 @@
 import codecs
 import gzip
 import hashlib
+import io
+import os
 import zlib
 from pathlib import Path
 
 from ingest.errors import InputError
-from ingest.limits import MOST_SMALL_FILE_BYTES
+from ingest.limits import MOST_LINE_BYTES, MOST_SMALL_FILE_BYTES
 
 GZIP_MAGIC = b"\x1f\x8b"
+CHUNK_BYTES = 2**22
+ENDLESS_LINE_BYTES = 64 * MOST_LINE_BYTES
+"""A line this long is refused before decoding copies it. A shorter one is left to the reader, which may allow it."""
+
 MARKED_ENCODINGS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -23,11 +29,15 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
     """The file's content, decompressed if it is gzipped."""
     try:
         with path.open("rb") as file:
-            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == GZIP_MAGIC else file
-            chunks, size = [], 0
-            while size <= most_bytes and (chunk := stream.read(2**22)):
-                chunks.append(chunk)
-                size += len(chunk)
+            is_packed = file.peek(2)[:2] == GZIP_MAGIC
+            stream: io.BufferedIOBase = gzip.GzipFile(fileobj=file) if is_packed else file
+            size = 0 if is_packed else os.fstat(file.fileno()).st_size
+            if is_packed and file.seekable():
+                size = _measure(stream, most_bytes)
+            content = io.BytesIO()
+            while size <= most_bytes and (chunk := stream.read(CHUNK_BYTES)):
+                content.write(chunk)
+                size = max(size, content.tell())
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(path, f"the gzip data are cut or damaged ({error}).", "Fetch the file again.") from None
     except OSError as error:
@@ -36,7 +46,16 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
         raise InputError(path, f"it holds more than the limit of {most_bytes >> 20:,} MiB.", "Split the file.")
     if size == 0:
         raise InputError(path, "the file is empty.", "Fetch or export it again, or leave it out.")
-    return b"".join(chunks)
+    return content.getvalue()
+
+
+def _measure(stream: io.BufferedIOBase, most_bytes: int) -> int:
+    """Unpacking twice costs little beside parsing, and a file past the limit is then refused with none of it kept."""
+    size = 0
+    while size <= most_bytes and (chunk := stream.read(CHUNK_BYTES)):
+        size += len(chunk)
+    stream.seek(0)
+    return size
 
 
 def sha256_of(path: Path) -> str:
@@ -46,6 +65,7 @@ def sha256_of(path: Path) -> str:
 
 def decode(content: bytes, path: Path) -> tuple[str, str | None]:
     """The text with plain newlines, and the encoding's name if it had to be guessed."""
+    _refuse_endless_line(content, path)
     encoding = next((name for mark, name in MARKED_ENCODINGS if content.startswith(mark)), None)
     head = content[:2000]
     if encoding is None and 0 in head[:2] and head.count(0) > len(head) // 3:
@@ -64,6 +84,16 @@ def decode(content: bytes, path: Path) -> tuple[str, str | None]:
         place = f"{path}, line {text.count(chr(10), 0, text.index(chr(0))) + 1}"
         raise InputError(place, "it holds zero bytes: it is binary, or damaged.", "Give a text file, whole.")
     return text.replace("\ufeff", ""), guessed  # files joined end to end have a mark in the middle
+
+
+def _refuse_endless_line(content: bytes, path: Path) -> None:
+    if content[:100].removeprefix(codecs.BOM_UTF8).lstrip().startswith((b"{", b"[")):  # JSON needs no line ends
+        return
+    for start in range(0, len(content) - ENDLESS_LINE_BYTES, ENDLESS_LINE_BYTES):
+        if all(content.find(end, start, start + ENDLESS_LINE_BYTES) < 0 for end in b"\n\r"):
+            line = max(content.count(end, 0, start) for end in b"\n\r") + 1
+            cause = f"the line is longer than the limit of {MOST_LINE_BYTES:,} bytes."
+            raise InputError(f"{path}, line {line}", cause, "Give a table with one row to a line.")
 
 
 def read_small_text(path: Path) -> str:

@@ -5,10 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ingest.cells import with_nulls
 from ingest.errors import InputError
+from ingest.limits import MOST_FILE_BYTES
 from ingest.readers.arrays import refuse_size
 from ingest.readers.raw import RawTable, distinct_names
 from ingest.settings import Source
@@ -16,16 +18,45 @@ from ingest.settings import Source
 
 def read_parquet(content: bytes, path: Path, source: Source) -> list[RawTable]:
     try:
-        file = pq.ParquetFile(pa.BufferReader(content))
-        refuse_size(path, file.metadata.num_rows, file.metadata.num_columns)
-        table = file.read()
-    except (pa.ArrowException, OSError) as error:
+        _refuse_oversize(content, path)
+        table = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True).read()
+        table.validate(full=True)
+        names = distinct_names(table.column_names)
+    except (pa.ArrowException, OSError, ValueError) as error:
         raise InputError(path, f"the Parquet file is cut or damaged ({error}).", "Fetch it again.") from None
     if table.num_rows == 0:
         raise InputError(path, "it holds no rows of data.", "Fetch or export it again, or leave it out.")
-    names = distinct_names(table.column_names)
     plain = {name: _plain(column.combine_chunks()) for name, column in zip(names, table.columns, strict=True)}
     return [RawTable(str(path), plain, np.arange(table.num_rows) + 1, "row", _stated_units(table))]
+
+
+def _refuse_oversize(content: bytes, path: Path) -> None:
+    """A few bytes can stand for any number of equal rows, or of entries in one row's list."""
+    metadata = pq.read_metadata(pa.BufferReader(content))
+    refuse_size(path, metadata.num_rows, metadata.num_columns)
+    groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
+    chunks = [group.column(index) for group in groups for index in range(group.num_columns)]
+    refuse_size(path, sum(chunk.num_values for chunk in chunks), 1)
+    size = sum(chunk.total_uncompressed_size for chunk in chunks)
+    texts = [*{chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"}]
+    if texts and size <= MOST_FILE_BYTES:  # a text that repeats is stored once, so is measured while it still is
+        file = pq.ParquetFile(pa.BufferReader(content), read_dictionary=texts)
+        for batch in (batch for index in range(len(groups)) for batch in file.iter_batches(row_groups=[index])):
+            if (size := size + sum(map(_repeated_bytes, batch.columns))) > MOST_FILE_BYTES:
+                break
+    if size > MOST_FILE_BYTES:
+        cause = f"unpacked, it holds more than the limit of {MOST_FILE_BYTES >> 20:,} MiB."
+        raise InputError(path, cause, "Split the file.")
+
+
+def _repeated_bytes(column: pa.Array) -> int:
+    if pa.types.is_struct(column.type):
+        return sum(map(_repeated_bytes, column.flatten()))
+    if hasattr(column, "values"):  # a list or a map
+        return _repeated_bytes(column.values)
+    if not pa.types.is_dictionary(column.type) or pa.types.is_primitive(column.type.value_type):
+        return 0
+    return int(pc.sum(pc.binary_length(column.dictionary).take(column.indices)).as_py() or 0)
 
 
 def _stated_units(table: pa.Table) -> dict[str, str]:

@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +13,19 @@ import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook
 
 from ingest.errors import InputError, listed, quoted
-from ingest.limits import MOST_CELLS, MOST_FILE_BYTES
+from ingest.limits import MOST_CELLS, MOST_COLUMNS, MOST_FILE_BYTES
 from ingest.readers.grid import Grid, holds_values, to_table
 from ingest.readers.raw import RawTable
 from ingest.settings import Source
+
+CHUNK_BYTES = 2**20
+FILLED_CELL = re.compile(
+    rb"""<(?:\w+:)?c\s(?:[^<>]{0,200}?\s)?r=["']([A-Za-z]{1,7})(\d{1,10})["'][^<>]{0,200}(?<!/)>"""
+)
+"""A cell that has only a format closes itself, and takes no room."""
+
+MOST_CELLS_IF_NEARLY_EMPTY = 5_000_000
+"""Of a sheet with fewer filled cells than even the widest table would have, with one value in each row."""
 
 
 def read_workbook(content: bytes, path: Path, source: Source) -> list[RawTable]:
@@ -27,7 +37,7 @@ def read_workbook(content: bytes, path: Path, source: Source) -> list[RawTable]:
             raise InputError(path, cause, f"Set sheet under [[source]] to one of: {listed(workbook.sheet_names)}.")
         names = workbook.sheet_names if source.sheet is None else [source.sheet]
         grids = {name: _grid(workbook, name, path) for name in names}
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         cause = f"it is not a workbook, or is cut or damaged ({error})."
         raise InputError(path, cause, "Fetch or save it again. Unpack a zip archive first.") from None
 
@@ -51,14 +61,48 @@ def _refuse_oversize(content: bytes, path: Path) -> None:
         if sum(entry.file_size for entry in package.infolist()) > MOST_FILE_BYTES:
             cause = f"unpacked, it holds more than the limit of {MOST_FILE_BYTES >> 20:,} MiB."
             raise InputError(path, cause, "Split the workbook.")
-        for name in (name for name in package.namelist() if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name)):
-            xml = package.read(name)
-            far_columns = set(re.findall(rb'<c r="([A-Z]{2,3})\d', xml))
-            width = max((26 ** len(letters) // 26 * (letters[0] - 63) for letters in far_columns), default=26)
-            last_row = re.match(rb'<row r="(\d+)', xml[max(xml.rfind(b'<row r="'), 0) :][:30])
-            if last_row and int(last_row[1]) * width > MOST_CELLS:
-                cause = f"a sheet spans more than the limit of {MOST_CELLS:,} cells."
-                raise InputError(path, cause, "Delete the cells far outside the table, or split the workbook.")
+        for entry in package.infolist():
+            # Every entry is read through, since one that understates its size then fails its checksum.
+            _refuse_far_cells(_pieces(package, entry), path)
+
+
+def _pieces(package: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Iterator[bytes]:
+    """The entry's content, parted between tags."""
+    with package.open(entry) as stream:
+        rest = b""
+        while chunk := stream.read(CHUNK_BYTES):
+            piece = rest + chunk
+            last_tag = piece.rfind(b"<", -1000)
+            piece, rest = (piece, b"") if last_tag < 0 else (piece[:last_tag], piece[last_tag:])
+            yield piece
+        yield rest
+
+
+def _refuse_far_cells(pieces: Iterator[bytes], path: Path) -> None:
+    columns: set[int] = set()
+    rows: set[int] = set()
+    filled = 0
+    for piece in pieces:
+        if cells := FILLED_CELL.findall(piece):
+            filled += len(cells)
+            columns |= set(map(_column_number, {letters for letters, _ in cells}))
+            numbers = [*map(int, {digits for _, digits in cells})]
+            columns, rows = {min(columns), max(columns)}, rows | {min(numbers), max(numbers)}
+    if not filled:
+        return
+    width = max(columns) - min(columns) + 1
+    span = width * (max(rows) - min(rows) + 1)
+    if span > MOST_CELLS or width > MOST_COLUMNS:
+        cause = f"a sheet spans more than the limit of {MOST_COLUMNS:,} columns or {MOST_CELLS:,} cells."
+    elif span > max(MOST_CELLS_IF_NEARLY_EMPTY, filled * MOST_COLUMNS):
+        cause = f"a sheet spans {span:,} cells, and only {filled:,} are filled."
+    else:
+        return
+    raise InputError(path, cause, "Delete the cells far outside the table, or split the workbook.")
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("A") + 1) * int(26**place) for place, letter in enumerate(reversed(letters.upper())))
 
 
 def _grid(workbook: CalamineWorkbook, name: str, path: Path) -> Grid:
