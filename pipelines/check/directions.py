@@ -8,7 +8,7 @@ import numpy as np
 from analysis import consistency
 from analysis.arrays import Floats, complete, length, unit
 from analysis.environment import frames
-from analysis.environment.orbit import LoggedOrbit
+from analysis.environment.orbit import LoggedOrbit, TleOrbit
 from analysis.rotations import inverse, split_polar, turn
 from analysis.sightings import nadir_and_across
 from pipelines import units
@@ -30,6 +30,7 @@ from pipelines.mission.fields import Logged
 from pipelines.mission.sensors import AttitudeSensor, Magnetometer
 from pipelines.mission.surroundings import OrbitSection
 from pipelines.reference import EARTH_FRAMES, has_reference, known_field
+from pipelines.surroundings import OLDEST_TLE_DAYS
 
 FITTED_OFFSET_S = 400.0
 """A calibration finds a clock offset within 300 s by itself."""
@@ -40,6 +41,13 @@ HALF_ORBIT_S = 3000.0
 def comparisons_of_directions(readings: Readings) -> Iterator[Comparison]:
     context, sensor = readings.context, readings.context.mission.measuring_attitude_sensor
     section = context.mission.orbit
+    if (
+        section
+        and section.tle
+        and readings.inertial.is_on_orbit
+        and readings.attempt(lambda: _is_of_date(readings)) is None
+    ):
+        return  # an element set of another date is bad input, which the analyses refuse
     if section and section.position and readings.inertial.is_on_orbit:
         yield from readings.attempt(lambda: list(_orbit_itself(readings, section))) or ()
     for magnetometer, field in readings.magnetometers if has_reference(context) else ():
@@ -52,6 +60,15 @@ def comparisons_of_directions(readings: Readings) -> Iterator[Comparison]:
                 or ()
             )
     yield from readings.attempt(partial(list, _sun_and_horizon(readings))) or ()
+
+
+def _is_of_date(readings: Readings) -> bool:
+    """True, or an InputError."""
+    surroundings, (first_ns, last_ns) = readings.context.surroundings, readings.context.telemetry.span_ns
+    ends = readings.channel_at(np.array([0, (last_ns - first_ns) / 1e9]))
+    if isinstance(surroundings.orbit, TleOrbit) and surroundings.orbit.age_days(ends.time).min() > OLDEST_TLE_DAYS:
+        surroundings.follow_orbit(ends)
+    return True
 
 
 def _orbit_itself(readings: Readings, section: OrbitSection) -> Iterator[Comparison]:
@@ -136,11 +153,8 @@ def _magnitudes(readings: Readings, sensor: Magnetometer, field: Course) -> Iter
         alternatives.append(Alternative("orbit.tle", said, best if offset_s % 3600 else 1.0))
     declared = misfit(magnitude_nT)
     if orbit and declared > 0.5 and not best < 0.25:
-        key, said = (
-            ("orbit.tle", "another satellite's or date's elements")
-            if orbit.tle
-            else ("orbit.position", "another orbit")
-        )
+        key = "orbit.tle" if orbit.tle else "orbit.oem" if orbit.oem else "orbit.position"
+        said = "another satellite's or date's elements" if orbit.tle else "another orbit"
         dense_s = field.some_times_s(3000)
         free = consistency.from_any_orbit(dense_s, field.at(dense_s))
         alternatives.append(Alternative(key, f"a magnitude that changes freely, as {said} would give", free))

@@ -96,6 +96,8 @@ def _as_file(stage: Stage, name: str, rows: pd.DataFrame, source: Source) -> byt
 
     for column in (column for column in rows if not str(column).startswith(source.prefix)):
         raise refuse(f"column {quoted(column)} does not have its prefix")
+    if source.xtce or source.decoder or source.time.since == "jd":
+        raise refuse("packets and Julian dates are not simulated")
     time_ns = rows.index.to_numpy(np.int64) - round(source.offset_s * SECOND_NS)
     if rate_hz := source.time.rate_hz:
         counted_ns = _since_origin_ns(time_ns, source.time)

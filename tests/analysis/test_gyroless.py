@@ -54,7 +54,9 @@ def samples_of(flight, every=3, *, field=True, sun=False, horizon=False):
         position_frame_m=position_m,
         field_body_nT=flight.field_body_nT[rows] if field else None,
         sun=cells if sun else None,
-        horizon=HorizonSamples(time_s=time_s, roll_pitch_rad=angles_rad, position_m=position_m, noise_rad=3e-3)
+        horizon=HorizonSamples(
+            time_s=time_s, roll_pitch_rad=angles_rad, position_m=position_m, noise_rad=3e-3, offset_sigma_rad=0
+        )
         if horizon
         else None,
     )
@@ -147,7 +149,9 @@ def test_sun_and_horizon_also_serve_the_filter_with_a_gyro(flight, with_field):
 
 def test_a_horizon_sensors_offset_is_within_the_error_bars(flight):
     samples = samples_of(flight, horizon=True)
-    horizon = replace(samples.horizon, roll_pitch_rad=samples.horizon.roll_pitch_rad + np.array([0.004, 0]))
+    horizon = replace(
+        samples.horizon, roll_pitch_rad=samples.horizon.roll_pitch_rad + np.array([0.004, 0]), offset_sigma_rad=0.003
+    )
     result = solved(flight, replace(samples, horizon=horizon))
     error = (flight.attitude[::3].inv() * Rotation.from_quat(result.motion.quaternion_xyzw)).as_rotvec()
     assert np.abs(error / result.motion.sigma_rad).max() < 4

@@ -80,7 +80,7 @@ def test_unit_factors(text, target, size):
 
 
 def test_the_reference_missions_are_accepted(reference_sets):
-    paths = [path for path in reference_sets.parent.glob("*/*/mission.toml") if "xtce" not in path.read_text()]
+    paths = list(reference_sets.parent.glob("*/*/mission.toml"))
     assert len([load_mission(path) for path in paths]) > 10
 
 

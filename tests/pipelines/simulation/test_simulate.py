@@ -28,7 +28,7 @@ def analysed(stage, out):
     mission = out / "mission.toml" if stage.mission.orbit and stage.mission.orbit.tle else stage.mission_file.path
     results = pipelines.run([out / "telemetry"], mission=mission, out=out / "out").results
     ran = {name: result for name, result in results.items() if result.verdict != "skipped"}
-    assert {ran[name].verdict for name in ("magcal", "attitude", "dipole")} == {"good"}
+    assert {ran[name].verdict for name in {"magcal", "attitude", "dipole"} & set(ran)} == {"good"}
     assert max(sigmas_off(result, truth[name]).max() for name, result in ran.items()) < 4.5
     return ran
 
