@@ -24,7 +24,7 @@ TELEMETRY_SUFFIXES: tuple[str, ...] = (
     ".ods",
     ".parquet",
 )
-TELEMETRY_SUFFIXES += (".fits", ".fit", ".fts", ".npz")
+TELEMETRY_SUFFIXES += (".fits", ".fit", ".fts", ".npz", ".jsonl", ".ndjson", ".oem", ".aem")
 OUR_OWN_FOLDERS = (CATALOG_NAME, "results.json", "uplink.json")
 
 Progress = Callable[[str], None]

@@ -1,5 +1,6 @@
 """OpenC3 COSMOS's Data Extractor: a row for each packet, which stops at its last filled column."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 
@@ -12,19 +13,25 @@ from ingest.readers.raw import RawTable
 FIRST_NAMES = ["TIME", "TARGET", "PACKET"]
 
 
+def separator_in(header: str) -> str | None:
+    """Short rows would mislead the search for the one that gives rows of one width."""
+    is_ours = re.match(r"(?i)\W*TIME\W+TARGET\W+PACKET\b", header) or " PACKET_TIME" in header
+    return next((separator for separator in "\t;," if separator in header), None) if is_ours else None
+
+
 def has_short_rows(names: list[str]) -> bool:
     """With its usual columns, or its full names: TARGET PACKET ITEM."""
     are_full = all(len(name.split()) >= 3 and name.isupper() for name in names)
-    return names[:3] == FIRST_NAMES or (are_full and any(name.split()[2].startswith("PACKET_TIME") for name in names))
+    return _is_usual(names) or (are_full and any(name.split()[2].startswith("PACKET_TIME") for name in names))
 
 
 def by_packet(table: RawTable) -> list[RawTable]:
     """A table for each kind of packet. A name that several share becomes PACKET.NAME."""
-    if list(table.columns)[:3] != FIRST_NAMES:
+    if not _is_usual(list(table.columns)):
         return [table]
-    targets, packets = (table.columns[name].fill_null("").to_numpy(zero_copy_only=False) for name in FIRST_NAMES[1:])
+    time, target, packet, *items = table.columns
+    targets, packets = (table.columns[name].fill_null("").to_numpy(zero_copy_only=False) for name in (target, packet))
     kinds, which = np.unique(packets if len(set(targets)) == 1 else targets + "." + packets, return_inverse=True)
-    items = list(table.columns)[3:]
     owners = {name: _owners(table.columns[name], which) for name in items}
     bare = {name: name.rpartition("#")[0] or name for name in items}
     uses = Counter(bare[name] for name in items for _ in owners[name])
@@ -35,9 +42,13 @@ def by_packet(table: RawTable) -> list[RawTable]:
         names = own if len(set(names)) < len(names) else names
         columns = {new: _unquoted(table.columns[old].take(rows)) for new, old in zip(names, own, strict=True)}
         if columns:
-            columns = {"TIME": table.columns["TIME"].take(rows)} | columns
+            columns = {time: table.columns[time].take(rows)} | columns
             tables.append(replace(table, columns=columns, row_numbers=table.row_numbers[rows]))
     return tables or [table]
+
+
+def _is_usual(names: list[str]) -> bool:
+    return [name.upper() for name in names[:3]] == FIRST_NAMES
 
 
 def _owners(cells: pa.Array, which: np.ndarray) -> set[int]:

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from ingest.cells import looks_like_value
 from ingest.errors import InputError, counted
 from ingest.limits import MOST_LINE_BYTES
+from ingest.readers.cosmos import separator_in
 from ingest.readers.fixed import RULE, split_at_spaces
 from ingest.readers.grid import HEAD_ROWS, Grid, to_table
 from ingest.readers.raw import RawTable
@@ -38,7 +39,8 @@ def read_delimited(text: str, path: Path, source: Source) -> RawTable:
     if len(filled) == 0:
         raise InputError(path, "it holds no rows of data.", "Fetch or export it again, or leave it out.")
     body = lines.take(filled)
-    separator = declared[1] if declared else _find_separator(body[:HEAD_ROWS].to_pylist(), path)
+    stated = declared[1] if declared else next(filter(None, map(separator_in, lines[:10].to_pylist())), None)
+    separator = stated or _find_separator(body[:HEAD_ROWS].to_pylist(), path)
     if separator == SPACES and not _matching(body, '["\t]').any():
         rows, starts = split_at_spaces(body, has_names=bool(source.columns)), np.arange(len(body))
     else:

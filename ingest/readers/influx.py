@@ -13,12 +13,18 @@ from ingest.readers.records import table_of_records
 ANNOTATIONS = ("#group", "#datatype", "#default")
 
 
+START = re.compile(r'^"?(?:#(?:group|datatype|default)"?([,;\t])|"?([,;\t])"?result"?\2"?table\b)', re.MULTILINE)
+
+
 def is_influx(text: str) -> bool:
-    return bool(re.match(r"\s*(#(group|datatype|default),|,result,table,)", text[:100]))
+    return bool(START.search(text[:2000]))
 
 
 def read_influx(text: str, path: Path) -> RawTable:
-    reader, records, lines = csv.reader(io.StringIO(text)), list[dict[str, str]](), []
+    start = next(START.finditer(text))
+    text = "\n" * text.count("\n", 0, start.start()) + text[start.start() :]  # titles go, and line numbers stay
+    reader = csv.reader(io.StringIO(text), delimiter=start[1] or start[2], skipinitialspace=True)
+    records, lines = list[dict[str, str]](), []
     names, defaults = list[str](), list[str]()
     try:
         for row in reader:
@@ -27,7 +33,7 @@ def read_influx(text: str, path: Path) -> RawTable:
                 defaults = row if row[:1] == ["#default"] else [] if names else defaults
                 names = []
             elif not names or row[1:3] == ["result", "table"]:
-                names = row
+                names = [name.strip() for name in row]
             elif names[1:2] == ["error"]:
                 raise InputError(place, f"the query failed: {quoted(row[1])}.", "Run the query again.")
             elif len(row) != len(names):

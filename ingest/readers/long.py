@@ -35,6 +35,9 @@ def widened(table: RawTable) -> RawTable:
     if name != "_field" and not all(_is_tag(table.columns[column]) for column in others):
         return table  # it has other values, so it is a plain table with a column of labels
 
+    if (nameless := pc.and_(table.columns[name].is_null(), table.columns[value].is_valid())).true_count:
+        place = table.at(pc.index(nameless, True).as_py(), name)
+        raise InputError(place, "this value has no name.", "Fill it in, or delete the row.")
     names, series = _series(table, name, others)
     stamps = table.columns[time].dictionary_encode(null_encoding="encode").indices.to_numpy().astype(np.int64)
     # A time that comes twice in a series gets a second row, so that it is reported like any repeat.

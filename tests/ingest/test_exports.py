@@ -38,6 +38,7 @@ CLEAN = {"x": {0: 1.5, 1: 0.25, 2: -7}, "y": {0: -2000, 1: 3000.5, 2: 4}}
 EXPORTS = {
     "yamcs": "Time\tx\ty\n" + lines("{0}\t{1:E}\t\n{0}\t\t{2}", ROWS[::-1]),
     "cosmos": "TIME,TARGET,PACKET,x,y\n" + lines("{0},SAT,A,{1}\n{0},SAT,B,,{2}").rstrip(),
+    "cosmos with tabs": "TIME\tTARGET\tPACKET\tx\ty\n" + lines("{0}\tSAT\tA\t{1}\n{0}\tSAT\tB\t\t{2}"),
     "cosmos for matlab": "% TIME,TARGET,PACKET,x,y\n" + lines("{0},SAT,A,{1}\n{0},SAT,B,,{2}"),
     "grafana": '"Time","x ","y"\r\n' + lines("{0}000,{1},{2}", [(START_S + k, *r[1:]) for k, r in enumerate(ROWS)]),
     "grafana's graph panel": "sep=;\nSeries;Time;Value\n" + lines('"{1}";{0};{2}', LONG),
@@ -54,6 +55,7 @@ EXPORTS = {
     "ruled": f"{'time':20}{'x':>8}{'y':>8}\n{'-' * 19}  ------  ------\n" + lines("{:20}{:8}{:8}").replace("T", " "),
     "fixed, with blanks": f"{'time':20}{'x':>8}{'y':>8}\n" + lines("{0}{1:8}\n{0}        {2:8}"),
 }
+EXPORTS["influxdb from a spreadsheet"] = "Our pass\n" + EXPORTS["influxdb"].replace(",", ";")
 
 
 @pytest.mark.parametrize("name", EXPORTS)
@@ -96,8 +98,9 @@ def test_a_plain_table_with_a_column_of_names_stays_as_it_is(write):
         ('{"a":' * 30 + "1" + "}" * 30, "nested past the limit"),
         ("Time\tx\tx_MONITORING\ty\ty_MONITORING\n" + lines("{0}\t\t{2}\tIN_LIMITS"), "without monitoring"),
         (EXPORTS["ruled"][:-9], "line 5"),
+        (EXPORTS["long, with a tag"] + f"{STAMPS[0]},one,,3\n", "line 8, column parameter: this value has no name"),
     ],
-    ids=["failed query", "cut query", "cut json", "deep json", "nested json", "monitoring", "cut columns"],
+    ids=["failed query", "cut query", "cut json", "deep json", "nested json", "monitoring", "cut columns", "no name"],
 )
 def test_faults_are_named(write, text, words):
     with pytest.raises(InputError, match=words):
