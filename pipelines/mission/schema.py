@@ -59,5 +59,6 @@ class Mission(Settings):
     def named_files(self) -> list[Path]:
         """The files that it refers to, which are not telemetry."""
         calibration = self.star_camera and self.star_camera.calibration
-        paths = (self.orbit and self.orbit.tle, self.field.coefficients, calibration and calibration.file)
-        return [path for path in paths if path]
+        orbit = self.orbit and (self.orbit.tle or self.orbit.oem)
+        paths = (orbit, self.field.coefficients, calibration and calibration.file)
+        return [path for path in (*paths, *(source.xtce for source in self.source)) if path]

@@ -15,6 +15,7 @@ from analysis.noises import wander
 from analysis.rotations import inverse, turn
 from analysis.sightings import sunlight
 from analysis.simulation.elements import element_set
+from ingest.errors import InputError
 from ingest.times.span import parse_time
 from ingest.tle import read_tles
 from pipelines.reference import EARTH_FRAMES, site_field_nT
@@ -68,6 +69,8 @@ class World:
 def world_of(stage: Stage, duration_s: float) -> World:
     scenario, section = stage.scenario, stage.mission.field
     time_s = np.asarray(np.arange(stage.rows_in(duration_s) + 1) * stage.step_s, float)
+    if stage.mission.orbit and stage.mission.orbit.oem:
+        raise InputError(stage.mission_file.at("orbit.oem"), "an OEM cannot be simulated.", "Give a tle in its place.")
     given = (
         None if scenario.orbit.altitude_km else scenario.orbit.tle or (stage.mission.orbit and stage.mission.orbit.tle)
     )
