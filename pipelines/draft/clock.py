@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.arrays import Floats
-from ingest.errors import InputError
+from ingest.errors import InputError, listed
 from ingest.readers.raw import RawTable
 from ingest.settings import UNIT_NS, TimeSettings
 from ingest.times.written import written_times
@@ -65,6 +65,7 @@ def _counted(table: RawTable, numbers: Mapping[str, Floats]) -> Clock:
     rising = {name: kept for name, values in numbers.items() if _rises(kept := values[np.isfinite(values)])}
     named = [name for name in numbers if says(words_of(name), TIME_WORDS) and name in rising]
     weeks = [name for name in numbers if says(words_of(name), r"\w*week|wn") and name not in named]
+    weeks = [name for name in weeks if np.all(np.nan_to_num(numbers[name]) % 1 == 0)]
     if named and weeks:
         unit = "ms" if rising[named[0]].max() > 7 * 86400 else "s"
         why = "These look like a week and the time within it. The week must be the full count, not modulo 1024."
@@ -84,8 +85,11 @@ def _counted(table: RawTable, numbers: Mapping[str, Floats]) -> Clock:
         f"{toml(name)} rises from {values[0]:.10g} to {values[-1]:.10g}, and the file does not say from when. As it "
         "stands, this is an undated bench run. In flight add the start, as in since = 2025-03-01T12:00:00Z."
     )
-    if stated:
+    if stated and len(named) == 1 and says(words_of(name), "time|t|elapsed"):
         return Clock(known("time", {"elapsed": {name: stated}}, why), (name,), False)
+    if stated:
+        why += f" Other columns may be the time, or part of it: {listed(map(toml, candidates[1:])) or 'none'}."
+        return Clock(marked("time", f"{why} Write it as in {toml({'elapsed': {name: stated}})}."), (name,), False)
     example = toml({"elapsed": {name: "s"}})
     return Clock(marked("time", f"{why} Nor does it give the unit: write it as in {example}."), (name,), False)
 

@@ -11,7 +11,7 @@ from pipelines.inputs import TELEMETRY_SUFFIXES, _is_telemetry, _walk
 from pipelines.mission.schema import Mission
 
 SIGNS = {
-    "tle": rb"(?m)^\W*1 [ \dA-Z]{5}[A-Z ] .{50,}\s+2 [ \dA-Z]{5} ",
+    "tle": rb"(?m)^\W*1 [ \dA-Z]{5}[A-Z ] .{50,}\s+2 [ \dA-Z]{5} |CCSDS_OMM_VERS",
     "oem": rb"CCSDS_OEM_VERS",
     "xtce": rb"<(\w+:)?SpaceSystem\b",
 }

@@ -38,7 +38,7 @@ def magnetometer_section(signals: list[Signal], sheets: list[Sheet]) -> Section 
 
 
 def field_unit(signal: Signal) -> Entry:
-    radius, low, high = _radius(signal.values), *EARTH_FIELD_NT
+    (radius, _), (low, high) = _sphere(signal.values), EARTH_FIELD_NT
     evidence = f"The median magnitude is {signal.size:.4g}"
     evidence += f", and the readings lie about {radius:.4g} from their centre." if radius else "."
     evidence += f" The Earth's field is {low:,} to {high:,} nT."
@@ -50,20 +50,20 @@ def field_unit(signal: Signal) -> Entry:
     return signal.unit_entry("nT", f'{evidence} Counts take a factor, as in "10 nT".', likely)
 
 
-def _radius(values: Floats) -> float | None:
-    """Of the sphere that the readings lie on, which a bias does not change. None if they do not outline one."""
+def _sphere(values: Floats) -> tuple[float | None, float]:
+    """The radius of the readings' sphere, which a bias does not change, if they outline one; and their scatter."""
     centred = values - np.median(values, axis=0)
     distance = np.linalg.norm(centred, axis=1)
     centred = centred[distance <= 3 * np.median(distance)]
     if len(centred) < 20:
-        return None
+        return None, np.inf
     spread = np.linalg.svd(centred - centred.mean(axis=0), compute_uv=False)
     if not spread[-1] > 0.15 * spread[0]:
-        return None
+        return None, np.inf
     scaled = centred / spread[0]
     centre = np.linalg.lstsq(np.c_[2 * scaled, np.ones(len(scaled))], (scaled**2).sum(axis=1))[0][:3]
     low, radius, high = np.percentile(np.linalg.norm(scaled - centre, axis=1), (25, 50, 75))
-    return float(radius * spread[0]) if high - low < 0.5 * radius else None
+    return (float(radius * spread[0]), (high - low) / radius) if high - low < 0.5 * radius else (None, np.inf)
 
 
 def _unnamed(signals: list[Signal], sheets: list[Sheet]) -> Section:
@@ -71,8 +71,12 @@ def _unnamed(signals: list[Signal], sheets: list[Sheet]) -> Section:
     triples = triples or list({s.group.columns: s for sheet in sheets for s in _on_a_sphere(sheet)}.values())
     why = "No columns are named like a magnetometer's. List its x, y and z."
     why += "".join(f" {toml(s.group.columns)} have a median magnitude of {s.size:.4g}." for s in triples[:6])
-    if len(triples) == 1 and (unit := field_unit(triples[0])).likely:
-        return Section("[magnetometer]", [marked("columns", why, triples[0].group.columns), unit])
+    scatter = sorted((_sphere(signal.values)[1], index) for index, signal in enumerate(triples))
+    if len(triples) == 1 or (triples and 2 * scatter[0][0] < scatter[1][0]):
+        best = triples[scatter[0][1]]
+        if (unit := field_unit(best)).likely:
+            why += " The likely ones lie by far the closest to a sphere." * (len(triples) > 1)
+            return Section("[magnetometer]", [marked("columns", why, best.group.columns), unit])
     unit = marked("unit", 'Such as "nT", "uT" or "mG", or "10 nT" for counts.')
     return Section("[magnetometer]", [marked("columns", why), unit])
 
@@ -83,7 +87,7 @@ def _on_a_sphere(sheet: Sheet) -> Iterator[Signal]:
     for columns in zip(names, names[1:], names[2:], strict=False):
         values = np.column_stack([sheet.values[name] for name in columns])
         values = values[np.isfinite(values).all(axis=1)]
-        if len(values) and _radius(values):
+        if len(values) and _sphere(values)[0]:
             yield Signal(Group(columns, "xyz", "", ""), "", values, None, "other", sheet.clock.dated)
 
 

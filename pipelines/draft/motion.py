@@ -56,7 +56,7 @@ def _attitude(signal: Signal) -> Section:
     rotates = marked("rotates", f"{why} `postpass check` tests the choice against the other sensors.")
     # Even a frame in the name leaves the direction open.
     why = 'The files do not state the frame: "gcrs", "teme", "itrs", "orbit" or "lab".'
-    likely = "lab" if not signal.dated else "gcrs" if says(signal.words, r"tracker|star|str?") else None
+    likely = "gcrs" if signal.dated and says(signal.words, r"tracker|star|str?") else None
     stated = frame_in(signal.words)
     frame = known("frame", stated, "As the names state.") if stated else marked("frame", why, likely)
     return Section("[attitude_sensor]", [known("columns", signal.group.columns), order, rotates, frame])

@@ -12,6 +12,7 @@ from pydantic_core import ErrorDetails
 
 from ingest.errors import InputError, did_you_mean, listed, quoted
 from ingest.files import read_small_text
+from pipelines.mission.marks import refuse_marks
 from pipelines.mission.schema import Mission
 from pipelines.uplink.formats import format_of
 
@@ -55,9 +56,10 @@ class MissionFile(SettingsFile):
 def load_mission(path: Path) -> MissionFile:
     if not path.exists():
         raise InputError(
-            path, "there is no such mission file.", "Name it with -m; docs/mission.md shows how to write one."
+            path, "there is no such mission file.", "Name it with -m, or draft one with `postpass init FILE...`."
         )
     file = SettingsFile(path, read_small_text(path))
+    refuse_marks(path, file.text)
     return MissionFile(path, file.text, file.validated(Mission, file.document(), "mission"))
 
 
