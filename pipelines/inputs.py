@@ -38,8 +38,8 @@ def read_inputs(paths: Sequence[Path], mission: Mission, progress: Progress) -> 
         if not path.is_dir():
             files.append(path)
             continue
-        inside = list(_walk(path))
-        telemetry = [file for file in inside if _is_telemetry(file, mission)]
+        inside = list(files_under(path))
+        telemetry = [file for file in inside if is_telemetry(file, mission)]
         if not telemetry:
             cause = f"it holds no file that ends in {listed(TELEMETRY_SUFFIXES, 20)} or fits a [[source]]."
             raise InputError(path, cause, "Name the telemetry files themselves.")
@@ -66,7 +66,7 @@ def file_notes(name: str, notes: Sequence[str]) -> list[Finding]:
     return [Finding("note", "source", f"{name}: {note}.") for note in notes]
 
 
-def _walk(folder: Path) -> Iterator[Path]:
+def files_under(folder: Path) -> Iterator[Path]:
     for parent, folders, names in os.walk(folder):
         ours = (name for name in folders if any(Path(parent, name, mark).exists() for mark in OUR_OWN_FOLDERS))
         folders[:] = sorted(set(folders) - set(ours) - {name for name in folders if name.startswith((".", "__"))})
@@ -77,7 +77,7 @@ def _is_named(file: Path, mission: Mission) -> bool:
     return file.resolve() in (named.resolve() for named in mission.named_files)
 
 
-def _is_telemetry(file: Path, mission: Mission) -> bool:
+def is_telemetry(file: Path, mission: Mission) -> bool:
     name = file.name.casefold().removesuffix(".gz")
     has_own_source = source_for(file, mission.source).files != "*"
     is_document = name.startswith(("readme", "license", "licence")) or name.endswith(".toml")

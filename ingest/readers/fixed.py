@@ -11,11 +11,19 @@ from ingest.readers.grid import HEAD_ROWS
 
 RULE = r"^[\s|+]*[-=_]{3,}[-=_\s|+:]*$"
 DATE_AND_CLOCK = r"(\d[-/.]\w+[-/.]\d+) (\d\d?:\d\d)"
+TOUCHING, MOST_TOUCHING = r"((?:^| )-?\d+(?:\.\d+)?)(-\d+\.\d)", 20
+"""A negative number that fills its field touches the one before."""
+
 HELD_SPACE = "\x1f"
 
 
 def split_at_spaces(lines: pa.Array, *, has_names: bool) -> pa.Array:
     """Rows of cells. A date and its time are one cell, if the header has one name for both."""
+    rounds = 0
+    while (
+        not (parted := pc.replace_substring_regex(lines, TOUCHING, r"\1 \2")).equals(lines) and rounds < MOST_TOUCHING
+    ):
+        lines, rounds = parted, rounds + 1
     head = [line.split() for line in lines[:HEAD_ROWS].to_pylist()]
     joined = pc.replace_substring_regex(lines, DATE_AND_CLOCK, rf"\1{HELD_SPACE}\2")
     first = next((k for k, row in enumerate(head) if 2 * sum(map(looks_like_value, row)) > len(row)), 0)
@@ -24,7 +32,8 @@ def split_at_spaces(lines: pa.Array, *, has_names: bool) -> pa.Array:
     lines = joined if is_joined else lines
     rows = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
     top = max(first - 1, 0)
-    if len(np.unique(pc.list_value_length(rows[top:]))) > 1 and (placed := _by_position(lines[top:].to_pylist())):
+    is_ragged = len(np.unique(pc.list_value_length(rows[top:]))) > 1
+    if is_ragged and not rounds and (placed := _by_position(lines[top:].to_pylist())):
         rows = pa.concat_arrays([rows[:top], pa.array(placed, rows.type)])
     if not is_joined:
         return rows

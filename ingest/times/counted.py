@@ -25,7 +25,7 @@ def counted_times(table: RawTable, settings: TimeSettings, decimal_mark: Decimal
     rows = len(table.row_numbers)
     time_ns = np.full(rows, origin_ns(settings.since, scale))
     missing = np.zeros(rows, bool)
-    columns, notes = [], []
+    columns, notes = list[str](), []
     if settings.rate_hz:
         if rows / settings.rate_hz * SECOND_NS + abs(time_ns[0]) > LARGEST_NS:
             raise InputError(table.place, f"at {settings.rate_hz} Hz its rows last for centuries.", "Correct rate_hz.")

@@ -177,7 +177,12 @@ def _field_and_attitude(
 
     (declared, matrix), title = mapped(attitudes.declared), "The field's direction and the attitude"
     others = [Alternative(key, said, mapped(matrices)[0]) for key, said, matrices in attitudes.others]
-    others += other_clocks("attitude_sensor", "magnetometer", late, max(tracker.step_s, field.step_s))
+    if not np.isin((tracker.time_s + section.delay_s).round(6), field.time_s.round(6)).all():
+        others += other_clocks("attitude_sensor", "magnetometer", late, max(tracker.step_s, field.step_s))
+    else:  # they share their stamps, so no source's offset could mend it
+        offset_s, best = best_offset_s(late, tracker.step_s, 120.0)
+        said = line("attitude_sensor", "delay_s", round(section.delay_s - offset_s, 2))
+        others.append(Alternative("attitude_sensor.delay_s", said, best))
     yield Comparison(title, declared, others, least=2e-3)
     # A matrix that fits says nothing of the axes unless the field came from all round.
     expected_nT = turn(inverse(attitudes.declared), reference_nT)

@@ -38,4 +38,5 @@ def _declared(mission: Mission) -> Iterator[str]:
     for section, keys in DECLARATIONS.items():
         yield from (f"{section}.{key}" for key in keys if getattr(mission, section))
     if mission.orbit:
-        yield "orbit.tle" if mission.orbit.tle else "orbit.frame" if mission.orbit.position else "orbit"
+        kinds = {"tle": "orbit.tle", "oem": "orbit.oem", "position": "orbit.frame"}
+        yield next((key for kind, key in kinds.items() if getattr(mission.orbit, kind)), "orbit")

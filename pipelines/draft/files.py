@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ingest.errors import InputError, listed
-from pipelines.inputs import TELEMETRY_SUFFIXES, _is_telemetry, _walk
+from pipelines.inputs import TELEMETRY_SUFFIXES, files_under, is_telemetry
 from pipelines.mission.schema import Mission
 
 SIGNS = {
@@ -29,7 +29,7 @@ class Files:
 def sort_files(paths: Sequence[Path]) -> Files:
     given: list[Path] = []
     for path in paths:
-        inside = [f for f in _walk(path) if _is_telemetry(f, Mission()) or _kind(f)] if path.is_dir() else [path]
+        inside = [f for f in files_under(path) if is_telemetry(f, Mission()) or _kind(f)] if path.is_dir() else [path]
         given += inside
     kinds = {path: _kind(path) for path in given}
     if not (telemetry := [path for path, kind in kinds.items() if kind is None]):

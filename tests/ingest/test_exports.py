@@ -53,6 +53,7 @@ EXPORTS = {
     "long json lines": lines('{{"time": "{}", "name": "{}", "value": {}}}', LONG),
     "json list": json.dumps([{"time": t, "x": x, "y": y} for t, x, y in ROWS], indent=1),
     "ruled": f"{'time':20}{'x':>8}{'y':>8}\n{'-' * 19}  ------  ------\n" + lines("{:20}{:8}{:8}").replace("T", " "),
+    "fixed, touching": "time x y\n" + lines("{} {:6.2f}{:7.1f}"),
     "fixed, with blanks": f"{'time':20}{'x':>8}{'y':>8}\n" + lines("{0}{1:8}\n{0}        {2:8}"),
 }
 EXPORTS["influxdb from a spreadsheet"] = "Our pass\n" + EXPORTS["influxdb"].replace(",", ";")
@@ -63,6 +64,15 @@ EXPORTS["influxdb from a spreadsheet"] = "Our pass\n" + EXPORTS["influxdb"].repl
 def test_each_export_gives_the_clean_files_values(write, name, encoding):
     found = series_of(write(EXPORTS[name].encode(encoding)))
     assert found == CLEAN
+
+
+def test_the_real_fixed_width_file_equals_its_spaced_copy(reference_sets):
+    folder = reference_sets.parent / "acceptance/flight-magsat"
+    settings = {"columns": list("tabcdefg"), "time": {"elapsed": {"t": "ms"}}}
+    fixed, spaced = (series_of(folder / name, **settings) for name in ("Written_data.txt", "column_dataoutput.txt"))
+    shared = fixed["b"].keys() & spaced["b"].keys()
+    assert len(shared) > 10
+    assert all(fixed[name][time] == spaced[name][time] for name in "abcdef" for time in shared)
 
 
 def test_cosmos_keeps_packets_apart_and_drops_copies(write):

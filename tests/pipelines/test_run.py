@@ -89,7 +89,7 @@ def test_a_logged_attitude_gives_the_misalignment(flight, frame, order, rotates)
     compared = flight.run(f'{section}order = "{order}"\nuse = "comparison"')
     assert "misalignment_deg" not in compared.results["magcal"].metrics
     wrong = flight.run(f'{section}order = "{"wxyz" if order == "xyzw" else "xyzw"}"')
-    assert (wrong.exit_status, wrong.findings[0].key) == (3, "attitude_sensor")
+    assert (wrong.exit_status, wrong.findings[0].key) == (3, "attitude_sensor.order")
 
 
 @pytest.mark.parametrize("axes", ["ned", "enu"])
@@ -171,7 +171,7 @@ def test_a_wrong_unit_is_an_error_that_offers_the_right_one(flight):
     done = flight.run("noise_nT = 300")
     assert (done.exit_status, done.results["magcal"].verdict, done.uplink_files) == (3, "failed", [])
     assert done.findings[0].key == "magnetometer.unit"
-    assert 'unit = "mG" would fit' in done.findings[0].message
+    assert 'unit = "mG" under [magnetometer]' in done.findings[0].message
 
 
 def test_a_stray_stamp_does_not_stretch_the_span_of_files_or_archive(flight):
@@ -254,7 +254,7 @@ def test_stamps_in_another_zone_are_an_error(flight):
     flight.table["time"] = flight.table.time.str.replace("Z", "-01:00")
     done = flight.run()
     assert errors(done) == ["source.time"]
-    assert "1 h earlier" in done.findings[0].message
+    assert "offset_s = -3600" in done.findings[0].message
 
 
 @pytest.mark.parametrize(("fault", "remedy"), [("late", "delay_s = 1"), ("repeated", "")])
@@ -267,7 +267,7 @@ def test_a_stale_attitude_does_not_pass_for_misalignment(sample, fault, remedy):
     if remedy:
         done = pipelines.run([folder], mission=mission, out=folder / "out", only=["magcal"])
         assert errors(done) == ["attitude_sensor.delay_s"]
-        assert float(re.search(r"about (\S+) s later", done.findings[0].message)[1]) == pytest.approx(1, abs=0.05)
+        assert float(re.search(r"delay_s = (\S+)", done.findings[0].message)[1]) == pytest.approx(1, abs=0.05)
     mission.write_text(f"{mission.read_text()}{remedy}\n")
     matrix = (
         pipelines.run([folder], mission=mission, out=folder / "out", only=["magcal"])

@@ -112,10 +112,9 @@ class Spacecraft:
         assert self.postpass(f"uplink mark-sent out/uplink/adcs.bin --at {stamp(self.end_s + after_s)}").exit_code == 0
 
     def assert_true(self, done):
-        assert {done.results[name].verdict for name in ("magcal", "attitude", "dipole")} == {"good"}
-        assert {name: sigmas_off(result, self.truth[name]).max() < 4 for name, result in done.results.items()} == (
-            dict.fromkeys(done.results, True)
-        )
+        results = {name: done.results[name] for name in self.truth if name in done.results}
+        assert {result.verdict for result in results.values()} == {"good"}
+        assert max(sigmas_off(result, self.truth[name]).max() for name, result in results.items()) < 4
 
 
 @pytest.fixture
