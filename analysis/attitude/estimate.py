@@ -93,7 +93,7 @@ def estimate_attitude(
     # The gyro's innovations only show how smoothly the body moves.
     widening = widening_for([found.sigmas[~found.gated] for name, found in innovations.items() if name != "gyro"])
     motion = _motion(setup, history, np.asarray(main.time_s, float), widening)
-    motion = motion if attitude else with_horizon_offset(motion, horizon)
+    motion = with_offset(motion, attitude or horizon)
     objections = rules.objections(prepared, setup, history, widening, has_rival)
     parameters, covariance = _gyro_errors(setup, history, widening)
 
@@ -118,9 +118,9 @@ def estimate_attitude(
     )
 
 
-def with_horizon_offset(motion: Motion, horizon: HorizonSamples | None) -> Motion:
-    """The other directions are too coarse to show that offset, so the attitude takes it whole."""
-    return replace(motion, sigma_rad=np.hypot(motion.sigma_rad, horizon.offset_sigma_rad)) if horizon else motion
+def with_offset(motion: Motion, finest: AttitudeSamples | HorizonSamples | None) -> Motion:
+    """The other sensors are too coarse to show the finest one's offset, so the attitude takes it whole."""
+    return replace(motion, sigma_rad=np.hypot(motion.sigma_rad, finest.offset_sigma_rad)) if finest else motion
 
 
 def _innovations(prepared: Prepared, history: History) -> dict[str, Innovations]:

@@ -27,12 +27,14 @@ class AttitudeSamples:
 
     noise_rad: one sigma about each sensor axis. Estimated if left out.
     sensor_to_body: the mounting, which only tells where the noise's axes lie.
+    offset_sigma_rad: its bias and its mounting's error, about each axis. It is added to the attitude's sigma.
     """
 
     time_s: ArrayLike
     body_to_frame_xyzw: ArrayLike
     noise_rad: ArrayLike | None = None
     sensor_to_body: ArrayLike | None = None
+    offset_sigma_rad: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

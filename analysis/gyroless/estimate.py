@@ -14,7 +14,7 @@ from analysis.attitude.estimate import (
     Motion,
     innovation_metrics,
     sighting_innovations,
-    with_horizon_offset,
+    with_offset,
 )
 from analysis.attitude.verdict import FIXED_MISALIGNMENT_RAD
 from analysis.dipole.estimate import ResidualDipole
@@ -92,7 +92,7 @@ def estimate_without_gyro(
         shown, objections = solved, worst.objections if worst else [Objection(Verdict.FAILED, rules.CHECK)]
     main = max(shown, key=lambda each: len(each.history.state))
     motion, innovations = (
-        with_horizon_offset(_motion(shown, np.asarray(samples.time_s, float)), samples.horizon),
+        with_offset(_motion(shown, np.asarray(samples.time_s, float)), samples.horizon),
         _joined([each.innovations for each in shown]),
     )
     misalignment, covariance = _misalignment(main)

@@ -68,6 +68,7 @@ class Magnetometer(Logged):
 
 class AttitudeSensor(Logged, Quaternion):
     noise_rad: Noise | None = None
+    offset_sigma_rad: Annotated[float, Field(ge=0, le=0.1)] = 0.0
     delay_s: Annotated[float, Field(ge=-600, le=600)] = 0.0
     use: Literal["measurement", "comparison"] = "measurement"
 

@@ -196,6 +196,7 @@ def _tracker_samples(context: Context, tracker: Channel | None) -> AttitudeSampl
         time_s=tracker.time_s,
         body_to_frame_xyzw=tracker.values,
         noise_rad=section.noise_rad,
+        offset_sigma_rad=section.offset_sigma_rad,
         sensor_to_body=section.sensor_to_body,
     )
 

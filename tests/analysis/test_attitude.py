@@ -32,6 +32,12 @@ def assert_honest(flight, history, rms_deg):
     assert 0.4 < np.sqrt(np.nanmean((error_rad / history.motion.sigma_rad) ** 2)) < 1.5
 
 
+def test_a_trackers_stated_offset_is_in_the_sigma(tracked):
+    askew = Rotation.from_quat(tracked.tracker_xyzw) * Rotation.from_rotvec([2e-3, -2e-3, 2e-3])
+    samples = AttitudeSamples(time_s=tracked.time_s, body_to_frame_xyzw=askew.as_quat(), offset_sigma_rad=2e-3)
+    assert_honest(tracked, estimate_attitude(attitude=samples), 0.25)
+
+
 def every_state():
     rng = np.random.default_rng(0)
     tuning = mekf.Tuning(
