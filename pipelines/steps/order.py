@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from threadpoolctl import threadpool_limits
+
 from analysis.results import Verdict
 from ingest.errors import InputError, did_you_mean, listed, quoted
 from pipelines.mission.schema import Mission
@@ -17,8 +19,10 @@ STEPS = (magcal.STEP, attitude.STEP, inertia.STEP, dipole.STEP, star_rate.STEP)
 
 def analyse(steps: Sequence[Step], context: Context) -> dict[str, Outcome]:
     outcomes: dict[str, Outcome] = {}
-    for step in steps:
-        outcomes |= step.run(replace(context, earlier=dict(outcomes)))
+    # On matrices this narrow threads gain nothing, and on a busy machine they wait for each other twenty times as long.
+    with threadpool_limits(1):
+        for step in steps:
+            outcomes |= step.run(replace(context, earlier=dict(outcomes)))
     if all(outcome.result.verdict == Verdict.SKIPPED for outcome in outcomes.values()):
         for absent in filter(None, (outcome.absent for outcome in outcomes.values())):
             raise absent
