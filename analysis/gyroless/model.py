@@ -7,7 +7,8 @@ Error states, with `true attitude = estimate, turned by ANGLE in body axes`:
     wander              the reference field's error, in the outer frame
     misalignment        the small turn that takes the magnetometer's vectors into body axes
     albedo              of the Earth
-    delivery            the torque made for each one commanded, less the identity, by rows
+    delivery            the torque made for each one commanded, less the identity, by rows. A command past the third,
+                        such as a thrust, should make none
     inertia, wheels     the errors of its six entries, and of the wheels' inertia as a share
 """
 
@@ -71,15 +72,15 @@ def move(attitude: Floats, state: Floats, k: int, steps: int, line: Timeline, mo
     wheels, field, torque, vectors, rates = work[4], work[5], work[6], work[7], work[8]
     stages, momentum = work[9:11].reshape(6, 3), state[MOMENTUM : MOMENTUM + 3]
     dipole, pushed, position, first, last = vectors[0], vectors[1], vectors[2], rates[0], rates[1]
-    bend = stages[4]
+    bend, commands = stages[4], line.torque.shape[1]
     step_s = (line.time_s[k] - line.time_s[k - 1]) / steps
     wheel_scale = 1.0 if model.wheels == ABSENT else 1 + state[model.wheels]
     for i in range(3):
         dipole[i] = line.torquers[k, i] + (model.held_dipole[i] if model.dipole == ABSENT else state[model.dipole + i])
         pushed[i] = line.torque[k, i]
         if model.delivery != ABSENT:
-            for j in range(3):
-                pushed[i] += state[model.delivery + 3 * i + j] * line.torque[k, j]
+            for j in range(commands):
+                pushed[i] += state[model.delivery + commands * i + j] * line.torque[k, j]
     for step in range(steps):
         copy_matrix(attitude, ahead)
         # The torques from outside change slowly, so the first rate places the body well enough for them.

@@ -47,6 +47,13 @@ def run_filter(
     stretch: Stretch, model: Model, noise: Noise, attitude: Floats, state: Floats, root: Floats, log: FilterLog
 ) -> Track:
     """From this attitude, state and covariance's lower root at the first row. A log with no rows is not written."""
+    return carry_on(stretch, model, noise, attitude.copy(), state.copy(), root.copy(), log)
+
+
+def carry_on(
+    stretch: Stretch, model: Model, noise: Noise, attitude: Floats, state: Floats, root: Floats, log: FilterLog
+) -> Track:
+    """As `run_filter`, but the attitude, state and root are left as at the last row, for a closed loop."""
     rows, sightings = len(stretch.line.time_s), len(stretch.sightings.time_s)
     track = Track(
         attitude=np.tile(np.eye(3), (rows, 1, 1)),
@@ -57,7 +64,7 @@ def run_filter(
         sighting_gated=np.zeros(sightings, bool),
         cost=np.full(rows, np.inf),
     )
-    _run(stretch.line, stretch.sightings, model, noise, attitude.copy(), state.copy(), root.copy(), track, log)
+    _run(stretch.line, stretch.sightings, model, noise, attitude, state, root, track, log)
     return track
 
 

@@ -138,7 +138,9 @@ def _fly(
             torque[i], push[i] = (0.0, -made) if control.by_wheels else (made, 0.0)
         steps = math.ceil(around.step_s * max(speed / MOST_TURN_RAD, 1 / LONGEST_STEP_S))
         for step in range(steps):
-            _step(k, step, steps, inertia, inverse, around, cells, track.dipole[k], torque, push, state, work, matrices)
+            stride(
+                k, step, steps, inertia, inverse, around, cells, track.dipole[k], torque, push, state, work, matrices
+            )
         copy_matrix(attitude, track.body_to_frame[k + 1])
         body_rate(momentum, wheels, inverse, track.rate[k + 1])
         for i in range(3):
@@ -147,7 +149,7 @@ def _fly(
 
 
 @compiled
-def _step(
+def stride(
     k: int,
     step: int,
     steps: int,
