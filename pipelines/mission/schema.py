@@ -9,6 +9,7 @@ from ingest.settings import Settings, Source
 from pipelines.mission.dynamics import Body, Dipole, Guidance, TorqueCommand, Torquers, Wheels
 from pipelines.mission.sensors import AttitudeSensor, Gyro, HorizonSensor, Magnetometer, StarCamera, SunSensors
 from pipelines.mission.surroundings import FieldSection, OrbitSection
+from pipelines.mission.thrusters import Thrusters
 from pipelines.uplink.formats import format_of
 from pipelines.uplink.table import Table
 
@@ -35,6 +36,7 @@ class Mission(Settings):
     torque_command: TorqueCommand | None = None
     guidance: Guidance | None = None
     dipole: Dipole = Dipole()
+    thrusters: Thrusters | None = None
     uplink: Annotated[tuple[Annotated[Table, BeforeValidator(_in_its_format)], ...], Field(max_length=50)] = ()
 
     @field_validator("source", "magnetometer", "uplink", mode="before")
