@@ -29,6 +29,7 @@ bench: $(VENV)/.installed-dev $(VENV)/.cache-checked
 	$(BIN)/python -m benchmarks.packets
 	$(BIN)/python -m benchmarks.error_bars
 	$(BIN)/python -m benchmarks.montecarlo
+	$(BIN)/python -m benchmarks.thrusters
 
 clean:
 	rm -rf $(VENV) build dist .*_cache .hypothesis

@@ -19,7 +19,8 @@ METRIC_UNITS = {
     "N_m": "N m",
     "N_m_s": "N m s",
     "N_m_sqrt_s": "N m per root Hz",
-    **{unit: unit for unit in ("nT", "deg", "rad", "sigmas", "s")},
+    "m_per_s": "m/s",
+    **{unit: unit for unit in ("nT", "deg", "rad", "sigmas", "s", "kg", "mm")},
 }
 FORMULA_START = re.compile(r"^\s*[=+\-@]|^[\t\r]")
 

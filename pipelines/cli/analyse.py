@@ -117,11 +117,11 @@ def _conclude(done: "Run", as_json: bool) -> None:
     if as_json:
         print_json(done.document)
     else:
-        _show_results(done)
+        show_results(done)
     raise Exit(done.exit_status)
 
 
-def _show_results(done: "Run") -> None:
+def show_results(done: "Run") -> None:
     from pipelines import display
     from pipelines.cli.reviews import show_decision
     from pipelines.cli.terminal import as_text, say, show_table

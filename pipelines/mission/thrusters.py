@@ -35,7 +35,7 @@ class BurnSection(Settings):
     modulation: Literal["on", "off"] = "off"
     attitude_xyzw: Annotated[tuple[Annotated[float, Field(ge=-1, le=1)], ...], sized(4)] = (0.0, 0.0, 0.0, 1.0)
     pointing_deg: Annotated[float, Field(gt=0, le=90)]
-    rate_deg_s: Annotated[float, Field(gt=0, le=90)] = 1.0
+    rate_deg_s: Annotated[float, Field(gt=0, le=90)]
     tumble_deg_s: Annotated[float, Field(ge=0, le=360)] = 5.0
     capture_s: Span = 200.0
     sensor_period_s: Annotated[float, Field(ge=0.02, le=60)] | None = None

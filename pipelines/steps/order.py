@@ -12,6 +12,7 @@ from pipelines.outcome import Outcome
 from pipelines.steps import attitude, dipole, inertia, magcal, star_rate
 from pipelines.steps.frame import Context, Step
 from pipelines.steps.onboard import doubted
+from pipelines.thrusters.offers import thruster_offers
 from pipelines.uplink.offers import Offer
 
 STEPS = (magcal.STEP, attitude.STEP, inertia.STEP, dipole.STEP, star_rate.STEP)
@@ -34,7 +35,8 @@ def analyse(steps: Sequence[Step], context: Context) -> dict[str, Outcome]:
 
 
 def offers_of(mission: Mission) -> dict[str, Offer]:
-    return {analysis: offer for step in STEPS for analysis, offer in step.offers(mission).items()}
+    of_steps = {analysis: offer for step in STEPS for analysis, offer in step.offers(mission).items()}
+    return of_steps | thruster_offers(mission)
 
 
 def steps_for(only: Sequence[str] | None) -> list[Step]:

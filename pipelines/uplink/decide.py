@@ -1,7 +1,7 @@
 """Deciding which tables go up. Each is judged alone, then with the tables that hold the rest of its values."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -45,6 +45,11 @@ class Plan:
     def of(cls, mission_file: MissionFile, offers: Mapping[str, Offer], archive: Path, force: str | None) -> "Plan":
         layouts, ledger, name = lay_out(mission_file, offers), read_ledger(archive), mission_file.mission.name
         return cls(layouts, offers, on_board(offers, ledger, name), archive, ledger.of_mission(name), force)
+
+    def only(self, *, designs: bool) -> "Plan":
+        """With just the tables of designed values, or just the others."""
+        layouts = [each for each in self.layouts if designs == any(self.offers[a].is_design for a in each.analyses)]
+        return replace(self, layouts=layouts)
 
 
 @dataclass(eq=False)

@@ -40,6 +40,9 @@ class Draft:
     def maps(self, analysis: str, parameter: str) -> bool:
         return any(entry[:2] == (analysis, parameter) for entry in self.mapped)
 
+    def allowance(self, name: str) -> list[float]:
+        return [REAL_SIGMAS * sigma for sigma in self.sigmas[name]]
+
     def encode(self, numbers: Contents) -> tuple[bytes, Contents]:
         """The file, and the numbers that reading it gives."""
         table = self.layout.table
@@ -88,6 +91,12 @@ def draft_of(layout: Layout, layouts: Sequence[Layout], estimates: Estimates, of
             numbers[spec.name] = rounded(spec, draft.exact[spec.name], draft.sigmas.get(spec.name))
         except Unsafe as error:
             draft.objections.append(str(error))
+    for name, link in layout.links.items():
+        is_exact = offers[link.analysis].is_design and name in numbers
+        if is_exact and np.any(np.abs(np.subtract(numbers[name], draft.exact[name])) > draft.allowance(name)):
+            draft.objections.append(
+                f"Rounding moves {name} further than the proof of {link.analysis} covers. Give it a finer unit."
+            )
     if not draft.objections:
         try:
             draft.content, draft.numbers = draft.encode(numbers)
@@ -121,6 +130,8 @@ def _take(draft: Draft, analysis: str, estimate: Estimate | None, offer: Offer) 
             return None
     if not estimate.is_finite:
         return draft.objections.append(f"A value or an error bar of {analysis} is not finite.")
+    if lacking := [f"{analysis}.{name}" for name in offer.essential if not draft.maps(analysis, name)]:
+        draft.objections.append(f"Its values hold only with {listed(lacking)}, which no table has.")
     values, links = dict(estimate.completed(offer)), draft.layout.links_to(analysis)
     draft.column_ranges |= {(analysis, c): high - low for c, (low, high) in estimate.regressor_ranges.items()}
     for link in links:

@@ -105,6 +105,8 @@ def lay_out(mission_file: MissionFile, offers: Mapping[str, Offer]) -> list[Layo
         layout = Layout(table, links)
         try:
             table.check(layout.counts)
+            if len({offers[analysis].is_design for analysis in layout.analyses}) > 1:
+                raise ValueError("designed gains and a run's results come from two commands: give each a table")
             if table.bias == "outside" and not any(link.outside for link in links.values()):
                 raise ValueError('bias = "outside" needs a field with a bias or a coefficient that has a matrix')
             for name in (name for name in layout.file_names if name.casefold() in taken):

@@ -46,20 +46,26 @@ class Law:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Offer:
-    """`declared` and `applied` are what the mission file says, at `key`, of the values on board."""
+    """`declared` and `applied` are what the mission file says, at `key`, of the values on board.
+
+    With `is_design` the values come from no run. They hold only together, and only within three of their sigmas.
+    None goes up without those that are `essential`.
+    """
 
     quantities: Mapping[str, Quantity]
     law: Law
     key: str
     declared: Values = field(default_factory=dict)
     applied: bool | None = None
+    is_design: bool = False
+    essential: tuple[str, ...] = ()
 
     @property
     def neutral(self) -> dict[str, Floats]:
         return {name: quantity.neutral for name, quantity in self.quantities.items()}
 
     def is_in_law(self, parameter: str) -> bool:
-        return parameter in (self.law.offset, self.law.matrix) or parameter.startswith(COEFFICIENT)
+        return self.is_design or parameter in (self.law.offset, self.law.matrix) or parameter.startswith(COEFFICIENT)
 
 
 def coefficients(columns: Sequence[str], unit: str) -> dict[str, Quantity]:

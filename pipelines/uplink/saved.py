@@ -40,6 +40,9 @@ def build_saved(results: Path, mission_file: MissionFile, plan: Plan, archive: P
         raise InputError(mission_file.path, cause, "Run again. Only the tables and the values on board may differ.")
     if out.resolve().is_relative_to(archive.resolve()):
         raise InputError(out, "this folder is in the archive.", "Choose another with -o.")
+    plan = plan.only(designs=any(plan.offers[analysis].is_design for analysis in estimates.analyses))
+    if not plan.layouts:
+        raise InputError(mission_file.path, "no [[uplink]] table takes these results.", "docs/uplink.md shows one.")
     uplink, folder = build_tables(plan, estimates), OutputFolder(out, MANIFEST, [""])
     names = [MANIFEST, *uplink.files]
     folder.check(names)

@@ -1,0 +1,118 @@
+"""What the magnetometer, the sun sensors and the horizon sensor read while the loop is closed."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from analysis import noises
+from analysis.arrays import Floats, length, unit
+from analysis.sightings import (
+    USUAL_ALBEDO,
+    HorizonSamples,
+    SunSamples,
+    earth_and_its_shine,
+    roll_and_pitch_rad,
+    share_of_earth,
+    sun_shares,
+)
+
+
+class Sky(NamedTuple):
+    """At each period, in the inertial frame. `target` is the attitude to hold, and `target_rate_rad_s` its rate."""
+
+    time_s: Floats
+    model_nT: Floats
+    field_nT: Floats
+    position_m: Floats
+    sunlight: Floats
+    target: Floats
+    target_rate_rad_s: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SunCells:
+    """As in `SunSamples`."""
+
+    normals: Floats
+    half_angle_rad: float
+    noise: Floats
+    relative_noise: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Horizon:
+    """As in `HorizonSamples`. It sees the Earth while the nadir is within `half_angle_rad` of its axis."""
+
+    sensor_to_body: Floats
+    half_angle_rad: float
+    noise_rad: Floats
+    offset_sigma_rad: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sensors:
+    """All are read together, at every `every`-th period. The magnetometer is calibrated."""
+
+    field_noise_nT: float | None
+    sun: SunCells | None
+    horizon: Horizon | None
+    every: int = 1
+
+
+class Readings(NamedTuple):
+    field_body_nT: Floats
+    sun: SunSamples | None
+    horizon: HorizonSamples | None
+
+
+class Sensing:
+    """One flight's sensors, with their noise, the clouds and the horizon's offset drawn."""
+
+    def __init__(self, sensors: Sensors, sky: Sky, rng: Generator) -> None:
+        self.sensors, self._sky, rows = sensors, sky, len(sky.time_s)
+        self._field_noise_nT = rng.normal(size=(rows, 3)) * (sensors.field_noise_nT or np.nan)
+        if sun := sensors.sun:
+            earth, shine = earth_and_its_shine(sky.position_m, sky.sunlight)
+            self._radius, self._sun_noise = length(earth)[:, None], rng.normal(size=(rows, len(sun.normals)))
+            albedo = rng.uniform(0, 2 * USUAL_ALBEDO) * np.exp(noises.wander(rng, sky.time_s, 0.3, 200.0, 1))
+            self._shine = albedo * shine[:, None]
+        if horizon := sensors.horizon:
+            offset_rad = rng.normal(0, horizon.offset_sigma_rad, 2)
+            self._horizon_error_rad = offset_rad + rng.normal(size=(rows, 2)) * horizon.noise_rad
+        self._nadir = -unit(sky.position_m)
+
+    def read(self, rows: slice, attitudes: Floats) -> Readings:
+        """`attitudes` has a matrix for each of the rows."""
+        sky, sun, horizon = self._sky, self.sensors.sun, self.sensors.horizon
+
+        def in_body(vectors: Floats) -> Floats:
+            return np.asarray((vectors[rows, None] @ attitudes)[:, 0])
+
+        nadir, currents, angles = in_body(self._nadir), None, None
+        if sun:
+            shares = sun_shares(in_body(sky.sunlight), sun.normals, sun.half_angle_rad)
+            shares += self._shine[rows] * share_of_earth(nadir @ sun.normals.T, self._radius[rows])
+            currents = SunSamples(
+                time_s=sky.time_s[rows],
+                shares=shares + self._sun_noise[rows] * np.hypot(sun.noise, sun.relative_noise * shares),
+                normals=sun.normals,
+                sunlight=sky.sunlight[rows],
+                position_m=sky.position_m[rows],
+                half_angle_rad=sun.half_angle_rad,
+                noise=sun.noise,
+                relative_noise=sun.relative_noise,
+            )
+        if horizon:
+            nadir = nadir @ horizon.sensor_to_body
+            angles_rad = roll_and_pitch_rad(nadir) + self._horizon_error_rad[rows]
+            angles_rad[nadir[:, 2] < np.cos(horizon.half_angle_rad)] = np.nan
+            angles = HorizonSamples(
+                time_s=sky.time_s[rows],
+                roll_pitch_rad=angles_rad,
+                position_m=sky.position_m[rows],
+                noise_rad=horizon.noise_rad,
+                sensor_to_body=horizon.sensor_to_body,
+            )
+        return Readings(in_body(sky.field_nT) + self._field_noise_nT[rows], currents, angles)

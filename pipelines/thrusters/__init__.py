@@ -1,0 +1,1 @@
+"""`postpass thrusters`: from the mission file to gains, the flights that test them, and their files."""
