@@ -29,6 +29,8 @@ bench: $(VENV)/.installed-dev $(VENV)/.cache-checked
 	$(BIN)/python -m benchmarks.packets
 	$(BIN)/python -m benchmarks.error_bars
 	$(BIN)/python -m benchmarks.montecarlo
+	$(BIN)/python -m benchmarks.trends
+	$(BIN)/python -m benchmarks.reprocess
 	$(BIN)/python -m benchmarks.thrusters
 
 clean:

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from pipelines.parallel.work import in_parallel
 from pipelines.simulation.compensation import compare_compensation
 from pipelines.simulation.flown import fly
 from pipelines.simulation.montecarlo import monte_carlo
 from pipelines.simulation.planning import plan_manoeuvres
-from pipelines.simulation.runs import in_parallel
 from pipelines.simulation.scan_loop import hold_scan
 from pipelines.simulation.stage import load_stage
 

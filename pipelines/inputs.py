@@ -25,7 +25,7 @@ TELEMETRY_SUFFIXES: tuple[str, ...] = (
     ".parquet",
 )
 TELEMETRY_SUFFIXES += (".fits", ".fit", ".fts", ".npz", ".jsonl", ".ndjson", ".oem", ".aem")
-OUR_OWN_FOLDERS = (CATALOG_NAME, "results.json", "uplink.json")
+OUR_OWN_FOLDERS = (CATALOG_NAME, "results.json", "uplink.json", "trend.json")
 
 Progress = Callable[[str], None]
 """Told what is being done, as each stage begins."""

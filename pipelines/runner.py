@@ -11,19 +11,23 @@ from analysis.results import Result
 from ingest.archive.store import Archive
 from ingest.errors import InputError, listed, quoted
 from ingest.files import sha256_of
+from ingest.recording import Recording
 from ingest.times.stamps import SECOND_NS, show_time
 from pipelines.check.judging import findings_of
 from pipelines.check.whole import check_mission
 from pipelines.findings import Finding
+from pipelines.history.keeping import record_of
+from pipelines.history.records import is_read_only, keep
 from pipelines.inputs import Progress, file_notes, read_inputs
-from pipelines.mission.load import MissionFile, load_mission
-from pipelines.outcome import Account
+from pipelines.mission.load import load_mission
+from pipelines.outcome import Account, Outcome
 from pipelines.output import REPORT, RESULTS, OutputFolder, series_parquet
 from pipelines.plots.overview import overview_plots
 from pipelines.plots.style import FORMATS, render
 from pipelines.report.page import report_html
+from pipelines.reprocess.windows import stretches
 from pipelines.results_json import results_document, to_json
-from pipelines.steps.frame import Context
+from pipelines.steps.frame import Context, Step
 from pipelines.steps.order import analyse, offers_of, steps_for
 from pipelines.surroundings import Surroundings
 from pipelines.telemetry import Bound, Telemetry
@@ -67,7 +71,7 @@ def run(
 ) -> Run:
     """Ingest the files, run every analysis that the channels allow, and write the results into `out`.
 
-    Bad input raises InputError, and leaves the archive and `out` as they were.
+    The archive keeps the results too. Bad input raises InputError, and leaves the archive and `out` as they were.
 
     Args:
         files: telemetry files, or folders of them. With none, the archive is read.
@@ -88,36 +92,25 @@ def run(
     if folder.folder.resolve() == store.folder.resolve():
         raise InputError(out, "this folder is the archive.", "Choose another with -o.")
     folder.check([RESULTS, REPORT])
-    plan = Plan.of(mission_file, offers_of(mission_file.mission), store.folder, force)
+    plan = Plan.of(mission_file, offers_of(mission_file.mission), store.folder, force).only(designs=False)
     recordings, findings = read_inputs([Path(file) for file in files], mission_file.mission, progress)
     telemetry = Telemetry(mission_file, recordings, store, start=start, stop=stop, run=undated_run)
     surroundings = Surroundings(mission_file, telemetry)
 
     context = Context(mission_file, telemetry, surroundings, progress, {}, plan.on_board)
-    checked = check_mission(context)
-    outcomes = analyse(steps, replace(context, checked=findings_of(checked)))
-    findings += findings_of(checked)
-    findings += [*telemetry.findings, *_notes(telemetry, folder)]
-    for name, outcome in outcomes.items():
-        findings += [*outcome.findings, *(Finding("note", name, note) for note in outcome.result.notes)]
-    account = Account(
-        provenance=_provenance(mission_file, telemetry, surroundings, plan),
-        dated=telemetry.dated,
-        start_ns=telemetry.span_ns[0],
-        outcomes=outcomes,
-        findings=findings,
-        checked=checked,
-        plots=overview_plots(telemetry, surroundings),
-    )
+    account = account_of(context, steps)
+    findings += [*account.findings, *_notes(telemetry, folder)]
+    account = replace(account, findings=findings, plots=overview_plots(telemetry, surroundings))
     uplink = _uplink(account, plan)
+    if uplink.builds and is_read_only(store.folder):
+        uplink = _unrecorded(uplink)
     progress("Drawing the plots")
     products = _products(account, uplink, formats)
     folder.check(products)
 
     # Only now is it known that the input was good.
     progress("Storing the telemetry and writing the report")
-    for ingested in store.add(recordings) if recordings else ():
-        findings += file_notes(ingested.name, ingested.notes)
+    findings += _archived(store, recordings, account, context)
     account = replace(account, findings=sorted(findings, key=lambda finding: finding.severity != "error"))
     record_builds(store.folder, uplink.builds)
     document = results_document(account, uplink.listing, [RESULTS, REPORT, *products])
@@ -125,11 +118,65 @@ def run(
     folder.write({RESULTS: to_json(document).encode(), REPORT: report.encode(errors="replace"), **products})
     return Run(
         out=folder.folder,
-        results={name: outcome.result for name, outcome in outcomes.items()},
+        results={name: outcome.result for name, outcome in account.outcomes.items()},
         findings=account.findings,
         uplink_files=[folder.folder / "uplink" / name for name in uplink.files],
         withheld=uplink.withheld,
         document=document,
+    )
+
+
+def account_of(context: Context, steps: Sequence[Step]) -> Account:
+    """The check and the analyses. Nothing is drawn or written."""
+    telemetry, checked = context.telemetry, check_mission(context)
+    outcomes = analyse(steps, replace(context, checked=findings_of(checked)))
+    findings = [*findings_of(checked), *telemetry.findings, *_joint_fit_note(outcomes)]
+    for name, outcome in outcomes.items():
+        findings += [*outcome.findings, *(Finding("note", name, note) for note in outcome.result.notes)]
+    return Account(
+        provenance=_provenance(context),
+        dated=telemetry.dated,
+        start_ns=telemetry.span_ns[0],
+        outcomes=outcomes,
+        findings=findings,
+        checked=checked,
+        plots=(),
+    )
+
+
+def _joint_fit_note(outcomes: Mapping[str, Outcome]) -> list[Finding]:
+    fitted = [outcome.series for outcome in outcomes.values() if outcome.series and outcome.result.parameters]
+    if (count := max((len(stretches(series.time_ns)) for series in fitted), default=0)) < 2:
+        return []
+    message = (
+        f"The span holds {count:,} passes, which are fitted jointly, as if nothing changed between them. "
+        "`postpass trend` shows whether a parameter steps or drifts."
+    )
+    return [Finding("note", "source", message)]
+
+
+def _archived(store: Archive, recordings: Sequence[Recording], account: Account, context: Context) -> list[Finding]:
+    """Stores the files and keeps the results. The output is still of use if the archive cannot take them."""
+    if is_read_only(store.folder):
+        lost = "the files are not stored, and " * bool(recordings)
+        return [Finding("note", "archive", f"{store.folder} is read-only, so {lost}the results are not kept there.")]
+    stored = store.add(recordings) if recordings else ()
+    notes = [note for ingested in stored for note in file_notes(ingested.name, ingested.notes)]
+    try:
+        keep(store.folder, record_of(account, context.telemetry.span_ns, context.on_board, store.catalog()))
+    except InputError as error:
+        notes.append(Finding("note", "archive", f"{error.place}: {error.cause} `postpass trend` will not show them."))
+    return notes
+
+
+def _unrecorded(uplink: Uplink) -> Uplink:
+    """A table that the ledger does not know could never be marked as sent."""
+    reasons = ["The archive is read-only, so its ledger cannot record this table. Run where it can be written to."]
+    return Uplink(
+        reviews=[
+            replace(r, status="withheld", reasons=reasons, size=None, checksums={}) if r.status == "written" else r
+            for r in uplink.reviews
+        ]
     )
 
 
@@ -166,9 +213,8 @@ def _notes(telemetry: Telemetry, folder: OutputFolder) -> list[Finding]:
     return notes
 
 
-def _provenance(
-    mission_file: MissionFile, telemetry: Telemetry, surroundings: Surroundings, plan: Plan
-) -> dict[str, Any]:
+def _provenance(context: Context) -> dict[str, Any]:
+    mission_file, telemetry, boards = context.mission_file, context.telemetry, context.on_board
     first_ns, last_ns = telemetry.span_ns
     span: dict[str, str | float] = {"start": show_time(first_ns), "stop": show_time(last_ns)}
     if not telemetry.dated:
@@ -185,6 +231,6 @@ def _provenance(
             "text": mission_file.text,
         },
         "inputs": list(telemetry.inputs.values()),
-        "uploads": {name: sent for name, board in plan.on_board.items() if (sent := board.before(stop_ns_of(span)))},
-        **surroundings.provenance,
+        "uploads": {name: sent for name, board in boards.items() if (sent := board.before(stop_ns_of(span)))},
+        **context.surroundings.provenance,
     }

@@ -12,6 +12,7 @@ from ingest.archive.store import Archive
 from ingest.errors import InputError
 from ingest.times.span import ALL_TIME
 from ingest.times.stamps import SECOND_NS, Nanoseconds, show_time
+from pipelines.history.records import read_records
 from pipelines.uplink.ledger import LEDGER, read_ledger
 
 LISTED_GAPS = 5
@@ -38,10 +39,11 @@ def archive_status(archive: Archive) -> dict[str, Any]:
 
 
 def verify_archive(archive: Archive) -> dict[str, Any]:
-    """The catalog, every data file, the uplink ledger and its copies of the files built."""
+    """The catalog, every data file, the kept results, the uplink ledger and its copies of the files built."""
     found = archive.verify()
     builds, uplink_damage = _verify_uplink(archive.folder)
-    damage = {(each.place, each.cause): each for each in (*found.damage, *uplink_damage)}.values()
+    _, kept_damage = read_records(archive.folder)
+    damage = {(each.place, each.cause): each for each in (*found.damage, *uplink_damage, *kept_damage)}.values()
     if not damage and not builds:
         archive.require()  # a wrong folder must not pass as sound
     return {

@@ -21,6 +21,10 @@ RunOption = Annotated[str | None, Option("--run", metavar="NAME", help="An undat
 ForceOption = Annotated[
     str | None, Option("--force", metavar="REASON", help="Write tables whatever the verdicts. The reason is recorded.")
 ]
+JobsOption = Annotated[int | None, Option(min=1, max=512, metavar="N", help="Processes. [default: one for each core]")]
+SchedulerOption = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers instead.")
+]
 JsonOption = Annotated[bool, Option("--json", help="Print JSON in place of the table.")]
 
 

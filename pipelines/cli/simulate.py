@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from pipelines.cli.options import JsonOption, comma_list
+from pipelines.cli.options import JobsOption, JsonOption, SchedulerOption, comma_list
 
 if TYPE_CHECKING:
     from pipelines.simulation.stage import Stage
@@ -26,7 +26,6 @@ SetOption = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a key of the scenario. May be repeated.")
 ]
 ManoeuvreOption = Annotated[str | None, Option(metavar="NAME", help="Fly this one of the scenario's manoeuvres.")]
-JobsOption = Annotated[int | None, Option(min=1, max=512, metavar="N", help="Processes. [default: one for each core]")]
 
 
 def simulate(
@@ -83,6 +82,7 @@ def montecarlo(
     changes: SetOption = None,
     manoeuvre: ManoeuvreOption = None,
     jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Test the error bars and verdicts on many seeds of a scenario."""
@@ -93,9 +93,9 @@ def montecarlo(
         from pipelines.simulation.montecarlo import monte_carlo
         from pipelines.simulation.products import Products
 
-        stage = _stage(scenario, mission, changes, seed, manoeuvre)
+        stage = _stage(scenario, mission, changes, seed, manoeuvre, is_for_afar=bool(scheduler))
         products = Products(stage, out, "montecarlo.json", changes or ())
-        tallies = monte_carlo(stage, runs, comma_list(only), jobs, progress)
+        tallies = monte_carlo(stage, runs, comma_list(only), jobs, progress, scheduler)
         analyses = {name: tally.summary() for name, tally in tallies.items()}
         found = products.write({"runs": runs, "analyses": analyses}, montecarlo_plots(tallies))
     if as_json:
@@ -141,13 +141,21 @@ def plan(
 
 
 def _stage(
-    scenario: Path, mission: Path | None, changes: list[str] | None, seed: int, manoeuvre: str | None
+    scenario: Path,
+    mission: Path | None,
+    changes: list[str] | None,
+    seed: int,
+    manoeuvre: str | None,
+    is_for_afar: bool = False,
 ) -> "Stage":
     from pipelines.cli.terminal import say
     from pipelines.simulation.products import notes_on
     from pipelines.simulation.stage import load_stage
 
-    stage = replace(load_stage(scenario, mission, changes or ()), seed=seed)
+    stage = load_stage(scenario, mission, changes or ())
+    if is_for_afar:  # a cluster's workers stand in other folders
+        stage = load_stage(stage.file.path.absolute(), stage.mission_file.path.absolute(), changes or ())
+    stage = replace(stage, seed=seed)
     for note in notes_on(stage):
         say(f"note: {note}", stderr=True)
     return stage if manoeuvre is None else stage.flying(manoeuvre)

@@ -105,8 +105,9 @@ def monte_carlo(
     only: Sequence[str] | None = None,
     jobs: int | None = None,
     progress: Progress = lambda _: None,
+    scheduler: str | None = None,
 ) -> dict[str, Tally]:
     """By analysis. The seeds count up from the stage's own."""
     seeds = range(stage.seed, stage.seed + runs)
-    done = scored_runs([replace(stage, seed=seed) for seed in seeds], only, jobs, progress)
+    done = scored_runs([replace(stage, seed=seed) for seed in seeds], only, jobs, progress, scheduler)
     return {name: Tally({seed: run[name] for seed, run in zip(seeds, done, strict=True)}) for name in done[0]}

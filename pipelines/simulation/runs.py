@@ -1,16 +1,10 @@
 """One simulated pass through the same steps as a real one, and many of them on all cores."""
 
-import multiprocessing
-import os
 import tempfile
-import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
 from analysis.results import Parameter, Result, Verdict
 from analysis.trials import Values
@@ -20,6 +14,7 @@ from pipelines.check.whole import check_mission
 from pipelines.inputs import Progress
 from pipelines.mission.sensors import StampCalibration
 from pipelines.outcome import Outcome
+from pipelines.parallel.work import Countdown, check_place, in_parallel
 from pipelines.simulation.camera import CALIBRATION_FILE, KNOWN_COLUMNS, Telescope
 from pipelines.simulation.flown import Flown, fly
 from pipelines.simulation.stage import Stage
@@ -31,10 +26,6 @@ from pipelines.surroundings import Surroundings
 from pipelines.telemetry import Telemetry
 from pipelines.uplink.ledger import Ledger
 from pipelines.uplink.onboard import on_board
-
-Given = TypeVar("Given")
-Found = TypeVar("Found")
-THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,42 +84,17 @@ def scored_run(stage: Stage, only: Sequence[str] | None = None) -> dict[str, Sco
 
 
 def scored_runs(
-    stages: Sequence[Stage], only: Sequence[str] | None, jobs: int | None, progress: Progress
+    stages: Sequence[Stage],
+    only: Sequence[str] | None,
+    jobs: int | None,
+    progress: Progress,
+    scheduler: str | None = None,
 ) -> list[dict[str, Scored]]:
+    check_place(jobs, scheduler)
     steps_for(only)
     tables_of(fly(stages[0]))  # bad input shows here, before any worker starts
-    started, runs = time.monotonic(), list[dict[str, Scored]]()
-    progress(f"Starting {len(stages):,} runs (the first ever also compiles)")
-    for run in in_parallel(partial(scored_run, only=only), stages, jobs):
+    countdown, runs = Countdown(len(stages), "runs", progress), []
+    for run in in_parallel(partial(scored_run, only=only), stages, jobs, scheduler):
         runs.append(run)
-        left_s = (time.monotonic() - started) * (len(stages) / len(runs) - 1)
-        if len(runs) % max(len(stages) // 50, 1) == 0:
-            progress(f"{len(runs):,} of {len(stages):,} runs, about {left_s // 60:.0f} min {left_s % 60:02.0f} s to go")
+        countdown.tick()
     return runs
-
-
-def in_parallel(work: Callable[[Given], Found], items: Sequence[Given], jobs: int | None) -> Iterator[Found]:
-    """In order, on `jobs` processes; by default one for each core that we may use."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if (jobs := min(jobs or cores, len(items))) == 1:
-        yield from map(work, items)
-        return
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"))
-    try:
-        with _one_thread_each():
-            found = pool.map(work, items)
-        yield from found
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-@contextmanager
-def _one_thread_each() -> Iterator[None]:
-    """For the processes that start meanwhile, which would otherwise each take every core."""
-    ours = [name for name in THREAD_COUNTS if name not in os.environ]
-    os.environ.update(dict.fromkeys(ours, "1"))
-    try:
-        yield
-    finally:
-        for name in ours:
-            del os.environ[name]

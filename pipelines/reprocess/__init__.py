@@ -1,0 +1,1 @@
+"""Running a whole archive, window by window."""
