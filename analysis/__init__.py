@@ -1,6 +1,7 @@
 """The mathematics of postpass: arrays in, frozen results out. The names below are its stable interface."""
 
-from analysis.attitude.estimate import AttitudeHistory, Motion, estimate_attitude
+from analysis.attitude.estimate import AttitudeHistory, estimate_attitude
+from analysis.attitude.motion import Motion
 from analysis.attitude.sensors import AttitudeSamples, FieldSamples, GyroSamples
 from analysis.dipole.estimate import ResidualDipole, estimate_dipole
 from analysis.dipole.inputs import MotionSamples, RigidBody

@@ -26,12 +26,21 @@ def compiled(kernel: Kernel) -> Kernel:
 
     Dividing by zero gives infinity, as in NumPy, for the verdict rules to catch.
     """
-    return cast(Kernel, numba.njit(cache=True, error_model="numpy")(kernel))
+    return _jit(kernel, _nrt=True)
+
+
+def in_place(kernel: Kernel) -> Kernel:
+    """As `compiled`, for a step that makes no array. It counts no references, which costs more than small sums do."""
+    return _jit(kernel, _nrt=False)
 
 
 def summing(kernel: Kernel) -> Kernel:
-    """As `compiled`, but free to add in any order, which lets it use the processor's vectors."""
-    return cast(Kernel, numba.njit(cache=True, fastmath={"reassoc", "contract"})(kernel))
+    """As `in_place`, but free to add in any order, which lets it use the processor's vectors."""
+    return _jit(kernel, _nrt=False, fastmath={"reassoc", "contract"})
+
+
+def _jit(kernel: Kernel, **options: object) -> Kernel:
+    return cast(Kernel, numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True, **options)(kernel))
 
 
 def rows_of(arrays: Arrays, rows: Indices | Mask | slice) -> Arrays:

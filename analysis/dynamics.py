@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from analysis.arrays import Floats, compiled
+from analysis.arrays import Floats, in_place
 from analysis.rotations import cross, cross_entry
 
 EARTH_GM_M3_S2 = 3.986004418e14
@@ -30,13 +30,13 @@ def gravity_gradient_Nm(inertia_kg_m2: Floats, position_body_m: Floats) -> Float
     return torque_Nm
 
 
-@compiled
+@in_place
 def _gravity_gradients(inertia: Floats, positions: Floats, out: Floats) -> None:
     for k in range(len(positions)):
         gravity_gradient(inertia, positions[k], out[k])
 
 
-@compiled
+@in_place
 def gravity_gradient(inertia: Floats, position: Floats, out: Floats) -> None:
     radius_squared = position[0] ** 2 + position[1] ** 2 + position[2] ** 2
     strength = 3 * EARTH_GM_M3_S2 / (radius_squared**2 * math.sqrt(radius_squared))
@@ -47,13 +47,13 @@ def gravity_gradient(inertia: Floats, position: Floats, out: Floats) -> None:
             out[i] += strength * position[m] * (position[j] * inertia[k, m] - position[k] * inertia[j, m])
 
 
-@compiled
+@in_place
 def momentum_change(momentum: Floats, rate: Floats, dipole: Floats, field: Floats, torque: float, i: int) -> float:
     """Component i of d(momentum)/dt, given that of the other torque."""
     return cross(dipole, field, i) + torque - cross(rate, momentum, i)
 
 
-@compiled
+@in_place
 def body_rate(momentum: Floats, wheels: Floats, inverse_inertia: Floats, out: Floats) -> None:
     for i in range(3):
         out[i] = 0.0
@@ -61,7 +61,7 @@ def body_rate(momentum: Floats, wheels: Floats, inverse_inertia: Floats, out: Fl
             out[i] += inverse_inertia[i, j] * (momentum[j] - wheels[j])
 
 
-@compiled
+@in_place
 def advance(
     momentum: Floats,
     dipole: Floats,
@@ -89,7 +89,7 @@ def advance(
         momentum[i] += step_s * total[i] / 6
 
 
-@compiled
+@in_place
 def momentum_slopes(momentum: Floats, rate: Floats, field: Floats, inverse_inertia: Floats, out: Floats) -> None:
     """Fill (3, 6) with the slopes of d(momentum)/dt in the momentum and in the dipole."""
     for i in range(3):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import polar
 from scipy.spatial.transform import Rotation
 
-from analysis.arrays import Floats, compiled, complete, unit
+from analysis.arrays import Floats, complete, in_place, unit
 
 
 def turn(a_to_b: Floats, vectors: Floats) -> Floats:
@@ -61,7 +61,7 @@ def perpendiculars(directions: Floats) -> Floats:
     return np.stack([east, np.cross(directions, east)], axis=1)
 
 
-@compiled
+@in_place
 def turn_by(body_to_frame: Floats, x: float, y: float, z: float, step: Floats) -> None:
     """In place, turn the body by the rotation vector (x, y, z) in its own axes. `step` is left holding that turn."""
     angle = math.sqrt(x * x + y * y + z * z)
@@ -75,7 +75,7 @@ def turn_by(body_to_frame: Floats, x: float, y: float, z: float, step: Floats) -
             body_to_frame[i, j] = u * step[0, j] + v * step[1, j] + w * step[2, j]
 
 
-@compiled
+@in_place
 def turn_between(first: Floats, second: Floats, out: Floats) -> None:
     """The rotation vector, in body axes, that takes attitude matrix `first` to `second`."""
     cosine = -0.5
@@ -93,13 +93,13 @@ def turn_between(first: Floats, second: Floats, out: Floats) -> None:
             out[i] *= math.atan2(sine, cosine) / sine
 
 
-@compiled
+@in_place
 def cross(a: Floats, b: Floats, i: int) -> float:
     """Component i of a x b."""
     return float(a[(i + 1) % 3] * b[(i + 2) % 3] - a[(i + 2) % 3] * b[(i + 1) % 3])
 
 
-@compiled
+@in_place
 def cross_entry(a: Floats, i: int, j: int) -> float:
     """Entry (i, j) of the matrix that takes b to a x b."""
     return 0.0 if i == j else float(a[3 - i - j] * (1 if (i - j) % 3 == 1 else -1))

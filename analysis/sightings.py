@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analysis.arrays import Floats, Indices, as_floats, compiled, length, rows_of, unit
+from analysis.arrays import Floats, Indices, as_floats, in_place, length, rows_of, unit
 from analysis.environment.frames import EARTH_RADIUS_M
 from analysis.filtering.robust import robust_sigma
 from analysis.filtering.signal import white_noise
@@ -109,7 +109,7 @@ def earth_and_its_shine(position_m: Floats, light: Floats) -> tuple[Floats, Floa
     return earth, length(earth) * np.maximum(-np.sum(earth * light, axis=1), 0.0)
 
 
-@compiled
+@in_place
 def share_of_earth(facing: Numbers, radius: Numbers) -> Numbers:
     """That a cell sees, from the cosine of its angle to the nadir and the sine of the Earth's radius. Good to 0.05."""
     share = (facing + radius) / (1 + radius)
@@ -203,7 +203,7 @@ def _of_horizon(horizon: HorizonSamples) -> Sightings:
     )
 
 
-@compiled
+@in_place
 def sighted(seen: Sightings, index: int, body_to_frame: Floats) -> tuple[float, float]:
     """What a reading should be without the Earth's light, and what a white Earth would add."""
     direct = facing = radius = 0.0
@@ -218,7 +218,7 @@ def sighted(seen: Sightings, index: int, body_to_frame: Floats) -> tuple[float, 
     return direct, seen.earthshine[index] * share_of_earth(facing / radius**0.5, radius**0.5)
 
 
-@compiled
+@in_place
 def sighting_variance(seen: Sightings, index: int, direct: float, reflected: float, doubt: float) -> float:
     """Infinite if the Sun is surely at or past the edge of the cell's view. `doubt` is one sigma of `direct`."""
     if direct + 3 * doubt < seen.edge[index] and seen.value[index] - reflected < 1.3 * seen.edge[index]:
@@ -228,7 +228,7 @@ def sighting_variance(seen: Sightings, index: int, direct: float, reflected: flo
     return float(seen.sigma[index] ** 2 + (seen.relative[index] * size) ** 2 + (PATCHY_ALBEDO * reflected) ** 2)
 
 
-@compiled
+@in_place
 def sighting_slopes(seen: Sightings, index: int, body_to_frame: Floats, out: Floats) -> None:
     """Fill in the first three: of the direct light, in a turn of the body about its own axes."""
     for i in range(3):
@@ -239,7 +239,7 @@ def sighting_slopes(seen: Sightings, index: int, body_to_frame: Floats, out: Flo
             out[i] += across * seen.vector[index, m]
 
 
-@compiled
+@in_place
 def unused_cost(seen: Sightings, index: int) -> float:
     """The -2 log likelihood for a reading that is left out: a little worse than a usual one's, so none gains by it."""
     return float(2 * np.log(seen.sigma[index] + seen.relative[index] * seen.value[index]) + 2)

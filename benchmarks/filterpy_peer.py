@@ -6,12 +6,10 @@ import numpy as np
 from filterpy.kalman import KalmanFilter
 
 from analysis import AttitudeSamples, GyroSamples, MotionSamples
-from analysis.attitude.mekf import run_filter
 from analysis.attitude.start import cold_start
 from analysis.attitude.timeline import prepare
 from analysis.dipole.inputs import usable_record
 from analysis.dipole.model import Model
-from analysis.filtering.kalman import new_log
 from analysis.filtering.smoother import smooth
 from tests.flights import inertial_position, wheel_survey
 from tests.simulated import inertial_field
@@ -97,8 +95,8 @@ def attitude_pair(rows=6000):
     line, tuning = setup.timeline, setup.tuning()
 
     def ours():
-        track = run_filter(line, tuning, setup.starts, setup.groups["bias"].guess, log := new_log(rows, 12))
-        return track.state[-1, 3:], smooth(log).covariance[rows // 2]
+        history = setup.smoothed()
+        return history.state[-1, 3:], np.diag(history.sigma[rows // 2] ** 2)
 
     def theirs():
         peer, log, attitude = KalmanFilter(12, 6), [], setup.starts.attitude[0]

@@ -1,13 +1,15 @@
 """The attitude history as callers see it: prepare, start, tune, smooth and judge."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from analysis.arrays import Floats, Mask, complete, length, rms
 from analysis.attitude import verdict as rules
-from analysis.attitude.mekf import GYRO, LOST_ROWS, MAGNETOMETER, RATE, TRACKER
+from analysis.attitude.layout import GYRO, MAGNETOMETER, RATE, TRACKER
+from analysis.attitude.mekf import LOST_ROWS
+from analysis.attitude.motion import Motion, filled, with_offset
 from analysis.attitude.sensors import AttitudeSamples, FieldSamples, GyroSamples
 from analysis.attitude.setup import History, Setup
 from analysis.attitude.start import cold_start
@@ -16,10 +18,8 @@ from analysis.attitude.tuning import tune
 from analysis.filtering.innovations import widening_for
 from analysis.results import Parameter, Result, Verdict, parameters_with_sigmas, verdict_of
 from analysis.rotations import unbroken_quaternions
+from analysis.sampling import thinning_notes
 from analysis.sightings import NAMES, HorizonSamples, Sightings, SunSamples, sightings_of
-
-MOST_ROWS = 300_000
-"""The smoother keeps three covariances a row: up to 5 GB at this length."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,22 +29,6 @@ class Innovations:
     time_s: Floats
     sigmas: Floats
     gated: Mask
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Motion:
-    """The smoothed history at each sample of the gyro, or without one of the attitude sensor. NaN where unknown.
-
-    `quaternion_xyzw` rotates body vectors into the inertial frame. Sigmas and rates are in body axes.
-    `corrected_gyro_rad_s` is the gyro's own reading with its errors removed, and NaN at its spikes.
-    """
-
-    time_s: Floats
-    quaternion_xyzw: Floats
-    sigma_rad: Floats
-    rate_rad_s: Floats
-    rate_sigma_rad_s: Floats
-    corrected_gyro_rad_s: Floats
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -82,9 +66,6 @@ def estimate_attitude(
             "No stretch of ten rows has both a rate and a direction. Give a longer span in which the sensors overlap."
         )
         return AttitudeHistory(verdict=Verdict.WEAK, reasons=(reason,))
-    if (rows := len(prepared.timeline.time_s)) > MOST_ROWS:
-        reason = f"The sensors have {rows:,} sample times, and the smoother takes {MOST_ROWS:,}. Choose a shorter span."
-        return AttitudeHistory(verdict=Verdict.SKIPPED, reasons=(reason,))
 
     stated_walk = gyro.bias_walk_rad_s_per_sqrt_s if gyro else 0.0
     setup, has_rival = cold_start(prepared, bool(field and field.aligned), stated_walk or 0.0)
@@ -93,7 +74,7 @@ def estimate_attitude(
     # The gyro's innovations only show how smoothly the body moves.
     widening = widening_for([found.sigmas[~found.gated] for name, found in innovations.items() if name != "gyro"])
     motion = _motion(setup, history, np.asarray(main.time_s, float), widening)
-    motion = with_offset(motion, attitude or horizon)
+    motion = with_offset(filled(motion) if prepared.thinned_s else motion, attitude or horizon)
     objections = rules.objections(prepared, setup, history, widening, has_rival)
     parameters, covariance = _gyro_errors(setup, history, widening)
 
@@ -105,7 +86,7 @@ def estimate_attitude(
     return AttitudeHistory(
         verdict=verdict_of(objections),
         reasons=tuple(objection.reason for objection in objections),
-        notes=tuple(rules.remarks(prepared, setup, history, widening)),
+        notes=(*thinning_notes(prepared.thinned_s), *rules.remarks(prepared, setup, history, widening)),
         formula=_formula(setup),
         parameters=parameters,
         covariance=covariance,
@@ -116,11 +97,6 @@ def estimate_attitude(
         misalignment_covariance=misalignment_covariance,
         innovations=innovations,
     )
-
-
-def with_offset(motion: Motion, finest: AttitudeSamples | HorizonSamples | None) -> Motion:
-    """The other sensors are too coarse to show the finest one's offset, so the attitude takes it whole."""
-    return replace(motion, sigma_rad=np.hypot(motion.sigma_rad, finest.offset_sigma_rad)) if finest else motion
 
 
 def _innovations(prepared: Prepared, history: History) -> dict[str, Innovations]:

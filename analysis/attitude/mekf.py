@@ -14,11 +14,24 @@ Error states, with `true attitude = estimate, turned by ANGLE in body axes`:
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from analysis.arrays import Floats, Indices, compiled
+from analysis.arrays import Floats, compiled, in_place
+from analysis.attitude.layout import (
+    ABSENT,
+    ACCELERATION,
+    ANGLE,
+    GYRO,
+    KINEMATIC,
+    RATE,
+    TRACKER,
+    Memory,
+    Starts,
+    Timeline,
+    Track,
+    Tuning,
+)
 from analysis.filtering.kalman import (
     FilterLog,
     copy_matrix,
@@ -28,11 +41,7 @@ from analysis.filtering.kalman import (
     scalar_update,
 )
 from analysis.rotations import cross, cross_entry, turn_between, turn_by
-from analysis.sightings import ALBEDO_WALK, Sightings, sighted, sighting_slopes, sighting_variance, unused_cost
-
-ANGLE, RATE, ACCELERATION, KINEMATIC = 0, 3, 6, 9
-GYRO, TRACKER, MAGNETOMETER = 0, 1, 2
-ABSENT = -1
+from analysis.sightings import ALBEDO_WALK, sighted, sighting_slopes, sighting_variance, unused_cost
 
 GATE_SIGMAS = 6.0
 LOST_ROWS = 10
@@ -41,100 +50,19 @@ LOST_ROWS = 10
 WANDER_TIME_S = 200.0
 
 
-class Timeline(NamedTuple):
-    """A row for each time at which some sensor has a sample; NaN for those that have none.
-
-    plain_gyro: the gyro, held at its mean along any axis where it shows little but noise; S multiplies this.
-    tracker: body-to-frame matrices. field_body, field_frame: measured and expected, as shares of a typical field.
-    sighted: (n, 2), the first of each row's sightings and the one after its last.
-    jerk: the density of white noise in the rate's second derivative, in rad2/s5, on the step into each row.
-    """
-
-    time_s: Floats
-    gyro_rad_s: Floats
-    plain_gyro_rad_s: Floats
-    tracker: Floats
-    field_body: Floats
-    field_frame: Floats
-    jerk: Floats
-    sighted: Indices
-
-
-class Tuning(NamedTuple):
-    """Where each group of states begins, or ABSENT; and the noises.
-
-    noise: (3, 3), one sigma by sensor and sensor axis. axes: (3, 3, 3), by sensor, those axes as rows in the body.
-    prior_sigma: of every state at a start.
-    """
-
-    bias: int
-    scale: int
-    misalignment: int
-    wander: int
-    albedo: int
-    sightings: Sightings
-    scale_basis: Floats
-    noise: Floats
-    axes: Floats
-    prior_sigma: Floats
-    bias_walk: float
-
-
-class Starts(NamedTuple):
-    """For each row, the index of the guess from which the kinematic states start there, or ABSENT."""
-
-    which: np.ndarray
-    attitude: Floats
-    rate_rad_s: Floats
-    angle_sigma_rad: Floats
-
-
-class Track(NamedTuple):
-    """The filtered estimate at each row. `state` holds zero at ANGLE.
-
-    innovation: (n, sensor, axis) in sigmas, NaN with no sample. cost: -2 log likelihood, gated rows at the gate.
-    """
-
-    attitude: Floats
-    state: Floats
-    innovation: Floats
-    gated: np.ndarray
-    relocked: np.ndarray
-    sighting_innovation: Floats
-    sighting_gated: np.ndarray
-    cost: Floats
-
-
-def run_filter(timeline: Timeline, tuning: Tuning, starts: Starts, constants: Floats, log: FilterLog) -> Track:
-    """`constants` is the first guess of every state past the kinematic ones. A log with no rows is not written."""
-    rows = len(timeline.time_s)
-    state = np.r_[np.zeros(KINEMATIC), constants]
-    track = Track(
-        attitude=np.empty((rows, 3, 3)),
-        state=np.empty((rows, len(state))),
-        innovation=np.full((rows, 3, 3), np.nan),
-        gated=np.zeros((rows, 3), bool),
-        relocked=np.zeros(rows, bool),
-        sighting_innovation=np.full(len(tuning.sightings.time_s), np.nan),
-        sighting_gated=np.zeros(len(tuning.sightings.time_s), bool),
-        cost=np.zeros(rows),
-    )
-    _run(timeline, tuning, starts, state, track, log)
-    return track
-
-
 @compiled
-def _run(line: Timeline, tuning: Tuning, starts: Starts, state: Floats, track: Track, log: FilterLog) -> None:
+def run_rows(
+    first: int, end: int, line: Timeline, tuning: Tuning, starts: Starts, memory: Memory, track: Track, log: FilterLog
+) -> None:
+    """Filter these rows, on from `memory`. The log starts at `first`; one with no rows is not written."""
+    attitude, state, covariance, rejected = memory.attitude, memory.state, memory.covariance, memory.rejected[0]
     size = len(state)
-    attitude, turn, chain, chain_noise = np.eye(3), np.eye(3), np.eye(3), np.eye(3)
-    covariance, transition = np.zeros((size, size)), np.zeros((size, size))
+    turn, chain, chain_noise, transition = np.eye(3), np.eye(3), np.eye(3), np.zeros((size, size))
     noise, scratch = np.zeros((size, size)), np.zeros((size, size))
-    residual, slopes, work = np.zeros(3), np.zeros((3, size)), np.zeros((3, 3))
+    residual, slopes, work = np.zeros(3), np.zeros((3, size)), np.zeros((6, 3))
     correction, sensitivity, gain = np.zeros(size), np.zeros((3, size)), np.zeros(size)
-    for i in range(size):
-        covariance[i, i] = tuning.prior_sigma[i] ** 2
-    rejected = 0
-    for k in range(len(line.time_s)):
+    for k in range(first, end):
+        track.cost[k] = 0.0
         step_s = line.time_s[k] - line.time_s[k - 1] if k else 0.0
         propagate(attitude, state, step_s, tuning, transition, turn)
         _process_noise(step_s, line.jerk[k], tuning, noise, chain, chain_noise)
@@ -149,8 +77,8 @@ def _run(line: Timeline, tuning: Tuning, starts: Starts, state: Floats, track: T
             track.relocked[k], rejected = True, 0
         predict(covariance, transition, noise, scratch)
         if len(log.correction):
-            copy_matrix(transition, log.transition[k])
-            copy_matrix(covariance, log.predicted[k])
+            copy_matrix(transition, log.transition[k - first])
+            copy_matrix(covariance, log.predicted[k - first])
 
         correction[:] = 0.0
         for sensor in range(3):
@@ -191,12 +119,13 @@ def _run(line: Timeline, tuning: Tuning, starts: Starts, state: Floats, track: T
             track.state[k, i] = state[i]
         copy_matrix(attitude, track.attitude[k])
         if len(log.correction):
-            copy_matrix(covariance, log.filtered[k])
+            copy_matrix(covariance, log.filtered[k - first])
             for i in range(size):
-                log.correction[k, i] = correction[i]
+                log.correction[k - first, i] = correction[i]
+    memory.rejected[0] = rejected
 
 
-@compiled
+@in_place
 def _take_sighting(
     index: int,
     tuning: Tuning,
@@ -228,14 +157,14 @@ def _take_sighting(
     return math.log(total) + left**2 / total
 
 
-@compiled
+@in_place
 def _left(residual: float, sensitivity: Floats, correction: Floats) -> float:
     for i in range(len(correction)):
         residual -= sensitivity[i] * correction[i]
     return residual
 
 
-@compiled
+@in_place
 def propagate(attitude: Floats, state: Floats, step_s: float, tuning: Tuning, transition: Floats, turn: Floats) -> None:
     """Move the estimate on by one step, and fill in the error states' transition matrix."""
     rate, acceleration = state[RATE : RATE + 3], state[ACCELERATION : ACCELERATION + 3]
@@ -263,7 +192,7 @@ def propagate(attitude: Floats, state: Floats, step_s: float, tuning: Tuning, tr
             state[tuning.wander + i] *= math.exp(-step_s / WANDER_TIME_S)
 
 
-@compiled
+@in_place
 def _process_noise(step_s: float, jerk: float, tuning: Tuning, noise: Floats, chain: Floats, unit: Floats) -> None:
     noise[:] = 0.0
     integrated_noise(3, step_s, chain, unit)
@@ -280,7 +209,7 @@ def _process_noise(step_s: float, jerk: float, tuning: Tuning, noise: Floats, ch
             noise[at, at] = tuning.prior_sigma[at] ** 2 * -math.expm1(-2 * step_s / WANDER_TIME_S)
 
 
-@compiled
+@in_place
 def _restart(
     attitude: Floats, state: Floats, guess: Floats, sigma_rad: float, tuning: Tuning, transition: Floats, noise: Floats
 ) -> None:
@@ -294,7 +223,7 @@ def _restart(
             state[i] = 0.0
 
 
-@compiled
+@in_place
 def measure(
     sensor: int,
     k: int,
@@ -306,7 +235,10 @@ def measure(
     slopes: Floats,
     work: Floats,
 ) -> bool:
-    """Fill in a reading less its prediction, in body axes, and the prediction's slopes. False with no sample."""
+    """Fill in a reading less its prediction, in body axes, and the prediction's slopes. False with no sample.
+
+    `work` is a (6, 3) buffer.
+    """
     if math.isnan((line.gyro_rad_s[k, 0], line.tracker[k, 0, 0], line.field_body[k, 0])[sensor]):
         return False
     slopes[:] = 0.0
@@ -327,7 +259,7 @@ def measure(
     return True
 
 
-@compiled
+@in_place
 def _measure_field(
     measured: Floats,
     reference: Floats,
@@ -338,7 +270,8 @@ def _measure_field(
     slopes: Floats,
     work: Floats,
 ) -> None:
-    sensor_to_frame = attitude.copy()
+    sensor_to_frame, work = work[3:], work[:3]
+    copy_matrix(attitude, sensor_to_frame)
     if tuning.misalignment != ABSENT:
         at = tuning.misalignment
         turn_by(sensor_to_frame, state[at], state[at + 1], state[at + 2], work)

@@ -1,14 +1,16 @@
 """One configuration of the filter, and a forward or a smoothed pass with it."""
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats
-from analysis.attitude.mekf import ABSENT, KINEMATIC, RATE, Starts, Timeline, Track, Tuning, run_filter
-from analysis.filtering.kalman import new_log
-from analysis.filtering.smoother import smooth
+from analysis.attitude.layout import ABSENT, KINEMATIC, RATE, Memory, Starts, Timeline, Track, Tuning
+from analysis.attitude.mekf import run_rows
+from analysis.filtering.kalman import FilterLog, new_log
+from analysis.filtering.smoother import blocks_for, smooth_in_blocks
 from analysis.sightings import Sightings
 
 WARM_WIDENING = 10.0
@@ -78,21 +80,39 @@ class Setup:
         )
 
     def forward(self) -> Track:
-        return run_filter(self.timeline, self.tuning(), self.starts, self._constants(), new_log(0, 0))
+        track, memory = self._blank()
+        run_rows(0, len(track.cost), self.timeline, self.tuning(), self.starts, memory, track, new_log(0, 0))
+        return track
 
     def cost(self) -> float:
         return float(np.nan_to_num(self.forward().cost.sum(), nan=np.inf))
 
     def smoothed(self) -> History:
-        log = new_log(len(self.timeline.time_s), KINEMATIC + len(self._constants()))
-        track = run_filter(self.timeline, self.tuning(), self.starts, self._constants(), log)
-        shift, covariance, _ = smooth(log)
+        """A long record's log would not fit in memory, so it is made a block at a time, from what the filter knew."""
+        (track, memory), given = self._blank(), (self.timeline, self.tuning(), self.starts)
+        rows, states = track.state.shape
+        blocks, memories = blocks_for(rows, states), {0: memory}
+        for block in blocks[:-1]:
+            memories[block.stop - 1] = memory = deepcopy(memory)
+            run_rows(block.start, block.stop - 1, *given, memory, track, new_log(0, 0))
+
+        def log_of(block: slice) -> FilterLog:
+            log = new_log(block.stop - block.start, states)
+            run_rows(block.start, block.stop, *given, memories[block.start], track, log)
+            return log
+
+        shift, sigma, angle_covariance = np.empty((rows, states)), np.empty((rows, states)), np.empty((rows, 3, 3))
+        for block, done in smooth_in_blocks(blocks, log_of):
+            shift[block], sigma[block] = done.shift, np.sqrt(np.abs(np.einsum("nii->ni", done.covariance)))
+            angle_covariance[block] = done.covariance[:, :RATE, :RATE]
+            if block.stop == rows:
+                last_covariance = done.covariance[-1].copy()
         return History(
             attitude=Rotation.from_matrix(track.attitude @ Rotation.from_rotvec(shift[:, :RATE]).as_matrix()),
             state=track.state + shift,
-            sigma=np.sqrt(np.abs(np.einsum("nii->ni", covariance))),
-            last_covariance=covariance[-1].copy(),
-            angle_covariance=covariance[:, :RATE, :RATE].copy(),
+            sigma=sigma,
+            last_covariance=last_covariance,
+            angle_covariance=angle_covariance,
             track=track,
         )
 
@@ -116,5 +136,7 @@ class Setup:
             setup = setup.with_group(name, np.where(is_known, found, group.guess), np.minimum(sigma, group.sigma))
         return setup
 
-    def _constants(self) -> Floats:
-        return np.concatenate([np.empty(0), *(group.guess for group in self.groups.values())])
+    def _blank(self) -> tuple[Track, Memory]:
+        state = np.concatenate([np.zeros(KINEMATIC), *(group.guess for group in self.groups.values())])
+        memory = Memory(np.eye(3), state, np.diag(self.tuning().prior_sigma ** 2), np.zeros(1, np.intp))
+        return Track.blank(len(self.timeline.time_s), len(state), len(self.sightings.time_s)), memory

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import SYMMETRIC_BASIS, Floats, complete, length, rows_of, unit
-from analysis.attitude.mekf import ABSENT, GYRO, MAGNETOMETER, TRACKER, Starts, Timeline
+from analysis.attitude.layout import ABSENT, GYRO, MAGNETOMETER, TRACKER, Starts, Timeline
 from analysis.attitude.setup import History, Setup
 from analysis.attitude.timeline import Prepared
 from analysis.rotations import turn_by

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, Indices, as_floats, complete, length, rms
-from analysis.attitude.mekf import GYRO, MAGNETOMETER, TRACKER, Timeline
+from analysis.attitude.layout import GYRO, MAGNETOMETER, TRACKER, Timeline
 from analysis.attitude.sensors import AttitudeSamples, FieldSamples, GyroSamples
 from analysis.filtering.signal import local_density, spikes, white_noise
-from analysis.sampling import GAP_STEPS, hold, typical_step_s
+from analysis.sampling import GAP_STEPS, hold, spaced, thinning_step_s, typical_step_s
 from analysis.sightings import Sightings, sightings_of
 
 LONG_GAP_S = 30.0
@@ -23,7 +23,7 @@ Jitter that a gyro shows well above its noise needs no margin, which would only 
 """
 
 ACTIVE_SIGMAS = 50.0
-FEWEST_ROWS = 10
+FEWEST_ROWS, MOST_ROWS = 10, 200_000
 LEAST_NOISE = 1e-9
 """Keeps the arithmetic sound on simulated data with no noise."""
 
@@ -39,6 +39,7 @@ class Prepared:
     axes: Floats
     typical_field_nT: float
     gyro_spikes: int
+    thinned_s: float
 
     def has(self, sensor: int) -> bool:
         line = self.timeline
@@ -69,6 +70,12 @@ def prepare(
     if field:
         field_s, field_nT = sound_rows(field.time_s, np.hstack([field.field_body_nT, field.reference_frame_nT]), 6)
     sightings = sightings or sightings_of(None, None)
+    sighted_s = np.unique(sightings.time_s)
+    if thinned_s := thinning_step_s(MOST_ROWS, gyro_s, tracker_s, field_s, sighted_s):
+        gyro_s, rate = _thinned(gyro_s, rate, thinned_s)
+        tracker_s, xyzw = _thinned(tracker_s, xyzw, thinned_s)
+        field_s, field_nT = _thinned(field_s, field_nT, thinned_s)
+        sightings = sightings.take(np.flatnonzero(np.isin(sightings.time_s, sighted_s[spaced(sighted_s, thinned_s)])))
     time_s, starts = _stretches(gyro_s, tracker_s, np.r_[field_s, sightings.time_s])
     if len(time_s) == 0:
         return None
@@ -111,7 +118,7 @@ def prepare(
         jerk,
         sighted_at(time_s, sightings),
     )
-    return Prepared(line, sightings, starts, noise, axes, typical_nT, int(spike.sum()))
+    return Prepared(line, sightings, starts, noise, axes, typical_nT, int(spike.sum()), thinned_s)
 
 
 def sound_rows(time_s: ArrayLike, values: ArrayLike, width: int) -> tuple[Floats, Floats]:
@@ -122,6 +129,11 @@ def sound_rows(time_s: ArrayLike, values: ArrayLike, width: int) -> tuple[Floats
         raise ValueError("time_s must rise from each row to the next")
     sound = complete(values)
     return (time_s[sound], values[sound]) if sound.sum() >= FEWEST_ROWS else _nothing(width)
+
+
+def _thinned(time_s: Floats, values: Floats, step_s: float) -> tuple[Floats, Floats]:
+    kept = spaced(time_s, step_s)
+    return time_s[kept], values[kept]
 
 
 def _without_idle_axes(rate_rad_s: Floats, noise_rad_s: float) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from analysis.attitude.mekf import GYRO
+from analysis.attitude.layout import GYRO
 from analysis.attitude.setup import History, Setup
 from analysis.filtering.innovations import REAL_GAIN, likeliest
 from analysis.filtering.robust import robust_sigma

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from analysis.arrays import Mask, complete, length
-from analysis.attitude.mekf import GYRO, MAGNETOMETER, RATE, TRACKER, Timeline
+from analysis.attitude.layout import GYRO, MAGNETOMETER, RATE, TRACKER, Timeline
 from analysis.attitude.setup import History, Setup
 from analysis.attitude.timeline import Prepared
 from analysis.results import Objection, Verdict, show_direction

@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 
 from analysis.arrays import Floats, rms
-from analysis.attitude.mekf import ABSENT
+from analysis.attitude.layout import ABSENT
 from analysis.control.sensing import Readings, Sky
 from analysis.control.vehicle import Vehicle
 from analysis.dipole.inputs import RigidBody

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.arrays import Floats, compiled
+from analysis.arrays import Floats, compiled, in_place
 from analysis.dynamics import advance, body_rate, momentum_slopes
 from analysis.filtering.kalman import FilterLog, copy_matrix, multiply, new_log, predict, scalar_update
 from analysis.filtering.regression import Gains
@@ -119,7 +119,7 @@ def _run(
             states[k, i] = state[i]
 
 
-@compiled
+@in_place
 def propagate(
     state: Floats,
     k: int,

@@ -16,7 +16,7 @@ from analysis.dynamics import is_physical_inertia
 from analysis.filtering.innovations import widening_for
 from analysis.filtering.terms import ranges_of
 from analysis.results import Result, Verdict, parameters_with_sigmas, verdict_of
-from analysis.sampling import GAP_STEPS, typical_step_s
+from analysis.sampling import GAP_STEPS, thinning_notes, typical_step_s
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -65,7 +65,9 @@ def estimate_dipole(
         )
         return ResidualDipole(verdict=Verdict.WEAK, reasons=(reason,), steps=())
     if too_fast := rules.object_to_sampling(record):
-        return ResidualDipole(verdict=Verdict.WEAK, reasons=(too_fast[0].reason,), steps=())
+        return ResidualDipole(
+            verdict=Verdict.WEAK, reasons=(too_fast[0].reason, *thinning_notes(record.thinned_s)), steps=()
+        )
 
     inertia_sigmas, shape_mixes = body.spread()
     sigmas = [*[samples.gyro_bias_sigma_rad_s] * 3, *inertia_sigmas, body.wheel_inertia_relative_sigma]
@@ -109,7 +111,7 @@ def estimate_dipole(
     return ResidualDipole(
         verdict=verdict_of(objections),
         reasons=tuple(objection.reason for objection in objections),
-        notes=(*notes, *map(str, chosen.decisions)),
+        notes=(*thinning_notes(record.thinned_s), *notes, *map(str, chosen.decisions)),
         formula=f"dipole = constant{terms}, in A m2 and body axes; a canceller is commanded with its negative",
         parameters=parameters_with_sigmas(values, history.covariance),
         covariance=history.covariance,

@@ -36,7 +36,7 @@ def field_errors(found: Regression) -> Iterator[tuple[Signatures, Floats]]:
         push = np.zeros((rows, 6, error_body_T.shape[2]))
         push[:, MOMENTUM] = impulse @ error_body_T
         drawn = signatures(found.done.gains, push, np.zeros(error_body_T.shape))
-        return drawn, found.covariance @ np.tensordot(found.signatures.innovation, drawn.innovation, ((0, 1), (0, 1)))
+        return drawn, found.covariance @ np.tensordot(found.design, drawn.innovation, ((0, 1), (0, 1)))
 
     sigma_T = model.field_wander_T / np.sqrt(BATCHES * DRAWS)
     for _ in range(BATCHES if sigma_T else 0):

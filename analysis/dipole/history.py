@@ -36,8 +36,10 @@ def smoothed_history(found: Regression, widening: float) -> History:
     weights = (np.arange(len(record.time_s)) >= max(model.steps, default=0)).astype(float)
     weights /= weights.sum()
     by_field = [(drawn.error[:, DIPOLE], drawn.correction, errors) for drawn, errors in field_errors(found)]
+    _, error, correction = found.signatures()
     smoothed = smooth(found.done.log)
-    slopes = (found.signatures.error - carry_back(smoothed.gain, found.signatures.correction))[:, DIPOLE]
+    slopes = error[:, DIPOLE] - carry_back(smoothed.gain, correction)[:, DIPOLE]
+    del error, correction  # the largest arrays of a long run
     base = (found.done.state + smoothed.shift)[:, DIPOLE] + slopes @ found.change
     for name, coefficient in model.coefficients.items():
         base, slopes = (

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,9 +10,9 @@ from numpy.typing import ArrayLike
 from analysis.arrays import Floats, Indices, Mask, as_floats, complete, relative_entries, rms
 from analysis.filtering.signal import off_curve, spikes, white_noise
 from analysis.rotations import as_matrices, inverse, turn
-from analysis.sampling import follow_smooth, gap_starts, is_switch
+from analysis.sampling import follow_smooth, gap_starts, is_switch, spaced, thinning_step_s
 
-FEWEST_ROWS = 100
+FEWEST_ROWS, MOST_ROWS = 100, 50_000
 SHORTEST_STRETCH = 5
 LEAST_RATE_NOISE = 1e-10
 """Keeps the arithmetic sound on simulated data with no noise."""
@@ -90,13 +91,14 @@ class Record:
     regressors: dict[str, Floats]
     regressors_over_step: dict[str, Floats]
     momentum_noise: Floats
+    thinned_s: float
 
-    @property
+    @cached_property
     def step_s(self) -> Floats:
         """Into each row; zero at a restart."""
         return np.where(self.restart, 0.0, np.diff(self.time_s, prepend=self.time_s[0]))
 
-    @property
+    @cached_property
     def typical_field_T(self) -> float:
         return rms(self.fine_field) * 3**0.5
 
@@ -120,6 +122,8 @@ def usable_record(samples: MotionSamples, inertia_kg_m2: Floats) -> Record | Non
     )
     if len(rows) < FEWEST_ROWS:
         return None
+    thinned_s = thinning_step_s(MOST_ROWS, time_s[rows])
+    rows = rows[spaced(time_s[rows], thinned_s)]
     # The total momentum is smooth however hard the wheels work, so its own samples show its noise and its spikes.
     momentum = gyro @ inertia_kg_m2 + wheels
     least_Nms = LEAST_RATE_NOISE * np.trace(inertia_kg_m2)
@@ -165,6 +169,7 @@ def usable_record(samples: MotionSamples, inertia_kg_m2: Floats) -> Record | Non
         regressors={name: values[rows] for name, values in regressors.items()},
         regressors_over_step={name: over_step(from_each_row(values)) for name, values in regressors.items()},
         momentum_noise=_covariance(off_curve(kept_s, momentum[rows])) + least_Nms**2 * np.eye(3),
+        thinned_s=thinned_s,
     )
 
 

@@ -8,7 +8,7 @@ from analysis.arrays import SYMMETRIC_BASIS, Floats, Mask, rms
 from analysis.dipole.ekf import DIPOLE, MOMENTUM, Drive, Noise, Pass, run_filter
 from analysis.dipole.inputs import Record
 from analysis.dynamics import gravity_gradient_Nm
-from analysis.filtering.regression import Signatures, signatures
+from analysis.filtering.regression import Signatures, innovation_signatures, signatures
 from analysis.filtering.robust import RobustFit, solve
 from analysis.rotations import turn
 
@@ -130,12 +130,13 @@ class Model:
 class Regression:
     """A pass of the filter, and what its innovations say of the constants.
 
-    `change` is to be added to them, and `left` (n, 3) is the innovations once it is. `cost` is -2 log likelihood.
+    `design` (n, 3, p) is their signature there. `change` is to be added to them,
+    and `left` (n, 3) is the innovations once it is. `cost` is -2 log likelihood.
     """
 
     model: Model
     done: Pass
-    signatures: Signatures
+    design: Floats
     change: Floats
     covariance: Floats
     left: Floats
@@ -147,6 +148,10 @@ class Regression:
         terms = {term: value + self.change[model.place(term)] for term, value in model.terms.items()}
         return replace(model, nuisance=model.nuisance + self.change[:NUISANCES], terms=terms)
 
+    def signatures(self) -> Signatures:
+        """Call this before smoothing uses up the filter's log."""
+        return signatures(self.done.gains, *_effects(self.model, self.done))
+
     def as_fit(self) -> RobustFit:
         """In the form that the test on later rows takes. The steps stay as they are: no earlier row foretells one."""
         improved = self.improved
@@ -154,7 +159,7 @@ class Regression:
         return RobustFit(
             parameters=np.concatenate([improved.nuisance, *improved.terms.values()]),
             residual=self.left,
-            jacobian=-self.signatures.innovation * (1 - is_step),
+            jacobian=-self.design * (1 - is_step),
             scale=np.ones(3),
             used=np.ones(self.left.shape, bool),
             converged=True,
@@ -164,8 +169,8 @@ class Regression:
 
 def regress(model: Model) -> Regression:
     done = model.filter()
-    found = signatures(done.gains, *_effects(model, done))
-    design, innovation = found.innovation.reshape(-1, found.innovation.shape[2]), done.gains.innovation.ravel()
+    found = innovation_signatures(done.gains, *_effects(model, done))
+    design, innovation = found.reshape(-1, found.shape[2]), done.gains.innovation.ravel()
     precision, value = _prior(model)
     information = design.T @ design + np.diag(precision)
     change = solve(information, design.T @ innovation - precision * value)
@@ -204,20 +209,20 @@ def _effects(model: Model, done: Pass) -> tuple[Floats, Floats]:
     record, inertia, transition = model.record, model.inertia, done.gains.transition
     rows, count = len(record.time_s), NUISANCES + 3 * len(model.terms)
     push, shift = np.zeros((rows, 6, count)), np.zeros((rows, 3, count))
-    shift[:, :, GYRO_BIAS] = inertia
+    whiten = done.gains.sensitivity[:, MOMENTUM]
+    shift[:, :, GYRO_BIAS] = whiten @ inertia * model.nuisance_sigma[GYRO_BIAS]
     if model.nuisance_sigma[SCALE:].any():
         # From the predicted state, which shares no noise with this row's measurement.
         momentum, wheels = (done.state - done.log.correction)[:, MOMENTUM], model.fine_wheels[::2, :, None]
         rate = np.linalg.solve(inertia, momentum.T - wheels[:, :, 0].T).T
         unexplained = np.concatenate([-wheels, np.einsum("pij,nj->nip", model.shape_changes, rate), wheels], axis=2)
-        shift[:, :, SCALE:NUISANCES] = -unexplained
         torque = np.cross(np.linalg.inv(inertia) @ unexplained, momentum[:, :, None], axis=1)
         torque[:, :, 1:7] += np.stack([model.gravity_gradient(change)[::2] for change in model.shape_changes], axis=2)
         before = transition[1:, MOMENTUM, MOMENTUM] @ torque[:-1]
         push[1:, MOMENTUM, SCALE:NUISANCES] = (before + torque[1:]) * record.step_s[1:, None, None] / 2
         push[:, MOMENTUM, SCALE] -= turn(transition[:, MOMENTUM, DIPOLE], record.torquers_over_step / model.scale)
-    push[:, :, :NUISANCES] *= model.nuisance_sigma
-    shift[:, :, :NUISANCES] = done.gains.sensitivity[:, MOMENTUM] @ shift[:, :, :NUISANCES] * model.nuisance_sigma
+        push[:, :, :NUISANCES] *= model.nuisance_sigma
+        shift[:, :, SCALE:NUISANCES] = whiten @ -unexplained * model.nuisance_sigma[SCALE:]
     for term in model.terms:
         place = slice(first := int(model.place(term).argmax()), first + 3)
         if isinstance(term, int):

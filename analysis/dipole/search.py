@@ -102,7 +102,7 @@ def scores(found: Regression) -> Floats:
 def scores_without(found: Regression, row: int) -> Floats:
     """The same, were the step at `row` not in the model and all else as it is."""
     model = found.improved
-    own = found.signatures.innovation[:, :, model.place(row)] @ model.terms[row]
+    own = found.design[:, :, model.place(row)] @ model.terms[row]
     return jump_scores(found.done.gains._replace(innovation=found.left + own), DIPOLE.start)
 
 

@@ -7,11 +7,19 @@ from importlib.metadata import distribution
 
 import numpy as np
 
-from analysis.arrays import Floats, Indices, Times, as_floats, compiled, seconds_since
+from analysis.arrays import Floats, Indices, Times, as_floats, seconds_since, summing
 from analysis.environment.errors import OutsideModel
 
 REFERENCE_RADIUS_M = 6_371_200.0
 HIGHEST_DEGREE = 200
+LANES = 64
+"""Points are taken this many at a time, so that the processor's vectors work across them."""
+
+# Places in one flat buffer, whose fixed distances show the compiler that they do not overlap.
+_PLACES = range(0, 17 * LANES, LANES)
+COS, SIN, COS_L, SIN_L, COS_M, SIN_M = _PLACES[:6]  # of colatitude, longitude, and order times longitude
+NEAR, LATER, UP, SOUTH, EAST = _PLACES[6:11]  # reference radius over radius; share of the epoch; the field
+P, SLOPE, P_BELOW, SLOPE_BELOW, DIAGONAL, DIAGONAL_SLOPE = _PLACES[11:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +42,11 @@ class FieldModel:
         epoch = np.clip(np.searchsorted(epochs_s, time_s) - 1, 0, len(epochs_s) - 2)
         share = (time_s - epochs_s[epoch]) / np.diff(epochs_s)[epoch]
         field_nT = np.empty_like(position_itrs_m)
-        _synthesise(position_itrs_m, epoch, share, self.g_nT, self.h_nT, field_nT)
+        g, h = self.g_nT, self.h_nT
+        for e in np.unique(epoch):
+            rows = np.flatnonzero(epoch == e)
+            coefficients = np.stack([g[e], g[e + 1] - g[e], h[e], h[e + 1] - h[e]], axis=2)
+            _synthesise(position_itrs_m, rows, share, coefficients, np.zeros(_PLACES[-1] + LANES), field_nT)
         return field_nT
 
 
@@ -85,45 +97,57 @@ def _dates(decimal_years: Floats) -> Times:
     return np.asarray(start + (end - start) * (decimal_years % 1))
 
 
-@compiled
-def _synthesise(position_m: Floats, epoch: Indices, share: Floats, g: Floats, h: Floats, out: Floats) -> None:
-    size = g.shape[1]
-    root = np.zeros((size + 1, size))
-    for n in range(size + 1):
-        for m in range(min(n, size)):
-            root[n, m] = math.sqrt(n * n - m * m)
-    falloff = np.empty(size)
-    for k in range(len(position_m)):
-        x, y, z = position_m[k, 0], position_m[k, 1], position_m[k, 2]
-        off_axis = max(math.hypot(x, y), 1e-3)  # the east component divides by it
-        radius = math.hypot(off_axis, z)
-        cos_t, sin_t = z / radius, off_axis / radius
-        longitude = math.atan2(y, x)
-        cos_l, sin_l = math.cos(longitude), math.sin(longitude)
-        falloff[0] = (REFERENCE_RADIUS_M / radius) ** 2
-        for n in range(1, size):
-            falloff[n] = falloff[n - 1] * REFERENCE_RADIUS_M / radius
-        e, later = epoch[k], share[k]
-        up = south = east = 0.0
-        # Schmidt's functions p and their slopes dp in colatitude: along the diagonal, then up each column.
-        diagonal, diagonal_slope, cos_m, sin_m = 1.0, 0.0, 1.0, 0.0
-        for m in range(size):
-            p, dp, p_below, dp_below = diagonal, diagonal_slope, 0.0, 0.0
-            for n in range(m, size):
-                g_now = g[e, n, m] + later * (g[e + 1, n, m] - g[e, n, m])
-                h_now = h[e, n, m] + later * (h[e + 1, n, m] - h[e, n, m])
-                in_phase = falloff[n] * (g_now * cos_m + h_now * sin_m)
-                up += (n + 1) * in_phase * p
-                south -= in_phase * dp
-                east += m * falloff[n] * (g_now * sin_m - h_now * cos_m) * p
-                p_above = ((2 * n + 1) * cos_t * p - root[n, m] * p_below) / root[n + 1, m]
-                dp_above = ((2 * n + 1) * (cos_t * dp - sin_t * p) - root[n, m] * dp_below) / root[n + 1, m]
-                p_below, dp_below, p, dp = p, dp, p_above, dp_above
-            factor = 1.0 if m == 0 else math.sqrt((2 * m + 1) / (2 * m + 2))
-            diagonal, diagonal_slope = factor * sin_t * diagonal, factor * (sin_t * diagonal_slope + cos_t * diagonal)
-            cos_m, sin_m = cos_m * cos_l - sin_m * sin_l, sin_m * cos_l + cos_m * sin_l
-        east /= sin_t
-        outward = up * sin_t + south * cos_t
-        out[k, 0] = outward * cos_l - east * sin_l
-        out[k, 1] = outward * sin_l + east * cos_l
-        out[k, 2] = up * cos_t - south * sin_t
+@summing
+def _synthesise(position_m: Floats, rows: Indices, share: Floats, terms: Floats, work: Floats, out: Floats) -> None:
+    """`terms` is indexed [degree, order], and holds g, its change to the next epoch, h and its change."""
+    for first in range(0, len(rows), LANES):
+        batch = rows[first : first + LANES]
+        for k in range(len(batch)):
+            x, y, z = position_m[batch[k], 0], position_m[batch[k], 1], position_m[batch[k], 2]
+            off_axis = math.sqrt(x * x + y * y)
+            if off_axis < 1e-3:  # the east component divides by it
+                x, y, off_axis = 1e-3, 0.0, 1e-3
+            radius = math.sqrt(off_axis**2 + z * z)
+            work[COS + k], work[SIN + k], work[NEAR + k] = z / radius, off_axis / radius, REFERENCE_RADIUS_M / radius
+            work[COS_L + k], work[SIN_L + k], work[LATER + k] = x / off_axis, y / off_axis, share[batch[k]]
+            work[DIAGONAL + k], work[DIAGONAL_SLOPE + k] = work[NEAR + k] ** 2, 0.0
+            work[COS_M + k], work[SIN_M + k] = 1.0, 0.0
+            work[UP + k] = work[SOUTH + k] = work[EAST + k] = 0.0
+        for order in range(len(terms)):
+            _add_order(order, terms, work)
+        for k in range(len(batch)):
+            east, up, south = work[EAST + k] / work[SIN + k], work[UP + k], work[SOUTH + k]
+            outward = up * work[SIN + k] + south * work[COS + k]
+            out[batch[k], 0] = outward * work[COS_L + k] - east * work[SIN_L + k]
+            out[batch[k], 1] = outward * work[SIN_L + k] + east * work[COS_L + k]
+            out[batch[k], 2] = up * work[COS + k] - south * work[SIN + k]
+
+
+@summing
+def _add_order(m: int, terms: Floats, work: Floats) -> None:
+    """Schmidt's functions and their slopes in colatitude, each times its fall with height: up one order's column."""
+    for k in range(LANES):
+        work[P + k], work[SLOPE + k] = work[DIAGONAL + k], work[DIAGONAL_SLOPE + k]
+        work[P_BELOW + k] = work[SLOPE_BELOW + k] = 0.0
+    for n in range(m, len(terms)):
+        g, g_change, h, h_change = terms[n, m, 0], terms[n, m, 1], terms[n, m, 2], terms[n, m, 3]
+        above = math.sqrt((n + 1) ** 2 - m * m)
+        of_this, of_below = (2 * n + 1) / above, math.sqrt(n * n - m * m) / above
+        for k in range(LANES):
+            p, slope, near, cos = work[P + k], work[SLOPE + k], work[NEAR + k], work[COS + k]
+            g_now, h_now = g + work[LATER + k] * g_change, h + work[LATER + k] * h_change
+            in_phase = g_now * work[COS_M + k] + h_now * work[SIN_M + k]
+            work[UP + k] += (n + 1) * in_phase * p
+            work[SOUTH + k] -= in_phase * slope
+            work[EAST + k] += m * (g_now * work[SIN_M + k] - h_now * work[COS_M + k]) * p
+            back = of_below * near
+            work[P + k] = near * (of_this * cos * p - back * work[P_BELOW + k])
+            work[SLOPE + k] = near * (of_this * (cos * slope - work[SIN + k] * p) - back * work[SLOPE_BELOW + k])
+            work[P_BELOW + k], work[SLOPE_BELOW + k] = p, slope
+    factor = 1.0 if m == 0 else math.sqrt((2 * m + 1) / (2 * m + 2))
+    for k in range(LANES):
+        scale, p, cos_m, sin_m = factor * work[NEAR + k], work[DIAGONAL + k], work[COS_M + k], work[SIN_M + k]
+        work[DIAGONAL + k] = scale * work[SIN + k] * p
+        work[DIAGONAL_SLOPE + k] = scale * (work[SIN + k] * work[DIAGONAL_SLOPE + k] + work[COS + k] * p)
+        work[COS_M + k] = cos_m * work[COS_L + k] - sin_m * work[SIN_L + k]
+        work[SIN_M + k] = sin_m * work[COS_L + k] + cos_m * work[SIN_L + k]

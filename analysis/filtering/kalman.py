@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.arrays import Floats, compiled
+from analysis.arrays import Floats, compiled, in_place
 
 
 class FilterLog(NamedTuple):
@@ -26,11 +26,11 @@ def new_log(rows: int, states: int) -> FilterLog:
     return FilterLog(np.zeros(square), np.zeros(square), np.zeros(square), np.zeros((rows, states)))
 
 
-@compiled
+@in_place
 def multiply(left: Floats, right: Floats, out: Floats) -> None:
     """out = left @ right, for contiguous matrices. Plain loops that pass over zeros beat BLAS only on small ones."""
     if left.size * right.shape[1] > 400:
-        np.dot(left, right, out)
+        _multiply_by_blas(left, right, out)
         return
     for i in range(left.shape[0]):
         for j in range(right.shape[1]):
@@ -43,13 +43,18 @@ def multiply(left: Floats, right: Floats, out: Floats) -> None:
 
 
 @compiled
+def _multiply_by_blas(left: Floats, right: Floats, out: Floats) -> None:
+    np.dot(left, right, out)
+
+
+@in_place
 def copy_matrix(source: Floats, out: Floats) -> None:
     for i in range(source.shape[0]):
         for j in range(source.shape[1]):
             out[i, j] = source[i, j]
 
 
-@compiled
+@in_place
 def predict(covariance: Floats, transition: Floats, process_noise: Floats, scratch: Floats) -> None:
     """covariance = transition @ covariance @ transition.T + process_noise. `scratch` is as large."""
     size = len(covariance)
@@ -63,7 +68,7 @@ def predict(covariance: Floats, transition: Floats, process_noise: Floats, scrat
             covariance[i, j] = covariance[j, i] = (covariance[i, j] + covariance[j, i]) / 2 + process_noise[i, j]
 
 
-@compiled
+@in_place
 def innovation_variance(covariance: Floats, sensitivity: Floats, variance: float, spread: Floats) -> float:
     """The variance of one measurement's innovation. Leaves covariance @ sensitivity in `spread`."""
     size = len(sensitivity)
@@ -78,7 +83,7 @@ def innovation_variance(covariance: Floats, sensitivity: Floats, variance: float
     return variance
 
 
-@compiled
+@in_place
 def scalar_update(
     state: Floats, covariance: Floats, sensitivity: Floats, innovation: float, variance: float, gain: Floats
 ) -> float:
@@ -95,7 +100,7 @@ def scalar_update(
     return total
 
 
-@compiled
+@in_place
 def integrated_noise(order: int, step_s: float, transition: Floats, noise: Floats) -> None:
     """One step of a chain of `order` integrators that is driven by white noise of unit density."""
     factorials = (1.0, 1.0, 2.0)

@@ -47,6 +47,13 @@ def signatures(gains: Gains, push: Floats, shift: Floats) -> Signatures:
     return found
 
 
+def innovation_signatures(gains: Gains, push: Floats, shift: Floats) -> Floats:
+    """Their `innovation` alone, which takes far less memory. It is written over `shift`."""
+    latest = np.zeros((2, 2, *push.shape[1:]))
+    _signatures(gains, push, shift, Signatures(shift, latest[0], latest[1]))
+    return shift
+
+
 def jump_scores(gains: Gains, first_state: int) -> Floats:
     """For each row, the fall in -2 log likelihood if the states from `first_state` on are let jump just before it.
 
@@ -64,11 +71,11 @@ def jump_scores(gains: Gains, first_state: int) -> Floats:
 @compiled
 def _signatures(gains: Gains, push: Floats, shift: Floats, found: Signatures) -> None:
     rows, size, count = push.shape
-    seen = np.zeros(count)
+    seen, kept = np.zeros(count), len(found.error)
     for k in range(rows):
-        error = found.error[k]
+        error, correction = found.error[k % kept], found.correction[k % kept]
         if k:
-            multiply(gains.transition[k], found.error[k - 1], error)
+            multiply(gains.transition[k], found.error[(k - 1) % kept], error)
         for i in range(size):
             for p in range(count):
                 error[i, p] += push[k, i, p]
@@ -81,9 +88,10 @@ def _signatures(gains: Gains, push: Floats, shift: Floats, found: Signatures) ->
             for i in range(size):
                 for p in range(count):
                     error[i, p] -= gains.gain[k, m, i] * seen[p]
-                    found.correction[k, i, p] += gains.gain[k, m, i] * seen[p]
+                    correction[i, p] += gains.gain[k, m, i] * seen[p]
+            per_sigma = 1 / math.sqrt(gains.variance[k, m])
             for p in range(count):
-                found.innovation[k, m, p] = seen[p] / math.sqrt(gains.variance[k, m])
+                found.innovation[k, m, p] = seen[p] * per_sigma
 
 
 @compiled

@@ -1,12 +1,15 @@
 """The Rauch-Tung-Striebel smoother, in error states so that it serves linear, extended and multiplicative filters."""
 
 import math
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from analysis.arrays import Floats, compiled
+from analysis.arrays import Floats, compiled, in_place
 from analysis.filtering.kalman import FilterLog, multiply
+
+MOST_LOG_BYTES = 200_000_000
 
 
 class Smoothed(NamedTuple):
@@ -22,6 +25,27 @@ def smooth(log: FilterLog) -> Smoothed:
     _backward(log.transition, log.predicted, log.filtered)
     gain = log.transition
     return Smoothed(carry_back(gain, log.correction[:, :, None])[:, :, 0], log.filtered, gain)
+
+
+def blocks_for(rows: int, states: int) -> list[slice]:
+    """Runs of rows whose logs each fit in memory. Each shares its last row with the next."""
+    step = max(MOST_LOG_BYTES // (24 * states**2), 1)
+    return [slice(first, min(first + step + 1, rows)) for first in range(0, max(rows - 1, 1), step)]
+
+
+def smooth_in_blocks(blocks: list[slice], log_of: Callable[[slice], FilterLog]) -> Iterator[tuple[slice, Smoothed]]:
+    """The same answer as from one log, last block first. `log_of` filters a block again."""
+    later = None
+    for block in reversed(blocks):
+        log = log_of(block)
+        if later:
+            log.correction[-1] += later[0]
+            log.filtered[-1] = later[1]
+        done = smooth(log)
+        if later:
+            done.shift[-1] = later[0]
+        later = done.shift[0].copy(), done.covariance[0].copy()
+        yield block, done
 
 
 def carry_back(gain: Floats, corrections: Floats) -> Floats:
@@ -61,7 +85,7 @@ def _backward(transition: Floats, predicted: Floats, covariance: Floats) -> None
                 covariance[k, i, j] += (change[i, j] + change[j, i]) / 2
 
 
-@compiled
+@in_place
 def _inverse_root(matrix: Floats, root: Floats, inverse: Floats, inverse_t: Floats) -> None:
     """The inverse of Cholesky's factor, and its transpose. A state that the others fix to rounding gets no share."""
     for i in range(len(matrix)):
@@ -80,7 +104,7 @@ def _inverse_root(matrix: Floats, root: Floats, inverse: Floats, inverse_t: Floa
             inverse[i, j] = inverse_t[j, i] = rest * inverse[i, i]
 
 
-@compiled
+@in_place
 def _carry_back(gain: Floats, corrections: Floats, shifts: Floats) -> None:
     size, count = corrections.shape[1], corrections.shape[2]
     for k in range(len(gain) - 2, -1, -1):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.sparse import csr_array, diags_array
 
-from analysis.arrays import Floats, Indices, Mask, compiled
+from analysis.arrays import Floats, Indices, Mask, in_place
 from analysis.filtering.robust import solve
 
 BAND = 12
@@ -142,7 +142,7 @@ def stiffness_for(knots: Knots, normal: Normal, coefficients: Floats, stiffness:
     )
 
 
-@compiled
+@in_place
 def _add_products(starts: Places, columns: Places, entries: Floats, weight: Floats, band: Floats) -> None:
     for row in range(len(weight)):
         for a in range(starts[row], starts[row + 1]):
@@ -151,7 +151,7 @@ def _add_products(starts: Places, columns: Places, entries: Floats, weight: Floa
                     band[columns[b] - columns[a], columns[a]] += weight[row] * entries[a] * entries[b]
 
 
-@compiled
+@in_place
 def _quadratic_forms(starts: Places, columns: Places, entries: Floats, band: Floats, out: Floats) -> None:
     for row in range(len(out)):
         for a in range(starts[row], starts[row + 1]):
@@ -160,7 +160,7 @@ def _quadratic_forms(starts: Places, columns: Places, entries: Floats, band: Flo
                     out[row] += (1 + (b > a)) * entries[a] * entries[b] * band[columns[b] - columns[a], columns[a]]
 
 
-@compiled
+@in_place
 def _takahashi(root: Floats, inverse: Floats) -> None:
     """The band of a matrix's inverse, from its Cholesky factor's."""
     size = root.shape[1]

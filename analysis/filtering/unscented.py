@@ -9,12 +9,12 @@ import math
 
 import numpy as np
 
-from analysis.arrays import Floats, compiled, summing
+from analysis.arrays import Floats, in_place, summing
 
 SPREAD = math.sqrt(3.0)
 
 
-@compiled
+@in_place
 def spread_points(root: Floats, points: Floats) -> None:
     """Fill (2d + 1, d) with offsets from the centre."""
     points[0] = 0.0
@@ -24,7 +24,7 @@ def spread_points(root: Floats, points: Floats) -> None:
             points[2 + 2 * column, i] = -SPREAD * root[i, column]
 
 
-@compiled
+@in_place
 def summarise(points: Floats, entry: int, out: Floats) -> float:
     """For one entry of transformed points, give the mean less the centre. `out` (2d + 1) gets a root of its variance:
     first the part that is linear in each column of the old root, then the rest.
@@ -38,7 +38,7 @@ def summarise(points: Floats, entry: int, out: Floats) -> float:
     return shift
 
 
-@compiled
+@in_place
 def triangularise(wide: Floats, rows: int, columns: int) -> None:
     """In place, by Householder's reflections: the first `rows` columns become a lower root of wide wide^T."""
     for i in range(rows):
@@ -68,7 +68,7 @@ def _dot(a: Floats, b: Floats) -> float:
     return total
 
 
-@compiled
+@in_place
 def implied_transition(linear: Floats, root: Floats, out: Floats) -> None:
     """The matrix that takes the old root to the points' linear part. With it the usual smoother is unscented."""
     size = len(root)
@@ -80,14 +80,14 @@ def implied_transition(linear: Floats, root: Floats, out: Floats) -> None:
             out[i, j] = rest / root[j, j]
 
 
-@compiled
+@in_place
 def square(root: Floats, out: Floats) -> None:
     for i in range(len(root)):
         for j in range(i + 1):
             out[i, j] = out[j, i] = _dot(root[i, : j + 1], root[j, : j + 1])
 
 
-@compiled
+@in_place
 def update(root: Floats, wide: Floats, count: int, innovation: Floats, correction: Floats) -> float:
     """Take in `count` measurements, and give -2 log likelihood. `innovation` comes back in sigmas.
 

@@ -11,11 +11,10 @@ from analysis.arrays import Floats, as_floats, complete, length, rms
 from analysis.attitude.estimate import (
     AttitudeHistory,
     Innovations,
-    Motion,
     innovation_metrics,
     sighting_innovations,
-    with_offset,
 )
+from analysis.attitude.motion import Motion, filled, with_offset
 from analysis.attitude.verdict import FIXED_MISALIGNMENT_RAD
 from analysis.dipole.estimate import ResidualDipole
 from analysis.dipole.inputs import RigidBody
@@ -29,8 +28,9 @@ from analysis.gyroless.start import cold_start
 from analysis.gyroless.tuning import tune
 from analysis.results import Objection, Parameter, Verdict, parameters_with_sigmas, verdict_of
 from analysis.rotations import unbroken_quaternions
+from analysis.sampling import follow_straight, thinning_notes, thinning_step_s
 
-MOST_ROWS = 100_000
+MOST_ROWS = 50_000
 LEAST_GOOD_SHARE = 0.7
 
 
@@ -69,9 +69,9 @@ def estimate_without_gyro(
     if not (rows := sum(len(stretch.rows) for stretch in stretches)):
         reason = f"No unbroken stretch has {FEWEST_ROWS} rows with a direction. Give an orbit or more."
         return GyrolessHistory(verdict=Verdict.WEAK, reasons=(reason,))
-    if rows > MOST_ROWS:
-        reason = f"There are {rows:,} sample times, and with no gyro it takes {MOST_ROWS:,}. Choose a shorter span."
-        return GyrolessHistory(verdict=Verdict.SKIPPED, reasons=(reason,))
+    if thinned_s := thinning_step_s(MOST_ROWS, np.concatenate([stretch.line.time_s for stretch in stretches])):
+        stretches = [each for stretch in stretches if len((each := stretch.spaced(thinned_s)).rows) >= FEWEST_ROWS]
+        rows = sum(len(stretch.rows) for stretch in stretches)
     blanks = (Setup.of(stretch, samples, body, walk_A_m2_per_sqrt_s * (held is None), held) for stretch in stretches)
     if not (solved := list(filter(None, map(_solve, blanks)))):
         return GyrolessHistory(
@@ -91,15 +91,20 @@ def estimate_without_gyro(
         )
         shown, objections = solved, worst.objections if worst else [Objection(Verdict.FAILED, rules.CHECK)]
     main = max(shown, key=lambda each: len(each.history.state))
-    motion, innovations = (
-        with_offset(_motion(shown, np.asarray(samples.time_s, float)), samples.horizon),
-        _joined([each.innovations for each in shown]),
-    )
+    time_s = np.asarray(samples.time_s, float)
+    motion, innovations = _motion(shown, time_s), _joined([each.innovations for each in shown])
+    motion = with_offset(filled(motion) if thinned_s else motion, samples.horizon)
+    dipole = None if held is not None else _dipole(shown, len(time_s), objections)
     misalignment, covariance = _misalignment(main)
     return GyrolessHistory(
         verdict=verdict_of(objections),
         reasons=tuple(objection.reason for objection in objections),
-        notes=("With no gyro, the attitude rests on the dynamics.", *notes, *_remarks(main)),
+        notes=(
+            "With no gyro, the attitude rests on the dynamics.",
+            *thinning_notes(thinned_s),
+            *notes,
+            *_remarks(main),
+        ),
         beside=_beside(main),
         metrics=_metrics(main, motion) | innovation_metrics(innovations),
         headline=("attitude_sigma_deg",),
@@ -107,7 +112,7 @@ def estimate_without_gyro(
         misalignment=misalignment,
         misalignment_covariance=covariance,
         innovations=innovations,
-        dipole=None if held is not None else _dipole(shown, len(motion.time_s), objections),
+        dipole=_filled_dipole(dipole, time_s) if dipole and thinned_s else dipole,
     )
 
 
@@ -248,6 +253,12 @@ def _dipole(solved: Sequence[_Solved], rows: int, against_attitude: Sequence[Obj
         dipole_A_m2=_placed(solved, rows, [each.history.state[:, each.setup.place("dipole")] for each in solved]),
         sigma_A_m2=_placed(solved, rows, list(map(_dipole_sigma, solved))),
     )
+
+
+def _filled_dipole(dipole: ResidualDipole, time_s: Floats) -> ResidualDipole:
+    both = np.hstack([np.asarray(dipole.dipole_A_m2), np.asarray(dipole.sigma_A_m2)])
+    values, sigmas = np.hsplit(follow_straight(time_s[complete(both)], both[complete(both)], time_s), 2)
+    return replace(dipole, dipole_A_m2=values, sigma_A_m2=sigmas)
 
 
 def _dipole_sigma(solved: _Solved) -> Floats:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from analysis.arrays import Floats, Indices, as_floats, complete, length, rms, rows_of
 from analysis.attitude.timeline import microseconds, sighted_at
 from analysis.filtering.signal import white_noise
-from analysis.sampling import typical_step_s
+from analysis.sampling import SAME_TIME_S, typical_step_s
 from analysis.sightings import HorizonSamples, Sightings, SunSamples, sightings_of
 
 LONGEST_STEP_S = 120.0
@@ -80,10 +80,12 @@ class Stretch:
         return Stretch(self.rows[rows], taken, seen)
 
     def thinned(self, step_s: float) -> "Stretch":
-        """For quick trials: the measured rows, about this far apart."""
-        if self.is_driven or step_s < 2 * typical_step_s(self.line.time_s):
-            return self
-        bins = (self.line.time_s - self.line.time_s[0]) // step_s
+        """For quick trials, unless it would blur commands."""
+        return self if self.is_driven or step_s < 2 * typical_step_s(self.line.time_s) else self.spaced(step_s)
+
+    def spaced(self, step_s: float) -> "Stretch":
+        """The rows with the most measurements, about this far apart."""
+        bins = (self.line.time_s - self.line.time_s[0] + SAME_TIME_S) // step_s
         richest = np.lexsort((-np.diff(self.line.sighted)[:, 0] - complete(self.line.field_body), bins))
         return self.take(np.union1d(richest[np.diff(bins[richest], prepend=-1) > 0][1:], [0]))
 

@@ -15,8 +15,8 @@ Error states, with `true attitude = estimate, turned by ANGLE in body axes`:
 import math
 from typing import NamedTuple
 
-from analysis.arrays import SYMMETRIC_PAIRS, Floats, compiled
-from analysis.attitude.mekf import ABSENT
+from analysis.arrays import SYMMETRIC_PAIRS, Floats, in_place
+from analysis.attitude.layout import ABSENT
 from analysis.dynamics import advance, body_rate, gravity_gradient, momentum_change
 from analysis.filtering.kalman import copy_matrix
 from analysis.gyroless.inputs import Timeline
@@ -42,7 +42,7 @@ class Model(NamedTuple):
     held_dipole: Floats
 
 
-@compiled
+@in_place
 def inertia_of(state: Floats, model: Model, inertia: Floats, inverse: Floats) -> None:
     copy_matrix(model.stated_inertia, inertia)
     if model.inertia != ABSENT:
@@ -58,14 +58,14 @@ def inertia_of(state: Floats, model: Model, inertia: Floats, inverse: Floats) ->
             inverse[i, j] /= volume
 
 
-@compiled
+@in_place
 def steps_for(rate: Floats, step_s: float) -> int:
     speed = math.sqrt(rate[0] ** 2 + rate[1] ** 2 + rate[2] ** 2)
     wanted = step_s * max(speed / MOST_TURN_RAD, 1 / LONGEST_STEP_S)
     return max(math.ceil(wanted), 1) if wanted < MOST_STEPS else MOST_STEPS
 
 
-@compiled
+@in_place
 def move(attitude: Floats, state: Floats, k: int, steps: int, line: Timeline, model: Model, work: Floats) -> None:
     """On to row k, in place. `work` is (11, 3, 3), and its first two hold the inertia and its inverse."""
     inertia, inverse, ahead, turn = work[0], work[1], work[2], work[3]
@@ -115,7 +115,7 @@ def move(attitude: Floats, state: Floats, k: int, steps: int, line: Timeline, mo
         turn_by(attitude, rates[2, 0], rates[2, 1], rates[2, 2], turn)
 
 
-@compiled
+@in_place
 def read_field(
     attitude: Floats, state: Floats, k: int, line: Timeline, model: Model, work: Floats, out: Floats
 ) -> None:

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import SYMMETRIC_BASIS, SYMMETRIC_PAIRS, Floats, complete, length, rms
-from analysis.attitude.mekf import ABSENT
+from analysis.attitude.layout import ABSENT
 from analysis.attitude.start import FIRST_WANDER_NT, MISALIGNMENT_SIGMA_RAD
 from analysis.dipole.inputs import RigidBody
 from analysis.filtering.kalman import FilterLog, new_log

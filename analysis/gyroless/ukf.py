@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.arrays import Floats, Mask, compiled
-from analysis.attitude.mekf import ABSENT, GATE_SIGMAS, WANDER_TIME_S
+from analysis.arrays import Floats, Mask, compiled, in_place
+from analysis.attitude.layout import ABSENT
+from analysis.attitude.mekf import GATE_SIGMAS, WANDER_TIME_S
 from analysis.dynamics import body_rate
 from analysis.filtering.kalman import FilterLog, copy_matrix
 from analysis.filtering.unscented import implied_transition, spread_points, square, summarise, triangularise, update
@@ -118,7 +119,7 @@ def _run(
                 log.correction[k, i] = correction[i] if count else 0.0
 
 
-@compiled
+@in_place
 def _place_points(
     attitude: Floats, state: Floats, root: Floats, points: Floats, attitudes: Floats, turn: Floats
 ) -> None:
@@ -131,7 +132,7 @@ def _place_points(
             points[p, i] += state[i]
 
 
-@compiled
+@in_place
 def _predict(
     k: int,
     line: Timeline,
@@ -175,7 +176,7 @@ def _predict(
     state[ANGLE:MOMENTUM] = 0.0
 
 
-@compiled
+@in_place
 def _expect(
     k: int,
     line: Timeline,
@@ -228,7 +229,7 @@ def _expect(
     return count, cost
 
 
-@compiled
+@in_place
 def _compare(readings: Floats, column: int, measured: float, out: Floats) -> tuple[float, float]:
     """The innovation, and one sigma of the prediction."""
     out[:] = 0.0

@@ -18,8 +18,9 @@ from analysis.inertia.setup import allowing_for_filtered_wheels, first_equation
 from analysis.inertia.solve import Solution, least_squares, solve_by_instruments
 from analysis.inertia.wheels import from_the_wheels
 from analysis.results import Parameter, Result, Verdict, parameters_with_sigmas, verdict_of
+from analysis.sampling import thinning_notes, thinning_step_s
 
-FEWEST_ROWS, MOST_ROWS = 60, 200_000
+FEWEST_ROWS, MOST_ROWS = 60, 100_000
 LOPSIDED = 20.0
 UNSTEADY_DRAG = 0.3
 """The share of the drag that the air's changes and the Sun's push are taken to add, and that may pass for a dipole."""
@@ -52,7 +53,8 @@ def estimate_inertia(
     A stated one does not pull the answer. It is the controller's, and a check on the units.
     """
     stated = None if stated_kg_m2 is None else as_floats(stated_kg_m2, "stated_kg_m2", (3, 3))
-    stretches = even_stretches(samples)
+    thinned_s = thinning_step_s(MOST_ROWS, as_floats(samples.time_s, "time_s", (-1,)))
+    stretches = even_stretches(samples, thinned_s)
     if declined := _declined(stretches):
         return declined
     start = least_squares(first_equation(samples, stretches, stated), stretches)
@@ -82,7 +84,7 @@ def estimate_inertia(
     if stated is not None and not objections:
         stated = stated * (1 if scale == Scale.ABSOLUTE else np.trace(equation.inertia) / np.trace(stated))
         objections = rules.object_to_stated(equation.inertia, parameters[scale].sigma, stated, stated_relative_sigma)
-    notes = list(remarks(samples, found, fitted, stretches))
+    notes = [*thinning_notes(thinned_s), *remarks(samples, found, fitted, stretches)]
     if step.any() and not objections:
         notes.append("The fit broke a triangle inequality, within its bars. This is the likeliest that does not.")
     if sigmas.max() > LOPSIDED * sigmas[len(place) - 1] and scale != Scale.TRACE and not objections:
@@ -124,21 +126,15 @@ def better_of(results: Sequence[BodyInertia]) -> BodyInertia:
 
 
 def _declined(stretches: Sequence[Stretch]) -> BodyInertia | None:
-    verdict, rows = Verdict.WEAK, sum(map(len, stretches))
-    if rows < FEWEST_ROWS:
+    if sum(map(len, stretches)) < FEWEST_ROWS:
         reason = f"Fewer than {FEWEST_ROWS} rows, in unbroken runs, have every channel. Give a longer span."
-    elif rows > MOST_ROWS:
-        verdict, reason = (
-            Verdict.SKIPPED,
-            f"It takes {MOST_ROWS:,} rows, and there are {rows:,}. Choose a shorter span.",
-        )
     elif not any(np.ptp(stretch.rate, axis=0).any() for stretch in stretches):
         reason = "The rate never changes. Add brisk slews there and back about three axes."
     elif max(np.median(length(stretch.rate)) * stretch.step_s for stretch in stretches) > MOST_TURN_RAD:
         reason = f"The body turns over {np.degrees(MOST_TURN_RAD):.0f} deg between samples. Log it faster."
     else:
         return None
-    return BodyInertia(verdict=verdict, reasons=(reason,))
+    return BodyInertia(verdict=Verdict.WEAK, reasons=(reason,))
 
 
 def _with_covariance(

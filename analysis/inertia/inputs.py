@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, Indices, Mask, as_floats, complete, length
 from analysis.filtering.signal import spikes, white_noise
-from analysis.sampling import gap_starts, typical_step_s
+from analysis.sampling import gap_starts, spaced, typical_step_s
 
 SHORTEST_STRETCH = 12
 CLOSEST_STEPS = 0.3
@@ -98,7 +98,7 @@ class Stretch:
         ]
 
 
-def even_stretches(samples: InertiaSamples) -> list[Stretch]:
+def even_stretches(samples: InertiaSamples, thinned_s: float = 0.0) -> list[Stretch]:
     """Spikes are taken out. Splines bridge them and short dropouts, the same for the wheels as for the motion."""
     time_s = as_floats(samples.time_s, "time_s", (-1,))
     if not np.all(np.diff(time_s) > 0):
@@ -134,6 +134,7 @@ def even_stretches(samples: InertiaSamples) -> list[Stretch]:
     if len(whole) < SHORTEST_STRETCH:
         return []
     whole = whole[np.diff(time_s[whole], prepend=-np.inf) > CLOSEST_STEPS * typical_step_s(time_s[whole])]
+    whole = whole[spaced(time_s[whole], thinned_s)]
     step_s, stretches = _even_step_s(time_s[whole]), []
     for spiky in _between_gaps(time_s, whole):
         sensed = motion[spiky] if is_gyro else _turned_rad(time_s[spiky], motion[spiky])

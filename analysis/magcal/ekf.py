@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.arrays import SYMMETRIC_BASIS, Floats, compiled
+from analysis.arrays import SYMMETRIC_BASIS, Floats, compiled, in_place
 from analysis.filtering.kalman import scalar_update
 from analysis.magcal.model import Sensor
 from analysis.magcal.samples import Samples
@@ -105,7 +105,7 @@ def _filter(
         scalar_update(state, covariance, sensitivity, innovation, variance, scratch)
 
 
-@compiled
+@in_place
 def _linearise(reading: Floats, state: Floats, field: Floats, slopes: Floats, sensitivity: Floats) -> float:
     """Fill in the field, its slopes in the state and those of its squared magnitude, which is returned."""
     squared = 0.0
@@ -123,7 +123,7 @@ def _linearise(reading: Floats, state: Floats, field: Floats, slopes: Floats, se
     return squared
 
 
-@compiled
+@in_place
 def _product(left: Floats, matrix: Floats, right: Floats) -> float:
     total = 0.0
     for i in range(len(left)):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.arrays import Floats, compiled
+from analysis.arrays import Floats, compiled, in_place
 from analysis.dynamics import body_rate, gravity_gradient, momentum_change
 from analysis.filtering.kalman import copy_matrix
 from analysis.rotations import cross, turn_between, turn_by
@@ -148,7 +148,7 @@ def _fly(
     return last
 
 
-@compiled
+@in_place
 def stride(
     k: int,
     step: int,
@@ -197,7 +197,7 @@ def stride(
         state[2, i] += total[2, i]
 
 
-@compiled
+@in_place
 def _with_cells(dipole: Floats, cells: Cells, sunlight: Floats, out: Floats) -> None:
     for i in range(3):
         out[i] = dipole[i]
@@ -208,7 +208,7 @@ def _with_cells(dipole: Floats, cells: Cells, sunlight: Floats, out: Floats) -> 
             out[i] += lit * cells.dipoles[cell, i]
 
 
-@compiled
+@in_place
 def _in_body(body_to_frame: Floats, vectors: Floats, k: int, share: float, out: Floats) -> None:
     for i in range(3):
         out[i] = 0.0
@@ -216,7 +216,7 @@ def _in_body(body_to_frame: Floats, vectors: Floats, k: int, share: float, out: 
             out[i] += body_to_frame[j, i] * ((1 - share) * vectors[k, j] + share * vectors[k + 1, j])
 
 
-@compiled
+@in_place
 def _command(
     k: int, control: Control, period_s: float, track: Track, memory: Floats, work: Floats, matrices: Floats
 ) -> None:

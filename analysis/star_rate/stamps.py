@@ -10,7 +10,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from analysis.arrays import Floats, as_floats, compiled
+from analysis.arrays import Floats, as_floats, compiled, in_place
 
 SMALLEST_SIDE = 5
 SKY_SHARE = 0.25
@@ -169,7 +169,7 @@ def _centre(light: Floats, window_px: float) -> tuple[float, float, float]:
     return x, y, flux
 
 
-@compiled
+@in_place
 def _intruder(light: Floats, x: float, y: float, least: float, sky_variance: float, gain: float, odd: Floats) -> Fault:
     """A star that moves in a line is the same when turned half round its centre. Anything else is not."""
     rows, columns = light.shape

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, complete
-from analysis.attitude.estimate import Innovations, Motion
+from analysis.attitude.estimate import Innovations
+from analysis.attitude.motion import Motion
 from analysis.results import show_direction
 from pipelines.plots import style
 from pipelines.plots.innovations import CAPTION, draw_innovations

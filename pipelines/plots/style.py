@@ -12,7 +12,9 @@ from cycler import cycler
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatter
 
@@ -36,8 +38,7 @@ TIME_UNITS_S = {"d": 86400, "h": 3600, "min": 60}
 FORMATS = ("png", "pdf", "svg")
 
 STYLE: dict[Any, Any] = {
-    "figure.constrained_layout.use": True,
-    "savefig.dpi": 130,
+    "figure.dpi": 130,
     "font.size": 9.5,
     "text.parse_math": False,  # users' column names stay text
     "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE]),
@@ -74,12 +75,15 @@ def render(plot: Plot, formats: Sequence[str]) -> dict[str, bytes]:
     """The plot's file in each format. It does not depend on the user's own matplotlib settings."""
     with mpl.rc_context({**mpl.rcParamsDefault, **STYLE, "backend": "agg"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # a name in a script that the font lacks
-        figure = Figure(figsize=(WIDTH_INCHES, plot.height_inches))
+        figure = Figure(figsize=(WIDTH_INCHES, plot.height_inches), layout=(layout := ConstrainedLayoutEngine()))
+        FigureCanvasAgg(figure)
         figure.suptitle(plot.title, x=0.005, ha="left")
         plot.draw(figure)
         for axes in figure.axes:
             _plain_if_logarithmic(axes.xaxis)
             _plain_if_logarithmic(axes.yaxis)
+        layout.execute(figure)
+        figure.set_layout_engine(None)  # or each file would be laid out again and drawn twice
         files = {}
         for suffix in formats:
             figure.savefig(buffer := io.BytesIO(), format=suffix)

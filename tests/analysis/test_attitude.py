@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from analysis import AttitudeSamples, FieldSamples, GyroSamples, estimate_attitude
-from analysis.attitude import mekf
+from analysis.attitude import layout, mekf
 from analysis.rotations import turn_between, turn_by
 from analysis.sightings import sightings_of
 from tests.flights import free_tumble, wheel_survey
@@ -38,14 +38,31 @@ def test_a_trackers_stated_offset_is_in_the_sigma(tracked):
     assert_honest(tracked, estimate_attitude(attitude=samples), 0.25)
 
 
+def test_smoothing_in_blocks_changes_nothing(tracked, monkeypatch):
+    whole = tracked.attitude_history()
+    monkeypatch.setattr("analysis.filtering.smoother.MOST_LOG_BYTES", 1_000_000)
+    blocked = tracked.attitude_history()
+    for name in ("quaternion_xyzw", "sigma_rad", "rate_rad_s"):
+        np.testing.assert_allclose(getattr(blocked.motion, name), getattr(whole.motion, name), rtol=1e-7, atol=1e-12)
+    np.testing.assert_allclose(blocked.covariance, whole.covariance, rtol=1e-7)
+
+
+def test_a_thinned_record_keeps_every_row_and_honest_bars(tracked, monkeypatch):
+    monkeypatch.setattr("analysis.attitude.timeline.MOST_ROWS", 1100)
+    history = tracked.attitude_history()
+    assert "one row in each 3 s" in history.notes[0]
+    assert np.isfinite(history.motion.sigma_rad[3:-3]).all()
+    assert_honest(tracked, history, 0.05)
+
+
 def every_state():
     rng = np.random.default_rng(0)
-    tuning = mekf.Tuning(
+    tuning = layout.Tuning(
         9,
         12,
         21,
         24,
-        mekf.ABSENT,
+        layout.ABSENT,
         sightings_of(None, None),
         np.eye(9).reshape(3, 3, 9),
         np.ones((3, 3)),
@@ -85,17 +102,17 @@ def test_transition_matches_finite_differences():
     assert transition == pytest.approx(np.transpose(differences), abs=5e-4)
 
 
-@pytest.mark.parametrize("sensor", [mekf.GYRO, mekf.TRACKER, mekf.MAGNETOMETER])
+@pytest.mark.parametrize("sensor", [layout.GYRO, layout.TRACKER, layout.MAGNETOMETER])
 def test_measurement_slopes_match_finite_differences(sensor):
     tuning, attitude, state = every_state()
     vector = np.array([[0.3, -0.8, 0.5]])
-    line = mekf.Timeline(
+    line = layout.Timeline(
         np.zeros(1), vector, vector, attitude.as_matrix()[None], vector, vector, np.zeros(1), np.zeros((1, 2), int)
     )
 
     def residual(step):
         found, slopes = np.zeros(3), np.zeros((3, SIZE))
-        assert mekf.measure(sensor, 0, line, tuning, *nudged(attitude, state, step), found, slopes, np.eye(3))
+        assert mekf.measure(sensor, 0, line, tuning, *nudged(attitude, state, step), found, slopes, np.eye(6, 3))
         return found, slopes
 
     nominal, slopes = residual(np.zeros(SIZE))

@@ -80,6 +80,16 @@ def test_a_wrong_inertia_that_is_called_exact_is_not_good(tumbling):
     assert replace(flight, inertia=flight.inertia[::-1, ::-1].copy()).residual_dipole(history).verdict != "good"
 
 
+def test_a_thinned_record_keeps_honest_bars(surveying, monkeypatch):
+    monkeypatch.setattr("analysis.dipole.inputs.MOST_ROWS", 2100)
+    flight, history = surveying
+    result = flight.residual_dipole(history)
+    assert (result.verdict, len(result.steps)) == ("good", 1)
+    assert "one row in each 3 s" in result.notes[0]
+    assert sigmas_off(result, flight.truth).max() < 4
+    assert np.isfinite(result.dipole_A_m2).all()
+
+
 def test_wheels_torquers_switches_a_step_and_a_walk(surveying):
     flight, history = surveying
     result = flight.residual_dipole(history)

@@ -89,6 +89,14 @@ def test_a_tumble_gives_attitude_rate_and_dipole(flight, sensors):
     assert np.all(np.abs(constant.value - flight.truth["constant"]) < np.minimum(4 * constant.sigma, 3e-4))
 
 
+def test_a_thinned_record_keeps_every_row_and_honest_bars(flight, monkeypatch):
+    monkeypatch.setattr("analysis.gyroless.estimate.MOST_ROWS", 700)
+    result = solved(flight, samples_of(flight, sun=True))
+    assert_true(flight, result, 0.3)
+    assert any("one row in each 6 s" in note for note in result.notes)
+    assert np.isfinite(result.motion.sigma_rad[:-2]).all() and np.isfinite(result.dipole.dipole_A_m2[:-2]).all()
+
+
 def test_wheels_and_torquers_carry_the_motion():
     flight = wheel_survey(2, rows=3500, steps=0, walk=0, torquers=True)
     flight.field_body_nT = flight.attitude.inv().apply(inertial_field()(flight.time_s))

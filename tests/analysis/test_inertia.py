@@ -33,6 +33,14 @@ def test_slews_give_the_inertia_with_no_first_guess(gyro):
     assert_true(estimate_inertia(slews(1, gyro=gyro)), 0.01)
 
 
+@pytest.mark.parametrize("gyro", [False, True])
+def test_a_thinned_record_keeps_honest_bars(gyro, monkeypatch):
+    samples = slews(1, gyro=gyro)
+    monkeypatch.setattr("analysis.inertia.estimate.MOST_ROWS", len(samples.time_s) // 2 + 5)
+    assert_true(result := estimate_inertia(samples), 0.02)
+    assert said(result, "one row in each")
+
+
 def test_the_stated_inertia_does_not_pull_the_answer():
     with_it, without = (estimate_inertia(slews(1), stated_kg_m2=given) for given in (STATED, None))
     difference = with_it.parameters["inertia"].value - without.parameters["inertia"].value
