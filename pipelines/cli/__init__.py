@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from pipelines.cli import analyse, archive, draft, simulate, uplink
+from pipelines.cli import analyse, archive, draft, history, simulate, thrusters, uplink
 
 app = typer.Typer(
     help="Small-satellite telemetry in; calibration, attitude, inertia, dipole, uplink values and a report out. "
@@ -19,7 +19,9 @@ app = typer.Typer(
 )
 for command in (analyse.demo, draft.init, analyse.run, analyse.check, archive.ingest, archive.status, archive.export):
     app.command()(command)
-for study in (simulate.simulate, simulate.montecarlo, simulate.plan):
+for over_time in (history.trend, history.reprocess):
+    app.command()(over_time)
+for study in (simulate.simulate, simulate.montecarlo, simulate.plan, thrusters.thrusters):
     app.command()(study)
 app.add_typer(uplink.app, name="uplink")
 
