@@ -10,7 +10,7 @@ app = typer.Typer(
     help="Small-satellite telemetry in; calibration, attitude, inertia, dipole, uplink values and a report out. "
     "Start with `postpass demo`.",
     epilog="Exit status: 0 done; 2 bad input or usage; 3 done, but the mission file contradicts the data, a table "
-    "was withheld or a file did not verify; 1 a fault in postpass.",
+    "was withheld, a window failed or a file did not verify; 1 a fault in postpass.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
