@@ -11,7 +11,6 @@ from datetime import datetime
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import ppigrf
 from scipy.optimize import least_squares
 
@@ -21,7 +20,6 @@ from analysis.environment.geomagnetic import igrf14
 from analysis.simulation.stamps import read_out, star_images
 from benchmarks.filterpy_peer import attitude_pair, dipole_pair
 from benchmarks.unscented_peer import unscented_pair
-from ingest import Archive, read_file
 
 POSTPASS = Path(sys.executable).with_name("postpass")
 
@@ -45,15 +43,6 @@ def field(points=20_000):
     dates = np.datetime64("2025-06-10", "ns") + np.arange(points).astype("timedelta64[s]")
     ours = best_s(lambda: igrf14().field_itrs_nT(dates, position_m))
     return ours, best_s(lambda: ppigrf.igrf_gc(6900, 90 - latitude, longitude, datetime(2025, 6, 10)))
-
-
-def ingest(folder, rows=864_000):
-    times = np.datetime64("2025-06-10") + np.arange(rows).astype("timedelta64[100ms]")
-    table = pd.DataFrame(np.random.default_rng(0).normal(0, 1e4, (rows, 10)).round(2), columns=list("abcdefghij"))
-    table.insert(0, "time", np.char.add(np.datetime_as_string(times, "ms"), "Z"))
-    table.to_csv(path := folder / "day.csv", index=False)
-    ours = best_s(lambda: Archive(tempfile.mkdtemp(dir=folder)).add([read_file(path)]))
-    return ours, best_s(lambda: pd.read_csv(path, parse_dates=["time"]).to_parquet(folder / "day.parquet"))
 
 
 def stamps(count=300):
@@ -87,7 +76,6 @@ def main():
         import_s = command_s(sys.executable, "-c", "import pandas, scipy.signal, numba, matplotlib.pyplot")
         rows = [
             ("IGRF at 20,000 points, each at its own date", "ppigrf at one date", *field()),
-            ("a day of CSV at 10 Hz into the archive", "pandas `read_csv` and `to_parquet`", *ingest(Path(scratch))),
             ("dipole filter and smoother, 6 states", "FilterPy, the model in NumPy", *map(best_s, dipole_pair())),
             ("attitude filter and smoother, 12 states", "the same", *map(best_s, attitude_pair())),
             ("unscented filter, 12 states", "the same", *map(best_s, unscented_pair())),

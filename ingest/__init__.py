@@ -1,5 +1,9 @@
 """Telemetry files in, Parquet archive out. The names below are its stable interface.
 
+    from ingest import Archive
+
+    rows = Archive("archive").read(["mag_x", "mag_y"], "2025-06-10T08:00Z", "2025-06-10T09:35Z")
+
 Of `Archive`, that means `add`, `remove` and `read`; of `Recording`, its `counts` and `notes`.
 """
 

@@ -12,6 +12,8 @@ from ingest.errors import InputError, listed
 SOURCE = "_source"
 """The column that numbers the file from which a row came."""
 
+STRAY = "_stray"
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
@@ -38,8 +40,21 @@ class Merged:
     conflicts_ns: np.ndarray
 
 
+def without_strays(rows: pd.DataFrame) -> pd.DataFrame:
+    """And without the STRAY column."""
+    return (rows[~rows[STRAY]] if rows[STRAY].any() else rows).drop(columns=STRAY)
+
+
+def _is_rising(rows: pd.DataFrame) -> bool:
+    """Whether they are in order already, with each time once."""
+    time_ns = rows.index.to_numpy()
+    return bool((time_ns[1:] > time_ns[:-1]).all())
+
+
 def merge_rows(rows: pd.DataFrame) -> Merged:
     """Sort by time, and for each time and column keep the first value there is, taking files in their order."""
+    if _is_rising(rows):
+        return Merged(rows, np.empty(0, np.int64))
     rows = rows.iloc[np.lexsort((rows[SOURCE].to_numpy(), rows.index.to_numpy()))]
     shared = rows.index.duplicated(keep=False)
     if not shared.any():

@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+from ingest.limits import MOST_LINE_BYTES
+
 
 class InputError(Exception):
     """Bad input: where it is, what is wrong with it, and what to do."""
@@ -13,6 +15,20 @@ class InputError(Exception):
 
     def __str__(self) -> str:
         return f"{self.place}: {self.cause}\n{self.remedy}"
+
+
+def no_rows(place: object) -> InputError:
+    return InputError(place, "it holds no rows of data.", "Fetch or export it again, or leave it out.")
+
+
+def line_too_long(path: object, line: int, remedy: str = "Give a table with one row to a line.") -> InputError:
+    return InputError(
+        f"{path}, line {line}", f"the line is longer than the limit of {MOST_LINE_BYTES:,} bytes.", remedy
+    )
+
+
+def too_large(path: object, most_bytes: int, remedy: str = "Split the file.") -> InputError:
+    return InputError(path, f"its content is larger than the limit of {most_bytes >> 20:,} MiB.", remedy)
 
 
 def quoted(text: object) -> str:

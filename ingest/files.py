@@ -6,13 +6,17 @@ import hashlib
 import io
 import os
 import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from ingest.errors import InputError
+from ingest.errors import InputError, line_too_long, too_large
 from ingest.limits import MOST_LINE_BYTES, MOST_SMALL_FILE_BYTES
 
 GZIP_MAGIC = b"\x1f\x8b"
+END_OF_FILE = "\x1a"
 CHUNK_BYTES = 2**22
+ENCODING_HEAD_BYTES = 2**20
 ENDLESS_LINE_BYTES = 64 * MOST_LINE_BYTES
 """A line this long is refused before decoding copies it. A shorter one is left to the reader, which may allow it."""
 
@@ -27,35 +31,51 @@ MARKED_ENCODINGS = (
 
 def read_bytes(path: Path, most_bytes: int) -> bytes:
     """The file's content, decompressed if it is gzipped."""
-    try:
-        with path.open("rb") as file:
-            is_packed = file.peek(2)[:2] == GZIP_MAGIC
-            stream: io.BufferedIOBase = gzip.GzipFile(fileobj=file) if is_packed else file
-            size = 0 if is_packed else os.fstat(file.fileno()).st_size
-            if is_packed and file.seekable():
-                size = _measure(stream, most_bytes)
-            content = io.BytesIO()
-            while size <= most_bytes and (chunk := stream.read(CHUNK_BYTES)):
-                content.write(chunk)
-                size = max(size, content.tell())
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(path, f"the gzip data are cut or damaged ({error}).", "Fetch the file again.") from None
-    except OSError as error:
-        raise InputError(path, f"cannot be read: {error.strerror}.", "Check the path and its permissions.") from None
-    if size > most_bytes:
-        raise InputError(path, f"it holds more than the limit of {most_bytes >> 20:,} MiB.", "Split the file.")
-    if size == 0:
+    content = io.BytesIO()
+    with _opened(path, most_bytes) as stream:
+        # Unpacking twice costs little beside parsing, and a file past the limit is then refused with none of it kept.
+        if isinstance(stream, gzip.GzipFile) and path.is_file():
+            for _ in _chunks(stream, path, most_bytes):
+                pass
+            stream.seek(0)
+        content.writelines(_chunks(stream, path, most_bytes))
+    if content.tell() == 0:
         raise InputError(path, "the file is empty.", "Fetch or export it again, or leave it out.")
     return content.getvalue()
 
 
-def _measure(stream: io.BufferedIOBase, most_bytes: int) -> int:
-    """Unpacking twice costs little beside parsing, and a file past the limit is then refused with none of it kept."""
+def read_head(path: Path, size: int, most_bytes: int) -> bytes:
+    with _opened(path, most_bytes) as stream:
+        return stream.read(size)
+
+
+def read_chunks(path: Path, most_bytes: int) -> Iterator[bytes]:
+    with _opened(path, most_bytes) as stream:
+        yield from _chunks(stream, path, most_bytes)
+
+
+@contextmanager
+def _opened(path: Path, most_bytes: int) -> Iterator[io.BufferedIOBase]:
+    try:
+        with path.open("rb") as file:
+            if file.peek(2)[:2] == GZIP_MAGIC:
+                yield gzip.GzipFile(fileobj=file)
+            elif os.fstat(file.fileno()).st_size > most_bytes:
+                raise too_large(path, most_bytes)
+            else:
+                yield file
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(path, f"the gzip data are cut or damaged ({error}).", "Fetch the file again.") from None
+    except OSError as error:
+        raise InputError(path, f"cannot be read: {error.strerror}.", "Check the path and its permissions.") from None
+
+
+def _chunks(stream: io.BufferedIOBase, path: Path, most_bytes: int) -> Iterator[bytes]:
     size = 0
-    while size <= most_bytes and (chunk := stream.read(CHUNK_BYTES)):
-        size += len(chunk)
-    stream.seek(0)
-    return size
+    while chunk := stream.read(CHUNK_BYTES):
+        if (size := size + len(chunk)) > most_bytes:
+            raise too_large(path, most_bytes)
+        yield chunk
 
 
 def sha256_of(path: Path) -> str:
@@ -66,24 +86,62 @@ def sha256_of(path: Path) -> str:
 def decode(content: bytes, path: Path) -> tuple[str, str | None]:
     """The text with plain newlines, and the encoding's name if it had to be guessed."""
     _refuse_endless_line(content, path)
-    encoding = next((name for mark, name in MARKED_ENCODINGS if content.startswith(mark)), None)
-    head = content[:2000]
-    if encoding is None and 0 in head[:2] and head.count(0) > len(head) // 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    guessed = None
+    encoding, is_guess = find_encoding(content[:ENCODING_HEAD_BYTES], lambda: [content], path)
+    return _plain(content.decode(encoding).removesuffix(END_OF_FILE), path, 0), encoding if is_guess else None
+
+
+def find_encoding(head: bytes, chunks: Callable[[], Iterable[bytes]], path: Path) -> tuple[str, bool]:
+    """The first likely encoding that fits the whole file, and whether it is a guess."""
+    stated = next((name for mark, name in MARKED_ENCODINGS if head.startswith(mark)), None)
+    start = head[:2000]
+    if stated is None and 0 in start[:2] and start.count(0) > len(start) // 3:
+        stated = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    if (fault := _first_fault(chunks(), stated or "utf-8")) is None:
+        return stated or "utf-8", False
+    for guess in () if stated else _likely_encodings(head):
+        if _first_fault(chunks(), guess) is None:
+            return guess, True
+    cause = f"it is not text, or is cut or damaged at byte {fault:,}."
+    raise InputError(path, cause, "Give a text file, a workbook or a Parquet file.")
+
+
+def decode_pieces(chunks: Iterable[bytes], encoding: str, path: Path) -> Iterator[str]:
+    """What `decode` gives, cut at line ends. Each piece but the last ends with its newline."""
+    rest, lines_before = "", 0
     try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        guessed = None if encoding else _guess_encoding(content)
-        if guessed is None:
-            cause = f"it is not text, or is cut or damaged at byte {error.start:,}."
-            raise InputError(path, cause, "Give a text file, a workbook or a Parquet file.") from None
-        text = content.decode(guessed)
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+        for text in codecs.iterdecode(chunks, encoding):
+            # A carriage return at the very end may be half of a line end.
+            if cut := rest.rfind("\n") + 1 or rest.rstrip("\r").rfind("\r") + 1:
+                yield (piece := _plain(rest[:cut], path, lines_before))
+                lines_before += piece.count("\n")
+            elif len(rest) > MOST_LINE_BYTES:
+                raise line_too_long(path, lines_before + 1)
+            rest = rest[cut:] + text
+    except UnicodeDecodeError:
+        raise InputError(path, "it changed while it was being read.", "Try again when it is complete.") from None
+    yield _plain(rest.removesuffix(END_OF_FILE), path, lines_before)
+
+
+def _plain(text: str, path: Path, lines_before: int) -> str:
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
-        place = f"{path}, line {text.count(chr(10), 0, text.index(chr(0))) + 1}"
+        place = f"{path}, line {lines_before + text.count(chr(10), 0, text.index(chr(0))) + 1}"
         raise InputError(place, "it holds zero bytes: it is binary, or damaged.", "Give a text file, whole.")
-    return text.replace("\ufeff", ""), guessed  # files joined end to end have a mark in the middle
+    return text.replace("\ufeff", "")  # files joined end to end have a mark in the middle
+
+
+def _first_fault(chunks: Iterable[bytes], encoding: str) -> int | None:
+    """The first byte that cannot be decoded."""
+    decoder, size = codecs.getincrementaldecoder(encoding)(), 0
+    try:
+        for chunk in chunks:
+            size += len(chunk)
+            decoder.decode(chunk)
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError as error:
+        return size - len(error.object) + error.start
+    return None
 
 
 def _refuse_endless_line(content: bytes, path: Path) -> None:
@@ -91,9 +149,7 @@ def _refuse_endless_line(content: bytes, path: Path) -> None:
         return
     for start in range(0, len(content) - ENDLESS_LINE_BYTES, ENDLESS_LINE_BYTES):
         if all(content.find(end, start, start + ENDLESS_LINE_BYTES) < 0 for end in b"\n\r"):
-            line = max(content.count(end, 0, start) for end in b"\n\r") + 1
-            cause = f"the line is longer than the limit of {MOST_LINE_BYTES:,} bytes."
-            raise InputError(f"{path}, line {line}", cause, "Give a table with one row to a line.")
+            raise line_too_long(path, max(content.count(end, 0, start) for end in b"\n\r") + 1)
 
 
 def read_small_text(path: Path) -> str:
@@ -102,19 +158,13 @@ def read_small_text(path: Path) -> str:
     return text.replace("\u00a0", " ").replace("\u200b", "")
 
 
-def _guess_encoding(content: bytes) -> str | None:
+def _likely_encodings(head: bytes) -> list[str]:
     """Telemetry is nearly all ASCII, which gives a detector little to go on: a few odd bytes are taken as Western."""
     from charset_normalizer import from_bytes
 
-    odd_lines = b"\n".join(line for line in content[: 2**20].splitlines() if not line.isascii())
+    odd_lines = b"\n".join(line for line in head.splitlines() if not line.isascii())
     in_runs = any(
         a > 127 and b > 127 and c > 127 for a, b, c in zip(odd_lines, odd_lines[1:], odd_lines[2:], strict=False)
     )
     best = from_bytes(odd_lines).best() if in_runs else None
-    for encoding in [*([best.encoding] if best else []), "cp1252"]:
-        try:
-            content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        return encoding
-    return None
+    return [*([best.encoding] if best else []), "cp1252"]

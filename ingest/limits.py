@@ -1,7 +1,10 @@
 """Sizes past which input is refused, well above real use."""
 
 MOST_FILE_BYTES = 2**30
-"""Of one telemetry file, after decompression."""
+"""Of one telemetry file that is read whole, after decompression."""
+
+MOST_DELIMITED_BYTES = 2**33
+"""Of a plain delimited table, which is read in pieces."""
 
 MOST_CELLS = 200_000_000
 """Of one sheet or Parquet file, whose size on disk says little."""

@@ -1,7 +1,8 @@
-"""One telemetry file, read whole: its rows in blocks, and an account of what was odd about them."""
+"""One telemetry file as read: its tables with their times and numbers, and an account of what was odd about them."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,38 +11,37 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from ingest.blocks import SOURCE, Block
+from ingest.blocks import SOURCE, STRAY, Block
 from ingest.cells import DecimalMark, Numbers, find_decimal_mark, has_comma_numbers, parse_numbers
-from ingest.errors import InputError, counted, listed, quoted
+from ingest.errors import InputError, quoted
 from ingest.files import read_bytes, sha256_of
 from ingest.limits import MOST_FILE_BYTES
-from ingest.readers import read_tables
+from ingest.part import Part, Piece
+from ingest.readers import read_in_pieces, read_tables
 from ingest.readers.fits import MAGIC as FITS
 from ingest.readers.fits import contents_of, table_of_images
-from ingest.readers.raw import RawTable, distinct_names
+from ingest.readers.pieces import Pieces
+from ingest.readers.raw import distinct_names
 from ingest.settings import Source
-from ingest.times.counted import MOST_NOTES, counted_times
-from ingest.times.resets import restarts, unset_stretches
-from ingest.times.stamps import NO_TIME, SECOND_NS, RowTimes, show_time
-from ingest.times.strays import find_strays
+from ingest.spool import Kept, Spool
+from ingest.times.counted import counted_times
+from ingest.times.oddities import find_oddities
+from ingest.times.order import without
+from ingest.times.stamps import NO_TIME, SECOND_NS, Nanoseconds, RowTimes
 from ingest.times.written import written_times
 
-RESERVED_NAMES = ("time", "time_s", "utc_day", SOURCE, "_stray")
+RESERVED_NAMES = ("time", "time_s", "utc_day", SOURCE, STRAY)
 """The archive's own columns. A telemetry column with such a name gets `_as_logged` after it."""
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
-    """One table of a file. `strays` has the rows whose stamps lie far from the rest."""
-
-    block: Block
-    strays: pd.DataFrame
-
-
-@dataclass(frozen=True, eq=False)
 class Recording:
-    """A file as read. `sha256` is of its bytes on disk; `counts` and `notes` say what was odd about its rows."""
+    """A file as read, ready for `Archive.add`. `sha256` is of its bytes on disk.
+
+    `counts` has the number of its rows and of each kind of odd row; `notes` tells of those, and of what was assumed.
+    """
 
     path: Path
     sha256: str
@@ -54,152 +54,153 @@ class Recording:
     @property
     def span_ns(self) -> tuple[int, int]:
         """First and last time, strays apart."""
-        times = [part.block.rows.index for part in self.parts]
-        return int(min(time.min() for time in times)), int(max(time.max() for time in times))
+        return min(part.span_ns[0] for part in self.parts), max(part.span_ns[1] for part in self.parts)
 
 
 def read_file(path: Path | str, source: Source | None = None) -> Recording:
-    """Read delimited text, a workbook, Parquet, FITS or .npz, gzipped or not. Raises InputError for a fault in it."""
-    path, source = Path(path), source or Source()
-    return _recording(path, read_tables(read_bytes(path, MOST_FILE_BYTES), path, source), source, sha256_of(path))
+    """Read a telemetry file of any kind, gzipped or not. Raises InputError for a fault in it.
+
+    `source` says what the file does not, such as `Source(time={"elapsed": {"t": "s"}, "since": "unix"})`.
+    The rows of a large file wait among the system's temporary files for as long as the Recording lives.
+    """
+    return next(read_files([Path(path)], source or Source(), lambda _: None, Spool()))
 
 
-def read_files(paths: Sequence[Path], source: Source, progress: Callable[[Path], None]) -> Iterator[Recording]:
+def read_files(
+    paths: Sequence[Path], source: Source, progress: Callable[[Path], None], spool: Spool
+) -> Iterator[Recording]:
     """Files of one folder. FITS files with one image each make a single recording, since they come in thousands."""
     images = []
     for path in paths:
         progress(path)
+        if (table := read_in_pieces(path, source, spool.folder)) is not None:
+            recording = _recording(path, [table], source, sha256_of(path), spool)
+            del table  # its scratch file goes before the next is made
+            yield recording
+            continue
         content = read_bytes(path, MOST_FILE_BYTES)
         if len(paths) > 1 and content.startswith(FITS) and (found := contents_of(content, path, source)).is_one_image:
             images.append((path, found))
         else:
-            yield _recording(path, read_tables(content, path, source), source, sha256_of(path))
+            yield _recording(path, map(Pieces.of, read_tables(content, path, source)), source, sha256_of(path), spool)
     if images:
         first = images[0][0]
         name = first.with_name(f"{first.name} and {len(images) - 1:,} more") if len(images) > 1 else first
         hashes = "".join(sorted(sha256_of(path) for path, _ in images))
         sha256 = hashlib.sha256(hashes.encode()).hexdigest() if len(images) > 1 else hashes
-        yield _recording(name, [table_of_images(str(name), images)], source, sha256)
+        yield _recording(name, [Pieces.of(table_of_images(str(name), images))], source, sha256, spool)
 
 
 def read_untimed(path: Path) -> Block:
     """A table whose rows need no time, such as a laboratory's."""
-    table, *others = read_tables(read_bytes(path, MOST_FILE_BYTES), path, source := Source())
+    table, *others = map(Pieces.of, read_tables(read_bytes(path, MOST_FILE_BYTES), path, source := Source()))
     if others:
         raise InputError(path, "it holds several tables.", "Save the one that is meant by itself.")
-    every_row = RowTimes(np.zeros(len(table.row_numbers), np.int64), False, (), [])
-    return _block(table, every_row, source, _decimal_mark(table, source))[0]
+    values = _values(table, (), source, _decimal_mark(table, source))
+    no_times = (np.zeros(len(table), np.int64), np.zeros(len(table), bool), np.zeros(len(table), bool))
+    return _part(table, values, *no_times, table.spool).block
 
 
-def _recording(path: Path, tables: Sequence[RawTable], source: Source, sha256: str) -> Recording:
-    parts, notes, dated = [], [], True
-    counts = dict.fromkeys(("rows", "empty", "without_time", "repeated", "unordered", "stray"), 0)
+@dataclass(frozen=True, eq=False)
+class Values:
+    """Every column but the time's, by the name that it is stored under. `units` and `text` are as in a Block."""
+
+    columns: dict[str, Kept]
+    units: dict[str, str]
+    text: dict[str, tuple[str, str]]
+    notes: list[str]
+
+
+def _recording(path: Path, tables: Iterable[Pieces], source: Source, sha256: str, spool: Spool) -> Recording:
+    parts, notes, dated, counts = [], [], True, Counter[str]()
+    is_counted = bool(source.time.elapsed or source.time.rate_hz)
     for table in tables:
         mark = _decimal_mark(table, source)
-        is_counted = source.time.elapsed or source.time.rate_hz
         times = counted_times(table, source.time, mark) if is_counted else written_times(table, source.time)
-        dated, timed = times.dated, times.time_ns != NO_TIME
-        if not timed.any():
+        dated, untimed = times.dated, times.time_ns == NO_TIME
+        if untimed.all():
             raise InputError(table.place, "no row has a time.", "Check the file, and time under [[source]].")
-        whole, text_notes = _block(table, times, source, mark)
-        rows = whole.rows[timed].set_axis(times.time_ns[timed] + round(source.offset_s * SECOND_NS))
-        if table.are_events:  # a nanosecond apart, so that each keeps its row
-            rows.index += rows.groupby(level=0).cumcount().to_numpy()
-        stray, reset_notes = _set_aside(table, rows.index.to_numpy(), table.row_numbers[timed], dated, bool(is_counted))
-        parts.append(Part(Block(whole.place, rows[~stray], whole.units, whole.text), rows[stray]))
-        oddities, time_notes = _oddities(table, timed, rows.index, stray, dated)
-        counts = {name: count + oddities[name] for name, count in counts.items()}
-        notes += [*table.notes, *times.notes, *reset_notes, *time_notes, *text_notes]
-    return Recording(path, sha256, source.as_record(), dated, parts, counts, list(dict.fromkeys(notes)))
+        _blank(table, untimed)
+        values = _values(table, times.columns, source, mark)
+        time_ns = _final_times(times, untimed, source, table.are_events)
+        odd = find_oddities(table, time_ns, untimed, dated=dated, is_counted=is_counted)
+        parts.append(_part(table, values, time_ns, untimed, odd.stray, spool))
+        counts.update(odd.counts)
+        notes += [*table.notes, *times.notes, *odd.notes, *values.notes]
+    return Recording(path, sha256, source.as_record(), dated, parts, dict(counts), list(dict.fromkeys(notes)))
 
 
-def _set_aside(
-    table: RawTable, time_ns: np.ndarray, numbers: np.ndarray, dated: bool, is_counted: bool
-) -> tuple[np.ndarray, list[str]]:
-    """Strays, and the rows of an unset clock. Stretches that would be sorted into one another are refused."""
-    stretches = unset_stretches(time_ns) if dated else []
-    stray = np.zeros(len(time_ns), bool)
-    if stretches and sum(map(len, stretches)) < len(time_ns):
-        stray[np.concatenate(stretches)] = True
-    elif (stretches or (is_counted and not dated)) and len(again := restarts(time_ns)):
-        lines = listed(map(str, numbers[again]))
-        raise InputError(
-            f"{table.place}, {table.row_word} {numbers[again[0]]}",
-            f"the clock starts again (on {table.row_word} {lines}), so its stretches would be mixed.",
-            "Split the file there. For a counter that wraps, add its period to time under [[source]], as in "
-            "wraps = { COLUMN = 65536 }.",
-        )
-    notes = [
-        f"the clock was not set on {table.row_word}s {numbers[rows[0]]} to {numbers[rows[-1]]} "
-        f"({show_time(time_ns[rows[0]])}); they are set aside"
-        for rows in stretches[:MOST_NOTES] * bool(stray.any())
-    ]
-    notes += [f"it was not set in {len(stretches):,} stretches in all"] * (len(stretches) > MOST_NOTES)
-    stray[~stray] = find_strays(time_ns[~stray])
-    if is_counted and dated:
-        notes += [
-            f"the count falls back on {table.row_word} {number}; if it wraps, set wraps in [[source]]'s time"
-            for number in numbers[~stray][restarts(time_ns[~stray])[:MOST_NOTES]]
-        ]
-    return stray, notes
+def _final_times(times: RowTimes, untimed: NDArray[np.bool_], source: Source, are_events: bool) -> Nanoseconds:
+    """Made in the place of `times.time_ns`, which may take a large share of the memory."""
+    time_ns = times.time_ns[: len(untimed) - untimed.sum()]
+    time_ns[:] = without(times.time_ns, untimed)
+    time_ns += round(source.offset_s * SECOND_NS)
+    if are_events:  # a nanosecond apart, so that each keeps its row
+        time_ns += pd.Series(time_ns).groupby(time_ns).cumcount().to_numpy()
+    return time_ns
 
 
-def _decimal_mark(table: RawTable, source: Source) -> DecimalMark:
-    texts = {name: cells for name, cells in table.columns.items() if pa.types.is_large_string(cells.type)}
-    with_commas = [name for name, cells in texts.items() if has_comma_numbers(cells)]
-    if source.decimal or not with_commas:
-        return source.decimal or "."
-    if mark := find_decimal_mark(texts.values()):
+def _decimal_mark(table: Pieces, source: Source) -> DecimalMark:
+    if source.decimal:
+        return source.decimal
+    texts = {name: column for name, column in table.columns.items() if pa.types.is_large_string(column.type)}
+    name = next((name for name, column in texts.items() if any(map(has_comma_numbers, column))), None)
+    if name is None:
+        return "."
+    if mark := find_decimal_mark(list(texts.values())):
         return mark
-    cells = texts[with_commas[0]]
-    row = pc.index(pc.match_substring(cells, ","), True).as_py()
-    cause = f"{quoted(cells[row].as_py())} is ambiguous: its comma may mark decimals or thousands."
-    raise InputError(table.at(row, with_commas[0]), cause, 'Set decimal = "," or decimal = "." under [[source]].')
+    firsts = ((rows, pc.index(pc.match_substring(cells, ","), True).as_py()) for rows, cells in table.each(texts[name]))
+    row = next(rows.start + first for rows, first in firsts if first >= 0)
+    cause = f"{quoted(table.cell(texts[name], row))} is ambiguous: its comma may mark decimals or thousands."
+    raise InputError(table.at(row, name), cause, 'Set decimal = "," or decimal = "." under [[source]].')
 
 
-def _block(table: RawTable, times: RowTimes, source: Source, mark: DecimalMark) -> tuple[Block, list[str]]:
-    """Every column but the time's, as numbers where all its cells are, and otherwise as the text that it was."""
-    logged = [name for name in table.columns if name not in times.columns]
+def _blank(table: Pieces, untimed: NDArray[np.bool_]) -> None:
+    """A row of totals must not turn a column to text."""
+    for index, rows in enumerate(table.slices):
+        for column in table.columns.values() if untimed[rows].any() else ():
+            column[index] = pc.if_else(untimed[rows], None, column[index])
+
+
+def _values(table: Pieces, time_columns: Sequence[str], source: Source, mark: DecimalMark) -> Values:
+    """A column is numbers if all its cells are, and otherwise the text that it was."""
+    logged = [name for name in table.columns if name not in time_columns]
     if not logged:
         raise InputError(table.place, "it has no column besides the time.", "Export it with the values.")
     names = [source.prefix + name for name in logged]
     names = distinct_names([f"{name}_as_logged" if name in RESERVED_NAMES else name for name in names])
-    columns: dict[str, Any] = {}
-    units, text, notes = {}, {}, []
+    values = Values({}, {}, {}, [])
     for name, logged_name in zip(names, logged, strict=True):
-        cells = table.columns[logged_name]
-        cells = cells.cast(pa.large_string()) if pa.types.is_timestamp(cells.type) else cells
-        cells = pc.if_else(times.time_ns != NO_TIME, cells, None)  # a row of totals must not turn a column to text
-        found = parse_numbers(cells, mark)
+        column = table.columns[logged_name]
+        if pa.types.is_timestamp(column.type):
+            column = table.spool.keep(cells.cast(pa.large_string()) for cells in column)
+        found = parse_numbers(column, mark)
         if isinstance(found, Numbers):
-            columns[name] = found.values
+            values.columns[name] = found.pieces
             if unit := found.unit or table.units.get(logged_name):
-                units[name] = unit
+                values.units[name] = unit
             continue
-        columns[name] = cells.to_pandas()
-        cause = f"{quoted(cells[found.row].as_py())} {found.cause}"
-        text[name] = (table.at(found.row, logged_name), cause)
+        cause = f"{quoted(table.cell(column, found.row))} {found.cause}"
+        values.columns[name], values.text[name] = column, (table.at(found.row, logged_name), cause)
         if found.mostly_numbers:
-            notes.append(f"column {name} is kept as text: on {table.row_word} {table.row_numbers[found.row]}, {cause}")
-    return Block(table.place, pd.DataFrame(columns | {SOURCE: np.int32(0)}), units, text), notes
+            values.notes.append(f"column {name} is kept as text: on {table.line(found.row)}, {cause}")
+    return values
 
 
-def _oddities(
-    table: RawTable, timed: np.ndarray, time_ns: pd.Index, stray: np.ndarray, dated: bool
-) -> tuple[dict[str, int], list[str]]:
-    numbers = table.row_numbers[timed]
-    backwards = np.diff(time_ns[~stray]) < 0
-    found = {
-        "without_time": (table.row_numbers[~timed], "row", " with no time, left out"),
-        "repeated": (numbers[time_ns.duplicated()], "repeated time", ", of which the first value is used"),
-        "unordered": (numbers[~stray][1:][backwards], "step", " back in time, now sorted"),
-        "stray": (numbers[stray], "stray stamp", ""),
-    }
-    notes = [f"{counted(table.empty_rows, 'empty row')}"] if table.empty_rows else []
-    for kind, (rows, noun, what) in found.items():
-        if len(rows):
-            what = f" far from the rest ({show_time(time_ns[stray][0], dated)}), set aside" if kind == "stray" else what
-            first = "" if len(rows) == 1 else "first "
-            notes.append(f"{counted(len(rows), noun)}{what} ({first}on {table.row_word} {rows[0]})")
-    counts = {kind: len(rows) for kind, (rows, _, _) in found.items()}
-    return counts | {"rows": len(time_ns), "empty": table.empty_rows}, notes
+def _part(
+    table: Pieces,
+    values: Values,
+    time_ns: Nanoseconds,
+    untimed: NDArray[np.bool_],
+    stray: NDArray[np.bool_],
+    spool: Spool,
+) -> Part:
+    def pieces() -> Iterator[Piece]:
+        timed_rows = slice(0, 0)
+        for index, rows in enumerate(table.slices):
+            timed, columns = ~untimed[rows], [column[index] for column in values.columns.values()]
+            timed_rows = slice(timed_rows.stop, timed_rows.stop + int(timed.sum()))
+            columns = columns if timed.all() else [cells.filter(timed) for cells in columns]
+            yield time_ns[timed_rows], stray[timed_rows], columns
+
+    return Part(table.place, list(values.columns), pieces(), spool, values.units, values.text)

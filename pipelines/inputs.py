@@ -9,6 +9,7 @@ from ingest.archive.catalog import CATALOG_NAME
 from ingest.errors import InputError, listed
 from ingest.recording import Recording, read_files
 from ingest.settings import source_for
+from ingest.spool import Spool
 from pipelines.findings import Finding
 from pipelines.mission.schema import Mission
 
@@ -31,8 +32,13 @@ Progress = Callable[[str], None]
 """Told what is being done, as each stage begins."""
 
 
-def read_inputs(paths: Sequence[Path], mission: Mission, progress: Progress) -> tuple[list[Recording], list[Finding]]:
-    """Read every file named, and the telemetry in every folder named. Each content is given once."""
+def read_inputs(
+    paths: Sequence[Path], mission: Mission, progress: Progress, scratch: Path | None = None
+) -> tuple[list[Recording], list[Finding]]:
+    """Read every file named, and the telemetry in every folder named. Each content is given once.
+
+    Rows that would take too much memory wait in the folder `scratch`, or else among the system's temporary files.
+    """
     files, findings = [], []
     for path in paths:
         if not path.is_dir():
@@ -50,13 +56,13 @@ def read_inputs(paths: Sequence[Path], mission: Mission, progress: Progress) -> 
             findings.append(Finding("note", "source", f"{path}: not taken for telemetry: {listed(others)}."))
 
     recordings: dict[str, Recording] = {}
-    numbers = count(1)
+    numbers, spool = count(1), Spool(scratch)
 
     def reading(file: Path) -> None:
         progress(f"Reading {file.name} ({next(numbers):,} of {len(files):,})")
 
     for (_, source), alike in groupby(files, lambda file: (file.parent, source_for(file, mission.source))):
-        for recording in read_files(list(alike), source, reading):
+        for recording in read_files(list(alike), source, reading, spool):
             if recordings.setdefault(f"{recording.sha256}{recording.settings}", recording) is recording:
                 findings += file_notes(recording.path.name, recording.notes)
     return list(recordings.values()), findings

@@ -14,7 +14,7 @@ from ingest.blocks import SOURCE, Block, combine, shared_unit
 from ingest.errors import InputError, counted, did_you_mean, listed, match_name, quoted
 from ingest.readers.arrays import brief_names, shapes_of
 from ingest.recording import Recording
-from ingest.times.span import Span, parse_span
+from ingest.times.span import NO_SPAN, Span, parse_span
 from ingest.times.stamps import SECOND_NS, Nanoseconds, show_time
 from pipelines import units
 from pipelines.findings import Finding
@@ -76,19 +76,16 @@ class Telemetry:
             for number, recording in enumerate(recordings)
             for part in recording.parts
         ]
-        self._catalog = archive.catalog() if recordings else archive.require()
-        if recordings:
-            self._run, self.dated = None, _all_dated(recordings, run)
-            # An older reading of one of these files is about to be replaced, and an undated run joins nothing.
-            self._stale = {f.id for f in self._catalog.files if f.sha256 in {r.sha256 for r in recordings}}
-            self._archived = column_names(self._catalog, None) if self.dated else []
-            spans = [recording.span_ns for recording in recordings]
-        else:
-            self._run, self._stale = choose_run(self._catalog, run, archive.folder), set()
-            self.dated, self._archived = self._run is None, column_names(self._catalog, self._run)
-            spans = _spans(self._catalog, self._run)
+        streams = archive.catalog(NO_SPAN) if recordings else archive.require(NO_SPAN)
+        self._run = None if recordings else choose_run(streams, run, archive.folder)
+        self.dated = _all_dated(recordings, run) if recordings else self._run is None
+        # An older reading of one of these files is about to be replaced, and an undated run joins nothing.
+        self._stale = {recording.sha256 for recording in recordings}
+        self._archived = column_names(streams, self._run) if self.dated or self._run else []
         self._where = listed(str(r.path) for r in recordings) or str(archive.folder)
-        self.span_ns = self._within(spans, parse_span(start, stop, dated=self.dated))
+        asked = parse_span(start, stop, dated=self.dated)
+        self.span_ns = self._within([r.span_ns for r in recordings] or self._archived_spans(asked), asked)
+        self._padded_ns = (self.span_ns[0] - MARGIN_NS, self.span_ns[1] + MARGIN_NS)
         self._used: set[str] = set()
         self._read: dict[object, Channel] = {}
         self.findings: list[Finding] = []
@@ -118,7 +115,7 @@ class Telemetry:
             return self._factor(key, block, name, given[names.index(name)], wanted[names.index(name)])
 
         merged = combine(blocks, names, scale if target else None)
-        rows = merged.rows.loc[self.span_ns[0] - MARGIN_NS : self.span_ns[1] + MARGIN_NS]
+        rows = merged.rows.loc[self._padded_ns[0] : self._padded_ns[1]]
         values = rows[names].to_numpy(float)
         whole = complete(np.where(np.abs(values) < FILL_VALUE, values, np.nan))
         if not whole.any():
@@ -186,6 +183,12 @@ class Telemetry:
     def show(self, span_ns: Span) -> str:
         return " to ".join(show_time(time_ns, self.dated) for time_ns in span_ns)
 
+    def _archived_spans(self, asked: Span) -> list[Span]:
+        """Those on the days asked for; or all, if none of those will do."""
+        near = _spans(self._archive.catalog(asked, self._run), self._run)
+        is_covered = any(first <= asked[1] and last >= asked[0] for first, last in near)
+        return near if is_covered else _spans(self._archive.require(), self._run)
+
     def _within(self, spans: list[Span], asked: Span) -> Span:
         inside = [
             (max(first, asked[0]), min(last, asked[1]))
@@ -207,11 +210,13 @@ class Telemetry:
         self._used |= {block.place for block in blocks}
         rest = [name for name in names if not any(name in block.columns for block in blocks)]
         spellings = [known for known in self._archived if known.casefold() in map(str.casefold, rest)]
-        padded = (self.span_ns[0] - MARGIN_NS, self.span_ns[1] + MARGIN_NS)
+        archived = self._archive.blocks(spellings, self._padded_ns, self._run) if spellings else []
+        sources = self._archive.catalog(self._padded_ns, self._run).files if archived else []
         stored = []
-        for block in self._archive.blocks(spellings, padded, self._run) if spellings else ():
-            rows = block.rows[~block.rows[SOURCE].isin(self._stale)]
-            files = [file for file in self._catalog.files if file.id in set(rows[SOURCE].unique())]
+        for block in archived:
+            rows = block.rows[~block.rows[SOURCE].isin([f.id for f in sources if f.sha256 in self._stale])]
+            present = set(rows[SOURCE].unique())
+            files = [file for file in sources if file.id in present]
             self.inputs |= {f.sha256: _input(f.name, f.sha256, f.settings, f.counts) for f in files}
             place = listed(f"{f.name} ({f.sha256[:8]})" for f in files)
             if files and (renamed := _with_names(replace(block, rows=rows, place=place), rest)):

@@ -6,17 +6,19 @@ import re
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
 from ingest.archive.damage import Damage, fault_in
-from ingest.blocks import Block
 from ingest.errors import InputError
+from ingest.part import Part
 
 FORMAT = 1
 CATALOG_NAME = "catalog.json"
 SPARE_NAME = "catalog.spare.json"
 DATA_FOLDERS = ("streams", "runs", "aside")
 UNDATED = "undated"
+FILES_MARK, HASHES_MARK, CHECKSUM_MARK = ',\n"files":[\n', '\n],"data_sha256":{\n', '\n},"checksum":'
 
 Folder = Annotated[str, Field(pattern=r"^(streams|runs/[\w-][\w.-]*)/[\w-]+$")]
 Day = Annotated[str, Field(pattern=rf"^(\d{{4}}-\d\d-\d\d|{UNDATED})$")]
@@ -72,8 +74,17 @@ class Catalog(BaseModel):
         return self
 
     def as_json(self) -> str:
+        """With a line for each file and each hash, so that `excerpt.py` can pick some without parsing the rest."""
         content = json.loads(self.model_dump_json())
-        return json.dumps(content | {"checksum": _checksum(content)}, indent=1, ensure_ascii=False)
+        files = ",\n".join(map(_compact, content["files"]))
+        hashes = ",\n".join(_compact({name: sha256})[1:-1] for name, sha256 in self.data_sha256.items())
+        top = f'{{"format":{self.format},"streams":{_compact(content["streams"])}'
+        return f'{top}{FILES_MARK}{files}{HASHES_MARK}{hashes}{CHECKSUM_MARK}"{_checksum(content)}"}}\n'
+
+    def of_days(self, first: str, last: str) -> "Catalog":
+        """With only the files that have rows on these days, which may both be UNDATED. It is never to be saved."""
+        files = [f for f in self.files if any(first <= day <= last for part in f.parts for day in part.days)]
+        return self.model_copy(update={"files": files})
 
     def parts_of(self, stream: str) -> list[StoredPart]:
         return [part for file in self.files for part in file.parts if part.stream == stream]
@@ -82,23 +93,27 @@ class Catalog(BaseModel):
     def runs(self) -> list[str]:
         return sorted({stream.run for stream in self.streams.values() if stream.run})
 
-    def add_stream(self, block: Block, run: str | None) -> str:
-        """The folder of the stream to which this block belongs: its first column, and a hash of them all."""
+    def add_stream(self, part: Part, run: str | None) -> str:
+        """The folder of the stream to which this table belongs: its first column, and a hash of them all."""
         columns = {
-            name: Column(type="text" if name in block.text else "number", unit=block.units.get(name, ""))
-            for name in block.columns
+            name: Column(type="text" if name in part.text else "number", unit=part.units.get(name, ""))
+            for name in part.columns
         }
         identity = json.dumps(sorted((name, column.type, column.unit) for name, column in columns.items()))
         digest = hashlib.sha256(identity.encode()).hexdigest()[:10]
         parent = f"runs/{run}" if run else "streams"
         known = (folder for folder in self.streams if folder.startswith(f"{parent}/") and folder.endswith(digest))
-        folder = next(known, f"{parent}/{_plain(block.columns[0]).replace('.', '_')}-{digest}")
+        folder = next(known, f"{parent}/{_plain(part.columns[0]).replace('.', '_')}-{digest}")
         self.streams.setdefault(folder, Stream(columns=columns, run=run))
         return folder
 
     def new_run_name(self, file_name: str, sha256: str) -> str:
         name = _plain(file_name.removesuffix(".gz").rpartition(".")[0] or file_name)
         return f"{name}-{sha256[:8]}" if name.casefold() in map(str.casefold, self.runs) else name
+
+
+def day_name(days_since_1970: int) -> str:
+    return str(np.datetime64(int(days_since_1970), "D"))
 
 
 def data_names(stream: str, day: str) -> tuple[str, str]:
@@ -150,7 +165,11 @@ def _parse(path: Path) -> Catalog | None:
 
 def _checksum(content: dict[str, Any]) -> str:
     """Of the content and not the bytes, which a change of line ends would alter."""
-    return hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()
+    return hashlib.sha256(_compact(content).encode()).hexdigest()
+
+
+def _compact(content: object) -> str:
+    return json.dumps(content, separators=(",", ":"))
 
 
 def _fits(root: Path, catalog: Catalog | None) -> bool:

@@ -9,22 +9,29 @@ import pandas as pd
 
 from ingest.archive.catalog import CATALOG_NAME, Catalog, load_catalog
 from ingest.archive.damage import Damage
+from ingest.archive.excerpt import Excerpts, days_of
 from ingest.archive.journal import COMMIT, locked
-from ingest.archive.partition import DAY_NS, STRAY, day_name, partitions_of
+from ingest.archive.partition import partitions_of
 from ingest.archive.revision import Ingested, Revision, refuse_twins
 from ingest.archive.verify import Verified, verify
-from ingest.blocks import SOURCE, Block, combine, shared_unit
+from ingest.blocks import SOURCE, Block, combine, shared_unit, without_strays
 from ingest.errors import InputError, did_you_mean, listed, quoted
 from ingest.recording import Recording
-from ingest.times.span import Span, parse_span
+from ingest.times.span import NO_SPAN, Span, parse_span
 from ingest.times.stamps import SECOND_NS
 
 
 class Archive:
-    """A folder of Parquet files, by stream and UTC day. It is made by the first `add`."""
+    """A folder of Parquet files, by stream and UTC day. It is made by the first `add`.
+
+    >>> archive = Archive("archive")
+    >>> archive.add([read_file("pass.csv")])
+    >>> rows = archive.read(["mag_x", "mag_y"], "2025-06-10T08:00Z", "2025-06-10T09:35Z")
+    """
 
     def __init__(self, folder: Path | str) -> None:
         self.folder = Path(folder)
+        self._excerpts = Excerpts()
 
     def add(self, recordings: Sequence[Recording]) -> list[Ingested]:
         """Store all these files or none. A file already held under other settings replaces its own rows."""
@@ -63,15 +70,16 @@ class Archive:
         *,
         run: str | None = None,
     ) -> pd.DataFrame:
-        """Columns as logged, indexed by UTC `time`; for an undated `run`, by `time_s`.
+        """A DataFrame of these columns as logged, or of all, indexed by UTC `time`; for an undated `run`, by `time_s`.
 
         Each keeps its own sample times, and is NaN at the others'. `start` and `stop` are both included; they are
         times with a zone, or seconds for a run. `attrs["units"]` holds the units that the files stated.
+        Raises InputError for an unknown column or a damaged file. A span with no samples gives no rows.
         """
-        catalog = self.require()
+        catalog = self.require(NO_SPAN)
         run = choose_run(catalog, run, self.folder)
         known = column_names(catalog, run)
-        columns = list(dict.fromkeys(columns or known))
+        columns = list(dict.fromkeys([columns] if isinstance(columns, str) else columns or known))
         for name in (name for name in columns if name not in known):
             remedy = did_you_mean(name, known) + "`postpass status` lists the columns."
             raise InputError(self.folder, f"it holds no column {quoted(name)}.", remedy)
@@ -84,8 +92,8 @@ class Archive:
         rows.attrs["units"] = {name: unit for name in columns if (unit := shared_unit(blocks, name)[0])}
         return rows
 
-    def catalog(self) -> Catalog:
-        """Empty if there is no archive yet."""
+    def catalog(self, span_ns: Span | None = None, run: str | None = None) -> Catalog:
+        """Empty if there is no archive yet. Given a span, it lists every stream but only those days' files."""
         if not self.folder.is_dir():
             return Catalog()
         if not self._is_ours():  # no lock file is left in a folder that is not ours
@@ -95,7 +103,7 @@ class Archive:
                 if not self._is_ours():  # or else a first ingest has just begun to move its files in
                     raise
         with locked(self.folder):
-            return load_catalog(self.folder)
+            return self._excerpts.load(self.folder, days_of(span_ns, run)) if span_ns else load_catalog(self.folder)
 
     def _is_ours(self) -> bool:
         return any((self.folder / name).exists() for name in (COMMIT, CATALOG_NAME))
@@ -110,9 +118,10 @@ class Archive:
         except Damage as damage:
             return Verified(0, 0, [damage], ["The data files cannot be checked until that is mended."])
 
-    def require(self) -> Catalog:
-        catalog = self.catalog()
-        if not catalog.files:
+    def require(self, span_ns: Span | None = None) -> Catalog:
+        """The catalog of an archive that must hold some telemetry."""
+        catalog = self.catalog(span_ns)
+        if not catalog.streams:
             remedy = "Ingest some files first, or name the right folder with --archive."
             raise InputError(self.folder, "there is no telemetry in this archive.", remedy)
         return catalog
@@ -121,19 +130,18 @@ class Archive:
         """The rows of each stream with any of these columns, reading only their days. None gives the times alone."""
         blocks = []
         with locked(self.folder):
-            catalog = load_catalog(self.folder)
+            first, last = days_of(span_ns, run)
+            catalog = self._excerpts.load(self.folder, (first, last))
             partitions = partitions_of(self.folder, catalog)
-            first, last = (day_name(time_ns // DAY_NS) for time_ns in span_ns)
             for folder, stream in catalog.streams.items():
                 own = [name for name in columns or () if name in stream.columns]
                 if stream.run != run or (columns is not None and not own):
                     continue
                 parts = catalog.parts_of(folder)
-                days = sorted({day for part in parts for day in part.days if run or first <= day <= last})
+                days = sorted({day for part in parts for day in part.days if first <= day <= last})
                 if not days:
                     continue
-                rows = pd.concat(partitions[folder, day].read(own) for day in days)
-                rows = rows[~rows.pop(STRAY) & (rows.index >= span_ns[0]) & (rows.index <= span_ns[1])]
+                rows = without_strays(pd.concat(partitions[folder, day].read(own, span_ns) for day in days))
                 if len(rows):
                     units = {name: stream.columns[name].unit for name in own if stream.columns[name].unit}
                     blocks.append(Block(folder, rows, units, parts[0].text))

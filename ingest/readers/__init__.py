@@ -3,17 +3,23 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from ingest.files import ENCODING_HEAD_BYTES, read_head
+from ingest.limits import MOST_DELIMITED_BYTES
 from ingest.readers.fits import MAGIC as FITS
 from ingest.readers.fits import read_fits
 from ingest.readers.ndm import is_ndm, read_ndm
 from ingest.readers.npz import is_npz, read_npz
-from ingest.readers.packets import is_packets, read_packets
+from ingest.readers.packets import is_packets, looks_binary, read_packets
 from ingest.readers.parquet import read_parquet
+from ingest.readers.pieces import Pieces
 from ingest.readers.raw import RawTable
 from ingest.readers.satnogs import is_satnogs, read_satnogs
-from ingest.readers.text import read_text
+from ingest.readers.text import read_text, read_text_in_pieces
 from ingest.readers.workbook import read_workbook
 from ingest.settings import Source
+from ingest.spool import Spool
+
+FEWEST_BYTES_FOR_PIECES = 2**19
 
 Reader = Callable[[bytes, Path, Source], list[RawTable]]
 
@@ -26,13 +32,25 @@ READERS_BY_FIRST_BYTES: dict[bytes, Reader] = {
 
 
 def read_tables(content: bytes, path: Path, source: Source) -> list[RawTable]:
+    return _reader_for(content, source)(content, path, source)
+
+
+def read_in_pieces(path: Path, source: Source, scratch: Path | None) -> Pieces | None:
+    """A large delimited table. None for any other file, which is to be read whole."""
+    if not path.is_file():  # a pipe can be read only once
+        return None
+    head = read_head(path, ENCODING_HEAD_BYTES, MOST_DELIMITED_BYTES)
+    if len(head) < FEWEST_BYTES_FOR_PIECES or looks_binary(head) or _reader_for(head, source) is not read_text:
+        return None
+    return read_text_in_pieces(head, path, source, Spool(scratch))
+
+
+def _reader_for(content: bytes, source: Source) -> Reader:
     if is_npz(content):
-        return read_npz(content, path, source)
+        return read_npz
     if is_satnogs(content, source):
-        return read_satnogs(content, path, source)
+        return read_satnogs
     if is_ndm(content):
-        return read_ndm(content, path, source)
-    if not content.startswith(tuple(READERS_BY_FIRST_BYTES)) and is_packets(content, source):
-        return read_packets(content, path, source)
+        return read_ndm
     readers = (reader for first, reader in READERS_BY_FIRST_BYTES.items() if content.startswith(first))
-    return next(readers, read_text)(content, path, source)
+    return next(readers, None) or (read_packets if is_packets(content, source) else read_text)

@@ -9,7 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ingest.cells import with_nulls
-from ingest.errors import InputError
+from ingest.errors import InputError, no_rows
 from ingest.limits import MOST_CELLS, MOST_COLUMNS
 from ingest.readers.raw import RawTable, distinct_names
 
@@ -50,7 +50,7 @@ def table_of(place: str, arrays: Mapping[str, NDArray[Any]], units: Mapping[str,
         cause = f"its arrays differ in length: {', '.join(f'{name} has {rows:,}' for name, rows in lengths.items())}."
         raise InputError(place, cause, "Give each a row for each time, along its first axis.")
     if not (rows := max(lengths.values(), default=0)):
-        raise InputError(place, "it holds no rows of data.", "Fetch or export it again, or leave it out.")
+        raise no_rows(place)
     refuse_size(place, rows, sum(array.size // rows for array in arrays.values()))
     columns = {}
     for name, array in zip(distinct_names(list(arrays)), arrays.values(), strict=True):

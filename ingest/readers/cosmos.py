@@ -22,12 +22,12 @@ def separator_in(header: str) -> str | None:
 def has_short_rows(names: list[str]) -> bool:
     """With its usual columns, or its full names: TARGET PACKET ITEM."""
     are_full = all(len(name.split()) >= 3 and name.isupper() for name in names)
-    return _is_usual(names) or (are_full and any(name.split()[2].startswith("PACKET_TIME") for name in names))
+    return has_packets(names) or (are_full and any(name.split()[2].startswith("PACKET_TIME") for name in names))
 
 
 def by_packet(table: RawTable) -> list[RawTable]:
     """A table for each kind of packet. A name that several share becomes PACKET.NAME."""
-    if not _is_usual(list(table.columns)):
+    if not has_packets(list(table.columns)):
         return [table]
     time, target, packet, *items = table.columns
     targets, packets = (table.columns[name].fill_null("").to_numpy(zero_copy_only=False) for name in (target, packet))
@@ -47,7 +47,8 @@ def by_packet(table: RawTable) -> list[RawTable]:
     return tables or [table]
 
 
-def _is_usual(names: list[str]) -> bool:
+def has_packets(names: list[str]) -> bool:
+    """Whether each row names its packet."""
     return [name.upper() for name in names[:3]] == FIRST_NAMES
 
 

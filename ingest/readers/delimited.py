@@ -3,20 +3,25 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
+from numpy.typing import NDArray
 
-from ingest.cells import looks_like_value
-from ingest.errors import InputError, counted
-from ingest.limits import MOST_LINE_BYTES
+from ingest.cells import all_match, bytes_of, looks_like_value, matching
+from ingest.errors import InputError, counted, line_too_long, no_rows
+from ingest.limits import MOST_COLUMNS, MOST_LINE_BYTES
 from ingest.readers.cosmos import separator_in
 from ingest.readers.fixed import RULE, split_at_spaces
-from ingest.readers.grid import HEAD_ROWS, Grid, to_table
-from ingest.readers.raw import RawTable
+from ingest.readers.grid import HEAD_ROWS, Grid, TableBuilder, too_wide
+from ingest.readers.pieces import Pieces
 from ingest.settings import Source
+from ingest.spool import Spool
 
 SPACES = " "
 SEPARATORS = ("\t", ";", "|", ",", SPACES)
@@ -25,38 +30,165 @@ COMMENT_MARK = r"^\s*(#+|%+|//)"
 SPREADSHEET_ERROR = r"^#(N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?|#{3,}[,;\t])"
 
 
-def read_delimited(text: str, path: Path, source: Source) -> RawTable:
+class NeedsMore(Exception):
+    """The first piece has too few rows to settle the separator and the header."""
+
+
+class NeedsAll(Exception):
+    """Cells are parted by spaces, so any line may change how the others are cut."""
+
+
+class OpenQuote(InputError):
+    """The text ends within a quoted cell, in the row that starts on `line`."""
+
+    line = 0
+
+    def start_in(self, text: str, first_line: int) -> int:
+        return len(text) - len(text.split("\n", self.line - first_line)[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """Some of a file's lines. `numbers` counts them from the file's top; `filled` indexes those that hold rows."""
+
+    text: pa.Array
+    numbers: NDArray[np.int64]
+    filled: NDArray[np.intp]
+    is_empty: NDArray[np.bool_]
+    is_comment: NDArray[np.bool_]
+
+    @property
+    def body(self) -> pa.Array:
+        return self.text if len(self.filled) == len(self.text) else self.text.take(self.filled)
+
+
+class DelimitedReader:
+    """Takes a file's text in pieces that end with a line. It is made from the first, which may be the only one."""
+
+    def __init__(self, text: str, path: Path, source: Source, spool: Spool, *, is_last: bool) -> None:
+        self._path = path
+        lines = _lines(text, path, 1)
+        declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines.text[0].as_py(), re.IGNORECASE)
+        if declared:
+            lines = Lines(lines.text, lines.numbers, lines.filled[1:], lines.is_empty, lines.is_comment)
+        if len(lines.filled) < HEAD_ROWS and not is_last:
+            raise NeedsMore
+        if len(lines.filled) == 0:
+            raise no_rows(path)
+        body, top = lines.body, lines.filled[0]
+        stated = declared[1] if declared else next(filter(None, map(separator_in, lines.text[:10].to_pylist())), None)
+        self._separator = stated or _find_separator(body[:HEAD_ROWS].to_pylist(), path)
+        if self._separator == SPACES and not is_last:
+            raise NeedsAll
+        above = np.flatnonzero(lines.is_comment[:top])
+        comment = re.sub(COMMENT_MARK, "", lines.text[above[-1]].as_py()) if len(above) else None
+        _refuse_wide(lines, self._separator, path)
+        is_aligned = self._separator == SPACES and not matching(body, '["\t]').any()
+        rows = split_at_spaces(body, has_names=bool(source.columns)) if is_aligned else None
+        grid = self._grid(lines, rows, None if comment is None else _cells(comment, self._separator))
+        if len(grid.rows) < HEAD_ROWS and not is_last:
+            raise NeedsMore
+        self._builder = TableBuilder(grid, source, spool)
+        self._builder.add_head(is_last=is_last)
+        self._comments, self._next_line = int(lines.is_comment[top:].sum()), len(lines.text) + 1
+        self.names = self._builder.names
+
+    def add(self, pieces: Iterable[str]) -> None:
+        """The rest of the file."""
+        unfinished = ""
+        for piece, is_last in _with_last(filter(None, pieces)):
+            text, unfinished = unfinished + piece, ""
+            try:
+                self._add(text, is_last)
+            except OpenQuote as error:
+                unfinished = text[error.start_in(text, self._next_line) :]
+                if is_last or len(unfinished) > MOST_LINE_BYTES:
+                    raise
+                if finished := text[: -len(unfinished)]:
+                    self._add(finished, is_last=False)
+
+    def finish(self) -> Pieces:
+        table = self._builder.finish()
+        if self._comments:
+            table.notes.append(f"passed over {counted(self._comments, 'comment line')} among the rows")
+        return table
+
+    def _add(self, text: str, is_last: bool) -> None:
+        lines = _lines(text, self._path, self._next_line)
+        _refuse_wide(lines, self._separator, self._path)
+        if (columns := _plain_columns(lines.body, self._separator, len(self.names))) is not None:
+            self._builder.add_columns(columns, lines.numbers[lines.filled], lines.numbers[lines.is_empty])
+        else:
+            self._builder.add(self._grid(lines), is_last=is_last)
+        self._comments += int(lines.is_comment.sum())
+        self._next_line += len(lines.text)
+
+    def _grid(self, lines: Lines, rows: pa.Array | None = None, last_comment: list[str] | None = None) -> Grid:
+        numbers = lines.numbers[lines.filled]
+        if rows is None:
+            rows, starts = _split(lines.body, self._separator, self._path, numbers)
+            numbers = numbers[starts]
+        return Grid(str(self._path), rows, numbers, "line", lines.numbers[lines.is_empty], last_comment)
+
+
+def _with_last(pieces: Iterable[str]) -> Iterator[tuple[str, bool]]:
+    pieces = iter(pieces)
+    piece = next(pieces, None)
+    while piece is not None:
+        following = next(pieces, None)
+        yield piece, following is None
+        piece = following
+
+
+def _lines(text: str, path: Path, first_number: int) -> Lines:
     lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten()
-    sizes = pc.binary_length(lines).to_numpy()
+    lines = lines[:-1] if text.endswith("\n") else lines
+    content, edges = bytes_of(lines)
+    sizes = np.diff(edges)
     if sizes.max() > MOST_LINE_BYTES:
-        cause = f"the line is longer than the limit of {MOST_LINE_BYTES:,} bytes."
-        raise InputError(f"{path}, line {sizes.argmax() + 1}", cause, "Give a table with one row to a line.")
-
-    empty = _matching(lines, EMPTY_LINE)
-    comment = _matching(lines, COMMENT_MARK) & ~_matching(lines, SPREADSHEET_ERROR)
-    declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0].as_py(), re.IGNORECASE)
-    filled = np.flatnonzero(~empty & ~comment & ~_matching(lines, RULE))[1 if declared else 0 :]
-    if len(filled) == 0:
-        raise InputError(path, "it holds no rows of data.", "Fetch or export it again, or leave it out.")
-    body = lines.take(filled)
-    stated = declared[1] if declared else next(filter(None, map(separator_in, lines[:10].to_pylist())), None)
-    separator = stated or _find_separator(body[:HEAD_ROWS].to_pylist(), path)
-    if separator == SPACES and not _matching(body, '["\t]').any():
-        rows, starts = split_at_spaces(body, has_names=bool(source.columns)), np.arange(len(body))
-    else:
-        rows, starts = _split(body, separator, path, filled + 1)
-
-    above = np.flatnonzero(comment[: filled[0]])
-    last_comment = _cells(re.sub(COMMENT_MARK, "", lines[above[-1]].as_py()), separator) if len(above) else None
-    grid = Grid(str(path), rows, filled[starts] + 1, "line", np.flatnonzero(empty) + 1, last_comment)
-    table = to_table(grid, source)
-    if within := int(comment[filled[0] :].sum()):
-        table.notes.append(f"passed over {counted(within, 'comment line')} among the rows")
-    return table
+        raise line_too_long(path, first_number + int(sizes.argmax()))
+    # A line that starts with a digit is a row, which spares most lines the patterns.
+    is_row = sizes > 0
+    is_row[is_row] = content[edges[:-1][is_row]] - np.uint8(ord("0")) < 10
+    others = lines.filter(~is_row)
+    is_empty, is_comment = np.zeros((2, len(lines)), bool)
+    is_empty[~is_row] = matching(others, EMPTY_LINE)
+    is_comment[~is_row] = matching(others, COMMENT_MARK) & ~matching(others, SPREADSHEET_ERROR)
+    is_row[~is_row] = ~matching(others, RULE)
+    filled = np.flatnonzero(is_row & ~is_empty & ~is_comment)
+    return Lines(lines, np.arange(len(lines)) + first_number, filled, is_empty, is_comment)
 
 
-def _matching(lines: pa.Array, pattern: str) -> np.ndarray:
-    return np.asarray(pc.match_substring_regex(lines, pattern).to_numpy(zero_copy_only=False))
+def _refuse_wide(lines: Lines, separator: str, path: Path) -> None:
+    """Before they are split, since a cell takes eight times the room of a separator. Quoted lines must wait."""
+    long = lines.filled[np.diff(bytes_of(lines.text)[1])[lines.filled] >= MOST_COLUMNS]
+    text = lines.text.take(long)
+    is_spaced = separator == SPACES
+    counts = pc.count_substring_regex(text, r"\S+") if is_spaced else pc.add(pc.count_substring(text, separator), 1)
+    widths = np.where(matching(text, '"'), 0, counts.to_numpy())
+    if widths.max(initial=0) > MOST_COLUMNS:
+        raise too_wide(f"{path}, line {lines.numbers[long[widths.argmax()]]}", widths.max())
+
+
+def _plain_columns(lines: pa.Array, separator: str, width: int) -> list[pa.Array] | None:
+    """The quick way, if each line has `width` cells and any quotes only wrap whole cells."""
+    if len(lines) == 0 or separator not in SEPARATORS:
+        return None
+    cell = f'("[^"]*"|[^"{separator}]*)'
+    if (bytes_of(lines)[0] == ord('"')).any() and not all_match(lines, f"^{cell}([{separator}]{cell})*$"):
+        return None
+    joined = pc.binary_join(pa.LargeListArray.from_arrays([0, len(lines)], lines), pa.scalar("\n", lines.type))
+    content, names = joined[0].as_buffer(), list(map(str, range(width)))
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(content),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=content.size + 1),
+            pyarrow.csv.ParseOptions(delimiter=separator),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, lines.type), check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+    return [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns]
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -88,7 +220,7 @@ def _split(lines: pa.Array, separator: str, path: Path, line_numbers: np.ndarray
     """The rows, and the index of the line on which each starts."""
     if separator == SPACES:
         lines = pc.utf8_trim_whitespace(pc.replace_substring(lines, "\t", " "))
-    quoted_lines = np.flatnonzero(pc.match_substring(lines, '"').to_numpy(zero_copy_only=False))
+    quoted_lines = np.flatnonzero(matching(lines, '"'))
     # Quotes need the slow reader, which can stop once past the last of them: most often that is the header.
     slow_count = int(quoted_lines[-1]) + 1 if len(quoted_lines) else 0
     reader = csv.reader(
@@ -102,10 +234,11 @@ def _split(lines: pa.Array, separator: str, path: Path, line_numbers: np.ndarray
             slow_rows.append(row)
             starts.append(reader.line_num)
     except csv.Error as error:
-        place = f"{path}, line {line_numbers[starts[-1]]}"
-        raise InputError(
-            place, f"{error}.", "Close or remove the quote; if the file was cut, fetch it again."
-        ) from None
+        line = int(line_numbers[starts[-1]])
+        told = (f"{path}, line {line}", f"{error}.", "Close or remove the quote; if the file was cut, fetch it again.")
+        refusal = OpenQuote(*told)
+        refusal.line = line
+        raise (refusal if reader.line_num == slow_count else InputError(*told)) from None
     rest = lines[slow_count:]
     fast_rows = pc.ascii_split_whitespace(rest) if separator == SPACES else pc.split_pattern(rest, separator)
     rows = pa.concat_arrays([pa.array(slow_rows, fast_rows.type), fast_rows])

@@ -9,12 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ingest.cells import is_missing, looks_like_value, with_nulls
-from ingest.errors import InputError, counted, quoted
+from ingest.cells import as_numpy, is_missing, looks_like_value, with_nulls
+from ingest.errors import InputError, counted, no_rows, quoted
 from ingest.limits import MOST_COLUMNS
 from ingest.readers.cosmos import has_short_rows
+from ingest.readers.pieces import Pieces, first_filled
 from ingest.readers.raw import RawTable, distinct_names
 from ingest.settings import Source
+from ingest.spool import Spool
 
 HEAD_ROWS = 300
 """The header must lie within this many rows of the top."""
@@ -41,43 +43,115 @@ def holds_values(rows: list[list[str]]) -> bool:
 
 
 def to_table(grid: Grid, source: Source) -> RawTable:
+    builder = TableBuilder(grid, source, Spool(in_memory=True))
+    builder.add_head(is_last=True)
+    return builder.finish().whole()
+
+
+class TableBuilder:
+    """Finds the header in a table's first grid, which has HEAD_ROWS rows if the table does, then gathers the rows."""
+
+    def __init__(self, top: Grid, source: Source, spool: Spool) -> None:
+        _refuse_wide(top)
+        head = [[cell.strip() for cell in row] for row in top.rows[:HEAD_ROWS].to_pylist()]
+        if not any(looks_like_value(cell) for row in head for cell in row):
+            raise no_rows(top.place)
+        header, unit_row, self._first = _find_header(head)
+        self.names = _names(top, head, header, self._first, source)
+        if self._first == len(top.rows):
+            raise no_rows(top.place)
+        self._top, self._spool = top, spool
+        self._header, self._units = ([] if row is None else head[row] for row in (header, unit_row))
+        self._title_rows = self._first if header is None else header
+        above = head[self._first - 1] if self._first else []
+        # Separators at the header's end make no column that a row must fill.
+        named_width = _filled_width(above) if len(above) == len(self.names) else len(self.names)
+        self._least_width = 1 if has_short_rows(self.names) else named_width
+        self._columns, self._row_numbers, self._edges = [spool.keep() for _ in self.names], spool.keep(), [0]
+        self._empty_rows = self._empty_at_end = self._repeated_headers = 0
+
+    def add_head(self, *, is_last: bool) -> None:
+        top, first = self._top, self._first
+        empty = top.empty_row_numbers[top.empty_row_numbers > top.row_numbers[first]]
+        self.add(Grid(top.place, top.rows[first:], top.row_numbers[first:], top.row_word, empty), is_last=is_last)
+
+    def add(self, grid: Grid, *, is_last: bool) -> None:
+        _refuse_wide(grid)
+        self.add_columns(self._columns_of(grid, is_last), grid.row_numbers, grid.empty_row_numbers)
+
+    def add_columns(
+        self, columns: list[pa.Array], row_numbers: NDArray[np.int64], empty_row_numbers: NDArray[np.int64]
+    ) -> None:
+        """The next rows, already parted into a column for each name."""
+        if len(row_numbers) == 0:
+            self._empty_at_end += len(empty_row_numbers)
+            return
+        within = int(np.sum(empty_row_numbers < row_numbers[-1]))
+        columns = [with_nulls(column) for column in columns]
+        keep = np.ones(len(row_numbers), bool)
+        if all(column.null_count for column in columns):
+            keep = np.any([as_numpy(column.is_valid()) for column in columns], axis=0)
+        self._empty_rows += self._empty_at_end + within + int((~keep).sum())
+        self._empty_at_end = len(empty_row_numbers) - within
+        headers = _rows_equal(columns, self._header)  # files joined end to end repeat them
+        self._repeated_headers += int(headers.sum())
+        keep &= ~headers & ~_rows_equal(columns, self._units)
+        if not keep.all():
+            columns, row_numbers = [column.filter(keep) for column in columns], row_numbers[keep]
+        if len(row_numbers):
+            for kept, column in zip(self._columns, columns, strict=True):
+                kept.append(column)
+            self._row_numbers.append(pa.array(row_numbers, pa.int64()))
+            self._edges.append(self._edges[-1] + len(row_numbers))
+
+    def finish(self) -> Pieces:
+        top, notes = self._top, []
+        if self._edges == [0]:
+            raise no_rows(top.place)
+        if self._title_rows:
+            notes.append(f"passed over {counted(self._title_rows, top.row_word)} of text above the table")
+        if self._repeated_headers:
+            notes.append(f"passed over {counted(self._repeated_headers, 'repeated header')}")
+        names, units = distinct_names(self.names), [cell.strip("[]() ") for cell in self._units]
+        columns = {
+            name: column
+            for name, given, column in zip(names, self.names, self._columns, strict=True)
+            if given or len(first_filled(column, 1))
+        }
+        stated = {name: unit for name, unit in zip(names, units, strict=False) if not is_missing(unit)}
+        rows = (self._row_numbers, self._edges, top.row_word)
+        return Pieces(top.place, columns, *rows, self._spool, stated, self._empty_rows, notes)
+
+    def _columns_of(self, grid: Grid, is_last: bool) -> list[pa.Array]:
+        """Every row must fill the header's width, since a lost cell would shift the rest into the wrong columns."""
+        widths, width = pc.list_value_length(grid.rows).to_numpy(), len(self.names)
+        starts, cells = np.cumsum(widths) - widths, grid.rows.flatten()
+        surplus = np.arange(len(cells)) - np.repeat(starts, widths) >= width
+        wrong = widths < self._least_width
+        if surplus.any():  # separators at the end of a row do no harm
+            filled = as_numpy(with_nulls(cells.filter(surplus)).is_valid())
+            wrong[np.repeat(np.arange(len(widths)), widths)[surplus][filled]] = True
+        if wrong.any():
+            row = int(wrong.argmax())
+            content = quoted(", ".join(grid.rows[row].as_py()))
+            cause = f"it has {counted(widths[row], 'cell')} where the table has {width}: {content}."
+            remedy = "Mend or delete that row, or export the file again."
+            if any(name.endswith("_MONITORING") for name in self._top.rows[0].as_py()):
+                remedy = "Export it from Yamcs without monitoring results, which shift the cells of absent parameters."
+            elif is_last and row == len(widths) - 1 and widths[row] < width:
+                remedy = "If the file was cut short, fetch it again. Otherwise delete its last row."
+            raise InputError(grid.at(row), cause, remedy)
+        return [cells.take(pa.array(starts + i, mask=widths <= i)) for i in range(width)]
+
+
+def _refuse_wide(grid: Grid) -> None:
     widths = pc.list_value_length(grid.rows).to_numpy()
     if len(widths) and widths.max() > MOST_COLUMNS:
-        cause = f"it has {widths.max():,} columns, and the limit is {MOST_COLUMNS:,}."
-        raise InputError(grid.at(int(widths.argmax())), cause, "Export fewer columns.")
-    head = [[cell.strip() for cell in row] for row in grid.rows[:HEAD_ROWS].to_pylist()]
-    if not any(looks_like_value(cell) for row in head for cell in row):
-        raise InputError(grid.place, "it holds no rows of data.", "Fetch or export it again, or leave it out.")
-    header, unit_row, first = _find_header(head)
-    names = _names(grid, head, header, first, source)
-    columns = _columns(grid, first, len(names), may_be_short=has_short_rows(names))
-    row_numbers, notes = grid.row_numbers[first:], []
-    if title_rows := (first if header is None else header):
-        notes.append(f"passed over {counted(title_rows, grid.row_word)} of text above the table")
+        raise too_wide(grid.at(int(widths.argmax())), widths.max())
 
-    keep = np.any([column.is_valid().to_numpy(zero_copy_only=False) for column in columns], axis=0)
-    empty_rows = int((~keep).sum()) + _empty_within(grid, first)
-    for label_row in {header, unit_row} - {None}:  # files joined end to end repeat them
-        again = _rows_equal(columns, head[label_row or 0])
-        keep &= ~again
-        if again.any() and label_row == header:
-            notes.append(f"passed over {counted(int(again.sum()), 'repeated header')}")
-    if not keep.any():
-        raise InputError(grid.place, "it holds no rows of data.", "Fetch or export it again, or leave it out.")
-    if not keep.all():
-        columns, row_numbers = [column.filter(keep) for column in columns], row_numbers[keep]
 
-    units = [] if unit_row is None else [cell.strip("[]() ") for cell in head[unit_row]]
-    named = list(zip(distinct_names(names), names, columns, strict=True))
-    return RawTable(
-        place=grid.place,
-        columns={name: column for name, given, column in named if given or column.null_count < len(column)},
-        row_numbers=row_numbers,
-        row_word=grid.row_word,
-        units={name: unit for (name, _, _), unit in zip(named, units, strict=False) if not is_missing(unit)},
-        empty_rows=empty_rows,
-        notes=notes,
-    )
+def too_wide(place: str, width: int) -> InputError:
+    return InputError(place, f"it has {width:,} columns, and the limit is {MOST_COLUMNS:,}.", "Export fewer columns.")
 
 
 def _find_header(head: list[list[str]]) -> tuple[int | None, int | None, int]:
@@ -128,43 +202,10 @@ def _filled_width(row: list[str]) -> int:
     return max((index for index, cell in enumerate(row, 1) if cell.strip()), default=0)
 
 
-def _columns(grid: Grid, first: int, width: int, *, may_be_short: bool) -> list[pa.Array]:
-    """Every row must fill the header's width, since a lost cell would shift the rest into the wrong columns."""
-    rows = grid.rows[first:]
-    widths = pc.list_value_length(rows).to_numpy()
-    if len(widths) == 0:
-        raise InputError(grid.place, "it holds no rows of data.", "Fetch or export it again, or leave it out.")
-    starts, cells = np.cumsum(widths) - widths, rows.flatten()
-    surplus = np.arange(len(cells)) - np.repeat(starts, widths) >= width
-    wrong = widths < (1 if may_be_short else width - _nameless_tail(grid, first, width))
-    if surplus.any():  # separators at the end of a row do no harm
-        filled = with_nulls(cells.filter(surplus)).is_valid().to_numpy(zero_copy_only=False)
-        wrong[np.repeat(np.arange(len(widths)), widths)[surplus][filled]] = True
-    if wrong.any():
-        row = int(wrong.argmax())
-        content = quoted(", ".join(rows[row].as_py()))
-        cause = f"it has {counted(widths[row], 'cell')} where the table has {width}: {content}."
-        remedy = "Mend or delete that row, or export the file again."
-        if any(name.endswith("_MONITORING") for name in grid.rows[0].as_py()):
-            remedy = "Export it from Yamcs without monitoring results, which shift the cells of absent parameters."
-        elif row == len(widths) - 1 and widths[row] < width:
-            remedy = "If the file was cut short, fetch it again. Otherwise delete its last row."
-        raise InputError(grid.at(first + row), cause, remedy)
-    return [with_nulls(cells.take(pa.array(starts + i, mask=widths <= i))) for i in range(width)]
-
-
-def _nameless_tail(grid: Grid, first: int, width: int) -> int:
-    """How many of the header's cells are only separators at its end."""
-    above = grid.rows[first - 1].as_py() if first else []
-    return width - _filled_width(above) if len(above) == width else 0
-
-
 def _rows_equal(columns: list[pa.Array], labels: list[str]) -> NDArray[np.bool_]:
     pairs = [(column, label) for column, label in zip(columns, labels, strict=False) if not is_missing(label)][:3]
-    same = [pc.equal(column, label).fill_null(False).to_numpy(zero_copy_only=False) for column, label in pairs]
-    return np.asarray(np.all(same, axis=0)) if same else np.zeros(len(columns[0]), bool)
-
-
-def _empty_within(grid: Grid, first: int) -> int:
-    empty = grid.empty_row_numbers
-    return int(np.sum((empty > grid.row_numbers[first]) & (empty < grid.row_numbers[-1])))
+    same = np.full(len(columns[0]), bool(pairs))
+    for column, label in pairs:
+        if same.any():
+            same &= as_numpy(pc.equal(column, label).fill_null(False))
+    return same

@@ -20,14 +20,19 @@ QUERY_COLUMNS = ("result", "table", "_start", "_stop")
 MOST_TAG_VALUES = 50
 
 
+def long_columns(names: list[str]) -> list[str] | None:
+    """The columns of time, name and value, if the table may be a long one."""
+    found = [[name for name in names if kind.fullmatch(name)] for kind in (TIME, NAME, VALUE)]
+    if "_field" in found[1] and "_time" in found[0] and "_value" in found[2]:
+        return ["_time", "_field", "_value"]
+    return [columns[0] for columns in found] if all(len(columns) == 1 for columns in found) else None
+
+
 def widened(table: RawTable) -> RawTable:
     """A column for each name, if the table is a long one. Tags that part one name's series go before it."""
-    found = [[column for column in table.columns if kind.fullmatch(column)] for kind in (TIME, NAME, VALUE)]
-    if "_field" in found[1] and "_time" in found[0] and "_value" in found[2]:
-        found = [["_time"], ["_field"], ["_value"]]
-    if any(len(columns) != 1 for columns in found):
+    if not (found := long_columns(list(table.columns))):
         return table
-    (time,), (name,), (value,) = found
+    time, name, value = found
     if not pa.types.is_large_string(table.columns[name].type) or looks_like_value(str(table.columns[name][0])):
         return table
     unit = next(filter(UNIT.fullmatch, table.columns), None)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ingest.errors import InputError
+from ingest.errors import InputError, too_large
 from ingest.limits import MOST_FILE_BYTES
 from ingest.readers.arrays import table_of
 from ingest.readers.raw import RawTable
@@ -23,7 +23,7 @@ def read_npz(content: bytes, path: Path, source: Source) -> list[RawTable]:
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as file:
             if sum(member.file_size for member in file.zip.infolist()) > MOST_FILE_BYTES:
-                raise InputError(path, f"it holds more than the limit of {MOST_FILE_BYTES >> 20:,} MiB.", "Split it.")
+                raise too_large(path, MOST_FILE_BYTES)
             arrays = {name: np.asarray(file[name]) for name in file}
     except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, OSError, MemoryError) as error:
         cause = f"the .npz file is cut or damaged, or holds Python objects ({error})."

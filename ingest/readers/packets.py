@@ -19,10 +19,14 @@ CONTROL_BYTE = re.compile(rb"[\0-\x08\x0e-\x19]")
 PACKETS_TO_RECOGNISE = 4
 
 
+def looks_binary(head: bytes) -> bool:
+    is_marked = head.startswith(tuple(mark for mark, _ in MARKED_ENCODINGS))
+    return not is_marked and not WIDE_TEXT.match(head) and bool(CONTROL_BYTE.search(head[:4096]))
+
+
 def is_packets(content: bytes, source: Source) -> bool:
     """Packets have no marker. With an XTCE file anything binary is tried; without, the lengths must chain."""
-    is_marked = content.startswith(tuple(mark for mark, _ in MARKED_ENCODINGS))
-    if is_marked or WIDE_TEXT.match(content) or not CONTROL_BYTE.search(content[:4096]):
+    if not looks_binary(content):
         return False
     if source.xtce:
         return True

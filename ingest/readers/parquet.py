@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ingest.cells import with_nulls
-from ingest.errors import InputError
+from ingest.errors import InputError, no_rows, too_large
 from ingest.limits import MOST_FILE_BYTES
 from ingest.readers.arrays import refuse_size
 from ingest.readers.raw import RawTable, distinct_names
@@ -25,7 +25,7 @@ def read_parquet(content: bytes, path: Path, source: Source) -> list[RawTable]:
     except (pa.ArrowException, OSError, ValueError) as error:
         raise InputError(path, f"the Parquet file is cut or damaged ({error}).", "Fetch it again.") from None
     if table.num_rows == 0:
-        raise InputError(path, "it holds no rows of data.", "Fetch or export it again, or leave it out.")
+        raise no_rows(path)
     plain = {name: _plain(column.combine_chunks()) for name, column in zip(names, table.columns, strict=True)}
     return [RawTable(str(path), plain, np.arange(table.num_rows) + 1, "row", _stated_units(table))]
 
@@ -45,8 +45,7 @@ def _refuse_oversize(content: bytes, path: Path) -> None:
             if (size := size + sum(map(_repeated_bytes, batch.columns))) > MOST_FILE_BYTES:
                 break
     if size > MOST_FILE_BYTES:
-        cause = f"unpacked, it holds more than the limit of {MOST_FILE_BYTES >> 20:,} MiB."
-        raise InputError(path, cause, "Split the file.")
+        raise too_large(path, MOST_FILE_BYTES)
 
 
 def _repeated_bytes(column: pa.Array) -> int:

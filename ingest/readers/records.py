@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from ingest.cells import with_nulls
-from ingest.errors import InputError
+from ingest.errors import InputError, line_too_long, no_rows
 from ingest.limits import MOST_JSON_DEPTH, MOST_LINE_BYTES
 from ingest.readers.arrays import entry_name, refuse_size
 from ingest.readers.raw import RawTable
@@ -27,8 +27,7 @@ def read_json(text: str, path: Path) -> RawTable:
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     for number, line in lines:
         if len(line) > MOST_LINE_BYTES:
-            cause = f"the line is longer than the limit of {MOST_LINE_BYTES:,} bytes."
-            raise InputError(f"{path}, line {number}", cause, "Give one record to a line.")
+            raise line_too_long(path, number, "Give one record to a line.")
     records = [_flat(_parse(line, path, number), f"{path}, line {number}") for number, line in lines]
     return table_of_records(path, records, [number for number, _ in lines])
 
@@ -37,7 +36,7 @@ def table_of_records(
     path: Path, records: Sequence[Mapping[str, str | None]], numbers: Sequence[int], row_word: str = "line"
 ) -> RawTable:
     if not (names := dict.fromkeys(name for record in records for name in record)):
-        raise InputError(path, "it holds no rows of data.", "Fetch or export it again, or leave it out.")
+        raise no_rows(path)
     refuse_size(path, len(records), len(names))
     columns = {name: with_nulls(pa.array([each.get(name) for each in records], pa.large_string())) for name in names}
     return RawTable(str(path), columns, np.array(numbers, np.int64), row_word)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ingest.errors import InputError, counted
+from ingest.errors import InputError, counted, line_too_long
 from ingest.files import decode
 from ingest.limits import MOST_LINE_BYTES
 from ingest.packets.decoders import decode_frames
@@ -75,8 +75,7 @@ def _frames(text: str, path: Path) -> tuple[list[Frame], list[str]]:
     frames, unreadable, notes = [], [], []
     for number, line in enumerate(text.split("\n"), 1):
         if len(line) > MOST_LINE_BYTES:
-            cause = f"it is longer than the limit of {MOST_LINE_BYTES:,} bytes."
-            raise InputError(f"{path}, line {number}", cause, "Export the file again.")
+            raise line_too_long(path, number, "Export the file again.")
         if frame := _frame(line.strip(), number):
             frames.append(frame)
         elif line.strip():

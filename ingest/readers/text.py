@@ -1,55 +1,103 @@
 """Text files: which ground system's export this is, and what its habits mean."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ingest.files import decode
+from ingest.cells import all_match
+from ingest.files import decode, decode_pieces, find_encoding, read_chunks
+from ingest.limits import MOST_DELIMITED_BYTES
 from ingest.readers.arrays import entry_name
-from ingest.readers.cosmos import by_packet
-from ingest.readers.delimited import read_delimited
+from ingest.readers.cosmos import by_packet, has_packets
+from ingest.readers.delimited import DelimitedReader, NeedsAll, NeedsMore, OpenQuote
 from ingest.readers.influx import is_influx, read_influx
-from ingest.readers.long import widened
-from ingest.readers.raw import RawTable
+from ingest.readers.long import long_columns, widened
+from ingest.readers.pieces import Pieces, first_filled
+from ingest.readers.raw import RawTable, distinct_names
 from ingest.readers.records import is_json, read_json
 from ingest.settings import Source
+from ingest.spool import Kept, Spool
 
+SNIFFED_BYTES = 2**14
+FIRST_PIECE_CHARACTERS, MOST_FIRST_PIECE_CHARACTERS = 2**17, 2**25
 LONGEST_LIST = 64
 
 
 def read_text(content: bytes, path: Path, source: Source) -> list[RawTable]:
     text, guessed_encoding = decode(content, path)
     if is_influx(text):
-        table = read_influx(text, path)
+        table = Pieces.of(read_influx(text, path))
+    elif is_json(text):
+        table = Pieces.of(read_json(text, path))
     else:
-        table = read_json(text, path) if is_json(text) else read_delimited(text, path, source)
+        table = DelimitedReader(text, path, source, Spool(in_memory=True), is_last=True).finish()
+    whole = _with_notes_and_time(table, guessed_encoding, source).whole()
+    return [_with_entries(Pieces.of(widened(each))).whole() for each in by_packet(whole)]
+
+
+def read_text_in_pieces(head: bytes, path: Path, source: Source, spool: Spool) -> Pieces | None:
+    """The same table as `read_text` gives. None if its shape depends on all its rows, so that it must be read whole."""
+
+    def chunks() -> Iterator[bytes]:
+        return read_chunks(path, MOST_DELIMITED_BYTES)
+
+    encoding, is_guess = find_encoding(head, chunks, path)
+    start = next(decode_pieces([head[:SNIFFED_BYTES].decode(encoding, "ignore").encode()], "utf-8", path))
+    if is_influx(start) or is_json(start):
+        return None
+    pieces, text, size = decode_pieces(chunks(), encoding, path), "", FIRST_PIECE_CHARACTERS
+    while size <= MOST_FIRST_PIECE_CHARACTERS:
+        while not (cut := text.find("\n", size) + 1):
+            if (piece := next(pieces, None)) is None:
+                return None
+            text += piece
+        size = 2 * cut
+        try:
+            try:
+                reader = DelimitedReader(text[:cut], path, source, spool, is_last=False)
+            except OpenQuote as error:
+                cut = error.start_in(text, first_line=1)
+                reader = DelimitedReader(text[:cut], path, source, spool, is_last=False)
+        except NeedsMore:
+            continue
+        except NeedsAll:
+            return None
+        names = [name for name, given in zip(distinct_names(reader.names), reader.names, strict=True) if given]
+        if has_packets(names) or long_columns(names):
+            return None
+        reader.add(chain([text[cut:]], pieces))
+        return _with_entries(_with_notes_and_time(reader.finish(), encoding if is_guess else None, source))
+    return None
+
+
+def _with_notes_and_time(table: Pieces, guessed_encoding: str | None, source: Source) -> Pieces:
     if guessed_encoding:
         table.notes.append(f"it is not UTF-8, and was read as {guessed_encoding}; that can only alter names and units")
-    if not (source.time.elapsed or source.time.rate_hz):
-        table = _with_grafanas_time(table)
-    return [_with_entries(widened(each)) for each in by_packet(table)]
+    return table if source.time.elapsed or source.time.rate_hz else _with_grafanas_time(table)
 
 
-def _with_grafanas_time(table: RawTable) -> RawTable:
+def _with_grafanas_time(table: Pieces) -> Pieces:
     """Unformatted, its first column is `Time` in Unix milliseconds. No other clock has 13 digits and that name."""
-    cells = table.columns["Time"] if next(iter(table.columns)) == "Time" else None
-    if cells is None or not pc.all(pc.match_substring_regex(cells, r"^[12]\d{12}$")).as_py():
+    name, column = next(iter(table.columns.items()))
+    if name != "Time" or not all(all_match(cells, r"^[12]\d{12}$") for cells in column) or not first_filled(column, 1):
         return table
-    stamps = cells.cast(pa.int64()).cast(pa.timestamp("ms", "UTC"))
+    stamps = table.spool.keep(cells.cast(pa.int64()).cast(pa.timestamp("ms", "UTC")) for cells in column)
     note = "Time was read as Unix milliseconds, as Grafana writes it; if not so, set time in [[source]]"
     return replace(table, columns=table.columns | {"Time": stamps}, notes=[*table.notes, note])
 
 
-def _with_entries(table: RawTable) -> RawTable:
+def _with_entries(table: Pieces) -> Pieces:
     """Cells such as `[1.0, 2.0]` or `x : 1.0, y : 2.0` also give a column for each entry."""
-    added: dict[str, pa.Array] = {}
-    for name, cells in table.columns.items():
-        if not pa.types.is_large_string(cells.type) or cells.null_count == len(cells):
+    added: dict[str, Kept] = {}
+    for name, column in table.columns.items():
+        if not pa.types.is_large_string(column.type) or not (filled := first_filled(column, 1)):
             continue
-        first = cells[pc.index(cells.is_valid(), True).as_py()].as_py()
+        first = filled[0].as_py()
         if not 1 < len(parts := first.split(",")) <= LONGEST_LIST:
             continue
         keys = [found[1] for part in parts if (found := re.fullmatch(r"[\s{]*([A-Za-z_]\w*) ?: .*", part))]
@@ -62,6 +110,12 @@ def _with_entries(table: RawTable) -> RawTable:
             pattern = r"^\{?" + ",".join(rf"\s*{key} ?:{cell.format(k)}" for k, key in enumerate(keys)) + r"\}?$"
         else:
             continue
-        if (entries := pc.extract_regex(cells, pattern)).null_count == cells.null_count:
-            added |= {new: pc.struct_field(entries, f"c{k}") for k, new in enumerate(names) if new not in table.columns}
+        entries = [table.spool.keep() for _ in names]
+        for cells in column:
+            if (found_in_cells := pc.extract_regex(cells, pattern)).null_count > cells.null_count:
+                break
+            for k, entry in enumerate(entries):
+                entry.append(pc.struct_field(found_in_cells, f"c{k}"))
+        else:
+            added |= {new: entry for new, entry in zip(names, entries, strict=True) if new not in table.columns}
     return replace(table, columns=table.columns | added) if added else table

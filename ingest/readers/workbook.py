@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook
 
-from ingest.errors import InputError, listed, quoted
+from ingest.errors import InputError, listed, quoted, too_large
 from ingest.limits import MOST_CELLS, MOST_COLUMNS, MOST_FILE_BYTES
 from ingest.readers.grid import Grid, holds_values, to_table
 from ingest.readers.raw import RawTable
@@ -59,8 +59,7 @@ def _refuse_oversize(content: bytes, path: Path) -> None:
         return
     with zipfile.ZipFile(io.BytesIO(content)) as package:
         if sum(entry.file_size for entry in package.infolist()) > MOST_FILE_BYTES:
-            cause = f"unpacked, it holds more than the limit of {MOST_FILE_BYTES >> 20:,} MiB."
-            raise InputError(path, cause, "Split the workbook.")
+            raise too_large(path, MOST_FILE_BYTES, "Split the workbook.")
         for entry in package.infolist():
             # Every entry is read through, since one that understates its size then fails its checksum.
             _refuse_far_cells(_pieces(package, entry), path)

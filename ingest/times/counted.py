@@ -6,11 +6,12 @@ from fractions import Fraction
 import numpy as np
 import pyarrow as pa
 
-from ingest.cells import DecimalMark, NotNumbers, parse_numbers
+from ingest.cells import DecimalMark, NotNumbers, as_numpy, parse_numbers
 from ingest.errors import InputError, did_you_mean, listed, match_name, quoted
-from ingest.readers.raw import RawTable
+from ingest.readers.pieces import Pieces
 from ingest.settings import Scale, TimeSettings, unit_ns
-from ingest.times.resets import unwrapped
+from ingest.spool import Kept
+from ingest.times.resets import Unwrapper
 from ingest.times.stamps import LARGEST_NS, NO_TIME, SECOND_NS, Nanoseconds, RowTimes, from_utc, to_utc
 
 EPOCHS = {"unix": "1970-01-01T00:00:00", "gps": "1980-01-06T00:00:00", "j2000": "2000-01-01T12:00:00"}
@@ -20,43 +21,48 @@ UNIX_JD = 2_440_587.5
 """Julian dates begin too long ago for nanoseconds, so they are moved to this one first."""
 
 
-def counted_times(table: RawTable, settings: TimeSettings, decimal_mark: DecimalMark) -> RowTimes:
-    scale = settings.time_scale
-    rows = len(table.row_numbers)
-    time_ns = np.full(rows, origin_ns(settings.since, scale))
-    missing = np.zeros(rows, bool)
-    columns, notes = list[str](), []
+def counted_times(table: Pieces, settings: TimeSettings, decimal_mark: DecimalMark) -> RowTimes:
+    scale, notes = settings.time_scale, []
+    time_ns = np.full(len(table), origin_ns(settings.since, scale))
+    missing = np.zeros(len(table), bool)
     if settings.rate_hz:
-        if rows / settings.rate_hz * SECOND_NS + abs(time_ns[0]) > LARGEST_NS:
+        if len(table) / settings.rate_hz * SECOND_NS + abs(time_ns[0]) > LARGEST_NS:
             raise InputError(table.place, f"at {settings.rate_hz} Hz its rows last for centuries.", "Correct rate_hz.")
-        time_ns += np.rint(np.arange(rows) * (SECOND_NS / settings.rate_hz)).astype(np.int64)
+        for rows in table.slices:
+            time_ns[rows] += np.rint(np.arange(rows.start, rows.stop) * (SECOND_NS / settings.rate_hz)).astype(np.int64)
         if table.empty_rows:
             notes.append("empty rows were given no time at rate_hz, so the rows after them follow without a gap")
+    columns: list[str] = []
     for wanted, unit in (settings.elapsed or {}).items():
-        name = find_column(table, wanted)
-        counts, empty = _counts(table, name, decimal_mark)
-        if period := (settings.wraps or {}).get(wanted):
-            counts = counts.copy()
-            counts[~empty], wraps = unwrapped(counts[~empty], period)
-            notes += [f"{name} wraps on {table.row_word} {n}" for n in table.row_numbers[~empty][wraps[:MOST_NOTES]]]
-            notes += [f"{name} wraps {len(wraps):,} times in all"] * (len(wraps) > MOST_NOTES)
-        if settings.since == "jd" and not columns:
-            counts = np.where(empty, 0.0, counts - UNIX_JD * float(unit_ns("d") / unit_ns(unit)))
-        beyond = np.abs(counts * float(unit_ns(unit)) + time_ns) > LARGEST_NS
-        if beyond.any():
-            row = int(beyond.argmax())
-            cause = f"{quoted(table.columns[name][row].as_py())} in {unit!r} is centuries away."
-            raise InputError(table.at(row, name), cause, "Correct that cell, or the unit under time in [[source]].")
-        time_ns += _as_nanoseconds(counts, unit_ns(unit))
-        if settings.since in ("jd", "spreadsheet") and counts.dtype.kind == "f":  # a float of days holds no more
-            time_ns = (time_ns + 500_000) // 1_000_000 * 1_000_000
-        missing |= empty
+        name, period = find_column(table, wanted), (settings.wraps or {}).get(wanted)
+        counter, wraps = Unwrapper(period) if period else None, []
+        for rows, cells in table.each(_counts(table, name, decimal_mark)):
+            empty = as_numpy(cells.is_null(nan_is_null=True))
+            counts = np.where(empty, 0, as_numpy(cells.fill_null(0)))
+            if counter:
+                counts[~empty], turns = counter.unwrapped(counts[~empty])
+                wraps.append(rows.start + np.flatnonzero(~empty)[turns])
+            if settings.since == "jd" and not columns:
+                counts = np.where(empty, 0.0, counts - UNIX_JD * float(unit_ns("d") / unit_ns(unit)))
+            if (beyond := np.abs(counts * float(unit_ns(unit)) + time_ns[rows]) > LARGEST_NS).any():
+                row = rows.start + int(beyond.argmax())
+                cause = f"{quoted(table.cell(table.columns[name], row))} in {unit!r} is centuries away."
+                raise InputError(table.at(row, name), cause, "Correct that cell, or the unit under time in [[source]].")
+            time_ns[rows] += _as_nanoseconds(counts, unit_ns(unit))
+            if settings.since in ("jd", "spreadsheet") and counts.dtype.kind == "f":  # a float of days holds no more
+                time_ns[rows] = (time_ns[rows] + 500_000) // 1_000_000 * 1_000_000
+            missing[rows] |= empty
+        if counter:
+            at = np.concatenate(wraps)
+            notes += [f"{name} wraps on {table.line(row)}" for row in at[:MOST_NOTES]]
+            notes += [f"{name} wraps {len(at):,} times in all"] * (len(at) > MOST_NOTES)
         columns.append(name)
-    time_ns = np.where(missing, NO_TIME, to_utc(time_ns, scale))
+    for rows in table.slices:
+        time_ns[rows] = np.where(missing[rows], NO_TIME, to_utc(time_ns[rows], scale))
     return RowTimes(time_ns, settings.since is not None, tuple(columns), notes)
 
 
-def find_column(table: RawTable, wanted: str) -> str:
+def find_column(table: Pieces, wanted: str) -> str:
     if name := match_name(wanted, table.columns):
         return name
     cause = f"it has no time column {quoted(wanted)}; its columns are {listed(table.columns)}."
@@ -73,20 +79,19 @@ def origin_ns(since: str | dt.datetime | None, scale: Scale) -> int:
     return int(np.datetime64(EPOCHS[since] if isinstance(since, str) else since.isoformat(), "ns").astype(np.int64))
 
 
-def _counts(table: RawTable, name: str, decimal_mark: DecimalMark) -> tuple[np.ndarray, np.ndarray]:
-    """A column as integers if it can be, so that 19 digits stay exact, and which of its cells are empty."""
-    cells = table.columns[name]
-    if pa.types.is_timestamp(cells.type):
+def _counts(table: Pieces, name: str, decimal_mark: DecimalMark) -> Kept:
+    """A column as integers if all of it can be, so that 19 digits stay exact."""
+    column = table.columns[name]
+    if pa.types.is_timestamp(column.type):
         raise InputError(table.at(0, name), "it holds dates, not elapsed time.", "Remove time from [[source]].")
     try:
-        return cells.cast(pa.int64()).fill_null(0).to_numpy(), cells.is_null().to_numpy(zero_copy_only=False)
+        return table.spool.keep(cells.cast(pa.int64()) for cells in column)
     except pa.ArrowInvalid:
-        numbers = parse_numbers(cells, decimal_mark)
+        numbers = parse_numbers(column, decimal_mark)
     if isinstance(numbers, NotNumbers):
-        cause = f"{quoted(cells[numbers.row].as_py())} {numbers.cause}."
+        cause = f"{quoted(table.cell(column, numbers.row))} {numbers.cause}."
         raise InputError(table.at(numbers.row, name), cause, "Mend or delete that row, or correct time in [[source]].")
-    empty = np.isnan(numbers.values)
-    return np.where(empty, 0.0, numbers.values), empty
+    return numbers.pieces
 
 
 def _as_nanoseconds(counts: np.ndarray, size_ns: Fraction) -> Nanoseconds:

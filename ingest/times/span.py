@@ -12,6 +12,7 @@ Span = tuple[int, int]
 """First and last nanosecond, both included."""
 
 ALL_TIME: Span = (-LARGEST_NS, LARGEST_NS)
+NO_SPAN: Span = (LARGEST_NS, -LARGEST_NS)
 
 
 def parse_span(start: datetime | str | float | None, stop: datetime | str | float | None, *, dated: bool) -> Span:

@@ -16,6 +16,7 @@ LARGEST_NS = 8 * 10**18
 """The years 1717 to 2223, which leaves room to add an offset."""
 
 SECOND_NS = 10**9
+DAY_NS = 86_400 * SECOND_NS
 AHEAD_OF_TAI_NS = {"tai": 0, "gps": -19 * SECOND_NS, "tt": 32_184_000_000}
 
 

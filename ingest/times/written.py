@@ -2,15 +2,19 @@
 
 import datetime as dt
 import re
+from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ingest.cells import as_numpy
 from ingest.errors import InputError, listed, quoted
-from ingest.readers.raw import RawTable
+from ingest.readers.pieces import Pieces, first_filled
 from ingest.settings import TimeSettings, time_zone
+from ingest.spool import Kept
 from ingest.times.counted import find_column
 from ingest.times.stamps import LARGEST_NS, NO_TIME, SECOND_NS, Nanoseconds, RowTimes, to_utc
 
@@ -31,27 +35,60 @@ DATE_SPELLINGS = (
 FORMAT_REMEDY = 'Mend that cell, or give the spelling under [[source]]: time = { format = "%d/%m/%Y %H:%M:%S" }.'
 
 
-def written_times(table: RawTable, settings: TimeSettings) -> RowTimes:
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """A table's column of stamps, and their times and zones as they are found."""
+
+    table: Pieces
+    name: str
+    cells: Kept
+    time_ns: Nanoseconds
+    has_zone: np.ndarray
+
+    def refuse_first(self, wrong: np.ndarray, rows: slice, cause: str) -> None:
+        if wrong.any():
+            self.refuse(rows.start + int(wrong.argmax()), cause)
+
+    def refuse(self, row: int, cause: str) -> NoReturn:
+        cell, remedy = str(self.table.cell(self.cells, row)), FORMAT_REMEDY
+        if cell in self.table.columns:
+            remedy = "This looks like another header, with other columns or another order. Split the file there."
+        elif zone := re.search(r":\d\d(\.\d+)? ?([A-Z]{3,5})$", cell):
+            remedy = (
+                f"{zone[2]} names no one zone. Put it in the format and give the zone, under [[source]]: "
+                f'time = {{ format = "%Y-%m-%d %H:%M:%S {zone[2]}", zone = "+02:00" }}.'
+            )
+        raise InputError(self.table.at(row, self.name), f"{quoted(cell)} {cause}.", remedy)
+
+
+def written_times(table: Pieces, settings: TimeSettings) -> RowTimes:
     names = _time_columns(table, settings)
-    cells, name = table.columns[names[-1]], names[-1]
+    cells = table.columns[names[-1]]
     if len(names) == 2:
-        cells = pc.binary_join_element_wise(table.columns[names[0]], cells, pa.scalar(" ", cells.type))
-    time_ns, has_zone = _by_type(cells) or _by_format(cells, settings, table, name) or _by_parts(cells, table, name)
+        pairs, space = zip(table.columns[names[0]], cells, strict=True), pa.scalar(" ", cells.type)
+        cells = table.spool.keep(pc.binary_join_element_wise(date, clock, space) for date, clock in pairs)
+    stamps = Stamps(table, names[-1], cells, np.empty(len(table), np.int64), np.empty(len(table), bool))
+    if not _by_type(stamps):
+        if settings.format:
+            _by_format(stamps, settings.format)
+        else:
+            _by_parts(stamps)
 
-    notes = []
-    bare = ~has_zone & (time_ns != NO_TIME)
-    if bare.any() and settings.zone:
-        time_ns = np.where(bare, _localised(np.where(bare, time_ns, NO_TIME), settings.zone, table, name), time_ns)
-    elif bare.any() and not settings.scale:
-        notes.append(
-            'its times have no zone and were read as UTC; if not so, set time = { zone = "..." } in [[source]]'
-        )
-    return RowTimes(to_utc(time_ns, settings.scale or "utc"), True, names, notes)
+    any_bare = False
+    for rows in table.slices:
+        time_ns = stamps.time_ns[rows]
+        bare = ~stamps.has_zone[rows] & (time_ns != NO_TIME)
+        any_bare |= bool(bare.any())
+        if bare.any() and settings.zone:
+            time_ns = np.where(bare, _localised(np.where(bare, time_ns, NO_TIME), settings.zone, stamps, rows), time_ns)
+        stamps.time_ns[rows] = to_utc(time_ns, settings.scale or "utc")
+    note = 'its times have no zone and were read as UTC; if not so, set time = { zone = "..." } in [[source]]'
+    return RowTimes(stamps.time_ns, True, names, [note] if any_bare and not (settings.zone or settings.scale) else [])
 
 
-def _time_columns(table: RawTable, settings: TimeSettings) -> tuple[str, ...]:
+def _time_columns(table: Pieces, settings: TimeSettings) -> tuple[str, ...]:
     """The column of stamps; or that of dates and that of times of day."""
-    firsts = {name: cells.drop_null()[:5] for name, cells in table.columns.items()}
+    firsts = {name: first_filled(cells, 5) for name, cells in table.columns.items()}
     texts = {name: cells.to_pylist() for name, cells in firsts.items() if pa.types.is_large_string(cells.type)}
     dates = [name for name, cells in texts.items() if cells and all(":" not in c and _spellings([c]) for c in cells)]
     clocks = [name for name, cells in texts.items() if cells and all(re.fullmatch(CLOCK, c) for c in cells)]
@@ -87,17 +124,22 @@ def _is_stamp(cell: str, spelling: str | None) -> bool:
     return bool(re.search(r"\d[-/. ].*\d:\d\d|^\d{8}T\d{6}", cell))
 
 
-def _by_type(cells: pa.Array) -> tuple[Nanoseconds, np.ndarray] | None:
+def _by_type(stamps: Stamps) -> bool:
     """Typed timestamps, and the quick way for ISO 8601, which is unambiguous whatever format was expected."""
-    typed = pa.types.is_timestamp(cells.type)
-    for zone in [cells.type.tz] if typed else ["UTC", None]:
-        try:
-            time_ns = cells.cast(pa.timestamp("ns", zone)).cast(pa.int64()).fill_null(NO_TIME).to_numpy()
-        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-            continue
-        if np.all(np.abs(time_ns[time_ns != NO_TIME]) < LARGEST_NS):
-            return time_ns, np.full(len(cells), zone is not None)
-    return None
+    for zone in [stamps.cells.type.tz] if pa.types.is_timestamp(stamps.cells.type) else ["UTC", None]:
+        for rows, cells in stamps.table.each(stamps.cells):
+            try:
+                cells[:1].cast(kind := pa.timestamp("ns", zone))  # a cast that fails still goes through every cell
+                time_ns = cells.cast(kind).cast(pa.int64()).fill_null(NO_TIME).to_numpy()
+            except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+                break
+            if np.any(np.abs(time_ns[time_ns != NO_TIME]) >= LARGEST_NS):
+                break
+            stamps.time_ns[rows] = time_ns
+        else:
+            stamps.has_zone[:] = zone is not None
+            return True
+    return False
 
 
 def _parse_with(cells: pd.Series, spelling: str) -> pd.Series:
@@ -108,26 +150,38 @@ def _parse_with(cells: pd.Series, spelling: str) -> pd.Series:
     return times.where(times.dt.year.between(1720, 2220)).dt.as_unit("ns")
 
 
-def _by_format(
-    cells: pa.Array, settings: TimeSettings, table: RawTable, name: str
-) -> tuple[Nanoseconds, np.ndarray] | None:
-    if not settings.format:
-        return None
-    text = cells.cast(pa.large_string()).to_pandas()
-    times = _parse_with(text, settings.format)
-    if settings.format.endswith(".%f"):  # some writers leave out a fraction of zero
-        times = times.fillna(_parse_with(text.where(times.isna()), settings.format.removesuffix(".%f")))
-    _refuse_first((times.isna() & text.notna()).to_numpy(), cells, table, name, f"does not fit {settings.format!r}")
-    has_zone = bool(re.search("%z|%Z|Z$", settings.format))
-    return times.dt.tz_localize(None).to_numpy().astype(np.int64), np.full(len(cells), has_zone)
+def _by_format(stamps: Stamps, spelling: str) -> None:
+    for rows, cells in stamps.table.each(stamps.cells):
+        text = cells.cast(pa.large_string()).to_pandas()
+        times = _parse_with(text, spelling)
+        if spelling.endswith(".%f"):  # some writers leave out a fraction of zero
+            times = times.fillna(_parse_with(text.where(times.isna()), spelling.removesuffix(".%f")))
+        stamps.refuse_first((times.isna() & text.notna()).to_numpy(), rows, f"does not fit {spelling!r}")
+        stamps.time_ns[rows] = times.dt.tz_localize(None).to_numpy().astype(np.int64)
+    stamps.has_zone[:] = bool(re.search("%z|%Z|Z$", spelling))
 
 
-def _by_parts(cells: pa.Array, table: RawTable, name: str) -> tuple[Nanoseconds, np.ndarray]:
+def _by_parts(stamps: Stamps) -> None:
     """Any date spelling that fits every row, followed by a time of day."""
+    dates, first_rows = stamps.table.spool.keep(), dict[str, int]()
+    for rows, cells in stamps.table.each(stamps.cells):
+        dates.append(own := _clocks(stamps, rows, cells))
+        encoded = own.dictionary_encode()
+        which, firsts = np.unique(encoded.indices.fill_null(-1), return_index=True)
+        for date, row in zip(encoded.dictionary.to_pylist(), firsts[which >= 0].tolist(), strict=True):
+            first_rows.setdefault(date, rows.start + row)
+    distinct, midnights_ns = pa.array(first_rows.keys(), dates.type), pa.array(_midnights_ns(first_rows, stamps))
+    for rows, own in stamps.table.each(dates):
+        days_ns = midnights_ns.take(pc.index_in(own, distinct)).fill_null(0).to_numpy()
+        stamps.time_ns[rows] = np.where(as_numpy(own.is_valid()), stamps.time_ns[rows] + days_ns, NO_TIME)
+
+
+def _clocks(stamps: Stamps, rows: slice, cells: pa.Array) -> pa.Array:
+    """Enters these rows' times since midnight, and gives their dates as written."""
     text = pc.replace_substring_regex(cells.cast(pa.large_string()), r"[\x{a0}\x{202f}]", " ")
     text = pc.replace_substring_regex(text, r"^(\d{8})T(\d\d)(\d\d)(\d\d)", r"\1T\2:\3:\4")
-    parts, filled = pc.extract_regex(text, STAMP), cells.is_valid().to_numpy(zero_copy_only=False)
-    _refuse_first(filled & parts.is_null().to_numpy(zero_copy_only=False), cells, table, name, "is not a date and time")
+    parts = pc.extract_regex(text, STAMP)
+    stamps.refuse_first(as_numpy(pc.and_(cells.is_valid(), parts.is_null())), rows, "is not a date and time")
 
     def part(key: str) -> pa.Array:
         return pc.struct_field(parts, key).fill_null("")
@@ -136,16 +190,16 @@ def _by_parts(cells: pa.Array, table: RawTable, name: str) -> tuple[Nanoseconds,
         return np.asarray(pc.ascii_lpad(digits, 1, "0").cast(pa.int64()).to_numpy())
 
     hour, minute, second = (number(part(key)) for key in ("hour", "minute", "second"))
-    half = pc.ascii_lower(part("half")).to_numpy(zero_copy_only=False)
+    half = as_numpy(pc.ascii_lower(part("half")))
     impossible = (hour > np.where(half == "", 23, 12)) | (minute > 59) | (second > np.where(minute == 59, 60, 59))
-    _refuse_first(impossible, cells, table, name, "is not a time of day")
+    stamps.refuse_first(impossible, rows, "is not a time of day")
     hour = np.where(half == "", hour, hour % 12 + 12 * (half == "pm"))
     fraction_ns = number(pc.utf8_slice_codeunits(pc.ascii_rpad(part("fraction"), 9, "0"), 0, 9))
     clock_ns = (hour * 60 + minute) * 60 * SECOND_NS + np.minimum(second * SECOND_NS + fraction_ns, 60 * SECOND_NS - 1)
     zones = part("zone").dictionary_encode()
     offsets_ns = np.array([_offset_ns(zone) for zone in zones.dictionary.to_pylist()])[zones.indices.to_numpy()]
-    time_ns = _midnights_ns(pc.struct_field(parts, "date"), cells, table, name) + clock_ns - offsets_ns
-    return np.where(filled, time_ns, NO_TIME), pc.not_equal(part("zone"), "").to_numpy(zero_copy_only=False)
+    stamps.time_ns[rows], stamps.has_zone[rows] = clock_ns - offsets_ns, as_numpy(pc.not_equal(part("zone"), ""))
+    return pc.struct_field(parts, "date")
 
 
 def _offset_ns(zone: str) -> int:
@@ -153,25 +207,25 @@ def _offset_ns(zone: str) -> int:
     return int(f"{found[1]}1") * (int(found[2]) * 60 + int(found[3] or 0)) * 60 * SECOND_NS if found else 0
 
 
-def _midnights_ns(dates: pa.Array, cells: pa.Array, table: RawTable, name: str) -> Nanoseconds:
-    encoded = dates.dictionary_encode()
-    distinct, which = encoded.dictionary.to_pylist(), encoded.indices.fill_null(0).to_numpy()
+def _midnights_ns(first_rows: dict[str, int], stamps: Stamps) -> Nanoseconds:
+    """Of each distinct date in the table, given with the row in which it first stands."""
+    distinct, rows = list(first_rows), list(first_rows.values())
     readings = _spellings(distinct)
     if not readings:
         first = next(
             k for k in range(len(distinct)) if not _spellings([distinct[0], distinct[k]]) or k + 1 == len(distinct)
         )
-        _refuse_first(which == first, cells, table, name, "is not a date in a spelling that fits the other rows")
+        stamps.refuse(rows[first], "is not a date in a spelling that fits the other rows")
     one, *others = readings
     if other := next((spelling for spelling in others if readings[spelling] != readings[one]), None):
-        row = int(np.argmax(which == np.argmax(np.array(readings[one]) != np.array(readings[other]))))
+        k = int(np.argmax(np.array(readings[one]) != np.array(readings[other])))
         raise InputError(
-            table.at(row, name),
-            f"{quoted(cells[row].as_py())} is ambiguous: it may be {readings[one][which[row]]:%d %B %Y} "
-            f"or {readings[other][which[row]]:%d %B %Y}.",
+            stamps.table.at(rows[k], stamps.name),
+            f"{quoted(stamps.table.cell(stamps.cells, rows[k]))} is ambiguous: it may be {readings[one][k]:%d %B %Y} "
+            f"or {readings[other][k]:%d %B %Y}.",
             f'Give the spelling under [[source]]: time = {{ format = "{one} %H:%M:%S" }}, or with "{other}".',
         )
-    return np.asarray(np.array(readings[one], "datetime64[ns]").astype(np.int64)[which])
+    return np.asarray(np.array(readings[one], "datetime64[ns]").astype(np.int64))
 
 
 def _spellings(dates: list[str]) -> dict[str, list[dt.datetime]]:
@@ -187,27 +241,13 @@ def _spellings(dates: list[str]) -> dict[str, list[dt.datetime]]:
     return readings
 
 
-def _localised(local_ns: Nanoseconds, zone: str, table: RawTable, name: str) -> Nanoseconds:
+def _localised(local_ns: Nanoseconds, zone: str, stamps: Stamps, rows: slice) -> Nanoseconds:
     local = pd.DatetimeIndex(local_ns.astype("datetime64[ns]"))
     aware = local.tz_localize(time_zone(zone), ambiguous="NaT", nonexistent="NaT")
     unclear = np.asarray(aware.isna()) & (local_ns != NO_TIME)
     if unclear.any():
         row = int(unclear.argmax())
         cause = f"{local[row]} came twice or never in {zone}, when the clocks changed."
-        raise InputError(table.at(row, name), cause, 'Export in UTC, or give a fixed offset such as zone = "+01:00".')
+        remedy = 'Export in UTC, or give a fixed offset such as zone = "+01:00".'
+        raise InputError(stamps.table.at(rows.start + row, stamps.name), cause, remedy)
     return np.asarray(aware.tz_convert(None).to_numpy().astype(np.int64))
-
-
-def _refuse_first(wrong: np.ndarray, cells: pa.Array, table: RawTable, name: str, cause: str) -> None:
-    if not wrong.any():
-        return
-    row = int(wrong.argmax())
-    cell, remedy = str(cells[row]), FORMAT_REMEDY
-    if cell in table.columns:
-        remedy = "This looks like another header, with other columns or another order. Split the file there."
-    elif zone := re.search(r":\d\d(\.\d+)? ?([A-Z]{3,5})$", cell):
-        remedy = (
-            f"{zone[2]} names no one zone. Put it in the format and give the zone, under [[source]]: "
-            f'time = {{ format = "%Y-%m-%d %H:%M:%S {zone[2]}", zone = "+02:00" }}.'
-        )
-    raise InputError(table.at(row, name), f"{quoted(cell)} {cause}.", remedy)

@@ -1,5 +1,6 @@
 """`ingest`, `status` and `export`."""
 
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -48,7 +49,7 @@ def ingest(
         else:
             has_mission = mission is not None or DEFAULT_MISSION.exists()
             settings = load_mission(mission or DEFAULT_MISSION).mission if has_mission else Mission()
-            recordings, findings = read_inputs(files or [], settings, progress)
+            recordings, findings = read_inputs(files or [], settings, progress, _scratch_for(store.folder))
             progress("Storing the telemetry")
             stored = store.add(recordings)
     if remove:
@@ -180,6 +181,12 @@ def _archive(folder: Path | None, mission: Path | None) -> "Archive":
     from ingest import Archive
 
     return Archive(archive_folder(folder, mission))
+
+
+def _scratch_for(archive: Path) -> Path | None:
+    """On the archive's disk, since the system's temporary files may be held in memory."""
+    nearest = next(filter(os.path.isdir, (archive, *archive.absolute().parents)), None)
+    return nearest if nearest and os.access(nearest, os.W_OK) else None
 
 
 def _oddities(counts: dict[str, int]) -> str:

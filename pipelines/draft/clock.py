@@ -9,6 +9,7 @@ import numpy as np
 
 from analysis.arrays import Floats
 from ingest.errors import InputError, listed
+from ingest.readers.pieces import Pieces
 from ingest.readers.raw import RawTable
 from ingest.settings import UNIT_NS, TimeSettings
 from ingest.times.written import written_times
@@ -39,7 +40,7 @@ class Clock:
 
 def clock_of(table: RawTable, numbers: Mapping[str, Floats]) -> Clock:
     try:
-        times = written_times(table, TimeSettings())
+        times = written_times(Pieces.of(table), TimeSettings())
     except InputError as error:
         texts = (cells.drop_null()[:1].to_pylist() for name, cells in table.columns.items() if name not in numbers)
         if any(re.search(r"\d:\d\d", str(first)) for first in texts):

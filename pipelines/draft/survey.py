@@ -19,6 +19,7 @@ from ingest.readers import read_tables
 from ingest.readers.raw import RawTable
 from ingest.recording import RESERVED_NAMES
 from ingest.settings import Source, source_for
+from ingest.spool import Kept
 from pipelines.draft.clock import Clock, clock_of
 from pipelines.draft.files import Files, relative
 from pipelines.draft.names import words_of
@@ -73,13 +74,13 @@ def _read(path: Path, dictionaries: list[Path], folder: Path) -> list[Sheet]:
 
 def _sheet(path: Path, table: RawTable, has_header: bool, entries: list[Entry]) -> Sheet:
     texts = [cells for cells in table.columns.values() if pa.types.is_large_string(cells.type)]
-    mark = find_decimal_mark(texts) if any(map(has_comma_numbers, texts)) else "."
+    mark = find_decimal_mark([texts]) if any(map(has_comma_numbers, texts)) else "."
     if mark is None:
         entries = [*entries, marked("decimal", 'No cell shows whether 1,234 has a decimal comma: write "," or ".".')]
     numbers, units = {}, {}
     for name, cells in table.columns.items():
         is_pixel = re.search(r"\[\d+,\d+\]$", name)
-        found = None if is_pixel or pa.types.is_timestamp(cells.type) else parse_numbers(cells, mark or ".")
+        found = None if is_pixel or pa.types.is_timestamp(cells.type) else parse_numbers(Kept.of(cells), mark or ".")
         if isinstance(found, Numbers):
             numbers[name] = np.where(np.abs(found.values) < 1e30, found.values, np.nan)
             if unit := found.unit or table.units.get(name):

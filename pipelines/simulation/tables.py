@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from analysis.arrays import Floats, Mask
-from ingest.blocks import SOURCE, Block
 from ingest.errors import InputError, quoted
+from ingest.part import Part
 from ingest.readers.arrays import entry_name, shapes_of
-from ingest.recording import Part, Recording
+from ingest.recording import Recording
 from ingest.settings import Source, TimeSettings, source_for, time_zone, unit_ns
 from ingest.times.counted import origin_ns
 from ingest.times.stamps import SECOND_NS, Nanoseconds, from_utc
@@ -38,7 +38,7 @@ class Tables:
         """As if the files had been written and read."""
         recordings = []
         for name, rows in self.rows.items():
-            part = Part(Block(name, rows.assign(**{SOURCE: np.int32(0)}), {}, {}), rows[:0])
+            part = Part.of(name, rows)
             recordings.append(Recording(Path(name), name, {}, self.dated, [part], {"rows": len(rows)}, []))
         return recordings
 

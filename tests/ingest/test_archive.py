@@ -175,3 +175,26 @@ def test_an_archive_of_format_1_opens_whole(tmp_path):
     assert archive.read(run="bench").x.to_dict() == {0: 7, 0.5: 8}
     archive.remove("first.csv")
     assert list(held(archive).values()) == [50, 6]
+
+
+def test_a_few_days_are_read_without_parsing_the_whole_catalog(archive, recording, monkeypatch):
+    files = [recording(f"1970-01-03 é {day}.csv", {day * DAY + 9: day, (day + 1) * DAY: -day}) for day in range(5)]
+    archive.add([*files, recording("bench.csv", {0: 7}, time={"elapsed": {"t": "s"}})])
+    monkeypatch.setattr("ingest.archive.excerpt.load_catalog", None)
+    assert [file.id for file in archive.catalog((2 * DAY * 10**9,) * 2).files] == [2, 3]
+    span = {"start": "1970-01-03T00:00:00Z", "stop": "1970-01-04T00:00:00Z"}
+    assert list(held(archive, **span).values()) == [-1, 2, -2]
+    assert archive.read("x", run="bench").x.tolist() == [7]
+    Archive(archive.folder).remove(files[1].path.name)
+    assert list(held(archive, **span).values()) == [2, -2]
+
+
+@pytest.mark.parametrize("names", [["catalog.json"], ["catalog.json", "catalog.spare.json"]])
+def test_a_read_of_a_few_days_notices_damage_anywhere_in_the_catalog(archive, recording, names):
+    archive.add([recording("a.csv", {1: 1}), recording("b.csv", {DAY: 2})])
+    span = {"start": "1970-01-01T00:00:00Z", "stop": "1970-01-01T01:00:00Z"}
+    assert held(archive, **span) == {1: 1}
+    for path in (archive.folder / name for name in names):
+        path.write_text(path.read_text().replace("b.csv", "c.csv"))
+    with pytest.raises(InputError, match=r"catalog\.json: it is damaged"):
+        archive.read(**span)

@@ -5,6 +5,7 @@ import json
 import shutil
 from pathlib import Path
 
+import pyarrow.parquet as pq
 import pytest
 from typer.testing import CliRunner
 
@@ -26,10 +27,14 @@ def flip(path, at, bits=1):
     path.write_bytes(content)
 
 
+def end_of_first_column(path):
+    return pq.read_metadata(path).row_group(0).column(0).total_compressed_size
+
+
 HARMS = {
     "cut": lambda path: path.write_bytes(path.read_bytes()[:-40]),
     "missing": Path.unlink,
-    "flipped": lambda path: flip(path, 60),
+    "flipped": lambda path: flip(path, 60 if path.suffix == ".json" else end_of_first_column(path)),
 }
 
 

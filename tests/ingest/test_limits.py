@@ -132,3 +132,9 @@ def test_a_parquet_file_that_has_checksums_is_held_to_them(write):
     assert read_file(write(content)).counts["rows"] == 2
     with pytest.raises(InputError, match="damaged"):
         read_file(write(content.replace(struct.pack("<d", 1.5), struct.pack("<d", 1.75))))
+
+
+def test_a_delimited_file_past_its_own_limit_is_refused_unread(write, monkeypatch):
+    monkeypatch.setattr("ingest.readers.MOST_DELIMITED_BYTES", 4 * MIB)
+    path = write("time,x\n" + "2025-03-01T00:00:00Z,1\n" * 200_000)
+    assert peak_while_refusing("limit of 4 MiB", lambda: read_file(path)) < MIB
