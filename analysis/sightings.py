@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analysis.arrays import Floats, Indices, as_floats, in_place, length, rows_of, unit
+from analysis.arrays import Floats, Indices, as_floats, compiled, in_place, length, rows_of, unit
 from analysis.environment.frames import EARTH_RADIUS_M
 from analysis.filtering.robust import robust_sigma
 from analysis.filtering.signal import white_noise
@@ -109,7 +109,7 @@ def earth_and_its_shine(position_m: Floats, light: Floats) -> tuple[Floats, Floa
     return earth, length(earth) * np.maximum(-np.sum(earth * light, axis=1), 0.0)
 
 
-@in_place
+@compiled
 def share_of_earth(facing: Numbers, radius: Numbers) -> Numbers:
     """That a cell sees, from the cosine of its angle to the nadir and the sine of the Earth's radius. Good to 0.05."""
     share = (facing + radius) / (1 + radius)
