@@ -39,7 +39,7 @@ def column(runs, changes):
     study = study_of(mission_file, known_inertia(mission_file, None))
     scores = scores_of(study, range(runs), None, lambda _: None)
     result = study.result(scores)
-    print(*result.reasons, sep="\n", file=sys.stderr)
+    print(*result.reasons, result.metrics, sep="\n", file=sys.stderr)
     cells = {"verdict": f"`{result.verdict}`", "captured": f"{result.metrics['runs_captured']:.0f} of {runs}"}
     for title, (name, scale) in FIGURES.items():
         values = scale * np.array([getattr(score, name) for score in scores])

@@ -61,7 +61,7 @@ def score_of(trace: Trace, phases: Phases, burn: Burn, seed: int, ideal_gain: fl
         pointing_rad=float(angle_rad[during].max()),
         rate_rad_s=float(rate_rad_s[during].max()),
         filter_error_rad=float(trace.filter_error_rad[during].max()),
-        limited_share=float(trace.is_limited[during].mean()),
+        limited_share=float(trace.is_limited[during].mean()) if np.isfinite(angle_rad[during]).all() else np.nan,
         used_kg=float(trace.used_kg[during.stop]),
         speed_m_s=float(trace.speed_m_s[during.stop] - trace.speed_m_s[during.start]),
         ideal_gain=ideal_gain,

@@ -141,7 +141,7 @@ def _provenance(mission_file: MissionFile, inertia: KnownInertia, seeds: range) 
     return {
         "postpass": version("postpass"),
         "created": created,
-        "design": f"Designed at {created}, and tested only in simulation. {inertia.origin}",
+        "design": f"Worked out at {created}. No flight data have tested it. {inertia.origin}",
         "span": {"start": created, "stop": created},
         "seeds": {"first": seeds[0], "last": seeds[-1]},
         "inertia": {"value_kg_m2": inertia.value_kg_m2, "bound_kg_m2": inertia.bound_kg_m2},

@@ -134,7 +134,7 @@ def test_the_gains_go_up_through_the_ledger(unflown, postpass):
     assert unflown().exit_code == 0
     values = np.concatenate([np.ravel(parameter["value"]) for parameter in found()["parameters"].values()])
     np.testing.assert_allclose(np.frombuffer(Path(TABLE).read_bytes()[-56:], "<f4"), values, rtol=1e-6)
-    assert "only in simulation" in Path(f"{TABLE}.review.html").read_text()
+    assert "No flight data have tested it" in Path(f"{TABLE}.review.html").read_text()
     assert postpass(f"uplink verify {TABLE} thrusters").exit_code == 0
     assert postpass("uplink build thrusters").exit_code == 0
     assert Path("uplink-build/thruster_gains.tbl").read_bytes()[-56:] == Path(TABLE).read_bytes()[-56:]
