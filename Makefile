@@ -9,7 +9,7 @@ demo: $(VENV)/.installed $(VENV)/.cache-checked
 	$(BIN)/postpass demo
 
 test: $(VENV)/.installed-dev $(VENV)/.cache-checked
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # Other people's ground software, which the tests then read our uplink files with. Each needs its own environment.
 peers: $(VENV)/peers/fprime-gds-4.4.1 $(VENV)/peers/openc3-7.4.1

@@ -1,6 +1,7 @@
 """Array types, and the small vector operations that every estimator needs."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeVar, cast
 
 import numba
@@ -40,7 +41,12 @@ def summing(kernel: Kernel) -> Kernel:
 
 
 def _jit(kernel: Kernel, **options: object) -> Kernel:
-    return cast(Kernel, numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True, **options)(kernel))
+    """The cache lies beside the source, or if that is read-only in the user's cache folder."""
+    jit = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True, **options)
+    try:
+        return cast(Kernel, jit(cache=True)(kernel))
+    except RuntimeError:  # neither can be written to, so each run compiles
+        return cast(Kernel, jit()(kernel))
 
 
 def rows_of(arrays: Arrays, rows: Indices | Mask | slice) -> Arrays:

@@ -27,11 +27,6 @@ class StarCamera:
     plain_moments: bool = False
 
     @property
-    def ideal_slope(self) -> float:
-        """The variance, in px2, that an even streak adds for each (rad/s)2."""
-        return (self.exposure_s / self.pixel_rad) ** 2 / 12
-
-    @property
     def pixel_rate_rad_s(self) -> float:
         """The rate that makes a streak one pixel long."""
         return self.pixel_rad / self.exposure_s

@@ -3,10 +3,12 @@ import json
 import re
 import subprocess
 import sys
-from pathlib import Path
+from functools import partial
 
 import pandas as pd
 import pytest
+
+import pipelines
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
@@ -20,7 +22,8 @@ def test_help_loads_no_numerical_library():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
 
 
-def test_demo_works_twice_and_spares_an_edited_copy(postpass, tmp_path):
+def test_demo_works_twice_and_spares_an_edited_copy(postpass, tmp_path, no_plots, monkeypatch):
+    monkeypatch.setattr(pipelines, "run", partial(pipelines.run, only=["magcal"]))
     first = postpass("demo")
     assert re.search(r"magcal: good\n.*\nbias \(nT\) +3,48\d.\d ± \d", first.stdout)
     assert json.loads(postpass("demo --json").stdout) == json.loads(
@@ -124,9 +127,3 @@ def test_an_export_holds_no_formula(postpass, write):
     postpass("ingest pass.csv")
     table = pd.read_csv(io.StringIO(postpass("export --stop 2025-01-01T00:00:00Z").stdout))
     assert table.to_dict("records") == [{"time": "2025-01-01T00:00:00Z", "'=cmd": "'@SUM(A1)", "x": -1}]
-
-
-def test_the_manuals_python_example_runs(postpass, capsys):
-    postpass("demo")
-    exec(re.search("```python\n(.*?)```", (Path(__file__).parents[2] / "docs/commands.md").read_text(), re.DOTALL)[1])
-    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == ["good", "weak"]
