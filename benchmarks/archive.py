@@ -99,7 +99,7 @@ def archive_of(folder, days):
 
 def reading_rows(folder):
     year, day = archive_of(folder / "year", range(365)), archive_of(folder / "day", range(ORBITS_DAY, ORBITS_DAY + 1))
-    (folder / "mission.toml").write_text("")
+    (folder / "mission.toml").write_text('name = "benchmark"')
     mission = load_mission(folder / "mission.toml")
 
     def as_a_table(archive):

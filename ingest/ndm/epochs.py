@@ -12,11 +12,10 @@ import numpy as np
 from ingest.errors import InputError, quoted
 from ingest.ndm.message import EXPORT_AGAIN, Segment
 from ingest.settings import Scale
-from ingest.times.stamps import LARGEST_NS, NO_TIME, SECOND_NS, Nanoseconds, from_utc, to_utc
+from ingest.times.stamps import DAY_NS, LARGEST_NS, NO_TIME, SECOND_NS, Nanoseconds, from_utc, to_utc
 
 SCALES: dict[str, Scale] = {"UTC": "utc", "TAI": "tai", "GPS": "gps", "TT": "tt", "TDB": "tt"}
 EPOCH = re.compile(r"(\d{4}-(?:\d\d-\d\d|\d{3}))[T ]([01]\d|2[0-3]):([0-5]\d):([0-5]\d|60)(?:\.(\d*))?Z?", re.ASCII)
-DAY_NS = 86_400 * SECOND_NS
 UNIX_EPOCH_JD = 2440587.5
 
 

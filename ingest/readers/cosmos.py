@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ingest.cells import as_numpy
 from ingest.readers.raw import RawTable
 
 FIRST_NAMES = ["TIME", "TARGET", "PACKET"]
@@ -30,7 +31,7 @@ def by_packet(table: RawTable) -> list[RawTable]:
     if not has_packets(list(table.columns)):
         return [table]
     time, target, packet, *items = table.columns
-    targets, packets = (table.columns[name].fill_null("").to_numpy(zero_copy_only=False) for name in (target, packet))
+    targets, packets = (as_numpy(table.columns[name].fill_null("")) for name in (target, packet))
     kinds, which = np.unique(packets if len(set(targets)) == 1 else targets + "." + packets, return_inverse=True)
     owners = {name: _owners(table.columns[name], which) for name in items}
     bare = {name: name.rpartition("#")[0] or name for name in items}
@@ -54,8 +55,7 @@ def has_packets(names: list[str]) -> bool:
 
 def _owners(cells: pa.Array, which: np.ndarray) -> set[int]:
     """The kinds of packet that bring a column's values. One that never changes them only has copies, by Fill Down."""
-    filled = cells.is_valid().to_numpy(zero_copy_only=False)
-    values = cells.to_numpy(zero_copy_only=False)
+    filled, values = as_numpy(cells.is_valid()), as_numpy(cells)
     return set(which[filled & np.r_[True, values[1:] != values[:-1]]].tolist())
 
 

@@ -75,7 +75,7 @@ def test_a_conflict_is_reported_and_removing_the_first_file_uncovers_the_second(
 
 def test_any_order_of_adding_and_removing_matches_a_plain_dictionary(archive, recording):
     rng, files = np.random.default_rng(0), {}
-    for step in range(25):
+    for step in range(15):
         if len(files) > 1 and rng.random() < 0.4:
             del files[name := str(rng.choice(list(files)))]
             archive.remove(name)

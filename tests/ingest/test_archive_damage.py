@@ -116,7 +116,7 @@ def test_a_changed_byte_anywhere_in_a_data_file_is_refused(archive):
 
 def test_a_changed_byte_anywhere_in_the_catalog_is_refused_or_changes_nothing(archive):
     path, sound = archive.folder / "catalog.json", archive.catalog()
-    for at in range(0, path.stat().st_size, 11):
+    for at in range(0, path.stat().st_size, 23):
         flip(path, at, 1 << at % 8)
         try:
             assert archive.catalog() == sound

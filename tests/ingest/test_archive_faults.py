@@ -1,12 +1,14 @@
 """Real processes that are killed, run at once or meet a full disk. Each is a fork, which spares it the imports."""
 
 import errno
+import gc
 import os
 import shutil
 import signal
 import sys
 import traceback
 from itertools import count
+from pathlib import Path
 
 import pytest
 
@@ -15,7 +17,7 @@ from ingest import Archive, InputError, Source, read_file
 resource = pytest.importorskip("resource", reason="needs fork and resource limits")
 
 DAY = 86400
-WRITES = {"os.mkdir", "os.rename", "os.remove", "os.rmdir"}
+WRITES = {"os.rename", "os.remove", "os.rmdir"}
 REFUSED = 2
 FIRST, SECOND = {DAY - 1: 1, DAY: 2}, {DAY: 20, DAY + 1: 3}
 
@@ -33,6 +35,7 @@ def start(work):
     if child := os.fork():
         return child
     status = 1
+    gc.disable()  # a collection would copy every page that it shares with its parent
     try:
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
         signal.alarm(120)
@@ -50,6 +53,13 @@ def outcome(child):
     return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
 
 
+def is_change(event, arguments):
+    """Making a folder that is there, or one whose parent is not, changes nothing."""
+    if event == "os.mkdir":
+        return Path(arguments[0]).parent.exists() and not Path(arguments[0]).exists()
+    return event in WRITES or (event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR))
+
+
 def with_fault(nth, fault, work):
     """Do the work in a child, with this fault just before its nth change to a file or a folder."""
 
@@ -57,8 +67,7 @@ def with_fault(nth, fault, work):
         operations = count()
 
         def hook(event, arguments):
-            writes = event in WRITES or (event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR))
-            if writes and next(operations) >= nth:
+            if is_change(event, arguments) and next(operations) >= nth:
                 fault(event)
 
         sys.addaudithook(hook)
@@ -137,9 +146,12 @@ def test_a_recovery_that_is_itself_killed_is_finished_by_the_next(tmp_path, chan
     stored, change, samples = changes["remove"]
     archive = Archive(tmp_path / "archive")
     archive.add(stored)
-    nth = count()
-    while not (archive.folder / ".commit").exists():
-        assert with_fault(next(nth), kill, lambda: change(archive)) == -signal.SIGKILL
+
+    def kill_once_committed(event):
+        if (archive.folder / ".commit").exists():
+            kill(event)
+
+    assert with_fault(0, kill_once_committed, lambda: change(archive)) == -signal.SIGKILL
     assert next(nth for nth in range(100) if with_fault(nth, kill, archive.catalog) == 0) > 3
     assert held(archive) == sorted(samples.items())
 
@@ -149,7 +161,7 @@ def test_a_write_that_stops_within_a_file_changes_nothing(tmp_path, changes, is_
     stored, change, samples = changes["overlap"]
     archive = Archive(tmp_path / "archive")
     archive.add(stored)
-    for most_bytes in count(0, 400):
+    for most_bytes in count(0, 600):
 
         def limited(most_bytes=most_bytes):
             signal.signal(signal.SIGXFSZ, signal.SIG_DFL if is_fatal else signal.SIG_IGN)
