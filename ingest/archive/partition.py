@@ -94,8 +94,13 @@ class Partition:
                 save(self.names[1], aside, [*fields, (STRAY, pa.bool_())])
             return merged.conflicts_ns
 
-        with ExitStack() as files:
-            yield write
+        try:
+            with ExitStack() as files:
+                yield write
+        except Damage:  # a removal goes on past a damaged day, and must not put half of it in place
+            for name in writers:
+                change.path_for(name).unlink()
+            raise
         change.deletions += [name for name in self.names if name not in writers]
 
     def _has(self, name: str) -> bool:

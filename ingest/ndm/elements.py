@@ -10,8 +10,9 @@ from pathlib import Path
 from sgp4.api import SGP4_ERRORS, WGS72, Satrec
 
 from ingest.errors import InputError, quoted
-from ingest.ndm.epochs import DAY_NS, key_time_ns
+from ingest.ndm.epochs import key_time_ns
 from ingest.ndm.message import EXPORT_AGAIN, FETCH_WHOLE, Segment, kind_of, number, parse_segments
+from ingest.times.stamps import DAY_NS
 
 SGP4_EPOCH_DAYS = -7306
 """1949-12-31, from 1970."""

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 from ingest import Archive, InputError, Source, read_file
+from ingest.archive.damage import Damage
+from ingest.archive.partition import Partition
 from ingest.readers import read_in_pieces
 
 ROWS = 600
@@ -184,3 +186,20 @@ def test_a_scratch_file_that_cannot_be_made_is_an_input_error(tmp_path, write, i
     in_pieces()
     with pytest.raises(InputError, match="absent: large input needs a scratch file"):
         read_in_pieces(write(table()), Source(), tmp_path / "absent")
+
+
+def test_a_day_that_fails_midway_through_a_removal_is_left_as_it_was(tmp_path, write, in_pieces, monkeypatch):
+    in_pieces()
+    archive = Archive(tmp_path / "archive")
+    archive.add([read_file(write(table(str, order=range(k, 590, 2)), f"{k}.csv")) for k in (0, 1)])
+    real = Partition.read_checked
+
+    def failing(partition, columns, span_ns):
+        if span_ns[0] > partition.span_ns[0]:
+            raise Damage(partition.root, "it cannot be read.", "")
+        return real(partition, columns, span_ns)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Partition, "read_checked", failing)
+        archive.remove("1.csv")
+    assert archive.read().x.tolist() == [*range(0, 588, 2), 1.5]
