@@ -10,7 +10,10 @@ from pipelines.history.records import KeptOnBoard, Record
 from pipelines.mission.load import MissionFile
 from pipelines.uplink.onboard import OnBoard
 
-NO_BEARING = ("name", "object_id", "source", "uplink", "onboard", "tle", "oem")
+UNANALYSED = ("source", "uplink", "thrusters")
+"""The mission file's sections that no analysis reads."""
+
+NO_BEARING = (*UNANALYSED, "name", "object_id", "onboard", "tle", "oem")
 """Keys that leave a parameter's meaning alone. How files were read and what is on board are compared apart."""
 
 NOTHING_SAID = KeptOnBoard(applied=None, declared={}, uploads=[])
@@ -32,7 +35,8 @@ class Present:
         then, flying = _bearing(record.mission.keys), on_board_until(self._boards, record.span_ns[1])
         changed = sorted(f"[{key}]" for key in {*then, *self._settings} if then.get(key) != self._settings.get(key))
         for analysis, now in flying.items():
-            was, board = record.on_board.get(analysis, NOTHING_SAID), self._boards[analysis]
+            board = self._boards[analysis]
+            was = record.on_board.get(analysis, now if now.applied is False else NOTHING_SAID)
             if was.uploads != now.uploads and (was.applied is not False or now.applied):
                 return "the ledger's uploads before its end have changed"
             # The mission file speaks of today, so a later upload explains any difference.

@@ -101,7 +101,7 @@ def _short_names(history: History) -> list[str]:
 
 
 def _size(number: float) -> str:
-    return f"{number:.1e}" if number < 1e-5 else rounded_like(number, number)
+    return rounded_like(number, number) if 1e-5 <= number < 1e6 else f"{number:.1e}"
 
 
 def _numbers(history: History, values: Floats, sigmas: Floats, shown: Mask, per: str) -> str:

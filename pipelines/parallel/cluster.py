@@ -64,7 +64,9 @@ def _ended(client: Any, futures: Any, address: str) -> Iterator[Any]:
         time.sleep(POLL_S)
         if time.monotonic() - called > ROLL_CALL_S:
             try:
-                has_workers = client.status == "running" and bool(client.nthreads())
+                if client.status != "running":
+                    raise _scheduler_lost(address)
+                has_workers = bool(client.nthreads())
             except (OSError, CancelledError):
                 raise _scheduler_lost(address) from None
             called = time.monotonic()

@@ -11,6 +11,7 @@ from ingest.errors import InputError
 from ingest.files import sha256_of
 from ingest.times.span import Span
 from ingest.tle import read_element_sets
+from pipelines.history.currency import UNANALYSED
 from pipelines.history.keeping import on_board_until
 from pipelines.history.records import digest
 from pipelines.mission.load import MissionFile
@@ -37,7 +38,7 @@ class Basis:
         self._common = digest(
             [
                 version("postpass"),
-                {key: entry for key, entry in mission_file.document().items() if key not in ("uplink", "source")},
+                {key: entry for key, entry in mission_file.document().items() if key not in UNANALYSED},
                 [_hash(path) for path in mission.named_files if path != tle and path not in packets],
                 [step.name for step in steps_for(only)],
             ]
@@ -62,7 +63,7 @@ class Basis:
                 span_ns,
                 [(file.sha256, file.settings) for file in files],
                 self._sets[first_set : last_set + 1],
-                {name: flying.uploads for name, flying in on_board_until(self.boards, span_ns[1]).items()},
+                {name: on.uploads for name, on in on_board_until(self.boards, span_ns[1]).items() if on.uploads},
             ]
         )
 

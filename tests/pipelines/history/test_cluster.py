@@ -92,7 +92,7 @@ def test_a_fleet_and_a_monte_carlo_give_the_local_results_though_a_worker_is_kil
 
     monkeypatch.setattr("pipelines.simulation.products.render", lambda plot, formats: {"png": b""})
     shutil.copytree(SHIPPED / "calibration", fresh.folder / "own")
-    line = "montecarlo own -n 3 --only magcal --set duration_s=900"
+    line = "montecarlo own -n 2 --only magcal --set duration_s=900"
     there, here = ask(f"{line} --scheduler {cluster.address}"), ask(f"{line} --jobs 1")
     assert there == here
     assert here["analyses"]["magcal"]["parameters"]

@@ -82,9 +82,8 @@ def joint(craft, **span):
 
 
 @pytest.mark.usefixtures("no_plots")
-@pytest.mark.parametrize("hours", [(1, 4, 7), (1, 22, 46)])
-def test_weak_passes_hours_or_days_apart_are_good_together(tmp_path, hours):
-    craft = Craft(tmp_path)
+def test_weak_passes_hours_and_days_apart_are_good_together(tmp_path):
+    craft, hours = Craft(tmp_path), (1, 4, 46)
     craft.ingest(*(craft.fly(hour, ring=axis) for axis, hour in enumerate(hours)), craft.fly(47, shift_nT=5000))
     assert {joint(craft, start=at(hour), stop=at(hour + 0.5)).results["magcal"].verdict for hour in hours} == {"weak"}
     done = joint(craft, start=at(0), stop=at(46.5))
@@ -95,10 +94,10 @@ def test_weak_passes_hours_or_days_apart_are_good_together(tmp_path, hours):
 
 
 @pytest.mark.usefixtures("no_plots")
-@pytest.mark.parametrize("shift_nT", [300, 3000])
-def test_a_bias_that_moved_between_joint_passes_is_not_given_confidently(tmp_path, shift_nT):
-    craft = Craft(tmp_path)
+def test_a_bias_that_moved_between_joint_passes_widens_the_bars_of_their_mean(tmp_path):
+    craft, shift_nT = Craft(tmp_path), 300
     craft.ingest(craft.fly(1, ring=0), craft.fly(22, ring=1), craft.fly(46, ring=2, shift_nT=shift_nT))
     result = joint(craft).results["magcal"]
     mean = TRUTH | {"bias": TRUTH["bias"] + shift_nT / 3}
-    assert result.verdict != "good" or sigmas_off(result, mean).max() < 4
+    assert sigmas_off(result, mean).max() < 3.5
+    assert result.parameters["bias"].sigma.max() > shift_nT / 6

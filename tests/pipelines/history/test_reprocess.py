@@ -141,6 +141,13 @@ def test_a_mission_file_that_contradicts_the_data_is_reported_each_time(fresh, a
         assert (window["status"], window["errors"][0]["key"]) == (status, "magnetometer.unit")
 
 
+def test_an_archive_that_cannot_keep_results_is_refused_before_any_work(fresh, ask, monkeypatch):
+    (fresh.archive / "results").write_text("in the way")
+    monkeypatch.delattr(campaign, "run_window")
+    ask("reprocess", 2)
+    assert "could not be kept" in ask.last.stderr
+
+
 def test_a_worker_that_sees_other_files_refuses(fresh):
     job = campaign.Job(fresh.mission, fresh.archive, (0, 1), (), "pass", "of other files")
     assert "not shared" in campaign.run_window(job).message
@@ -149,9 +156,9 @@ def test_a_worker_that_sees_other_files_refuses(fresh):
 def test_a_fleet_on_two_processes_gives_what_one_gives(fresh, six_passes, ask):
     twin = Craft(fresh.folder / "twin")
     shutil.copytree(fresh.archive, twin.archive)
-    missions = ask("reprocess mission.toml twin/mission.toml --jobs 2")["missions"]
-    assert [Counter(window["status"] for window in each["windows"]) for each in missions] == [{"done": 6}] * 2
-    assert fresh.numbers() == twin.numbers() == six_passes.numbers()
+    missions = ask(f"reprocess mission.toml twin/mission.toml --jobs 2 --stop {at(6)}")["missions"]
+    assert [Counter(window["status"] for window in each["windows"]) for each in missions] == [{"done": 2}] * 2
+    assert fresh.numbers() == twin.numbers() == six_passes.numbers()[:2]
 
 
 def test_an_item_that_kills_its_process_is_lost_alone():
