@@ -3,6 +3,7 @@
 python -m benchmarks.speed
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import ppigrf
+from chaosmagpy.model_utils import synth_values
 from scipy.optimize import least_squares
 
 from analysis import Detector, measure_stamps
@@ -38,11 +40,25 @@ def command_s(*words):
 
 
 def field(points=20_000):
+    """Our time, ppigrf's and chaosmagpy's."""
     latitude, longitude = np.random.default_rng(0).uniform(-89, 89, (2, points))
     position_m = geocentric_to_itrs_m(latitude, longitude, np.full(points, 6.9e6))
     dates = np.datetime64("2025-06-10", "ns") + np.arange(points).astype("timedelta64[s]")
     ours = best_s(lambda: igrf14().field_itrs_nT(dates, position_m))
-    return ours, best_s(lambda: ppigrf.igrf_gc(6900, 90 - latitude, longitude, datetime(2025, 6, 10)))
+    g, h = igrf14().g_nT[-2], igrf14().h_nT[-2]
+    terms = [part[n, m] for n in range(1, 14) for m in range(n + 1) for part in (g, h)[: 1 + bool(m)]]
+    return (
+        ours,
+        best_s(lambda: ppigrf.igrf_gc(6900, 90 - latitude, longitude, datetime(2025, 6, 10))),
+        best_s(lambda: synth_values(np.array(terms), 6900.0, 90 - latitude, longitude)),
+    )
+
+
+def first_run_s(folder):
+    """With an empty cache of compiled code."""
+    cold = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
+    command = [POSTPASS, "demo", "-o", f"{folder}/first"]
+    return best_s(lambda: subprocess.run(command, check=True, capture_output=True, env=cold), repeats=1)
 
 
 def stamps(count=300):
@@ -74,13 +90,16 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         imports = "importing pandas, scipy.signal, numba and matplotlib.pyplot"
         import_s = command_s(sys.executable, "-c", "import pandas, scipy.signal, numba, matplotlib.pyplot")
+        field_s, ppigrf_s, chaos_s = field()
         rows = [
-            ("IGRF at 20,000 points, each at its own date", "ppigrf at one date", *field()),
+            ("IGRF at 20,000 points, each at its own date", "ppigrf at one date", field_s, ppigrf_s),
+            ("the same", "chaosmagpy at one date", field_s, chaos_s),
             ("dipole filter and smoother, 6 states", "FilterPy, the model in NumPy", *map(best_s, dipole_pair())),
             ("attitude filter and smoother, 12 states", "the same", *map(best_s, attitude_pair())),
             ("unscented filter, 12 states", "the same", *map(best_s, unscented_pair())),
             ("measuring 300 stamps", "`scipy.optimize.least_squares` on each", *stamps()),
             ("`postpass demo`, compiled", imports, command_s(POSTPASS, "demo", "-o", f"{scratch}/demo"), import_s),
+            ("`postpass demo`, compiling", "the same imports", first_run_s(scratch), import_s),
             ("`postpass --help`", "the same imports", command_s(POSTPASS, "--help"), import_s),
         ]
     print("| work | peer | our time over the peer's |\n|---|---|---|")

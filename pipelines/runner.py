@@ -7,6 +7,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+
 from analysis.results import Result
 from ingest.archive.store import Archive
 from ingest.errors import InputError, listed, quoted
@@ -94,6 +96,7 @@ def run(
     folder.check([RESULTS, REPORT])
     plan = Plan.of(mission_file, offers_of(mission_file.mission), store.folder, force).only(designs=False)
     recordings, findings = read_inputs([Path(file) for file in files], mission_file.mission, progress)
+    pa.default_memory_pool().release_unused()  # reading leaves Arrow holding more than the tables take
     telemetry = Telemetry(mission_file, recordings, store, start=start, stop=stop, run=undated_run)
     surroundings = Surroundings(mission_file, telemetry)
 

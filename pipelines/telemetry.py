@@ -48,9 +48,9 @@ class Channel:
 
     @property
     def time(self) -> Times:
-        return self.time_ns.astype("datetime64[ns]")
+        return self.time_ns.view("datetime64[ns]")
 
-    def take(self, keep: Mask) -> "Channel":
+    def take(self, keep: Mask | slice) -> "Channel":
         return replace(self, time_ns=self.time_ns[keep], time_s=self.time_s[keep], values=self.values[keep])
 
 
@@ -149,7 +149,8 @@ class Telemetry:
 
     def in_span(self, channel: Channel) -> Channel:
         """Without the margin: the rows of an analysis's main sensor."""
-        inside = channel.take((channel.time_ns >= self.span_ns[0]) & (channel.time_ns <= self.span_ns[1]))
+        first, last = self.span_ns
+        inside = channel.take(slice(channel.time_ns.searchsorted(first), channel.time_ns.searchsorted(last, "right")))
         if len(inside.time_ns) == 0:
             cause = f"{listed(channel.columns)} have no rows from {self.show(self.span_ns)}."
             raise Absent(self._where, cause, "Choose a span that they cover; `postpass status` shows it.")

@@ -118,7 +118,7 @@ def usable_record(samples: MotionSamples, inertia_kg_m2: Floats) -> Record | Non
     torquers = vectors("torquer_dipole_A_m2")
     regressors = {name: as_floats(values, name, (len(time_s),)) for name, values in samples.regressors.items()}
     rows = np.flatnonzero(
-        complete(np.column_stack([gyro, xyzw, wheels, field_T, position_m, torquers, *regressors.values()]))
+        np.all([*map(complete, (gyro, xyzw, wheels, field_T, position_m, torquers, *regressors.values()))], axis=0)
     )
     if len(rows) < FEWEST_ROWS:
         return None

@@ -18,9 +18,9 @@ from analysis.inertia.setup import allowing_for_filtered_wheels, first_equation
 from analysis.inertia.solve import Solution, least_squares, solve_by_instruments
 from analysis.inertia.wheels import from_the_wheels
 from analysis.results import Parameter, Result, Verdict, parameters_with_sigmas, verdict_of
-from analysis.sampling import thinning_notes, thinning_step_s
+from analysis.sampling import thinning_notes
 
-FEWEST_ROWS, MOST_ROWS = 60, 100_000
+FEWEST_ROWS = 60
 LOPSIDED = 20.0
 UNSTEADY_DRAG = 0.3
 """The share of the drag that the air's changes and the Sun's push are taken to add, and that may pass for a dipole."""
@@ -53,8 +53,7 @@ def estimate_inertia(
     A stated one does not pull the answer. It is the controller's, and a check on the units.
     """
     stated = None if stated_kg_m2 is None else as_floats(stated_kg_m2, "stated_kg_m2", (3, 3))
-    thinned_s = thinning_step_s(MOST_ROWS, as_floats(samples.time_s, "time_s", (-1,)))
-    stretches = even_stretches(samples, thinned_s)
+    stretches, thinned_s = even_stretches(samples)
     if declined := _declined(stretches):
         return declined
     start = least_squares(first_equation(samples, stretches, stated), stretches)

@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, Indices, Mask, as_floats, complete, length
 from analysis.filtering.signal import spikes, white_noise
-from analysis.sampling import gap_starts, spaced, typical_step_s
+from analysis.sampling import gap_starts, spaced, thinning_step_s, typical_step_s
 
-SHORTEST_STRETCH = 12
+SHORTEST_STRETCH, MOST_ROWS = 12, 100_000
 CLOSEST_STEPS = 0.3
 """Of two rows closer than this, a curve through both would swing wildly."""
 
@@ -98,8 +98,11 @@ class Stretch:
         ]
 
 
-def even_stretches(samples: InertiaSamples, thinned_s: float = 0.0) -> list[Stretch]:
-    """Spikes are taken out. Splines bridge them and short dropouts, the same for the wheels as for the motion."""
+def even_stretches(samples: InertiaSamples) -> tuple[list[Stretch], float]:
+    """Spikes are taken out. Splines bridge them and short dropouts, the same for the wheels as for the motion.
+
+    Also gives the step to which a long record was thinned, or zero.
+    """
     time_s = as_floats(samples.time_s, "time_s", (-1,))
     if not np.all(np.diff(time_s) > 0):
         raise ValueError("time_s must rise from each row to the next")
@@ -112,7 +115,11 @@ def even_stretches(samples: InertiaSamples, thinned_s: float = 0.0) -> list[Stre
 
     def vectors(name: str, width: int = 3) -> Floats:
         given = getattr(samples, name)
-        return np.zeros((len(time_s), width)) if given is None else as_floats(given, name, (len(time_s), width))
+        return (
+            np.broadcast_to(0.0, (len(time_s), width))
+            if given is None
+            else as_floats(given, name, (len(time_s), width))
+        )
 
     def impulse(from_each_row: Floats) -> Floats:
         so_far = np.cumsum(np.nan_to_num(from_each_row[:-1]) * np.diff(time_s)[:, None], axis=0)
@@ -130,10 +137,11 @@ def even_stretches(samples: InertiaSamples, thinned_s: float = 0.0) -> list[Stre
         "velocity": vectors("velocity_m_s"),
         "field": field_T,
     }
-    whole = np.flatnonzero(complete(np.hstack([motion, *others.values()])))
+    whole = np.flatnonzero(np.all([complete(part) for part in (motion, *others.values())], axis=0))
     if len(whole) < SHORTEST_STRETCH:
-        return []
+        return [], 0.0
     whole = whole[np.diff(time_s[whole], prepend=-np.inf) > CLOSEST_STEPS * typical_step_s(time_s[whole])]
+    thinned_s = thinning_step_s(MOST_ROWS, time_s[whole])
     whole = whole[spaced(time_s[whole], thinned_s)]
     step_s, stretches = _even_step_s(time_s[whole]), []
     for spiky in _between_gaps(time_s, whole):
@@ -148,7 +156,7 @@ def even_stretches(samples: InertiaSamples, thinned_s: float = 0.0) -> list[Stre
                 even_s, sensed = between_rows(even_s), np.diff(sensed, axis=0) / step_s
                 even = {name: between_rows(values) for name, values in even.items()}
             stretches.append(Stretch(time_s=even_s, rate=sensed, **even))
-    return [stretch for stretch in stretches if len(stretch) >= SHORTEST_STRETCH]
+    return [stretch for stretch in stretches if len(stretch) >= SHORTEST_STRETCH], thinned_s
 
 
 def between_rows(values: Floats) -> Floats:

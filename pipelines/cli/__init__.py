@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when called, so that `--help` is quick."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -42,4 +43,5 @@ def _options(
 
 
 def main() -> None:
+    gc.set_threshold(200_000)  # the libraries make a million objects that live on, and sweeping those takes seconds
     app(prog_name="postpass")

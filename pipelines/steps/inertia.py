@@ -93,15 +93,18 @@ def _lacking(mission: Mission, inertial: Inertial) -> str | None:
 def _estimate(inertial: Inertial, attitude: AttitudeHistory | None) -> Outcome:
     context, absent = inertial.context, list[Absent]()
     mission, body, each = context.mission, context.mission.body, []
+
+    def estimate(samples: InertiaSamples) -> BodyInertia:
+        context.progress("Finding the inertia")
+        return estimate_inertia(samples, stated_kg_m2=body.inertia_kg_m2, stated_relative_sigma=body.relative_sigma)
+
     if attitude and (tracker := context.optional(inertial.tracker, absent)):
-        each.append(replace(_samples(inertial, tracker, tracker.values), body_to_frame_xyzw=tracker.values))
+        each.append(estimate(replace(_samples(inertial, tracker, tracker.values), body_to_frame_xyzw=tracker.values)))
     if mission.gyro and (gyro := context.optional(partial(inertial.gyro, mission.gyro), absent)):
-        each.append(_gyro_samples(inertial, gyro, attitude, mission.gyro.scale_sigma))
+        each.append(estimate(_gyro_samples(inertial, gyro, attitude, mission.gyro.scale_sigma)))
     if not each:
         return skipped(TITLE, absent[0] if absent else "It needs the attitude, which was skipped.")
-    context.progress("Finding the inertia")
-    estimate = partial(estimate_inertia, stated_kg_m2=body.inertia_kg_m2, stated_relative_sigma=body.relative_sigma)
-    return _outcome(inertial, better_of([estimate(samples) for samples in each]), attitude)
+    return _outcome(inertial, better_of(each), attitude)
 
 
 def _gyro_samples(

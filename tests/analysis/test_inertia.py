@@ -36,7 +36,7 @@ def test_slews_give_the_inertia_with_no_first_guess(gyro):
 @pytest.mark.parametrize("gyro", [False, True])
 def test_a_thinned_record_keeps_honest_bars(gyro, monkeypatch):
     samples = slews(1, gyro=gyro)
-    monkeypatch.setattr("analysis.inertia.estimate.MOST_ROWS", len(samples.time_s) // 2 + 5)
+    monkeypatch.setattr("analysis.inertia.inputs.MOST_ROWS", len(samples.time_s) // 2 + 5)
     assert_true(result := estimate_inertia(samples), 0.02)
     assert said(result, "one row in each")
 
