@@ -305,7 +305,7 @@ def test_the_slopes_are_those_of_finite_differences():
         field_nT=np.tile([1e4, 2e4, -1e4], (100, 1)),
         position_m=np.tile([4e6, 4e6, 4e6], (100, 1)),
     )
-    (stretch,) = even_stretches(samples)
+    (stretch,), _ = even_stretches(samples)
     equation = first_equation(samples, [stretch], STATED)
     slopes = equation.slopes(equation.corrected(stretch))
     for index, step in enumerate(1e-5 * np.eye(len(equation.values))):
