@@ -94,7 +94,7 @@ def _draw_trend(axes: Axes, history: History, trend: Trend, entry: int) -> None:
         axes.plot(_days(ends_ns), line, color=color, linestyle=style, label=label, zorder=3)
         band = [line + sign * level.half_width_95[entry] for sign in (-1, 1)]
         axes.fill_between(_days(ends_ns), band[0], band[1], color=GREEN, alpha=0.18, linewidth=0, label="95 %")
-        extremes += list(line)
+        extremes += list(np.ravel(band))
     for step in trend.steps:
         between = _days([each.time_ns for each in history.used[step.row - 1 : step.row + 1]]).mean()
         axes.axvline(between, color=VERMILION, label="step")
