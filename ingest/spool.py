@@ -51,8 +51,12 @@ class Kept:
         self.type: pa.DataType = pa.null()
 
     @staticmethod
-    def of(array: pa.Array) -> "Kept":
-        return Spool(in_memory=True).keep([array])
+    def of(*arrays: pa.Array) -> "Kept":
+        return Spool(in_memory=True).keep(arrays)
+
+    def __reduce__(self) -> tuple[object, tuple[pa.Array, ...]]:
+        """A scratch file cannot go to another process, so its arrays do."""
+        return Kept.of, tuple(self)
 
     def __len__(self) -> int:
         return len(self._entries)

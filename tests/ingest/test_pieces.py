@@ -2,6 +2,7 @@
 
 import datetime as dt
 import gzip
+import pickle
 import random
 
 import pandas as pd
@@ -203,3 +204,9 @@ def test_a_day_that_fails_midway_through_a_removal_is_left_as_it_was(tmp_path, w
         patch.setattr(Partition, "read_checked", failing)
         archive.remove("1.csv")
     assert archive.read().x.tolist() == [*range(0, 588, 2), 1.5]
+
+
+def test_a_recording_can_be_sent_to_another_process(write, in_pieces):
+    in_pieces()
+    recording = pickle.loads(pickle.dumps(read_file(write(table(str)))))
+    assert recording.parts[0].block.rows.x.tolist() == [*range(ROWS - 1), 1.5]
