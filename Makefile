@@ -53,6 +53,6 @@ $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	@touch $@ $(VENV)/.installed
 
 # numba's cache misses a change in a compiled function that another file calls.
-$(VENV)/.cache-checked: $(shell grep -rl --include='*.py' compiled analysis) | $(BIN)/python
+$(VENV)/.cache-checked: $(shell grep -rl --include='*.py' -e compiled -e in_place -e summing analysis) | $(BIN)/python
 	@find analysis -name '*.nb[ic]' -delete
 	@touch $@

@@ -128,11 +128,13 @@ class Telemetry:
             )
         self._report_conflicts(key, names, blocks, merged.conflicts_ns, len(rows))
         time_ns = rows.index.to_numpy(np.int64)[whole]
+        # Most channels have the same times, which need be held only once.
+        twin = next((other for other in self._read.values() if np.array_equal(other.time_ns, time_ns)), None)
         channel = Channel(
             key=key,
             columns=tuple(columns),
-            time_ns=time_ns,
-            time_s=(time_ns - self.span_ns[0]) / SECOND_NS,
+            time_ns=twin.time_ns if twin else time_ns,
+            time_s=twin.time_s if twin else (time_ns - self.span_ns[0]) / SECOND_NS,
             values=values[whole],
             unit=wanted[0] or shared_unit(blocks, names[0])[0],
             places=tuple(block.place for block in blocks),

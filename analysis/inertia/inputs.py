@@ -12,7 +12,7 @@ from analysis.arrays import Floats, Indices, Mask, as_floats, complete, length
 from analysis.filtering.signal import spikes, white_noise
 from analysis.sampling import gap_starts, spaced, thinning_step_s, typical_step_s
 
-SHORTEST_STRETCH, MOST_ROWS = 12, 100_000
+SHORTEST_STRETCH, MOST_ROWS = 12, 50_000
 CLOSEST_STEPS = 0.3
 """Of two rows closer than this, a curve through both would swing wildly."""
 
