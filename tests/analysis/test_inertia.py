@@ -41,6 +41,23 @@ def test_a_thinned_record_keeps_honest_bars(gyro, monkeypatch):
     assert said(result, "one row in each")
 
 
+def test_a_constant_dipole_is_found_beside_it():
+    samples, dipole_A_m2, fine_s = slews(1), np.array([3.0, -2.0, 4.0]), np.arange(0.025, 600, 0.05)
+
+    def field_nT(time_s):
+        return 4e4 * np.column_stack([np.cos(time_s / 40), np.sin(time_s / 40), np.sin(time_s / 65)])
+
+    torque_Nm = np.cross(swaying(fine_s, 0.1).apply(dipole_A_m2), 1e-9 * field_nT(fine_s))
+    impulse_Nms = np.vstack([np.zeros(3), 0.05 * np.cumsum(torque_Nm, axis=0)])[:-1:10]
+    to_body = swaying(samples.time_s, 0.1).inv()
+    wheels_Nms = samples.wheel_momentum_Nms + to_body.apply(impulse_Nms)
+    result = estimate_inertia(
+        replace(samples, wheel_momentum_Nms=wheels_Nms, field_nT=to_body.apply(field_nT(samples.time_s)))
+    )
+    assert_true(result, 0.01)
+    assert result.parameters["dipole"].value == pytest.approx(dipole_A_m2, abs=0.2)
+
+
 def test_the_stated_inertia_does_not_pull_the_answer():
     with_it, without = (estimate_inertia(slews(1), stated_kg_m2=given) for given in (STATED, None))
     difference = with_it.parameters["inertia"].value - without.parameters["inertia"].value
