@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection
 
 import numpy as np
 
@@ -22,6 +23,13 @@ METRIC_UNITS = {
     "m_per_s": "m/s",
     **{unit: unit for unit in ("nT", "deg", "rad", "sigmas", "s", "kg", "mm")},
 }
+BESIDE_MEANINGS = {
+    "principal_axes": "Each row of principal_axes is one axis, in the order of the moments.",
+    "least_squares": "least_squares is biased.",
+}
+NO_AXIS = "(no axis)"
+"""Follows a scalar in a table whose columns are x, y and z."""
+
 FORMULA_START = re.compile(r"^\s*[=+\-@]|^[\t\r]")
 
 
@@ -53,6 +61,12 @@ def as_rows(values: Floats) -> list[list[float]]:
 def parameter_rows(parameter: Parameter) -> list[list[str]]:
     rows = zip(as_rows(parameter.value), as_rows(parameter.sigma), strict=True)
     return [list(map(with_sigma, values, sigmas)) for values, sigmas in rows]
+
+
+def about_beside(names: Collection[str]) -> str:
+    """Tells the values that are only shown from those that may be sent."""
+    meanings = (BESIDE_MEANINGS[name] for name in names if name in BESIDE_MEANINGS)
+    return " ".join([f"For reading only, and in no uplink file: {', '.join(names)}.", *meanings])
 
 
 def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:

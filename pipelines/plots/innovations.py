@@ -29,7 +29,8 @@ def draw_innovations(figure: Figure, axis: TimeAxis, sensors: Mapping[str, tuple
         if gated.any():
             worst = np.take_along_axis(shown, np.abs(shown).argmax(axis=1)[:, None], 1)[:, 0]
             axis.dots(history, time_s[gated], worst[gated], color=style.VERMILION, label="gated", **style.CROSSES)
-        axis.bounds(history, time_s, 0.0, np.full(len(time_s), 3.0), "± 3 sigma")
+        for bound in (-3, 3):
+            history.axhline(bound, color=style.INK, linestyle=":", linewidth=0.9, label="± 3 sigma")
         history.set(ylabel="Innovation (sigma)", ylim=(-7, 7), title=name.capitalize())
         if not gated.all():
             used = sigmas[~gated]

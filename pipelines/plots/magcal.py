@@ -142,7 +142,8 @@ class CalibrationPlots:
                 top, np.clip(np.ceil(np.log10(3 * sigmas[-1].min() + 1e-12)), top - 4, top - 1) - 1, -1
             )
             row[0].set_yscale("symlog", linthresh=decades[-1])
-            row[0].set(ylim=(-decades[0], decades[0]), yticks=np.r_[-decades[::2], 0, decades[::2]])
+            ticks = decades[::2] if len(decades) > 3 else decades
+            row[0].set(ylim=(-decades[0], decades[0]), yticks=np.r_[-ticks, 0, ticks])
             row[0].yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             row[0].set_ylabel("Difference (nT)" if row[0] is grid[0, 0] else "Difference (no unit)")
         grid[-1, 1].set_xlabel(self.axis.label)

@@ -20,7 +20,8 @@ def overview_plots(telemetry: Telemetry, surroundings: Surroundings) -> list[Plo
         plots.append(Plot("ground_track", "Ground track", caption, 5.2, lambda f: _ground_track(f, surroundings, time)))
     if telemetry.channels:
         caption = (
-            "When each channel has data. Nothing is interpolated across a gap: a step over four times the usual one."
+            "When each channel has data. A tick marks the end of each gap, which is a step over four times the usual "
+            "one. Nothing is interpolated across it."
         )
         plots.append(
             Plot("gaps", "Data and gaps", caption, 1.5 + 0.36 * len(telemetry.channels), lambda f: _gaps(f, telemetry))
@@ -62,7 +63,9 @@ def _gaps(figure: Figure, telemetry: Telemetry) -> None:
     for row, (name, channel) in enumerate(telemetry.channels.items()):
         bars = axis.bars(channel.time_s, np.ones(len(channel.time_s), bool))
         axes.broken_barh(bars, (row - 0.3, 0.6), facecolor=style.BLUE, edgecolor=style.BLUE, linewidth=0.4)
-        labels.append(f"{style.shortened(name)}  ({counted(len(gap_starts(channel.time_s)), 'gap')})")
+        ends = channel.time_s[gap_starts(channel.time_s)] / axis.unit_s
+        axes.plot(ends, np.full(len(ends), row), "|", color=style.VERMILION, markersize=9, markeredgewidth=1.5)
+        labels.append(f"{style.shortened(name)}  ({counted(len(ends), 'gap')})")
     axes.set_yticks(range(len(labels)), labels)
     span = max((telemetry.span_ns[1] - telemetry.span_ns[0]) / 1e9, 1.0) / axis.unit_s
     axes.set(xlabel=axis.label, xlim=(-0.01 * span, 1.01 * span), ylim=(len(labels) - 0.4, -0.6))

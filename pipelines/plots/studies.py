@@ -65,6 +65,7 @@ def _verdicts(figure: Figure, tallies: Mapping[str, Tally]) -> None:
         axes.bar_label(bars, [str(count or "") for count in counts], label_type="center", color="white", weight="bold")
         left = left + counts
     axes.set(xlabel="Runs", xlim=(0, left[0]))
+    axes.locator_params(axis="x", integer=True)
     axes.invert_yaxis()
     legend_below(figure)
 
@@ -128,7 +129,7 @@ def compensation_plot(comparison: Comparison) -> Plot:
         for (way, left_A_m2), colour in zip(comparison.left_A_m2.items(), (GREY, ORANGE, BLUE), strict=True):
             axis.line(dipole, comparison.time_s, length(left_A_m2), color=colour, linewidth=0.7, label=way)
             axis.line(torque, comparison.time_s, comparison.torque_Nm(way), color=colour, linewidth=0.7)
-        dipole.set(yscale="log", ylabel="Dipole left (A m2)")
+        dipole.set(yscale="log", ylabel="Dipole left (A m²)")
         torque.set(yscale="log", ylabel="Its torque (N m)", xlabel=axis.label.replace("the start", "the upload"))
         legend_below(figure)
 
@@ -138,16 +139,19 @@ def compensation_plot(comparison: Comparison) -> Plot:
 def scan_loop_plot(held: Held) -> Plot:
     def draw(figure: Figure) -> None:
         axis = TimeAxis.of((0, round(held.time_s[-1] * SECOND_NS)), dated=False)
-        reach = 5e6 * held.summary()["control_rms_rad_s"].max()
+        rms_rad_s, scored = held.summary()["control_rms_rad_s"], held.time_s >= held.settled_s
+        reach = 1.2e6 * np.abs([held.excess_rad_s[scored], held.estimate_rad_s[scored]]).max()
         for k, axes in enumerate(figure.subplots(3, sharex=True)):
             axis.line(axes, held.time_s, 1e6 * held.excess_rad_s[:, k], color=BLUE, linewidth=0.8, label="true")
             axis.line(axes, held.time_s, 1e6 * held.estimate_rad_s[:, k], color=ORANGE, linewidth=0.6, label="estimate")
+            title = f"True RMS {1e6 * rms_rad_s[k]:.2g} µrad/s"
             if held.requirement_rad_s is not None:
                 most = 1e6 * held.requirement_rad_s[k]
                 axes.axhspan(-most, most, color=SHADE, zorder=0, label="requirement")
+                title += f"; the requirement is ± {most:.2g}"
             axes.axvline(held.settled_s / axis.unit_s, color=INK, linestyle=":", label="scored from here")
-            axes.set(ylabel=f"{'xyz'[k]} (µrad/s)", ylim=(-reach, reach))
-        axes.set(xlabel=axis.label)
+            axes.set(ylabel=f"{'xyz'[k]} (µrad/s)", ylim=(-reach, reach), title=title)
+        axes.set(xlabel=f"{axis.label}; the scale is that of the scored part")
         legend_below(figure)
 
     return Plot("scan_loop", "The rate in excess of the scan, held on the stars and the gyro", "", 6.0, draw)

@@ -16,7 +16,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import LogFormatter, ScalarFormatter
 
 from analysis.arrays import Floats, Indices, Mask
 from analysis.sampling import gap_starts
@@ -80,8 +80,8 @@ def render(plot: Plot, formats: Sequence[str]) -> dict[str, bytes]:
         figure.suptitle(plot.title, x=0.005, ha="left")
         plot.draw(figure)
         for axes in figure.axes:
-            _plain_if_logarithmic(axes.xaxis)
-            _plain_if_logarithmic(axes.yaxis)
+            _plain_ticks(axes.xaxis)
+            _plain_ticks(axes.yaxis)
         layout.execute(figure)
         figure.set_layout_engine(None)  # or each file would be laid out again and drawn twice
         files = {}
@@ -98,7 +98,20 @@ class _PlainLog(LogFormatter):
         return f"{x:g}" if super().__call__(x, pos) else ""
 
 
-def _plain_if_logarithmic(axis: Axis) -> None:
+class _WholeNumbers(ScalarFormatter):
+    """Each tick has its own power of ten. A common one stands between two panels, and is missed or misread."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        digits, power = super().__call__(x, pos), super().get_offset().removeprefix("1")
+        return digits + power if digits.strip("0.") or not power else "0"
+
+    def get_offset(self) -> str:
+        return ""
+
+
+def _plain_ticks(axis: Axis) -> None:
+    if type(axis.get_major_formatter()) is ScalarFormatter:
+        axis.set_major_formatter(_WholeNumbers())
     if isinstance(axis.get_major_formatter(), LogFormatter):
         axis.set_major_formatter(_PlainLog())
     if isinstance(axis.get_minor_formatter(), LogFormatter):

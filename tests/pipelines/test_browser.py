@@ -28,3 +28,9 @@ def test_the_report_asks_for_nothing_fits_a_laptop_and_keeps_markup_as_text(flig
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
         assert len(widths) > 4 and min(widths) > 1000
         assert page.evaluate("document.documentElement.scrollWidth") <= 1280
+
+        # Paper cannot scroll or unfold. This is the width of A4 within the margins.
+        page.set_viewport_size({"width": 703, "height": 1000})
+        page.emulate_media(media="print")
+        assert page.eval_on_selector_all("table", "all => all.every(t => t.getBoundingClientRect().right <= 703)")
+        assert page.eval_on_selector("details pre", "text => text.checkVisibility()")
