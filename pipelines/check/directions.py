@@ -134,9 +134,8 @@ def _magnitudes(readings: Readings, sensor: Magnetometer, field: Course) -> Iter
         nearness = abs(np.log(times * np.median(length(measured_nT)) / typical_nT + 1e-300))
         return consistency.sizes_apart(times * measured_nT, typical_nT) + 1e-3 * min(nearness, 5) * (times != 1)
 
-    yield Comparison(
-        title, size_misfit(1.0), list(other_units("magnetometer", sensor.unit, FIELD_UNITS, size_misfit)), least=0.3
-    )
+    units = list(other_units("magnetometer", sensor.unit, FIELD_UNITS, size_misfit))
+    yield Comparison(title, size_misfit(1.0), units, least=0.3, is_rough=True)
     if not reference.has_own_clock or np.nanstd(magnitude_nT) < 0.03 * np.nanmean(magnitude_nT):
         return
     misfit = partial(consistency.magnitudes_apart, measured_nT, is_calibrated=sensor.calibrated)
@@ -256,7 +255,7 @@ def _eclipse(readings: Readings, time_s: Floats, brightest: Floats, sunlit: Floa
         # Cells that never face the Sun read less, so only a peak that is far off can show.
         declared = min(max(np.log(typical / 1.5), np.log(0.02 / typical), 0.0), 1.0)
         others = [Alternative("sun_sensors.peak", said, 0.0 if declared else 1.0)]
-        yield Comparison("The sun sensors' currents and full Sun", declared, others, least=0.3)
+        yield Comparison("The sun sensors' currents and full Sun", declared, others, least=0.3, is_rough=True)
     is_bright = 1.0 * (brightest > 0.3 * np.quantile(brightest, 0.95))
 
     def misfit(offset_s: float) -> float:

@@ -28,12 +28,16 @@ class Alternative:
 
 @dataclass(frozen=True)
 class Comparison:
-    """`least` is a misfit that is too small to matter, however much smaller another is."""
+    """`least` is a misfit that is too small to matter, however much smaller another is.
+
+    One that `is_rough` has no misfit within a wide band, so its misfit is no figure to quote.
+    """
 
     title: str
     declared: float
     alternatives: Sequence[Alternative]
     least: float = 0.02
+    is_rough: bool = False
 
     def confirmed(self) -> Iterator[str]:
         for key in dict.fromkeys(each.key for each in self.alternatives):
@@ -78,7 +82,8 @@ def judge(comparisons: Sequence[Comparison], declared_keys: Iterable[str]) -> li
             why = "do not agree well enough" if not comparison.declared < FITTING else "would agree as well otherwise"
             checked[key] = Checked(key, "untested", f"{comparison.title} {why}.")
     for key, comparison in confirmed.items():
-        checked[key] = Checked(key, "confirmed", f"{comparison.title} agree to {_percent(comparison.declared)}.")
+        how = "in order of magnitude" if comparison.is_rough else f"to {_percent(comparison.declared)}"
+        checked[key] = Checked(key, "confirmed", f"{comparison.title} agree {how}.")
     return sorted((checked | wrong).values(), key=lambda each: each.key)
 
 
@@ -105,6 +110,8 @@ def _evidence(comparison: Comparison, own: Alternative, all_alike: Sequence[Alte
         f"{comparison.title} differ by {_percent(comparison.declared)} as declared, and by {_percent(own.misfit)} "
         f"with {own.line}."
     )
+    if comparison.is_rough:
+        text = f"{comparison.title} are far apart as declared, and agree in order of magnitude with {own.line}."
     others = [f"{each.line} would do as well" for each in all_alike if each is not own]
     return f"{text} The data cannot say which is wrong: {'; '.join(others)}." if others else text
 
