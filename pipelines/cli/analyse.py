@@ -1,9 +1,9 @@
-"""`run` and `demo`."""
+"""`run`, `check` and `demo`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Exit, Option
+from typer import Exit, Option
 
 import pipelines
 from pipelines.cli.options import (
@@ -12,9 +12,12 @@ from pipelines.cli.options import (
     ForceOption,
     JsonOption,
     MissionOption,
+    OnlyOption,
+    OutOption,
     RunOption,
     StartOption,
     StopOption,
+    TelemetryArgument,
     comma_list,
 )
 
@@ -25,18 +28,13 @@ VERDICT_STYLES = {"good": "bold green", "weak": "bold yellow", "failed": "bold r
 
 
 def run(
-    files: Annotated[
-        list[Path] | None, Argument(metavar="[FILE|DIR]...", help="Telemetry. With none, the archive is read.")
-    ] = None,
+    files: TelemetryArgument = None,
     mission: MissionOption = None,
-    out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="Where the results go.")] = Path("out"),
+    out: OutOption = Path("out"),
     archive: ArchiveOption = None,
     start: StartOption = None,
     stop: StopOption = None,
-    only: Annotated[
-        str | None,
-        Option(metavar="NAMES", help="Only these analyses, of magcal, attitude, inertia, dipole, star_rate."),
-    ] = None,
+    only: OnlyOption = None,
     undated_run: RunOption = None,
     plots: Annotated[str | None, Option(metavar="FORMATS", help="Also save each plot as pdf, svg or both.")] = None,
     as_json: JsonOption = False,
@@ -64,9 +62,7 @@ def run(
 
 
 def check(
-    files: Annotated[
-        list[Path] | None, Argument(metavar="[FILE|DIR]...", help="Telemetry. With none, the archive is read.")
-    ] = None,
+    files: TelemetryArgument = None,
     mission: MissionOption = None,
     archive: ArchiveOption = None,
     start: StartOption = None,
@@ -95,10 +91,13 @@ def check(
 
 
 def demo(
-    out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="Where it all goes.")] = Path("postpass-demo"),
+    out: OutOption = Path("postpass-demo"),
     as_json: JsonOption = False,
 ) -> None:
-    """Analyse a sample pass: five hours, from raw telemetry to the canceller's values."""
+    """Analyse a sample pass that comes with postpass.
+
+    It is five simulated hours, taken from raw telemetry to the canceller's values.
+    """
     from pipelines.cli.terminal import say, working
 
     with working() as progress:
@@ -137,11 +136,17 @@ def show_results(done: "Run") -> None:
             say(reason)
         if result.parameters:
             rows = [
-                [f"{key} ({parameter.unit})".removesuffix(" ()") if index == 0 else "", *row]
+                [
+                    f"{key} ({parameter.unit})".removesuffix(" ()") if index == 0 else "",
+                    *row,
+                    *[display.NO_AXIS] * (len(row) == 1),
+                ]
                 for key, parameter in {**result.parameters, **result.beside}.items()
                 for index, row in enumerate(display.parameter_rows(parameter))
             ]
             show_table(["value ± sigma" if result.verdict == "good" else "NOT FOR USE", *"xyz"], rows, (1, 2, 3))
+            if result.beside:
+                say(as_text(display.about_beside(result.beside), "dim"))
         for step, entry in zip(result.steps or (), done.document["analyses"][name].get("steps", ()), strict=True):
             when, (change,) = entry.get("time") or f"{entry['time_s']:g} s", display.parameter_rows(step.change)
             say(f"unlogged step at {when}: {', '.join(change)} {step.change.unit}")

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 def ingest(
-    files: Annotated[list[Path] | None, Argument(metavar="[FILE|DIR]...", help="Telemetry to store.")] = None,
+    files: Annotated[list[Path] | None, Argument(metavar="FILE|DIR", help="Telemetry to store.")] = None,
     mission: MissionOption = None,
     archive: ArchiveOption = None,
     remove: Annotated[
@@ -114,7 +114,7 @@ def export(
         Path | None, Option("--aem", metavar="DIR", help="Instead, the attitude in this run's folder as a CCSDS AEM.")
     ] = None,
 ) -> None:
-    """Write a span of the archive as a table, or an attitude as an AEM."""
+    """Write telemetry as a table, or an attitude as an AEM."""
     from pipelines.cli.terminal import say, working
 
     if aem:

@@ -10,13 +10,16 @@ from pipelines.cli.options import DEFAULT_MISSION
 
 
 def init(
-    files: Annotated[list[Path], Argument(metavar="FILE|DIR...", help="Telemetry, and a TLE if it lies elsewhere.")],
+    files: Annotated[list[Path], Argument(metavar="FILE|DIR", help="Telemetry, and a TLE if it lies elsewhere.")],
     mission: Annotated[
-        Path, Option("--mission", "-m", "-o", metavar="FILE", help="The mission file to write.")
+        Path, Option("--mission", "-m", "--out", "-o", metavar="FILE", help="The mission file to write.")
     ] = DEFAULT_MISSION,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace it if it exists.")] = False,
 ) -> None:
-    """Draft a mission file from telemetry, marking what the files do not state."""
+    """Draft a mission file from telemetry.
+
+    What the files do not state is marked, for you to fill in.
+    """
     from pipelines.cli.terminal import say, working
 
     with working() as progress:

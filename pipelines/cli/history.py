@@ -12,6 +12,8 @@ from pipelines.cli.options import (
     JobsOption,
     JsonOption,
     MissionOption,
+    OnlyOption,
+    OutOption,
     SchedulerOption,
     StartOption,
     StopOption,
@@ -29,10 +31,10 @@ MOST_LISTED = 10
 def trend(
     names: Annotated[
         list[str] | None,
-        Argument(metavar="[NAME]...", help="Parameters, like magcal.bias, or analyses. With none, all in brief."),
+        Argument(metavar="NAME", help="Parameters, like magcal.bias, or analyses. With none, all in brief."),
     ] = None,
     mission: MissionOption = None,
-    out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="Where the plots and tables go.")] = Path("trend"),
+    out: OutOption = Path("trend"),
     archive: ArchiveOption = None,
     start: StartOption = None,
     stop: StopOption = None,
@@ -44,7 +46,10 @@ def trend(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Follow parameters over the mission: steps, drift, and the passes combined."""
+    """Follow parameters over the mission.
+
+    Flags steps and drift, and combines the passes.
+    """
     from pipelines.cli.terminal import print_json, say, show_findings, working
 
     with working() as progress:
@@ -67,7 +72,7 @@ def trend(
 
 def reprocess(
     fleet: Annotated[
-        list[Path] | None, Argument(metavar="[MISSION]...", help="A fleet's mission files, in place of -m.")
+        list[Path] | None, Argument(metavar="MISSION", help="A fleet's mission files, in place of -m.")
     ] = None,
     missions: Annotated[
         list[Path] | None,
@@ -80,13 +85,13 @@ def reprocess(
     ] = None,
     start: StartOption = None,
     stop: StopOption = None,
-    only: Annotated[str | None, Option(metavar="NAMES", help="Only these analyses, as for run.")] = None,
+    only: OnlyOption = None,
     again: Annotated[bool, Option("--again", help="Run the unchanged windows too.")] = False,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Analyse the whole archive in windows, and keep the results for trend."""
+    """Analyse the whole archive in windows, for trend."""
     from pipelines.cli.terminal import print_json, show_findings, working
 
     with working() as progress:

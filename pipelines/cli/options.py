@@ -3,10 +3,19 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 DEFAULT_MISSION = Path("mission.toml")
 
+TelemetryArgument = Annotated[
+    list[Path] | None, Argument(metavar="FILE|DIR", help="Telemetry. With none, the archive is read.")
+]
+OutOption = Annotated[Path, Option("--out", "-o", metavar="DIR", help="Where the files go.")]
+OnlyOption = Annotated[
+    str | None,
+    Option(metavar="NAMES", help="Only these, parted by commas: magcal, attitude, inertia, dipole, star_rate."),
+]
+SeedOption = Annotated[int, Option(min=0, max=2**32, metavar="N", help="The random seed, or the first of several.")]
 MissionOption = Annotated[
     Path | None, Option("--mission", "-m", metavar="FILE", help="The mission file. [default: mission.toml]")
 ]

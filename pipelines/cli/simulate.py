@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from pipelines.cli.options import JobsOption, JsonOption, SchedulerOption, comma_list
+from pipelines.cli.options import JobsOption, JsonOption, OnlyOption, OutOption, SchedulerOption, SeedOption, comma_list
 
 if TYPE_CHECKING:
     from pipelines.simulation.stage import Stage
@@ -18,10 +19,9 @@ ScenarioArgument = Annotated[
     Argument(metavar="SCENARIO", help="A scenario file, or the name of one that comes with postpass, like survey."),
 ]
 MissionOption = Annotated[
-    Path | None, Option("--mission", "-m", metavar="FILE", help="[default: mission.toml beside the scenario]")
+    Path | None,
+    Option("--mission", "-m", metavar="FILE", help="The mission file. [default: mission.toml beside the scenario]"),
 ]
-OutOption = Annotated[Path, Option("--out", "-o", metavar="DIR", help="Where the files go.")]
-SeedOption = Annotated[int, Option(min=0, max=2**32, metavar="N", help="Of the random numbers; the first of several.")]
 SetOption = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a key of the scenario. May be repeated.")
 ]
@@ -77,7 +77,7 @@ def montecarlo(
     mission: MissionOption = None,
     out: OutOption = Path("montecarlo"),
     runs: Annotated[int, Option("--runs", "-n", min=1, max=100_000, metavar="N", help="How many seeds.")] = 100,
-    only: Annotated[str | None, Option(metavar="NAMES", help="Only these analyses, as for run.")] = None,
+    only: OnlyOption = None,
     seed: SeedOption = 0,
     changes: SetOption = None,
     manoeuvre: ManoeuvreOption = None,
@@ -85,7 +85,7 @@ def montecarlo(
     scheduler: SchedulerOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Test the error bars and verdicts on many seeds of a scenario."""
+    """Test the error bars and verdicts on many seeds."""
     from pipelines.cli.terminal import print_json, say, working
 
     with working() as progress:
@@ -114,7 +114,13 @@ def plan(
         Option("--want", metavar="NAME=SIGMA", help='An accuracy, like "magcal.bias=50 nT". May be repeated.'),
     ] = None,
     durations: Annotated[
-        str | None, Option("--durations-s", metavar="LIST", help="Like 600,1200. [default: seven, up to duration_s]")
+        str | None,
+        Option(
+            "--durations",
+            "--durations-s",
+            metavar="LIST",
+            help="Like 10min,1h; or seconds, like 600,3600. [default: seven, up to duration_s]",
+        ),
     ] = None,
     runs: Annotated[int, Option("--runs", "-n", min=1, max=1000, metavar="N", help="Seeds for each duration.")] = 3,
     seed: SeedOption = 0,
@@ -122,7 +128,7 @@ def plan(
     jobs: JobsOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Find the shortest manoeuvre that gives a wanted accuracy."""
+    """Find the shortest manoeuvre for a wanted accuracy."""
     from pipelines.cli.terminal import print_json, say, working
 
     with working() as progress:
@@ -163,13 +169,18 @@ def _stage(
 
 def _durations_s(text: str | None) -> list[float]:
     from ingest.errors import InputError, quoted
+    from pipelines.reprocess.windows import UNITS_S
 
-    try:
-        if all(1 <= float(word) < math.inf for word in comma_list(text)):
-            return [float(word) for word in comma_list(text)]
-    except ValueError:
-        pass
-    raise InputError("--durations-s", f"{quoted(text)} is not a list of seconds.", "Write it like 600,1200,2400.")
+    def seconds(word: str) -> float:
+        unit = next(filter(word.endswith, UNITS_S), "s")
+        return float(word.removesuffix(unit)) * UNITS_S[unit]
+
+    with suppress(ValueError):
+        durations_s = list(map(seconds, comma_list(text)))
+        if all(1 <= each < math.inf for each in durations_s):
+            return durations_s
+    cause = f"{quoted(text)} is not a list of seconds, or of durations."
+    raise InputError("--durations", cause, "Write it like 600,1200 or 10min,1h.")
 
 
 def _cut(by: float | None) -> str:

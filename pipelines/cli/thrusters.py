@@ -6,13 +6,21 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from pipelines.cli.analyse import show_results
-from pipelines.cli.options import DEFAULT_MISSION, ArchiveOption, ForceOption, JobsOption, JsonOption, MissionOption
-from pipelines.cli.simulate import OutOption, SeedOption
+from pipelines.cli.options import (
+    DEFAULT_MISSION,
+    ArchiveOption,
+    ForceOption,
+    JobsOption,
+    JsonOption,
+    MissionOption,
+    OutOption,
+    SeedOption,
+)
 
 
 def thrusters(
     results: Annotated[
-        Path | None, Argument(metavar="[RESULTS]", help="A run's results.json or its folder, for the inertia.")
+        Path | None, Argument(metavar="RESULTS", help="A results.json, or the folder of its run, for the inertia.")
     ] = None,
     mission: MissionOption = None,
     out: OutOption = Path("thrusters"),
@@ -26,7 +34,7 @@ def thrusters(
     force: ForceOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Design robust attitude gains for a burn, and test them in simulation."""
+    """Design attitude gains for a burn, and test them."""
     from pipelines.cli.terminal import print_json, say, show_findings, working
 
     stale = f"{out} still holds earlier results and uplink files." if any(out.glob("uplink/*")) else ""
@@ -51,7 +59,7 @@ def thrusters(
             force=force,
             progress=progress,
         )
-    show_findings(done.findings)
+    show_findings(done.findings, done.results)
     print_json(done.document) if as_json else show_results(done)
     is_good = all(result.verdict == "good" for result in done.results.values())
     raise Exit(done.exit_status or (0 if is_good or done.uplink_files else 3))

@@ -7,14 +7,22 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option, Typer
 
-from pipelines.cli.options import DEFAULT_MISSION, ArchiveOption, ForceOption, JsonOption, MissionOption, archive_folder
+from pipelines.cli.options import (
+    DEFAULT_MISSION,
+    ArchiveOption,
+    ForceOption,
+    JsonOption,
+    MissionOption,
+    OutOption,
+    archive_folder,
+)
 
 if TYPE_CHECKING:
     from pipelines.mission.load import MissionFile
     from pipelines.uplink.decide import Plan
     from pipelines.uplink.inspection import Difference
 
-app = Typer(help="Build, inspect and verify uplink tables, and record what went up.", no_args_is_help=True)
+app = Typer(help="Build and verify tables, and record what went up.", no_args_is_help=True)
 
 FileArgument = Annotated[Path, Argument(metavar="FILE", help="A table's file, or a dump of it from the spacecraft.")]
 ResultsArgument = Annotated[Path, Argument(metavar="RESULTS", help="A results.json, or the folder of its run.")]
@@ -27,7 +35,7 @@ TableOption = Annotated[
 def build(
     results: ResultsArgument,
     mission: MissionOption = None,
-    out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="Where the files go.")] = Path("uplink-build"),
+    out: OutOption = Path("uplink-build"),
     archive: ArchiveOption = None,
     force: ForceOption = None,
     as_json: JsonOption = False,
@@ -84,8 +92,8 @@ def show(
 
 @app.command()
 def diff(
-    first: Annotated[Path, Argument(metavar="OLD")],
-    second: Annotated[Path, Argument(metavar="NEW")],
+    first: Annotated[Path, Argument(metavar="OLD", help="A table's file, or a dump of it from the spacecraft.")],
+    second: Annotated[Path, Argument(metavar="NEW", help="Another of the same table.")],
     mission: MissionOption = None,
     archive: ArchiveOption = None,
     table: TableOption = None,
@@ -164,7 +172,7 @@ def history(mission: MissionOption = None, archive: ArchiveOption = None, as_jso
 
 @app.command("mark-sent")
 def mark_sent(
-    files: Annotated[list[str], Argument(metavar="FILE|BUILD...", help="The files, or their numbers in the history.")],
+    files: Annotated[list[str], Argument(metavar="FILE|BUILD", help="The files, or their numbers in the history.")],
     at: Annotated[
         str | None, Option("--at", metavar="T", help="When they took effect, like 2025-03-01T12:00:00Z; or now.")
     ] = None,
@@ -192,7 +200,8 @@ def mark_sent(
         say(f"note: {caution}", stderr=True)
     if as_json:
         return print_json({"withdrawn" if undo else "sent": [each.id for each in builds]})
-    return say(*(f"Build {each.id}, {each.file}, is {'no longer ' * undo}marked as sent. " for each in builds))
+    state = "no longer marked as sent" if undo else "marked as sent"
+    return say("\n".join(f"Build {each.id}, {each.file}, is {state}." for each in builds))
 
 
 def _plan(mission: Path | None, archive: Path | None, force: str | None = None) -> tuple["MissionFile", "Plan"]:

@@ -17,6 +17,8 @@ HEADING = (
     f"Drafted by `postpass init`. Replace each {MARK} outside the comments: the files do not state it, and a "
     "likely value is only a suggestion. docs/mission.md describes each key."
 )
+ABOUT_NAME = "Choose the name before the first run: results and uploads are kept under it."
+ABOUT_UPLINK = "For a flight table, add an [[uplink]] table: docs/uplink.md shows one."
 
 
 def write_draft(paths: Sequence[Path], target: Path, overwrite: bool, progress: Callable[[str], None]) -> str:
@@ -42,7 +44,7 @@ def _sections(files: Files, folder: Path, progress: Callable[[str], None]) -> li
     signals = signals_in(sheets)
     magnetometer = magnetometer_section(signals, sheets)
     sections = [
-        Section("", [known("name", "Unnamed spacecraft")], HEADING),
+        Section("", [known("name", "Unnamed spacecraft", ABOUT_NAME)], HEADING),
         *sources,
         *reference_sections(files, signals, sheets, folder, magnetometer is not None),
         *([magnetometer] if magnetometer else []),
@@ -50,6 +52,7 @@ def _sections(files: Files, folder: Path, progress: Callable[[str], None]) -> li
     ]
     used = " ".join(entry.value or entry.likely or "" for s in sections if s not in sources for entry in s.entries)
     names = dict.fromkeys(toml(name) for sheet in sheets for name in sheet.values)
+    sections.append(Section("", [], ABOUT_UPLINK))
     if unused := [name for name in names if name not in used]:
         sections.append(Section("", [], f"Columns not used above: {listed(unused, 60)}."))
     return sections

@@ -57,11 +57,12 @@ class Forecast:
         first = len(meets) - int(np.argmin(np.r_[meets[::-1], False]))
         return [*self.runs, None][first] if wanted else None
 
-    def obstacle(self, wanted: Mapping[str, float]) -> str:
+    def obstacle(self, wanted: Mapping[str, float], units: Mapping[str, str]) -> str:
         """What stands in the way at the longest duration."""
         for source, most in wanted.items():
             if (sigma := self.sigma(source)[-1]) > most:
-                return f"{source} gets to {sigma:.2g}, where {most:g} is wanted."
+                reached = f"{float(f'{sigma:.2g}'):g} {units[source]}".strip()
+                return f"{source} gets to {reached}, where {most:g} is wanted."
             if np.isnan(sigma):
                 runs = (run[source.partition(".")[0]] for run in list(self.runs.values())[-1])
                 bad = (f"{source} is {run.verdict}. {run.reason}" for run in runs if run.verdict != Verdict.GOOD)
@@ -96,7 +97,7 @@ class Prospects:
                 "sigma": {source: forecast.sigma(source) for source in self.units},
                 "shortest_s": forecast.shortest_s(self.wanted),
                 "varies_with_seed": [source for source in self.wanted or self.units if forecast.is_chancy(source)],
-                "obstacle": forecast.obstacle(self.wanted),
+                "obstacle": forecast.obstacle(self.wanted, self.units),
             }
             for name, forecast in self.forecasts.items()
         }

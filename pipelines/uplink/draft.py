@@ -125,7 +125,8 @@ def _take(draft: Draft, analysis: str, estimate: Estimate | None, offer: Offer) 
         return draft.objections.append(f"These results have no {analysis}: run it too.")
     if estimate.verdict != Verdict.GOOD:
         against = draft.doubts if estimate.values else draft.objections
-        against.append(" ".join([f"{analysis} is {estimate.verdict}.", *estimate.reasons[:1]]))
+        state = "has failed" if estimate.verdict == "failed" else f"is {estimate.verdict}"
+        against.append(" ".join([f"{analysis} {state}.", *estimate.reasons[:1]]))
         if not estimate.values:
             return None
     if not estimate.is_finite:

@@ -4,11 +4,19 @@ import re
 import subprocess
 import sys
 from functools import partial
+from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import pytest
+from typer.main import get_command
 
 import pipelines
+from analysis.results import Parameter, Result, Verdict
+from pipelines.cli import app
+from pipelines.cli.analyse import show_results
+from pipelines.demo import copy_demo
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
@@ -127,3 +135,43 @@ def test_an_export_holds_no_formula(postpass, write):
     postpass("ingest pass.csv")
     table = pd.read_csv(io.StringIO(postpass("export --stop 2025-01-01T00:00:00Z").stdout))
     assert table.to_dict("records") == [{"time": "2025-01-01T00:00:00Z", "'=cmd": "'@SUM(A1)", "x": -1}]
+
+
+def test_help_is_whole_and_says_what_every_option_is():
+    groups = [get_command(app)]
+    for group in groups:
+        for command in group.commands.values():
+            groups += [command] * hasattr(command, "commands")
+            assert not command.get_short_help_str(60).endswith("..."), command.name
+            assert all(each.help and each.help[0] != "[" for each in command.params), command.name
+
+
+def test_values_that_never_go_up_and_scalars_are_labelled(capsys):
+    one, nine = Parameter(np.array(2.0), np.array(0.1), "s"), Parameter(np.eye(3), np.full((3, 3), np.nan), "kg m2")
+    result = Result(verdict=Verdict.GOOD, parameters={"lag": one}, beside={"least_squares": nine})
+    document = {"analyses": {"inertia": {}}, "uplink": {"tables": []}}
+    show_results(SimpleNamespace(results={"inertia": result}, document=document, out=Path("out"), uplink_files=[]))
+    shown = capsys.readouterr().out
+    assert re.search(r"2.00 ± 0.10 +\(no axis\)", shown)
+    assert "in no uplink file: least_squares. least_squares is biased." in shown
+
+
+def test_a_unit_is_not_confirmed_to_a_figure_that_was_never_measured(postpass, flight):
+    flight().save()
+    assert re.search(r"magnetometer.unit +confirmed .* agree in order of magnitude", postpass("check pass.csv").stdout)
+
+
+def test_the_first_pass_goes_as_its_page_says(postpass):
+    page = (Path(__file__).parents[2] / "docs/pass.md").read_text(encoding="utf-8")
+    copy_demo(Path("pass"))
+    for other in set(Path("pass").iterdir()) - set(Path("pass").glob("*.csv.gz")):
+        other.unlink()
+    mission, shown = Path("mission.toml"), ""
+    for line, table in re.findall(r"(?ms)^    postpass (?!demo)(.*?)$|^```toml\n(.*?)```", page):
+        if line:
+            done = postpass(line + " --jobs 1" * line.startswith("reprocess"))
+            assert done.exit_code == 0, line
+            shown += done.stdout
+        mission.write_text(mission.read_text().replace('\nframe = "FILL IN"', '\nframe = "itrs"') + table)
+    assert "before the first run" in mission.read_text() and "before 2,560 nT; residual after 39" in shown
+    assert all(words in shown for words in ("tbl: written", "is marked as sent.\n", "verified: ", "The mean of 3"))

@@ -63,7 +63,7 @@ def test_a_plan_picks_the_richest_turn_and_agrees_with_monte_carlo(stage):
     candidates = stage("candidates")
     prospects = plan_manoeuvres(candidates, ["magcal.bias=0.03 uT"], 2, [300, 1400], jobs=1)
     assert (prospects.wanted, prospects.best) == ({"magcal.bias": pytest.approx(30)}, ("tumble", 1400))
-    assert "magcal.bias" in prospects.forecasts["drift"].obstacle(prospects.wanted)
+    assert "magcal.bias" in prospects.forecasts["drift"].obstacle(prospects.wanted, prospects.units)
     errors = monte_carlo(candidates.flying("tumble").lasting(1400), 20, ["magcal"], 1)["magcal"].spreads["bias"].errors
     ratio = prospects.forecasts["tumble"].sigma("magcal.bias")[1] / np.sqrt(np.mean(errors**2, axis=0)).max()
     assert 1 / 1.5 < ratio < 1.5
@@ -84,7 +84,8 @@ def test_a_plan_refuses_what_it_cannot_read(postpass, options, words):
 
 
 def test_a_plan_that_nothing_meets_says_so(postpass, tmp_path):
-    done = postpass("plan helmholtz --want 'magcal.bias=0.001 nT' --durations-s 200,400 -n 1 --jobs 1")
+    done = postpass("plan helmholtz --want 'magcal.bias=0.001 nT' --durations 200,6min -n 1 --jobs 1")
+    assert "200 s" in done.stdout and "360 s" in done.stdout and " nT, where 0.001 is wanted" in done.stdout
     assert "none will do" in done.stdout
     assert (tmp_path / "plan/plan.png").stat().st_size > 5000
 

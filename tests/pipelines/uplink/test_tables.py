@@ -111,6 +111,8 @@ def test_a_rotation_cannot_go_up_as_six_entries_nor_a_bias_outside_no_matrix(des
 
 
 def test_force_overrides_the_verdict_alone_and_is_recorded(desk):
+    desk.magcal |= {"verdict": "failed", "reasons": ["Too few."]}
+    assert desk.build(table(BIAS, TERM))["t.json"]["reasons"] == ["magcal has failed. Too few."]
     desk.magcal |= {"verdict": "weak", "reasons": ["Too flat."]}
     assert desk.build(table(BIAS, TERM))["t.json"]["reasons"] == ["magcal is weak. Too flat."]
     assert (desk.build(table(BIAS, TERM), options="--force ' '"), desk.last.exit_code) == ({}, 2)
