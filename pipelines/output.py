@@ -15,6 +15,7 @@ from pipelines.outcome import Series
 
 RESULTS, REPORT = "results.json", "report.html"
 FOLDERS = ("plots", "series", "uplink")
+GROUP_ROWS = 100_000
 ELSEWHERE = "Move it away, or choose another folder with -o."
 
 
@@ -76,12 +77,16 @@ def write_whole(path: Path, content: bytes) -> None:
 
 
 def series_parquet(series: Series, dated: bool) -> bytes:
-    time = (
-        {"time": pa.array(series.time_ns, pa.timestamp("ns", "UTC"))}
-        if dated
-        else {"time_s": series.time_ns / SECOND_NS}
-    )
-    pq.write_table(
-        pa.table({**time, **series.columns}, metadata=series.metadata), buffer := io.BytesIO(), compression="zstd"
-    )
+    """Written some rows at a time, so that a long series is never held twice."""
+
+    def table(rows: slice) -> pa.Table:
+        time_ns = series.time_ns[rows]
+        time = {"time": pa.array(time_ns, pa.timestamp("ns", "UTC"))} if dated else {"time_s": time_ns / SECOND_NS}
+        columns = {name: values[rows] for name, values in series.columns.items()}
+        return pa.table({**time, **columns}, metadata=series.metadata)
+
+    buffer, schema = io.BytesIO(), table(slice(1)).schema
+    with pq.ParquetWriter(buffer, schema, compression="zstd", use_dictionary=False) as writer:
+        for first in range(0, len(series.time_ns), GROUP_ROWS):
+            writer.write_table(table(slice(first, first + GROUP_ROWS)))
     return buffer.getvalue()

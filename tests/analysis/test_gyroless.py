@@ -103,7 +103,8 @@ def test_wheels_and_torquers_carry_the_motion():
     flight.field_body_nT += np.random.default_rng(0).normal(0, 100, (3500, 3))
     known = flight.torquers_A_m2 + flight.dipole_A_m2 - flight.truth["constant"]
     samples = replace(samples_of(flight, 1, sun=True), wheel_momentum_Nms=flight.wheels_Nms, torquer_dipole_A_m2=known)
-    assert_true(flight, solved(flight, samples), 0.3)
+    assert_true(flight, result := solved(flight, samples), 0.3)
+    assert np.nanmax(np.abs(result.dipole.dipole_A_m2 - flight.truth["constant"])) < 3e-3
 
 
 def test_a_dipole_that_is_held_wrongly_spoils_it(flight):
