@@ -91,9 +91,8 @@ def keys_of(section):
 
 
 def test_the_manual_names_every_key():
-    manual = "".join(
-        (Path(__file__).parents[2] / "docs" / page).read_text() for page in ("mission.md", "inputs.md", "uplink.md")
-    )
+    pages = ("mission.md", "inputs.md", "uplink.md", "thrusters.md")
+    manual = "".join((Path(__file__).parents[2] / "docs" / page).read_text() for page in pages)
     assert {key for section in (Mission, *FORMATS.values()) for key in keys_of(section)} <= set(
         re.findall(r"\w+", " ".join(re.findall("`([^`\n]+)`", manual)))
     )
