@@ -28,8 +28,8 @@ PATCHY_ALBEDO = 0.25
 EDGE_MARGIN_RAD = np.radians(3)
 LEAST_LIT = 0.15
 UNSTATED_SUN_NOISE = 0.02
-HORIZON_OFFSET_RAD = 0.003
-"""The Earth's flattening alone moves its apparent centre by up to this."""
+HORIZON_OFFSET_RAD = 0.0015
+"""What the Earth's flattening does to each angle, RMS round a low polar orbit. At worst it does twice that."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -14,7 +14,7 @@ from analysis import (
     estimate_attitude,
     estimate_without_gyro,
 )
-from analysis.sightings import nadir_and_across, roll_and_pitch_rad, share_of_earth
+from analysis.sightings import HORIZON_OFFSET_RAD, nadir_and_across, roll_and_pitch_rad, share_of_earth
 from benchmarks.unscented_peer import unscented_pair
 from tests.flights import free_tumble, inertial_position, wheel_survey
 from tests.simulated import inertial_field
@@ -164,6 +164,34 @@ def test_a_horizon_sensors_offset_is_within_the_error_bars(flight):
     result = solved(flight, replace(samples, horizon=horizon))
     error = (flight.attitude[::3].inv() * Rotation.from_quat(result.motion.quaternion_xyzw)).as_rotvec()
     assert np.abs(error / result.motion.sigma_rad).max() < 4
+
+
+def centre_of_the_disc(position_m):
+    """The axis of the cone that touches the WGS 84 ellipsoid, from each position."""
+    shape = np.diag(np.array([6_378_137.0, 6_378_137.0, 6_356_752.3]) ** -2)
+    normal = position_m @ shape
+    cone = normal[:, :, None] * normal[:, None] - (np.sum(normal * position_m, axis=1) - 1)[:, None, None] * shape
+    axis = np.linalg.eigh(cone)[1][:, :, -1]
+    return -axis * np.sign(np.sum(axis * position_m, axis=1, keepdims=True))
+
+
+def test_the_default_offset_is_what_the_earths_flattening_does_to_each_angle():
+    latitude = np.linspace(0, np.pi, 200)
+    up = np.c_[np.cos(latitude), 0 * latitude, np.sin(latitude)]
+    shift_rad = np.linalg.norm(np.cross(centre_of_the_disc(6.878e6 * up), up), axis=1)
+    assert np.sqrt(np.mean(shift_rad**2) / 2) == pytest.approx(HORIZON_OFFSET_RAD, rel=0.05)
+
+
+def test_a_flattened_earth_is_within_the_default_error_bars(flight):
+    samples, rng = samples_of(flight, sun=True, horizon=True), np.random.default_rng(1)
+    x, y, z = flight.attitude[::3].inv().apply(centre_of_the_disc(samples.position_frame_m)).T
+    angles_rad = np.c_[np.arctan2(y, z), -np.arcsin(x)] + rng.normal(0, 3e-4, (len(z), 2))
+    angles_rad[z < 0.5] = np.nan
+    horizon = replace(samples.horizon, roll_pitch_rad=angles_rad, noise_rad=3e-4, offset_sigma_rad=HORIZON_OFFSET_RAD)
+    motion = solved(flight, replace(samples, horizon=horizon)).motion
+    error = (flight.attitude[::3].inv() * Rotation.from_quat(motion.quaternion_xyzw)).as_rotvec()
+    assert 0.5 < np.sqrt(np.mean((error / motion.sigma_rad) ** 2)) < 1.5
+    assert np.abs(error / motion.sigma_rad).max() < 4
 
 
 def test_a_lone_magnetometers_bias_leaves_no_good_dipole(flight):
