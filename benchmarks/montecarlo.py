@@ -61,6 +61,8 @@ SWEEP = {
     },
     "stars": {
         "as shipped": [],
+        "10 minutes": ["duration_s=600"],
+        "5 minutes": ["duration_s=300"],
         "no calibration": ["star_camera.calibration_stars=0"],
         "a fifth of the sway": ["motion.sway.amplitude_deg=[0.0024,0.0018,0.004]"],
         "out of focus by 0.25 px": ["star_camera.defocus_px=0.25"],

@@ -111,6 +111,10 @@ class Normal:
     def constants_covariance(self) -> Floats:
         return solve(self.corner - self.border.T @ self._pull, np.eye(len(self.corner)))
 
+    def given_all_but(self, count: int) -> "Normal":
+        """As if the constants after the first `count` were known."""
+        return Normal(self.band, self.border[:, :count], self.corner[:count, :count])
+
     def variance(self, design: csr_array) -> Floats:
         """Of each row of `design` times the coefficients."""
         found = np.zeros(design.shape[0])

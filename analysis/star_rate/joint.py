@@ -15,6 +15,11 @@ from analysis.star_rate.curve import Curve, noise_floor
 from analysis.star_rate.inputs import Spreads
 
 SETTLED_SIGMAS = 0.05
+STIFFEST_START = 1e5
+"""Over the gyro's weight at a knot. A noisy gyro sees a straight line, from which the stiffness never comes back."""
+
+LEAST_BEND_PX = 0.3
+"""Allowed over the whole span. Another level and focus can hide a bend, so stars cannot prove that there is none."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,7 +39,7 @@ class Problem:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:
-    """`doubt` is the variance of each star's streak, as the fit has it. `stiffness` weighs the bending on each axis."""
+    """`doubt` is the variance of each star's streak, given the curve. `stiffness` weighs the bending on each axis."""
 
     problem: Problem
     coefficients: Floats
@@ -88,7 +93,7 @@ class Fit:
 def gyro_alone(problem: Problem) -> Fit:
     """With the bias at zero. It gives the rate's course, but not its level."""
     measured = Normal.of(problem.gyro, np.zeros((len(problem.excess), 0)), problem.gyro_weight)
-    stiffness = np.full(3, 100 * float(measured.band[0].mean()))
+    stiffness = np.full(3, 100 * (weight := float(measured.band[0].mean())))
     for _ in range(12):
         normal = measured + problem.knots.penalty(stiffness, 0)
         coefficients, _ = normal.solve(problem.gyro.T @ (problem.gyro_weight * problem.excess), np.zeros(0))
@@ -98,7 +103,7 @@ def gyro_alone(problem: Problem) -> Fit:
         coefficients=coefficients,
         bias=np.zeros(3),
         curve=problem.prior,
-        stiffness=stiffness,
+        stiffness=np.minimum(stiffness, STIFFEST_START * weight),
         doubt=normal.variance(problem.stars),
         normal=normal,
     )
@@ -111,6 +116,7 @@ def settle(fit: Fit, rounds: int, *, tune: bool) -> Fit:
     steady = Normal.of(problem.gyro, by_bias, problem.gyro_weight)
     steady.corner[:3, :3] += np.eye(3) / problem.bias_sigma**2
     steady.corner[3:, 3:] += (precision := solve(problem.prior.covariance, np.eye(terms)))
+    stiffest = (problem.knots.size / 3) ** 3 / (3 * LEAST_BEND_PX**2)
     for _ in range(rounds):
         streak, residual = fit.streak, fit.star_residual
         slope = 2 * fit.curve.slope(spreads, streak**2)
@@ -133,7 +139,9 @@ def settle(fit: Fit, rounds: int, *, tune: bool) -> Fit:
             for_curve - problem.knots.pull_of_penalty(fit.stiffness, fit.coefficients),
             by_terms.T @ (weight * residual) + by_bias.T @ gyro + priors,
         )
-        doubt, curve = normal.variance(problem.stars), replace(fit.curve, terms=fit.curve.terms + constants[3:])
+        # What C leaves in doubt is common to all stars, so they cannot hold the rate against it.
+        doubt = normal.given_all_but(3).variance(problem.stars)
+        curve = replace(fit.curve, terms=fit.curve.terms + constants[3:])
         is_settled = np.all(np.abs(problem.stars @ step) < SETTLED_SIGMAS * np.sqrt(doubt))
         fit = replace(
             fit,
@@ -145,9 +153,8 @@ def settle(fit: Fit, rounds: int, *, tune: bool) -> Fit:
         )
         if tune:
             curve = replace(curve, floor=noise_floor(fit.star_residual, spreads.sigma))
-            fit = replace(
-                fit, curve=curve, stiffness=stiffness_for(problem.knots, normal, fit.coefficients, fit.stiffness)
-            )
+            stiffness = stiffness_for(problem.knots, normal, fit.coefficients, fit.stiffness)
+            fit = replace(fit, curve=curve, stiffness=np.minimum(stiffness, stiffest))
         if is_settled:
             break
     return fit

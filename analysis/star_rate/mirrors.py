@@ -17,6 +17,9 @@ RIVAL_COST = 16.0
 LEVELS_TRIED = 161
 MOST_STARS_SCANNED = 2000
 LOBE_SIGMAS = 3.0
+NEAR_ZERO_PX = 0.5
+"""A fit that bounces where the rate crossed zero is smooth too, so it turns back some way short."""
+
 MOST_LOBES = 24
 SHARPEST_STARS, REFOCUS_PX2 = 51, 0.15
 
@@ -115,7 +118,7 @@ def _lobes(fit: Fit, axes: Floats) -> Iterator[tuple[Floats, Mask]]:
         course = fit.coefficients.reshape(-1, 3) @ axis
         sigma = np.sqrt(np.median(fit.doubt[np.abs(problem.spreads.axis @ axis) > 0.999]))
         yield axis, np.ones(len(course), bool)
-        dips, _ = find_peaks(-np.abs(course), height=-5 * LOBE_SIGMAS * sigma, prominence=sigma)
+        dips, _ = find_peaks(-np.abs(course), height=-max(5 * LOBE_SIGMAS * sigma, NEAR_ZERO_PX), prominence=sigma)
         lobe = np.searchsorted(np.union1d(dips, problem.knots.first[1:-1]), np.arange(len(course)), side="right")
         for number in range(lobe[-1] + 1 if lobe[-1] else 0):
             inside = lobe == number

@@ -129,6 +129,26 @@ def test_gaps_and_stars_that_share_a_time():
     assert_follows(true, given)
 
 
+def test_the_error_bars_hold_on_spans_in_which_the_gyro_sees_no_bend():
+    in_sigmas = []
+    for seed in range(24):
+        true, given = observed(seed, time_s=np.arange(300.0))
+        known = Parameter(BIAS + np.random.default_rng(999 + seed).normal(0, 5e-8, 3), np.full(3, 5e-8), "rad/s")
+        result = estimate_star_rate(**given, gyro_bias=known)
+        assert result.verdict == "good", result.reasons
+        in_sigmas.append(np.abs(result.excess_rad_s - true) / result.sigma_rad_s)
+    assert np.mean(np.less(in_sigmas, 1.96)) > 0.92
+    assert np.max(in_sigmas) < 5
+
+
+def test_a_rate_that_crosses_zero_soon_after_the_start_does_not_bounce():
+    assert_follows(*observed(38, time_s=np.arange(600.0)))
+
+
+def test_a_slight_bend_is_not_taken_for_a_straight_line():
+    assert_follows(*observed(64, time_s=np.arange(600.0)))
+
+
 def steady(rng, time_s):
     return wandering(rng, time_s) * [1, 1, 0] + [0, 0, 1e-6]
 
