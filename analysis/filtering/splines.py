@@ -109,18 +109,18 @@ class Normal:
 
     @cached_property
     def constants_covariance(self) -> Floats:
-        return solve(self.corner - self.border.T @ self._pull, np.eye(len(self.corner)))
+        return solve(self._constants_information, np.eye(len(self.corner)))
 
-    def given_all_but(self, count: int) -> "Normal":
-        """As if the constants after the first `count` were known."""
-        return Normal(self.band, self.border[:, :count], self.corner[:count, :count])
-
-    def variance(self, design: csr_array) -> Floats:
-        """Of each row of `design` times the coefficients."""
+    def variance(self, design: csr_array, unknown: int | None = None) -> Floats:
+        """Of each row of `design` times the coefficients; as if any constants after the first `unknown` were known."""
         found = np.zeros(design.shape[0])
         _quadratic_forms(design.indptr, design.indices, design.data, self._inverse_band, found)
-        moved = design @ self._pull
-        return np.asarray(found + np.sum(moved @ self.constants_covariance * moved, axis=1))
+        moved, information = design @ self._pull[:, :unknown], self._constants_information[:unknown, :unknown]
+        return np.asarray(found + np.sum(moved @ solve(information, np.eye(len(information))) * moved, axis=1))
+
+    @cached_property
+    def _constants_information(self) -> Floats:
+        return self.corner - self.border.T @ self._pull
 
     @cached_property
     def _root(self) -> Floats:

@@ -15,9 +15,6 @@ from analysis.star_rate.curve import Curve, noise_floor
 from analysis.star_rate.inputs import Spreads
 
 SETTLED_SIGMAS = 0.05
-STIFFEST_START = 1e5
-"""Over the gyro's weight at a knot. A noisy gyro sees a straight line, from which the stiffness never comes back."""
-
 LEAST_BEND_PX = 0.3
 """Allowed over the whole span. Another level and focus can hide a bend, so stars cannot prove that there is none."""
 
@@ -93,7 +90,7 @@ class Fit:
 def gyro_alone(problem: Problem) -> Fit:
     """With the bias at zero. It gives the rate's course, but not its level."""
     measured = Normal.of(problem.gyro, np.zeros((len(problem.excess), 0)), problem.gyro_weight)
-    stiffness = np.full(3, 100 * (weight := float(measured.band[0].mean())))
+    stiffness = np.full(3, 100 * float(measured.band[0].mean()))
     for _ in range(12):
         normal = measured + problem.knots.penalty(stiffness, 0)
         coefficients, _ = normal.solve(problem.gyro.T @ (problem.gyro_weight * problem.excess), np.zeros(0))
@@ -103,7 +100,7 @@ def gyro_alone(problem: Problem) -> Fit:
         coefficients=coefficients,
         bias=np.zeros(3),
         curve=problem.prior,
-        stiffness=np.minimum(stiffness, STIFFEST_START * weight),
+        stiffness=stiffness,
         doubt=normal.variance(problem.stars),
         normal=normal,
     )
@@ -140,7 +137,7 @@ def settle(fit: Fit, rounds: int, *, tune: bool) -> Fit:
             by_terms.T @ (weight * residual) + by_bias.T @ gyro + priors,
         )
         # What C leaves in doubt is common to all stars, so they cannot hold the rate against it.
-        doubt = normal.given_all_but(3).variance(problem.stars)
+        doubt = normal.variance(problem.stars, unknown=3)
         curve = replace(fit.curve, terms=fit.curve.terms + constants[3:])
         is_settled = np.all(np.abs(problem.stars @ step) < SETTLED_SIGMAS * np.sqrt(doubt))
         fit = replace(

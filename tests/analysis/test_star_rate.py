@@ -231,3 +231,5 @@ def test_the_banded_solution_is_the_dense_one():
     right = rng.normal(size=knots.size + 2)
     np.testing.assert_allclose(np.concatenate(normal.solve(right[:-2], right[-2:])), inverse @ right, atol=1e-6)
     np.testing.assert_allclose(normal.variance(design), np.diag(design @ inverse[:-2, :-2] @ design.T), rtol=1e-6)
+    given_last = (inverse - np.outer(inverse[-1], inverse[-1]) / inverse[-1, -1])[:-2, :-2]
+    np.testing.assert_allclose(normal.variance(design, unknown=1), np.diag(design @ given_last @ design.T), rtol=1e-6)
