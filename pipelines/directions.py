@@ -6,7 +6,7 @@ import numpy as np
 
 from analysis import HorizonSamples, SunSamples
 from analysis.environment.sun import illumination, sun_gcrs_m
-from analysis.sightings import HORIZON_OFFSET_RAD, sunlight
+from analysis.sightings import sunlight
 from ingest.errors import InputError
 from pipelines.channels import excluded_rows
 from pipelines.inertial import Inertial
@@ -64,6 +64,6 @@ def _horizon(inertial: Inertial, section: HorizonSensor) -> tuple[HorizonSamples
         position_m=inertial.position_m(logged),
         noise_rad=section.noise_rad,
         sensor_to_body=section.sensor_to_body,
-        offset_sigma_rad=HORIZON_OFFSET_RAD if section.offset_sigma_rad is None else section.offset_sigma_rad,
+        offset_sigma_rad=section.offset_sigma_rad,
     )
     return samples, logged

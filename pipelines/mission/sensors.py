@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from analysis.sightings import HORIZON_OFFSET_RAD
 from ingest.settings import Settings
 from pipelines.mission.fields import (
     Coefficients,
@@ -108,7 +109,7 @@ class HorizonSensor(Logged):
     columns: Annotated[Names, sized(2)]
     unit: Annotated[str, unit_of("rad")]
     noise_rad: OneOrEach | None = None
-    offset_sigma_rad: Annotated[float, Field(ge=0, le=0.1)] | None = None
+    offset_sigma_rad: Annotated[float, Field(ge=0, le=0.1)] = HORIZON_OFFSET_RAD
 
 
 class StampAxes(Settings):

@@ -13,7 +13,7 @@ from analysis.control.sensing import Horizon, Sensors, SunCells
 from analysis.control.vehicle import Bounds, Vehicle
 from analysis.dynamics import is_physical_inertia
 from analysis.results import Verdict
-from analysis.sightings import HORIZON_OFFSET_RAD, UNSTATED_SUN_NOISE
+from analysis.sightings import UNSTATED_SUN_NOISE
 from ingest.errors import InputError, quoted
 from ingest.files import sha256_of
 from pipelines.mission.fields import Logged
@@ -124,7 +124,7 @@ def sensors_of(mission_file: MissionFile) -> Sensors:
             sensor_to_body=sensor.sensor_to_body,
             half_angle_rad=np.radians(HorizonSensor().half_angle_deg),
             noise_rad=_each(mission_file, "horizon_sensor.noise_rad", sensor.noise_rad, 2),
-            offset_sigma_rad=HORIZON_OFFSET_RAD if sensor.offset_sigma_rad is None else sensor.offset_sigma_rad,
+            offset_sigma_rad=sensor.offset_sigma_rad,
         )
     if not (field_noise_nT or sun):
         cause = "the filter in the loop has no sensor that can follow a tumble."
