@@ -20,7 +20,7 @@ import pyarrow.csv
 from ingest import Archive, Recording, read_file
 from ingest.part import Part
 from pipelines.mission.load import load_mission
-from pipelines.telemetry import Telemetry
+from pipelines.telemetry.source import Telemetry
 
 POSTPASS = Path(sys.executable).with_name("postpass")
 START = np.datetime64("2025-01-01", "ms")

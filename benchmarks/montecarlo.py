@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from pipelines.parallel.work import in_parallel
-from pipelines.simulation.compensation import compare_compensation
-from pipelines.simulation.flown import fly
-from pipelines.simulation.montecarlo import monte_carlo
-from pipelines.simulation.planning import plan_manoeuvres
-from pipelines.simulation.scan_loop import hold_scan
-from pipelines.simulation.stage import load_stage
+from pipelines.core.parallel.work import in_parallel
+from pipelines.studies.simulation.dipole_compensation import compare_compensation
+from pipelines.studies.simulation.montecarlo import monte_carlo
+from pipelines.studies.simulation.planning import plan_manoeuvres
+from pipelines.studies.simulation.scan_rate_control import hold_scan
+from pipelines.studies.simulation.setup import load_stage
+from pipelines.studies.simulation.true_pass import fly
 
 COVERAGE_RUNS, INERTIA_RUNS, SWEEP_RUNS, PLAN_RUNS, CANCELLER_RUNS = 200, 100, 30, 50, 10
 COLD_STARTS = 100

@@ -17,8 +17,8 @@ import space_packet_parser as spp
 
 from ingest.packets.xtce import load_definition
 from ingest.readers.packets import read_packets
-from ingest.readers.raw import RawTable
 from ingest.settings import Source
+from ingest.tables.raw import RawTable
 
 HEADER = {"version": 3, "type": 1, "secondary": 1, "apid": 11, "flags": 2, "count": 14, "length": 16}
 

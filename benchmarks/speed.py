@@ -20,8 +20,8 @@ from analysis import Detector, measure_stamps
 from analysis.environment.frames import geocentric_to_itrs_m
 from analysis.environment.geomagnetic import igrf14
 from analysis.simulation.stamps import read_out, star_images
-from benchmarks.filterpy_peer import attitude_pair, dipole_pair
-from benchmarks.unscented_peer import unscented_pair
+from tests.peers.kalman_filters import attitude_pair, dipole_pair
+from tests.peers.unscented_filter import unscented_pair
 
 POSTPASS = Path(sys.executable).with_name("postpass")
 

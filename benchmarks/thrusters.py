@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from pipelines.mission.load import load_mission
-from pipelines.thrusters.inputs import known_inertia
-from pipelines.thrusters.products import EXAMPLE
-from pipelines.thrusters.study import scores_of, study_of
+from pipelines.studies.thrusters.inputs import known_inertia
+from pipelines.studies.thrusters.output import EXAMPLE
+from pipelines.studies.thrusters.study import scores_of, study_of
 
 CASES = {
     "the example": (200, {}),

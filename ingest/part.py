@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ingest.blocks import SOURCE, STRAY, Block
-from ingest.cells import as_numpy
-from ingest.spool import Spool
+from ingest.tables.blocks import SOURCE, STRAY, Block
+from ingest.tables.cells import as_numpy
+from ingest.tables.spool import Spool
 from ingest.times.span import Span
 from ingest.times.stamps import DAY_NS, Nanoseconds
 

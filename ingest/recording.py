@@ -13,8 +13,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ingest.blocks import SOURCE, STRAY, Block
-from ingest.cells import DecimalMark, Numbers, find_decimal_mark, has_comma_numbers, parse_numbers
 from ingest.errors import InputError, quoted
 from ingest.files import read_bytes, sha256_of
 from ingest.limits import MOST_FILE_BYTES
@@ -22,10 +20,12 @@ from ingest.part import Part, Piece
 from ingest.readers import read_in_pieces, read_tables
 from ingest.readers.fits import MAGIC as FITS
 from ingest.readers.fits import contents_of, table_of_images
-from ingest.readers.pieces import Pieces
-from ingest.readers.raw import distinct_names
 from ingest.settings import Source
-from ingest.spool import Kept, Spool
+from ingest.tables.blocks import SOURCE, STRAY, Block
+from ingest.tables.cells import DecimalMark, Numbers, find_decimal_mark, has_comma_numbers, parse_numbers
+from ingest.tables.pieces import Pieces
+from ingest.tables.raw import distinct_names
+from ingest.tables.spool import Kept, Spool
 from ingest.times.counted import counted_times
 from ingest.times.oddities import find_oddities
 from ingest.times.order import without

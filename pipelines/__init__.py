@@ -4,11 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from pipelines.findings import Finding
-    from pipelines.runner import Run, run
+    from pipelines.core.findings import Finding
+    from pipelines.runs.runner import Run, run
 
 __all__ = ["Finding", "Run", "run"]
-_HOMES = {"Finding": "pipelines.findings", "Run": "pipelines.runner", "run": "pipelines.runner"}
+_HOMES = {"Finding": "pipelines.core.findings", "Run": "pipelines.runs.runner", "run": "pipelines.runs.runner"}
 
 
 def __getattr__(name: str) -> object:

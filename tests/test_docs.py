@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from pipelines.demo import copy_demo
+from pipelines.runs.demo import copy_demo
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

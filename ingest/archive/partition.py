@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 from ingest.archive.catalog import FORMAT, UNDATED, Catalog, Stream, data_names
 from ingest.archive.damage import Damage, fault_in, restore_or_ingest
 from ingest.archive.journal import Change
-from ingest.blocks import SOURCE, STRAY, merge_rows, without_strays
+from ingest.tables.blocks import SOURCE, STRAY, merge_rows, without_strays
 from ingest.times.span import Span
 from ingest.times.stamps import DAY_NS, SECOND_NS
 

@@ -14,11 +14,11 @@ from ingest.archive.damage import Damage, unlisted
 from ingest.archive.journal import Change, changing
 from ingest.archive.partition import Partition
 from ingest.archive.verify import Inspection
-from ingest.blocks import SOURCE, STRAY
 from ingest.errors import InputError, counted
 from ingest.files import sha256_of
 from ingest.part import Part
 from ingest.recording import Recording
+from ingest.tables.blocks import SOURCE, STRAY
 from ingest.times.span import Span
 from ingest.times.stamps import show_time
 

@@ -14,9 +14,9 @@ from ingest.archive.journal import COMMIT, locked
 from ingest.archive.partition import partitions_of
 from ingest.archive.revision import Ingested, Revision, refuse_twins
 from ingest.archive.verify import Verified, verify
-from ingest.blocks import SOURCE, Block, combine, shared_unit, without_strays
 from ingest.errors import InputError, did_you_mean, listed, quoted
 from ingest.recording import Recording
+from ingest.tables.blocks import SOURCE, Block, combine, shared_unit, without_strays
 from ingest.times.span import NO_SPAN, Span, parse_span
 from ingest.times.stamps import SECOND_NS
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from ingest.archive.catalog import CATALOG_NAME, SPARE_NAME, Catalog, StoredFile, load_catalog, unlisted_files
 from ingest.archive.damage import Damage, restore_or_ingest, unlisted
 from ingest.archive.partition import Partition, partitions_of
-from ingest.blocks import SOURCE
 from ingest.errors import counted
+from ingest.tables.blocks import SOURCE
 
 
 @dataclass(frozen=True)

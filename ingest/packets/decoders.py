@@ -7,9 +7,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from ingest.cells import LARGEST_EXACT_INTEGER, with_nulls
 from ingest.errors import InputError, did_you_mean, match_name, quoted
-from ingest.readers.arrays import refuse_size
+from ingest.tables.arrays import refuse_size
+from ingest.tables.cells import LARGEST_EXACT_INTEGER, with_nulls
 
 
 def decode_frames(frames: Sequence[bytes], name: str, path: Path) -> tuple[dict[str, pa.Array], list[int]]:

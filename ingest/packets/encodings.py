@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ingest.cells import LARGEST_EXACT_INTEGER
+from ingest.tables.cells import LARGEST_EXACT_INTEGER
 
 Octets = NDArray[np.uint8]
 Form = Literal["unsigned", "twosComplement", "onesComplement", "signMagnitude", "float", "text"]

@@ -13,8 +13,8 @@ from ingest.packets.encodings import Field, cells_of
 from ingest.packets.framing import Indices
 from ingest.packets.sorting import Sorted
 from ingest.packets.xtce import Definition
-from ingest.readers.raw import RawTable, distinct_names
 from ingest.settings import TimeSettings
+from ingest.tables.raw import RawTable, distinct_names
 
 
 def tables_of(

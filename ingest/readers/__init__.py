@@ -11,13 +11,13 @@ from ingest.readers.ndm import is_ndm, read_ndm
 from ingest.readers.npz import is_npz, read_npz
 from ingest.readers.packets import is_packets, looks_binary, read_packets
 from ingest.readers.parquet import read_parquet
-from ingest.readers.pieces import Pieces
-from ingest.readers.raw import RawTable
 from ingest.readers.satnogs import is_satnogs, read_satnogs
 from ingest.readers.text import read_text, read_text_in_pieces
 from ingest.readers.workbook import read_workbook
 from ingest.settings import Source
-from ingest.spool import Spool
+from ingest.tables.pieces import Pieces
+from ingest.tables.raw import RawTable
+from ingest.tables.spool import Spool
 
 FEWEST_BYTES_FOR_PIECES = 2**19
 

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ingest.cells import as_numpy
-from ingest.readers.raw import RawTable
+from ingest.tables.cells import as_numpy
+from ingest.tables.raw import RawTable
 
 FIRST_NAMES = ["TIME", "TARGET", "PACKET"]
 

@@ -13,15 +13,15 @@ import pyarrow.compute as pc
 import pyarrow.csv
 from numpy.typing import NDArray
 
-from ingest.cells import all_match, bytes_of, looks_like_value, matching
 from ingest.errors import InputError, counted, line_too_long, no_rows
 from ingest.limits import MOST_COLUMNS, MOST_LINE_BYTES
 from ingest.readers.cosmos import separator_in
 from ingest.readers.fixed import RULE, split_at_spaces
 from ingest.readers.grid import HEAD_ROWS, Grid, TableBuilder, too_wide
-from ingest.readers.pieces import Pieces
 from ingest.settings import Source
-from ingest.spool import Spool
+from ingest.tables.cells import all_match, bytes_of, looks_like_value, matching
+from ingest.tables.pieces import Pieces
+from ingest.tables.spool import Spool
 
 SPACES = " "
 SEPARATORS = ("\t", ";", "|", ",", SPACES)

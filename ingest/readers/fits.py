@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ingest.errors import InputError, listed
-from ingest.readers.arrays import refuse_size, table_of
-from ingest.readers.raw import RawTable
 from ingest.settings import Source
+from ingest.tables.arrays import refuse_size, table_of
+from ingest.tables.raw import RawTable
 from ingest.times.counted import UNIX_JD
 
 MAGIC = b"SIMPLE  ="

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ingest.cells import looks_like_value
 from ingest.readers.grid import HEAD_ROWS
+from ingest.tables.cells import looks_like_value
 
 RULE = r"^[\s|+]*[-=_]{3,}[-=_\s|+:]*$"
 DATE_AND_CLOCK = r"(\d[-/.]\w+[-/.]\d+) (\d\d?:\d\d)"

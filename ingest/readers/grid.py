@@ -9,14 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ingest.cells import as_numpy, is_missing, looks_like_value, with_nulls
 from ingest.errors import InputError, counted, no_rows, quoted
 from ingest.limits import MOST_COLUMNS
 from ingest.readers.cosmos import has_short_rows
-from ingest.readers.pieces import Pieces, first_filled
-from ingest.readers.raw import RawTable, distinct_names
 from ingest.settings import Source
-from ingest.spool import Spool
+from ingest.tables.cells import as_numpy, is_missing, looks_like_value, with_nulls
+from ingest.tables.pieces import Pieces, first_filled
+from ingest.tables.raw import RawTable, distinct_names
+from ingest.tables.spool import Spool
 
 HEAD_ROWS = 300
 """The header must lie within this many rows of the top."""

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from ingest.errors import InputError, counted, quoted
 from ingest.readers.long import QUERY_COLUMNS
-from ingest.readers.raw import RawTable
 from ingest.readers.records import table_of_records
+from ingest.tables.raw import RawTable
 
 ANNOTATIONS = ("#group", "#datatype", "#default")
 

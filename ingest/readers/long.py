@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ingest.cells import looks_like_value
 from ingest.errors import InputError
 from ingest.limits import MOST_CELLS, MOST_COLUMNS
-from ingest.readers.raw import RawTable
+from ingest.tables.cells import looks_like_value
+from ingest.tables.raw import RawTable
 
 NAME = re.compile(r"_field|series|name|parameter|param|channel|metric|field|signal|mnemonic|variable|key", re.I)
 VALUE = re.compile(r"_?value|val|(eng|engineering|converted)[_ ]?value", re.I)

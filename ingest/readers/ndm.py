@@ -15,8 +15,8 @@ from ingest.ndm.epochs import key_time_ns, row_times_ns, useable_span_ns
 from ingest.ndm.frames import KNOWN_FRAMES, earth_frame, name_part
 from ingest.ndm.message import FETCH_WHOLE, Segment, kind_of, parse_segments
 from ingest.ndm.states import require_one_object, state_rows
-from ingest.readers.raw import RawTable
 from ingest.settings import Source
+from ingest.tables.raw import RawTable
 from ingest.times.stamps import NO_TIME, SECOND_NS, show_time
 
 STATE_COLUMNS = {

@@ -9,9 +9,9 @@ import numpy as np
 
 from ingest.errors import InputError, too_large
 from ingest.limits import MOST_FILE_BYTES
-from ingest.readers.arrays import table_of
-from ingest.readers.raw import RawTable
 from ingest.settings import Source
+from ingest.tables.arrays import table_of
+from ingest.tables.raw import RawTable
 
 
 def is_npz(content: bytes) -> bool:

@@ -11,8 +11,8 @@ from ingest.packets.framing import HEADER_BYTES, count_notes, packet_edges, spli
 from ingest.packets.sorting import sort_packets
 from ingest.packets.tables import tables_of
 from ingest.packets.xtce import load_definition
-from ingest.readers.raw import RawTable
 from ingest.settings import Source
+from ingest.tables.raw import RawTable
 
 WIDE_TEXT = re.compile(rb"\0?([\t\n\r -~]\0){4}")
 CONTROL_BYTE = re.compile(rb"[\0-\x08\x0e-\x19]")

@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from ingest.cells import with_nulls
 from ingest.errors import InputError, no_rows, too_large
 from ingest.limits import MOST_FILE_BYTES
-from ingest.readers.arrays import refuse_size
-from ingest.readers.raw import RawTable, distinct_names
 from ingest.settings import Source
+from ingest.tables.arrays import refuse_size
+from ingest.tables.cells import with_nulls
+from ingest.tables.raw import RawTable, distinct_names
 
 
 def read_parquet(content: bytes, path: Path, source: Source) -> list[RawTable]:

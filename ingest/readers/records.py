@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ingest.cells import with_nulls
 from ingest.errors import InputError, line_too_long, no_rows
 from ingest.limits import MOST_JSON_DEPTH, MOST_LINE_BYTES
-from ingest.readers.arrays import entry_name, refuse_size
-from ingest.readers.raw import RawTable
+from ingest.tables.arrays import entry_name, refuse_size
+from ingest.tables.cells import with_nulls
+from ingest.tables.raw import RawTable
 
 
 def is_json(text: str) -> bool:

@@ -15,8 +15,8 @@ from ingest.packets.decoders import decode_frames
 from ingest.packets.frames import sort_frames
 from ingest.packets.tables import tables_of
 from ingest.packets.xtce import load_definition
-from ingest.readers.raw import RawTable
 from ingest.settings import Source
+from ingest.tables.raw import RawTable
 
 RECEIVED = "time_utc"
 STAMP = r"(?:19|20)\d\d-\d\d-\d\d[ T]\d\d:\d\d:\d\d"

@@ -9,19 +9,19 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ingest.cells import all_match
 from ingest.files import decode, decode_pieces, find_encoding, read_chunks
 from ingest.limits import MOST_DELIMITED_BYTES
-from ingest.readers.arrays import entry_name
 from ingest.readers.cosmos import by_packet, has_packets
 from ingest.readers.delimited import DelimitedReader, NeedsAll, NeedsMore, OpenQuote
 from ingest.readers.influx import is_influx, read_influx
 from ingest.readers.long import long_columns, widened
-from ingest.readers.pieces import Pieces, first_filled
-from ingest.readers.raw import RawTable, distinct_names
 from ingest.readers.records import is_json, read_json
 from ingest.settings import Source
-from ingest.spool import Kept, Spool
+from ingest.tables.arrays import entry_name
+from ingest.tables.cells import all_match
+from ingest.tables.pieces import Pieces, first_filled
+from ingest.tables.raw import RawTable, distinct_names
+from ingest.tables.spool import Kept, Spool
 
 SNIFFED_BYTES = 2**14
 FIRST_PIECE_CHARACTERS, MOST_FIRST_PIECE_CHARACTERS = 2**17, 2**25

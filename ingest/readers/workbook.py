@@ -15,8 +15,8 @@ from python_calamine import CalamineError, CalamineWorkbook
 from ingest.errors import InputError, listed, quoted, too_large
 from ingest.limits import MOST_CELLS, MOST_COLUMNS, MOST_FILE_BYTES
 from ingest.readers.grid import Grid, holds_values, to_table
-from ingest.readers.raw import RawTable
 from ingest.settings import Source
+from ingest.tables.raw import RawTable
 
 CHUNK_BYTES = 2**20
 FILLED_CELL = re.compile(

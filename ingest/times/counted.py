@@ -6,11 +6,11 @@ from fractions import Fraction
 import numpy as np
 import pyarrow as pa
 
-from ingest.cells import DecimalMark, NotNumbers, as_numpy, parse_numbers
 from ingest.errors import InputError, did_you_mean, listed, match_name, quoted
-from ingest.readers.pieces import Pieces
 from ingest.settings import Scale, TimeSettings, unit_ns
-from ingest.spool import Kept
+from ingest.tables.cells import DecimalMark, NotNumbers, as_numpy, parse_numbers
+from ingest.tables.pieces import Pieces
+from ingest.tables.spool import Kept
 from ingest.times.resets import Unwrapper
 from ingest.times.stamps import LARGEST_NS, NO_TIME, SECOND_NS, Nanoseconds, RowTimes, from_utc, to_utc
 

@@ -10,11 +10,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ingest.cells import as_numpy
 from ingest.errors import InputError, listed, quoted
-from ingest.readers.pieces import Pieces, first_filled
 from ingest.settings import TimeSettings, time_zone
-from ingest.spool import Kept
+from ingest.tables.cells import as_numpy
+from ingest.tables.pieces import Pieces, first_filled
+from ingest.tables.spool import Kept
 from ingest.times.counted import find_column
 from ingest.times.stamps import LARGEST_NS, NO_TIME, SECOND_NS, Nanoseconds, RowTimes, to_utc
 

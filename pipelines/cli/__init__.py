@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pipelines.cli import analyse, archive, draft, history, simulate, thrusters, uplink
+from pipelines.cli import analyse, archive, init, simulate, thrusters, trends, uplink
 
 app = typer.Typer(
     help="Small-satellite telemetry in; calibration, attitude, inertia, dipole, uplink values and a report out. "
@@ -18,9 +18,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (analyse.demo, draft.init, analyse.run, analyse.check, archive.ingest, archive.status, archive.export):
+for command in (analyse.demo, init.init, analyse.run, analyse.check, archive.ingest, archive.status, archive.export):
     app.command()(command)
-for over_time in (history.trend, history.reprocess):
+for over_time in (trends.trend, trends.reprocess):
     app.command()(over_time)
 for study in (simulate.simulate, simulate.montecarlo, simulate.plan, thrusters.thrusters):
     app.command()(study)

@@ -76,7 +76,7 @@ def check(
     from pipelines.cli.terminal import print_json, show_findings, show_table, working
 
     with working() as progress:
-        from pipelines.check.alone import check_files
+        from pipelines.runs.check_only import check_files
 
         checked, findings = check_files(
             files or (), mission or DEFAULT_MISSION, archive, (start, stop), undated_run, progress
@@ -101,7 +101,7 @@ def demo(
     from pipelines.cli.terminal import say, working
 
     with working() as progress:
-        from pipelines.demo import copy_demo
+        from pipelines.runs.demo import copy_demo
 
         files, mission = copy_demo(out / "pass")
         done = pipelines.run(files, mission=mission, out=out, progress=progress)
@@ -121,9 +121,9 @@ def _conclude(done: "Run", as_json: bool) -> None:
 
 
 def show_results(done: "Run") -> None:
-    from pipelines import display
     from pipelines.cli.reviews import show_decision
     from pipelines.cli.terminal import as_text, say, show_table
+    from pipelines.core import display
 
     for name, result in done.results.items():
         if result.verdict == "skipped":

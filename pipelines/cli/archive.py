@@ -37,9 +37,9 @@ def ingest(
 
     with working() as progress:
         from ingest import InputError
-        from pipelines.inputs import file_notes, read_inputs
         from pipelines.mission.load import load_mission
         from pipelines.mission.schema import Mission
+        from pipelines.telemetry.files import file_notes, read_inputs
 
         if bool(files) == bool(remove):
             raise InputError("ingest", "it takes either files or --remove.", "Try: postpass ingest pass.csv")
@@ -84,7 +84,7 @@ def status(
         _verify(archive, mission, as_json)
         return
     with working():
-        from pipelines.status import archive_status
+        from pipelines.runs.archive_status import archive_status
 
         found = archive_status(_archive(archive, mission))
     if as_json:
@@ -121,7 +121,7 @@ def export(
         return _export_aem(aem, out, has_other_options=any((columns, start, stop, undated_run)))
     with working():
         from ingest import InputError
-        from pipelines.export import as_csv, save
+        from pipelines.reporting.export import as_csv, save
 
         store = _archive(archive, mission)
         rows = store.read(comma_list(columns), start, stop, run=undated_run)
@@ -141,7 +141,7 @@ def _verify(folder: Path | None, mission: Path | None, as_json: bool) -> None:
 
     with working() as progress:
         from ingest.errors import counted
-        from pipelines.status import verify_archive
+        from pipelines.runs.archive_status import verify_archive
 
         store = _archive(folder, mission)
         progress("Checking the archive")
@@ -166,8 +166,8 @@ def _export_aem(run_folder: Path, out: Path | None, has_other_options: bool) -> 
 
     with working():
         from ingest import InputError
-        from pipelines.aem import attitude_aem
-        from pipelines.export import write_export
+        from pipelines.reporting.aem import attitude_aem
+        from pipelines.reporting.export import write_export
 
         if has_other_options:
             raise InputError("--aem", "it exports a run's whole attitude.", "Give --start, --stop or --run to `run`.")
@@ -199,7 +199,7 @@ def _show_stream(name: str, stream: dict[str, Any]) -> None:
     from pipelines.cli.terminal import as_text, say
 
     say(as_text(name, "bold"), f" (undated: --run {stream['run']})" if stream["run"] else "")
-    from ingest.readers.arrays import brief_names
+    from ingest.tables.arrays import brief_names
 
     columns = (f"{key} ({c['unit'] or c['type']})".removesuffix(" (number)") for key, c in stream["columns"].items())
     say(f"  columns  {', '.join(brief_names(columns))}")

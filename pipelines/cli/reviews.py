@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pipelines import display
 from pipelines.cli.terminal import as_text, say, show_table
+from pipelines.core import display
 
 STATUS = {
     "written": ("written", "bold green"),

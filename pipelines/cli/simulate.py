@@ -12,7 +12,7 @@ from typer import Argument, Option
 from pipelines.cli.options import JobsOption, JsonOption, OnlyOption, OutOption, SchedulerOption, SeedOption, comma_list
 
 if TYPE_CHECKING:
-    from pipelines.simulation.stage import Stage
+    from pipelines.studies.simulation.setup import Stage
 
 ScenarioArgument = Annotated[
     Path,
@@ -41,7 +41,7 @@ def simulate(
     from pipelines.cli.terminal import print_json, say, show_table, working
 
     with working() as progress:
-        from pipelines.simulation.products import TELEMETRY, write_simulation
+        from pipelines.studies.simulation.output import TELEMETRY, write_simulation
 
         stage = _stage(scenario, mission, changes, seed, manoeuvre)
         progress("Simulating (the first run also compiles)")
@@ -89,9 +89,9 @@ def montecarlo(
     from pipelines.cli.terminal import print_json, say, working
 
     with working() as progress:
-        from pipelines.plots.studies import montecarlo_plots
-        from pipelines.simulation.montecarlo import monte_carlo
-        from pipelines.simulation.products import Products
+        from pipelines.studies.simulation.montecarlo import monte_carlo
+        from pipelines.studies.simulation.output import Products
+        from pipelines.studies.simulation.plots import montecarlo_plots
 
         stage = _stage(scenario, mission, changes, seed, manoeuvre, is_for_afar=bool(scheduler))
         products = Products(stage, out, "montecarlo.json", changes or ())
@@ -132,9 +132,9 @@ def plan(
     from pipelines.cli.terminal import print_json, say, working
 
     with working() as progress:
-        from pipelines.plots.studies import plan_plot
-        from pipelines.simulation.planning import plan_manoeuvres
-        from pipelines.simulation.products import Products
+        from pipelines.studies.simulation.output import Products
+        from pipelines.studies.simulation.planning import plan_manoeuvres
+        from pipelines.studies.simulation.plots import plan_plot
 
         stage = _stage(scenario, mission, changes, seed, None)
         products = Products(stage, out, "plan.json", changes or ())
@@ -155,8 +155,8 @@ def _stage(
     is_for_afar: bool = False,
 ) -> "Stage":
     from pipelines.cli.terminal import say
-    from pipelines.simulation.products import notes_on
-    from pipelines.simulation.stage import load_stage
+    from pipelines.studies.simulation.output import notes_on
+    from pipelines.studies.simulation.setup import load_stage
 
     stage = load_stage(scenario, mission, changes or ())
     if is_for_afar:  # a cluster's workers stand in other folders
@@ -169,7 +169,7 @@ def _stage(
 
 def _durations_s(text: str | None) -> list[float]:
     from ingest.errors import InputError, quoted
-    from pipelines.reprocess.windows import UNITS_S
+    from pipelines.runs.windows import UNITS_S
 
     def seconds(word: str) -> float:
         unit = next(filter(word.endswith, UNITS_S), "s")

@@ -13,7 +13,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from pipelines.findings import Finding
+from pipelines.core.findings import Finding
 
 LONG_WORK_S = 5.0
 """In a log, stages are named only once the work has lasted this long."""
@@ -34,7 +34,7 @@ def say(*pieces: str | Text, stderr: bool = False) -> None:
 
 
 def print_json(document: Mapping[str, Any]) -> None:
-    from pipelines.results_json import to_json
+    from pipelines.reporting.results_json import to_json
 
     print(to_json(document), end="")
 

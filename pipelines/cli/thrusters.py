@@ -40,8 +40,8 @@ def thrusters(
     stale = f"{out} still holds earlier results and uplink files." if any(out.glob("uplink/*")) else ""
     with working(stale) as progress:
         from ingest.errors import InputError
-        from pipelines.demo import copy_shipped
-        from pipelines.thrusters.products import EXAMPLE, design_and_verify
+        from pipelines.runs.demo import copy_shipped
+        from pipelines.studies.thrusters.output import EXAMPLE, design_and_verify
 
         if example:
             if mission:

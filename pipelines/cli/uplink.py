@@ -45,7 +45,7 @@ def build(
 
     with working(f"{out} still holds an earlier build's files." * any(out.glob("*.review.html"))):
         from pipelines.cli.reviews import show_decision, show_numbers
-        from pipelines.uplink.saved import build_saved
+        from pipelines.runs.uplink_build import build_saved
 
         uplink = build_saved(results, *_plan(mission, archive, force), archive_folder(archive, mission), out)
     if as_json:
@@ -127,8 +127,8 @@ def verify(
     from pipelines.cli.terminal import as_text, print_json, say, working
 
     with working():
+        from pipelines.runs.uplink_build import saved_estimates
         from pipelines.uplink import inspection
-        from pipelines.uplink.saved import saved_estimates
 
         mission_file, plan = _plan(mission, archive)
         decoded = inspection.decode_file(file, plan, table)
@@ -187,15 +187,14 @@ def mark_sent(
 
     with working():
         from ingest import InputError
-        from pipelines.uplink import sending
+        from pipelines.uplink.mark_sent import mark_sent as record_sent
+        from pipelines.uplink.mark_sent import withdraw
 
         if undo == (at is not None):
             remedy = "Give the time at which they took effect, as --at 2025-03-01T12:00:00Z or --at now."
             raise InputError("mark-sent", "it takes either --at or --undo.", remedy)
         folder = archive_folder(archive, mission)
-        builds, cautions = (
-            (sending.withdraw(folder, files), []) if at is None else sending.mark_sent(folder, files, at, note)
-        )
+        builds, cautions = (withdraw(folder, files), []) if at is None else record_sent(folder, files, at, note)
     for caution in cautions:
         say(f"note: {caution}", stderr=True)
     if as_json:

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from analysis.arrays import Floats, unit
 from ingest.settings import Settings
-from pipelines.mission.fields import (
+from pipelines.mission.value_types import (
     Coefficients,
     Direction,
     Inertia,

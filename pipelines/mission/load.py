@@ -12,7 +12,7 @@ from pydantic_core import ErrorDetails
 
 from ingest.errors import InputError, did_you_mean, listed, quoted
 from ingest.files import read_small_text
-from pipelines.mission.marks import refuse_marks
+from pipelines.mission.placeholders import refuse_marks
 from pipelines.mission.schema import Mission
 from pipelines.uplink.formats import format_of
 

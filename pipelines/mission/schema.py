@@ -7,11 +7,11 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from ingest.settings import Settings, Source
 from pipelines.mission.dynamics import Body, Dipole, Guidance, TorqueCommand, Torquers, Wheels
+from pipelines.mission.environment import FieldSection, OrbitSection
 from pipelines.mission.sensors import AttitudeSensor, Gyro, HorizonSensor, Magnetometer, StarCamera, SunSensors
-from pipelines.mission.surroundings import FieldSection, OrbitSection
 from pipelines.mission.thrusters import Thrusters
+from pipelines.mission.uplink_table import Table
 from pipelines.uplink.formats import format_of
-from pipelines.uplink.table import Table
 
 
 def _in_its_format(keys: Any, info: ValidationInfo) -> Table:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field, model_validator
 
 from ingest.settings import Settings
-from pipelines.mission.fields import ROUNDING_ALLOWED, Mounting, as_list, go_with, one_or_three, sized
+from pipelines.mission.value_types import ROUNDING_ALLOWED, Mounting, as_list, go_with, one_or_three, sized
 
 Size = Annotated[float, Field(ge=1e-9, le=1e9)]
 Place = Annotated[tuple[Annotated[float, Field(ge=-100, le=100)], ...], sized(3)]

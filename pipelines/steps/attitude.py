@@ -22,20 +22,20 @@ from analysis.environment.sun import sun_gcrs_m
 from analysis.magcal.align import aligned
 from analysis.rotations import as_matrices, inverse, turn
 from analysis.sampling import hold
-from pipelines.channels import attitude_at, excluded_rows, quaternions
-from pipelines.directions import sun_and_horizon
-from pipelines.inertial import Inertial
+from pipelines.core.outcome import Outcome, Series, skipped, xyz_columns
 from pipelines.mission.schema import Mission
 from pipelines.mission.sensors import Magnetometer
-from pipelines.outcome import Outcome, Series, skipped, xyz_columns
-from pipelines.plots.attitude import AttitudePlots
-from pipelines.plots.style import TimeAxis
-from pipelines.steps.frame import PLACING, Context, Step
+from pipelines.reporting.plot_style import TimeAxis
+from pipelines.steps.context import PLACING, Context, Step
 from pipelines.steps.gyroless import lacking_without_gyro, without_gyro
 from pipelines.steps.magcal import analysis_name, calibration_series
-from pipelines.steps.onboard import corrected, uncorrected
-from pipelines.telemetry import Absent, Channel
-from pipelines.uplink.offers import Law, Offer, Quantity, as_values
+from pipelines.steps.plots.attitude import AttitudePlots
+from pipelines.telemetry.inertial import Inertial
+from pipelines.telemetry.onboard import corrected, uncorrected
+from pipelines.telemetry.resampling import attitude_at, excluded_rows, quaternions
+from pipelines.telemetry.source import Absent, Channel
+from pipelines.telemetry.sun_horizon import sun_and_horizon
+from pipelines.uplink.parameters import Law, Offer, Quantity, as_values
 
 TITLE = "Attitude"
 STUCK_SHARE = 0.99

@@ -16,16 +16,16 @@ from analysis import (
 )
 from analysis.arrays import Floats, length
 from ingest.times.stamps import Nanoseconds
-from pipelines.inertial import Inertial
+from pipelines.core.outcome import Outcome, Series, skipped, xyz_columns
 from pipelines.mission.schema import Mission
-from pipelines.outcome import Outcome, Series, skipped, xyz_columns
-from pipelines.plots.dipole import DipolePlots, history_plot
-from pipelines.plots.style import TimeAxis
-from pipelines.reference import WANDER_NT
-from pipelines.steps.actuators import commanded_dipole_A_m2, wheel_momentum
-from pipelines.steps.frame import PLACING, Context, Step, with_regressors
-from pipelines.telemetry import Absent, Channel
-from pipelines.uplink.offers import Law, Offer, Quantity, as_values, coefficients
+from pipelines.reporting.plot_style import TimeAxis
+from pipelines.steps.context import PLACING, Context, Step, with_regressors
+from pipelines.steps.plots.dipole import DipolePlots, history_plot
+from pipelines.telemetry.actuators import commanded_dipole_A_m2, wheel_momentum
+from pipelines.telemetry.inertial import Inertial
+from pipelines.telemetry.reference_field import WANDER_NT
+from pipelines.telemetry.source import Absent, Channel
+from pipelines.uplink.parameters import Law, Offer, Quantity, as_values, coefficients
 
 TITLE = "Residual dipole"
 SAME_ROWS = 3.0

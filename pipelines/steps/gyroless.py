@@ -19,10 +19,10 @@ from analysis.arrays import Floats, Indices
 from analysis.attitude.timeline import microseconds
 from analysis.gyroless.inputs import LONGEST_STEP_S
 from ingest.times.stamps import SECOND_NS
-from pipelines.inertial import Inertial
 from pipelines.mission.schema import Mission
-from pipelines.steps.actuators import commanded_dipole_A_m2, commanded_torque_Nm, wheel_momentum
-from pipelines.telemetry import Channel
+from pipelines.telemetry.actuators import commanded_dipole_A_m2, commanded_torque_Nm, wheel_momentum
+from pipelines.telemetry.inertial import Inertial
+from pipelines.telemetry.source import Channel
 
 FILLER_S = 20.0
 LONGEST_COAST_S = 5 * LONGEST_STEP_S

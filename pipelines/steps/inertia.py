@@ -19,17 +19,17 @@ from analysis import (
 from analysis.arrays import Floats, complete
 from analysis.inertia.estimate import better_of
 from analysis.rotations import as_matrices, inverse, turn
-from pipelines.channels import attitude_at, quaternions
-from pipelines.findings import Finding
-from pipelines.inertial import Inertial
+from pipelines.core.findings import Finding
+from pipelines.core.outcome import Outcome, skipped
 from pipelines.mission.schema import Mission
-from pipelines.outcome import Outcome, skipped
-from pipelines.plots.inertia import InertiaPlots
-from pipelines.plots.style import TimeAxis
-from pipelines.steps.actuators import commanded_dipole_A_m2, commanded_torque_Nm, wheel_momentum
-from pipelines.steps.frame import PLACING, Context, Step
-from pipelines.telemetry import Absent, Channel
-from pipelines.uplink.offers import Law, Offer, Quantity
+from pipelines.reporting.plot_style import TimeAxis
+from pipelines.steps.context import PLACING, Context, Step
+from pipelines.steps.plots.inertia import InertiaPlots
+from pipelines.telemetry.actuators import commanded_dipole_A_m2, commanded_torque_Nm, wheel_momentum
+from pipelines.telemetry.inertial import Inertial
+from pipelines.telemetry.resampling import attitude_at, quaternions
+from pipelines.telemetry.source import Absent, Channel
+from pipelines.uplink.parameters import Law, Offer, Quantity
 
 TITLE = "Inertia"
 UNSTATED_GYRO_BIAS_RAD_S = 2e-3

@@ -10,21 +10,21 @@ from analysis.magcal.evidence import Evidence
 from analysis.magcal.verdict import is_another_mounting
 from analysis.rotations import split_polar
 from ingest.times.stamps import Nanoseconds
-from pipelines import units
-from pipelines.channels import excluded_rows
-from pipelines.findings import Finding
+from pipelines.core import units
+from pipelines.core.findings import Finding
+from pipelines.core.outcome import Outcome, Series, skipped, xyz_columns
 from pipelines.mission.schema import Mission
 from pipelines.mission.sensors import Magnetometer
-from pipelines.outcome import Outcome, Series, skipped, xyz_columns
-from pipelines.plots.magcal import CalibrationPlots
-from pipelines.plots.style import TimeAxis
-from pipelines.reference import has_reference, reference_for
-from pipelines.steps.frame import PLACING, Context, Step, with_regressors
-from pipelines.steps.onboard import corrected, uncorrected
-from pipelines.telemetry import Absent, Channel
-from pipelines.uplink.doubts import CLEARLY_BETTER
-from pipelines.uplink.offers import Law, Offer, Quantity, as_values, coefficients
+from pipelines.reporting.plot_style import TimeAxis
+from pipelines.steps.context import PLACING, Context, Step, with_regressors
+from pipelines.steps.plots.magcal import CalibrationPlots
+from pipelines.telemetry.onboard import corrected, uncorrected
+from pipelines.telemetry.reference_field import has_reference, reference_for
+from pipelines.telemetry.resampling import excluded_rows
+from pipelines.telemetry.source import Absent, Channel
 from pipelines.uplink.onboard import OnBoard
+from pipelines.uplink.onboard_consistency import CLEARLY_BETTER
+from pipelines.uplink.parameters import Law, Offer, Quantity, as_values, coefficients
 
 TITLE = "Magnetometer calibration"
 SUSPECT_KEYS = {

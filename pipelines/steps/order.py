@@ -7,13 +7,13 @@ from threadpoolctl import threadpool_limits
 
 from analysis.results import Verdict
 from ingest.errors import InputError, did_you_mean, listed, quoted
+from pipelines.core.outcome import Outcome
 from pipelines.mission.schema import Mission
-from pipelines.outcome import Outcome
 from pipelines.steps import attitude, dipole, inertia, magcal, star_rate
-from pipelines.steps.frame import Context, Step
-from pipelines.steps.onboard import doubted
-from pipelines.thrusters.offers import thruster_offers
-from pipelines.uplink.offers import Offer
+from pipelines.steps.context import Context, Step
+from pipelines.steps.thruster_gains import thruster_offers
+from pipelines.telemetry.onboard import doubted
+from pipelines.uplink.parameters import Offer
 
 STEPS = (magcal.STEP, attitude.STEP, inertia.STEP, dipole.STEP, star_rate.STEP)
 

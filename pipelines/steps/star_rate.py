@@ -8,17 +8,17 @@ import numpy as np
 from analysis import GyroSamples, Parameter, Verdict, estimate_star_rate
 from analysis.arrays import Floats
 from analysis.star_rate.curve import FORMULA, UNITS
-from pipelines.findings import Finding
-from pipelines.inertial import Inertial
+from pipelines.core.findings import Finding
+from pipelines.core.outcome import Outcome, Series, skipped, xyz_columns
 from pipelines.mission.schema import Mission
 from pipelines.mission.sensors import StarCamera
-from pipelines.outcome import Outcome, Series, skipped, xyz_columns
-from pipelines.plots.star_rate import StarRatePlots
-from pipelines.plots.style import TimeAxis
-from pipelines.stars import calibration_stars, camera_of, logged_stars
-from pipelines.steps.frame import Context, Step
-from pipelines.telemetry import Absent
-from pipelines.uplink.offers import Law, Offer, Quantity
+from pipelines.reporting.plot_style import TimeAxis
+from pipelines.steps.context import Context, Step
+from pipelines.steps.plots.star_rate import StarRatePlots
+from pipelines.telemetry.inertial import Inertial
+from pipelines.telemetry.source import Absent
+from pipelines.telemetry.star_camera import calibration_stars, camera_of, logged_stars
+from pipelines.uplink.parameters import Law, Offer, Quantity
 
 TITLE = "Rate from star images"
 

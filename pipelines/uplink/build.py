@@ -8,13 +8,13 @@ from typing import Any
 from ingest.errors import listed
 from ingest.files import read_bytes
 from ingest.limits import MOST_SMALL_FILE_BYTES
-from pipelines.report.sheet import sheet_html
+from pipelines.mission.uplink_table import Contents
+from pipelines.reporting.review_sheet import sheet_html
 from pipelines.uplink.decide import Decision, Plan, decide
 from pipelines.uplink.estimates import Estimates
 from pipelines.uplink.ledger import Build, StoredField
 from pipelines.uplink.review import Review, review_of
 from pipelines.uplink.rounding import Unsafe, rounded
-from pipelines.uplink.table import Contents
 
 
 @dataclass(frozen=True)

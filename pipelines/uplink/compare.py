@@ -8,14 +8,14 @@ import numpy as np
 
 from analysis.arrays import Floats
 from analysis.trials import Values
+from pipelines.mission.uplink_table import Number
 from pipelines.uplink.draft import Draft
 from pipelines.uplink.estimates import Estimate
 from pipelines.uplink.layout import Link
 from pipelines.uplink.ledger import Held, Ledger
-from pipelines.uplink.offers import COEFFICIENT, express, terms_of
 from pipelines.uplink.onboard import Flying, OnBoard
+from pipelines.uplink.parameters import COEFFICIENT, express, terms_of
 from pipelines.uplink.rounding import REAL_SIGMAS, Unsafe, rounded
-from pipelines.uplink.table import Number
 
 SURE_SIGMAS = 5.0
 """A change this large is wanted even if the residual cannot see it, as with a rotation."""

@@ -6,11 +6,11 @@ import numpy as np
 
 from analysis.rotations import split_polar
 from ingest.errors import listed
-from pipelines.uplink.doubts import CLEARLY_BETTER, doubt_about
 from pipelines.uplink.draft import Draft
 from pipelines.uplink.estimates import Estimate, Estimates
-from pipelines.uplink.offers import COEFFICIENT, terms_of
 from pipelines.uplink.onboard import Flying, OnBoard
+from pipelines.uplink.onboard_consistency import CLEARLY_BETTER, doubt_about
+from pipelines.uplink.parameters import COEFFICIENT, terms_of
 from pipelines.uplink.rounding import REAL_SIGMAS
 
 KEPT_ROTATION = 2e-3

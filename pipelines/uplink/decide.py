@@ -9,15 +9,15 @@ import numpy as np
 
 from ingest.errors import InputError, listed
 from pipelines.mission.load import MissionFile
+from pipelines.mission.uplink_table import Contents
 from pipelines.uplink.compare import Score, change_in_sigmas, old_numbers, score
 from pipelines.uplink.conflicts import conflicts
 from pipelines.uplink.draft import Draft, draft_of
 from pipelines.uplink.estimates import Estimates
 from pipelines.uplink.layout import Layout, lay_out
 from pipelines.uplink.ledger import Ledger, read_ledger, stop_ns_of
-from pipelines.uplink.offers import Offer
 from pipelines.uplink.onboard import OnBoard, on_board
-from pipelines.uplink.table import Contents
+from pipelines.uplink.parameters import Offer
 
 Status = Literal["written", "withheld", "not needed"]
 

@@ -8,12 +8,12 @@ import numpy as np
 from analysis.results import Verdict
 from analysis.trials import Values
 from ingest.errors import listed
+from pipelines.mission.uplink_table import Contents, Number, Unreadable
 from pipelines.uplink.estimates import Estimate, Estimates
 from pipelines.uplink.layout import Entry, Layout, Link, mirrored
 from pipelines.uplink.ledger import Held
-from pipelines.uplink.offers import COEFFICIENT, Offer, express, terms_of
+from pipelines.uplink.parameters import COEFFICIENT, Offer, express, terms_of
 from pipelines.uplink.rounding import REAL_SIGMAS, Unsafe, rounded
-from pipelines.uplink.table import Contents, Number, Unreadable
 
 
 @dataclass(eq=False)

@@ -14,9 +14,9 @@ from analysis.trials import Trial, Values
 from ingest.errors import InputError
 from ingest.files import decode, read_bytes
 from ingest.limits import MOST_SMALL_FILE_BYTES
-from pipelines.results_json import FORMAT
+from pipelines.reporting.results_json import FORMAT
 from pipelines.uplink.ledger import stop_ns_of
-from pipelines.uplink.offers import Law, Offer, express
+from pipelines.uplink.parameters import Law, Offer, express
 
 TUNING_SIGMA = 0.2
 """A filter works as well with its noises this far off, so a smaller change is no reason to send a table."""

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from ingest.errors import InputError, did_you_mean, listed, quoted
-from pipelines import units
-from pipelines.display import entry_names
+from pipelines.core import units
+from pipelines.core.display import entry_names
 from pipelines.mission.load import MissionFile
-from pipelines.uplink.offers import COEFFICIENT, Offer
-from pipelines.uplink.table import SIX, Counts, Field, Table
+from pipelines.mission.uplink_table import SIX, Counts, Field, Table
+from pipelines.uplink.parameters import COEFFICIENT, Offer
 
 Entry = tuple[str, str, int]
 """An analysis, a parameter, and a place among its entries by rows."""

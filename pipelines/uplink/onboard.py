@@ -8,7 +8,7 @@ import numpy as np
 from analysis.trials import Values
 from ingest.errors import InputError, listed, quoted
 from pipelines.uplink.ledger import LEDGER, Build, Held, Ledger
-from pipelines.uplink.offers import COEFFICIENT, Law, Offer, as_values, express
+from pipelines.uplink.parameters import COEFFICIENT, Law, Offer, as_values, express
 
 SEEN_SHARE = 0.2
 """Of the range that a column had when its term was found."""

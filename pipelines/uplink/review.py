@@ -7,16 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ingest.errors import listed
-from pipelines.display import entry_names
+from pipelines.core.display import entry_names
+from pipelines.mission.uplink_table import Field
 from pipelines.uplink.compare import Score, change_in_sigmas
 from pipelines.uplink.conflicts import keeps_rotation
 from pipelines.uplink.decide import Decision, Status
 from pipelines.uplink.estimates import Estimates
 from pipelines.uplink.layout import Layout, Link
-from pipelines.uplink.offers import COEFFICIENT, Offer
 from pipelines.uplink.onboard import OnBoard
+from pipelines.uplink.parameters import COEFFICIENT, Offer
 from pipelines.uplink.rounding import REAL_SIGMAS
-from pipelines.uplink.table import Field
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pipelines.uplink.table import Field, Number
+from pipelines.mission.uplink_table import Field, Number
 
 REAL_SIGMAS = 3.0
 """A value or a change this far from zero is taken to be real."""

@@ -15,8 +15,8 @@ from analysis import (
     estimate_without_gyro,
 )
 from analysis.sightings import HORIZON_OFFSET_RAD, nadir_and_across, roll_and_pitch_rad, share_of_earth
-from benchmarks.unscented_peer import unscented_pair
 from tests.flights import free_tumble, inertial_position, wheel_survey
+from tests.peers.unscented_filter import unscented_pair
 from tests.simulated import inertial_field
 
 NORMALS = np.array([[x, y, z] for x in (1, -1) for y in (1, -1) for z in (1, -1)]) / 3**0.5

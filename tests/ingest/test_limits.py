@@ -119,8 +119,8 @@ def test_a_far_cell_that_has_only_a_format_does_no_harm(write):
     ],
 )
 def test_a_small_parquet_file_with_huge_contents_is_refused(write, monkeypatch, columns, complaint):
-    monkeypatch.setattr("ingest.readers.arrays.MOST_CELLS", 10_000)
-    monkeypatch.setattr("ingest.readers.arrays.MOST_COLUMNS", 10)
+    monkeypatch.setattr("ingest.tables.arrays.MOST_CELLS", 10_000)
+    monkeypatch.setattr("ingest.tables.arrays.MOST_COLUMNS", 10)
     monkeypatch.setattr("ingest.readers.parquet.MOST_FILE_BYTES", MIB)
     with pytest.raises(InputError, match=complaint):
         read_file(write(parquet(columns)))

@@ -13,7 +13,7 @@ from tests.simulated import EPOCH, TLE, sigmas_off, tumble
 @pytest.fixture
 def no_plots(monkeypatch):
     """Drawing takes most of a run's time, so only the tests of the plots draw."""
-    monkeypatch.setattr("pipelines.runner.render", lambda plot, formats: dict.fromkeys(formats, b""))
+    monkeypatch.setattr("pipelines.runs.runner.render", lambda plot, formats: dict.fromkeys(formats, b""))
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ingest.errors import did_you_mean, listed, quoted
+from pipelines.mission.uplink_table import Table
 from pipelines.uplink.formats.binary import Binary
 from pipelines.uplink.formats.c_header import CHeader
 from pipelines.uplink.formats.cfs import Cfs
@@ -12,7 +13,6 @@ from pipelines.uplink.formats.fprime_sequence import FprimeSequence
 from pipelines.uplink.formats.plain_csv import Csv
 from pipelines.uplink.formats.plain_json import Json
 from pipelines.uplink.formats.yamcs import Yamcs
-from pipelines.uplink.table import Table
 
 FORMATS: dict[str, type[Table]] = {
     "json": Json,

@@ -2,9 +2,9 @@
 
 from typing import Literal
 
+from pipelines.mission.uplink_table import Contents, Counts, Unreadable
 from pipelines.uplink.formats.checksums import CRCS, CrcName
 from pipelines.uplink.formats.image import Image
-from pipelines.uplink.table import Contents, Counts, Unreadable
 
 
 class Binary(Image):

@@ -3,9 +3,9 @@
 import re
 from pathlib import PurePath
 
+from pipelines.mission.uplink_table import Contents, Counts, Field, Name, Number, Unreadable
 from pipelines.uplink.formats.image import Struct, counts_of
 from pipelines.uplink.formats.text import as_text, identifier, numbers_of, one_line, require_distinct
-from pipelines.uplink.table import Contents, Counts, Field, Name, Number, Unreadable
 
 TAKEN = re.compile(
     "alignas|alignof|asm|auto|bool|break|case|char|const|constexpr|continue|default|do|double|else|enum|extern|false|"

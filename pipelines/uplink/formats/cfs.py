@@ -7,9 +7,9 @@ from typing import Annotated
 from pydantic import Field
 
 from ingest.errors import quoted
+from pipelines.mission.uplink_table import Contents, Counts, Name, Unreadable
 from pipelines.uplink.formats.checksums import CRCS
 from pipelines.uplink.formats.image import Image
-from pipelines.uplink.table import Contents, Counts, Name, Unreadable
 
 CONTENT_TYPE, TABLE_IMAGE, DESCRIPTION_BYTES = 0x63464531, 8, 32
 FILE_HEADER = struct.Struct(f">8I{DESCRIPTION_BYTES}s")

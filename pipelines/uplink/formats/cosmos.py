@@ -3,9 +3,9 @@
 import re
 from pathlib import PurePath
 
+from pipelines.mission.uplink_table import Contents, Counts, Field, Name
 from pipelines.uplink.formats.image import Image, counts_of
 from pipelines.uplink.formats.text import identifier, one_line, require_distinct
-from pipelines.uplink.table import Contents, Counts, Field, Name
 
 
 class Cosmos(Image):

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from ingest.errors import listed
+from pipelines.mission.uplink_table import Contents, Counts, Unreadable
 from pipelines.uplink.formats.fprime_dictionary import FprimeTable
-from pipelines.uplink.table import Contents, Counts, Unreadable
 
 RECORD = struct.Struct(">BII")
 """The delimiter, the size of the id and the value together, and the id."""

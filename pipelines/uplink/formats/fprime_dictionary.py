@@ -9,9 +9,9 @@ from typing import Any
 from ingest.errors import InputError, did_you_mean, listed, quoted
 from ingest.files import read_bytes
 from ingest.limits import MOST_SMALL_FILE_BYTES
-from pipelines.mission.fields import FilePath
+from pipelines.mission.uplink_table import MOST_NUMBERS, Counts, Field, Table, Unreadable
+from pipelines.mission.value_types import FilePath
 from pipelines.uplink.formats.text import as_json
-from pipelines.uplink.table import MOST_NUMBERS, Counts, Field, Table, Unreadable
 
 DEEPEST_TYPE = 8
 QUALIFIED_NAME = re.compile(r"[A-Za-z_]\w*(\.\w+)*", re.ASCII)

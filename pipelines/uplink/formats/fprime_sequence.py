@@ -5,9 +5,9 @@ import re
 from pydantic import StrictBool
 
 from ingest.errors import listed
+from pipelines.mission.uplink_table import Contents, Counts, Field, Number, Unreadable
 from pipelines.uplink.formats.fprime_dictionary import FprimeTable
 from pipelines.uplink.formats.text import as_text, numbers_of, one_line
-from pipelines.uplink.table import Contents, Counts, Field, Number, Unreadable
 
 AT_ONCE = "R00:00:00"
 

@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import StrictBool
 
-from pipelines.uplink.table import Contents, Counts, Table, Unreadable
+from pipelines.mission.uplink_table import Contents, Counts, Table, Unreadable
 
 
 def counts_of(contents: Contents) -> Counts:

@@ -3,9 +3,9 @@
 import csv
 import io
 
-from pipelines.display import as_cell_text
+from pipelines.core.display import as_cell_text
+from pipelines.mission.uplink_table import Contents, Counts, Table, Unreadable
 from pipelines.uplink.formats.text import as_text, numbers_of, require_distinct
-from pipelines.uplink.table import Contents, Counts, Table, Unreadable
 
 HEADER = ["field", "index", "value", "type", "meaning"]
 

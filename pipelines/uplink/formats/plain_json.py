@@ -2,8 +2,8 @@
 
 import json
 
+from pipelines.mission.uplink_table import Contents, Counts, Table, Unreadable
 from pipelines.uplink.formats.text import as_json, json_value, numbers_of
-from pipelines.uplink.table import Contents, Counts, Table, Unreadable
 
 
 class Json(Table):

@@ -9,7 +9,7 @@ from typing import Any
 
 from ingest.errors import InputError, quoted
 from ingest.files import decode
-from pipelines.uplink.table import Counts, Field, Number, Unreadable
+from pipelines.mission.uplink_table import Counts, Field, Number, Unreadable
 
 
 def one_line(words: str) -> str:

@@ -3,8 +3,8 @@
 import json
 
 from ingest.errors import quoted
+from pipelines.mission.uplink_table import Contents, Counts, Field, Name, Table, Unreadable
 from pipelines.uplink.formats.text import as_json, json_value, numbers_of
-from pipelines.uplink.table import Contents, Counts, Field, Name, Table, Unreadable
 
 SCHEMA = "https://yamcs.org/schema/stack.schema.json"
 

@@ -25,7 +25,7 @@ def calibrated(tmp_path_factory):
     flight.table[["mx", "my", "mz"]] += np.outer(flight.table.amps, [900, -400, 200])
     flight.save('regressors = ["amps", "decoy"]')
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pipelines.runner.render", lambda plot, formats: dict.fromkeys(formats, b""))
+        patch.setattr("pipelines.runs.runner.render", lambda plot, formats: dict.fromkeys(formats, b""))
         pipelines.run([folder / "pass.csv"], mission=folder / "mission.toml", out=folder / "out")
     return folder
 

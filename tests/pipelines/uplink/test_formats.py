@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pipelines.mission.uplink_table import Unreadable
 from pipelines.uplink.formats import FORMATS
 from pipelines.uplink.formats.checksums import CRCS
-from pipelines.uplink.table import Unreadable
 from tests.pipelines.uplink.tables import AWKWARD, EVERY_TYPE, read, table_of
 
 BIAS, INERTIA = [1.5, -2.25, 0.1], [0.09, -0.002, 0.0015, -0.002, 0.115, -0.001, 0.0015, -0.001, 0.05]

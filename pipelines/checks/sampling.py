@@ -1,0 +1,195 @@
+"""The channels as declared, read once, and the means to sample them at a few hundred times."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import product
+from typing import TypeVar
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from analysis.arrays import Floats, complete
+from analysis.rotations import as_matrices, inverse, split_polar
+from analysis.sampling import GAP_STEPS, typical_step_s
+from analysis.trials import some_of
+from ingest.errors import InputError
+from ingest.times.stamps import SECOND_NS
+from pipelines.checks.alternatives import line
+from pipelines.mission.sensors import AttitudeSensor, Magnetometer
+from pipelines.steps.context import Context
+from pipelines.steps.magcal import analysis_name
+from pipelines.telemetry.environment import Frame
+from pipelines.telemetry.inertial import Inertial
+from pipelines.telemetry.onboard import uncorrected
+from pipelines.telemetry.resampling import excluded_rows, measured_attitude
+from pipelines.telemetry.source import Absent, Channel
+
+SAMPLES = 300
+ORBIT_FRAMES: tuple[Frame, ...] = ("gcrs", "teme", "itrs", "orbit")
+Found = TypeVar("Found")
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """A channel's sound rows, which can be read between them but not across a gap."""
+
+    time_s: Floats
+    values: Floats
+
+    @classmethod
+    def of(cls, channel: Channel) -> "Course | None":
+        sound = complete(channel.values)
+        return cls(channel.time_s[sound], channel.values[sound]) if sound.sum() > 10 else None
+
+    @cached_property
+    def step_s(self) -> float:
+        return typical_step_s(self.time_s)
+
+    def some_times_s(self, count: int = SAMPLES) -> Floats:
+        return np.asarray(self.time_s[some_of(np.arange(len(self.time_s)), count)])
+
+    def at(self, time_s: Floats) -> Floats:
+        """Straight between rows. `time_s` may have any shape."""
+        before, after, share = self._around(time_s)
+        return np.asarray(self.values[before] * (1 - share[..., None]) + self.values[after] * share[..., None])
+
+    def quaternions_at(self, time_s: Floats) -> Floats:
+        """Not yet of unit length."""
+        before, after, share = self._around(time_s)
+        sign = np.sign(np.sum(self.values[before] * self.values[after], axis=-1))
+        return np.asarray(self.values[before] * (1 - share[..., None]) + self.values[after] * (sign * share)[..., None])
+
+    def _around(self, time_s: Floats) -> tuple[np.ndarray, np.ndarray, Floats]:
+        after = np.clip(np.searchsorted(self.time_s, time_s), 1, len(self.time_s) - 1)
+        step_s = self.time_s[after] - self.time_s[after - 1]
+        share = (time_s - self.time_s[after - 1]) / step_s
+        is_known = (share >= 0) & (share <= 1) & ((step_s <= GAP_STEPS * self.step_s) | (share % 1 == 0))
+        return after - 1, after, np.where(is_known, share, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Attitudes:
+    """Body-to-frame matrices at some times, as declared and under each other convention, by its key and line."""
+
+    declared: Floats
+    others: list[tuple[str, str, Floats]]
+
+
+@dataclass(frozen=True)
+class Readings:
+    """A channel that is not there is None. So is one that cannot be read, unless `is_strict`."""
+
+    context: Context
+    is_strict: bool
+
+    def attempt(self, fetch: Callable[[], Found]) -> Found | None:
+        try:
+            return fetch()
+        except Absent:
+            return None
+        except InputError:
+            if self.is_strict:
+                raise
+            return None  # the analysis that needs it will say why
+
+    @cached_property
+    def inertial(self) -> Inertial:
+        return Inertial.of(self.context)
+
+    def channel_at(self, time_s: Floats) -> Channel:
+        """One with no values, for the surroundings at these rising times."""
+        time_ns = self.context.telemetry.span_ns[0] + np.rint(time_s * SECOND_NS).astype(np.int64)
+        return Channel("source", (), time_ns, time_s, np.zeros((len(time_s), 3)), "", ())
+
+    @cached_property
+    def gyro(self) -> Course | None:
+        section = self.context.mission.gyro
+        return self.attempt(lambda: Course.of(self.inertial.gyro(section))) if section else None
+
+    @cached_property
+    def magnetometers(self) -> list[tuple[Magnetometer, Course]]:
+        """In body axes, but not calibrated."""
+
+        def read(sensor: Magnetometer) -> Course | None:
+            telemetry, board = self.context.telemetry, self.context.on_board[analysis_name(sensor)]
+            logged = telemetry.in_span(telemetry.channel("magnetometer.columns", sensor.columns, sensor.unit, "nT"))
+            flying = board.now.values if board.now else board.offer.neutral
+            in_body = uncorrected(self.context, board, logged) @ split_polar(flying["matrix"])[0].T
+            in_body[excluded_rows(telemetry, "magnetometer", sensor, logged)] = np.nan
+            return Course.of(replace(logged, values=in_body))
+
+        found = ((sensor, self.attempt(partial(read, sensor))) for sensor in self.context.mission.magnetometer)
+        return [(sensor, course) for sensor, course in found if course]
+
+    @cached_property
+    def tracker(self) -> Course | None:
+        """Body-to-frame quaternions in the sensor's own frame."""
+        sensor = self.context.mission.measuring_attitude_sensor
+        return self.attempt(lambda: Course.of(measured_attitude(self.context.telemetry, sensor))) if sensor else None
+
+    def attitudes(
+        self, sensor: AttitudeSensor, tracker: Course, time_s: Floats, *, shift_s: float | None = None
+    ) -> Attitudes:
+        """Into GCRS or the laboratory, at rising times. With `shift_s` added to its stamps, only the declared one."""
+        xyzw = tracker.quaternions_at(time_s - (shift_s or 0.0))
+        to_body, frames = sensor.sensor_to_body, self._frames(sensor, time_s)
+        declared = as_matrices(xyzw)
+        if shift_s is not None:
+            return Attitudes(frames[sensor.frame] @ declared, [])
+        # Back to the four numbers as logged.
+        known, is_inverse = complete(xyzw), sensor.rotates.startswith("frame")
+        logged, turn = np.full(xyzw.shape, np.nan), Rotation.from_matrix(declared[known] @ to_body)
+        logged[known] = (turn.inv() if is_inverse else turn).as_quat()[:, ["xyzw".index(part) for part in sensor.order]]
+        others = []
+        for order, inverted, frame in product(("xyzw", "wxyz"), (False, True), frames):
+            words = sensor.rotates.split("_to_")
+            said = {
+                "order": order,
+                "rotates": "_to_".join(words if inverted == is_inverse else words[::-1]),
+                "frame": frame,
+            }
+            changed = {key: value for key, value in said.items() if value != getattr(sensor, key)}
+            if changed and ("frame" not in changed or len(changed) == 1):
+                matrices = as_matrices(logged[:, [order.index(part) for part in "xyzw"]])
+                lines = " and ".join(line("attitude_sensor", *pair) for pair in changed.items())
+                matrices = frames[frame] @ (inverse(matrices) if inverted else matrices) @ to_body.T
+                others.append((f"attitude_sensor.{next(iter(changed))}", lines, matrices))
+        return Attitudes(frames[sensor.frame] @ declared, others)
+
+    def _frames(self, sensor: AttitudeSensor, time_s: Floats) -> dict[str, Floats]:
+        """From each that it could be in, into ours."""
+        if sensor.frame == "lab" or not self.context.telemetry.dated:
+            return {sensor.frame: np.eye(3)}
+        key, known = time_s.tobytes(), self._known_frames
+        if key not in known:
+            at = self.channel_at(time_s)
+            found = {
+                f: self.attempt(partial(self.inertial.from_gcrs, at, f))
+                for f in ORBIT_FRAMES
+                if f != "orbit" or self.inertial.is_on_orbit
+            }
+            known[key] = {sensor.frame: np.full((3, 3), np.nan)} | {
+                f: inverse(m) for f, m in found.items() if m is not None
+            }
+        return known[key]
+
+    @cached_property
+    def _known_frames(self) -> dict[bytes, dict[str, Floats]]:
+        return {}
+
+
+def turns_between(first: Floats, second: Floats) -> Floats:
+    """Rotation vectors in body axes, between attitude matrices. NaN passes through."""
+    steps, turns = inverse(first) @ second, np.full((len(first), 3), np.nan)
+    if (known := complete(steps)).any():
+        turns[known] = Rotation.from_matrix(steps[known]).as_rotvec()
+    return turns
+
+
+def spans_s(course: Course, longest_s: float, rate_rad_s: float) -> Iterator[Floats]:
+    """Starts and ends of some spans: long enough to stand above noise, and short of a third of a radian."""
+    rows = int(np.clip(min(longest_s, 0.3 / (rate_rad_s + 1e-12)) / course.step_s, 1, len(course.time_s) // 30 + 1))
+    first = some_of(np.arange(len(course.time_s) - rows), SAMPLES)
+    first = first[course.time_s[first + rows] - course.time_s[first] < 2 * (rows + 1) * course.step_s]
+    yield from (course.time_s[first], course.time_s[first + rows])

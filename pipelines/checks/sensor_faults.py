@@ -1,0 +1,80 @@
+"""What a channel shows by itself: a stuck or saturated axis, a spin too fast to follow, undeclared torquers."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from analysis import consistency
+from analysis.arrays import Floats, length
+from analysis.filtering.signal import saturated
+from pipelines.checks.comparison import Checked
+from pipelines.checks.kinematics import SAMPLED_TURN_RAD
+from pipelines.checks.sampling import Course, Readings
+from pipelines.mission.sensors import Gyro, Magnetometer
+from pipelines.telemetry.reference_field import has_reference, known_field
+
+MOST_ROWS = 3000
+FROZEN_ROWS, FROZEN_SHARE = 30, 0.02
+BURST_NT, BURST_SHARE, BURST_SIGMAS = 4000.0, 0.02, 12.0
+
+
+def faults_of_channels(readings: Readings) -> Iterator[Checked]:
+    mission, telemetry = readings.context.mission, readings.context.telemetry
+    sensors: list[tuple[str, Magnetometer | Gyro | None, str]] = [("gyro", mission.gyro, "rad/s")]
+    for name, section, unit in [*sensors, *(("magnetometer", sensor, "nT") for sensor in mission.magnetometer)]:
+        key = f"{name}.columns"
+        if section and (
+            logged := readings.attempt(partial(telemetry.channel, key, section.columns, section.unit, unit))
+        ):
+            yield from _stuck(key, section.columns, logged.values)
+    if gyro := readings.gyro:
+        others = [("magnetometer", course) for _, course in readings.magnetometers]
+        for name, course in [*others, ("attitude_sensor", readings.tracker), ("gyro", gyro)]:
+            if course and (turn_rad := np.median(length(gyro.values)) * course.step_s) > SAMPLED_TURN_RAD:
+                turns = f"By the gyro, the body turns {np.degrees(turn_rad):.0f} deg between this sensor's rows."
+                yield Checked(f"{name}.time", "doubtful", f"{turns} That is too fast to follow: log it faster.")
+    if mission.torquers is None and has_reference(readings.context):
+        for sensor, field in readings.magnetometers[:1]:
+            yield from readings.attempt(partial(list, _bursts(readings, sensor, field))) or ()
+
+
+def _stuck(key: str, columns: tuple[str, ...], values: Floats) -> Iterator[Checked]:
+    """A sensor that is wholly stuck is the analyses' affair: they can do without it."""
+    moves = np.diff(values, axis=0) != 0
+    lively = moves.mean(axis=0) if len(moves) > FROZEN_ROWS else np.ones(3)
+    if lively.max() > 0.5 and lively.min() == 0:
+        dead, alive = columns[int(lively.argmin())], columns[int(lively.argmax())]
+        yield Checked(key, "wrong", f"{dead} never changes, while {alive} does: it is stuck, or the wrong column.")
+    elif lively.min() > 0.5 and (
+        longest := int(np.diff(np.flatnonzero(np.r_[True, moves.any(axis=1), True])).max())
+    ) > max(FROZEN_ROWS, FROZEN_SHARE * len(values)):
+        yield Checked(
+            key,
+            "wrong",
+            f"It is frozen for {longest:,} rows on end. Leave them out by a flag, or with --start or --stop.",
+        )
+    elif (share := saturated(values[:: len(values) // (10 * MOST_ROWS) + 1]).mean()) > 0:
+        yield Checked(key, "doubtful", f"It is saturated in {share:.1%} of its rows, which are left out.")
+
+
+def _bursts(readings: Readings, sensor: Magnetometer, field: Course) -> Iterator[Checked]:
+    """Rods swamp a magnetometer, for longer than a spike. Their torque would pass for the residual dipole."""
+    rows = slice(None, None, len(field.time_s) // MOST_ROWS + 1)
+    magnitude_nT = length(
+        known_field(readings.context, readings.channel_at(field.time_s[rows]), is_sample=True).at(0.0)
+    )
+    left = consistency.magnitude_left(field.values[rows], magnitude_nT, is_calibrated=sensor.calibrated)
+    if left is None:
+        return
+    off_nT = np.nan_to_num(np.abs(left) / (2 * magnitude_nT))
+    is_burst = off_nT > max(BURST_NT, BURST_SIGMAS * np.median(off_nT))
+    is_burst = median_filter(is_burst, 3) if rows.step == 1 else is_burst
+    if is_burst.mean() > BURST_SHARE and np.sum(np.diff(1 * is_burst) == 1) >= 3:
+        evidence = (
+            f"In {is_burst.mean():.0%} of the rows the field leaps by some {np.median(off_nT[is_burst]):,.0f} nT, as "
+            "when torquers run, and none are declared. Give their commands under [torquers], and their flag as "
+            "exclude_when under [magnetometer]."
+        )
+        yield Checked("torquers", "wrong" if readings.context.mission.body.inertia_kg_m2 else "doubtful", evidence)

@@ -1,1 +1,0 @@
-"""The report: one HTML file that needs no network, with the answer before the evidence."""

@@ -1,0 +1,68 @@
+"""Filling the report's template."""
+
+import base64
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.results import Verdict
+from pipelines.core import display
+from pipelines.core.outcome import Account, Outcome
+from pipelines.reporting.templates import template
+from pipelines.uplink.build import Uplink
+from pipelines.uplink.rounding import REAL_SIGMAS
+
+TABLE_ACTIONS = {
+    "written": "Review and send uplink/{}.",
+    "withheld": "{} is withheld.",
+    "not needed": "{} needs no update.",
+}
+
+
+@dataclass(frozen=True)
+class Change:
+    """How far a parameter is from its value until now."""
+
+    rows: list[list[str]]
+    most_sigmas: float
+
+
+def report_html(account: Account, uplink: Uplink, products: Mapping[str, bytes]) -> str:
+    """`products` holds each plot's PNG."""
+    changes = {name: _changes(outcome) for name, outcome in account.outcomes.items()}
+    return template("report.html.j2").render(
+        account=account,
+        uplink=uplink,
+        changes=changes,
+        actions={name: _action(name, outcome, changes[name], uplink) for name, outcome in account.outcomes.items()},
+        png=lambda stem: base64.b64encode(products[f"{stem}.png"]).decode(),
+    )
+
+
+def _changes(outcome: Outcome) -> dict[str, Change]:
+    changes = {}
+    for name, before in outcome.before.items() if outcome.result.verdict == Verdict.GOOD else ():
+        parameter = outcome.result.parameters[name]
+        change = parameter.value - before
+        rows = zip(display.as_rows(change), display.as_rows(parameter.sigma), strict=True)
+        texts = [[display.rounded_like(*pair, signed=True) for pair in zip(*row, strict=True)] for row in rows]
+        changes[name] = Change(texts, float(np.max(np.abs(change) / parameter.sigma)))
+    return changes
+
+
+def _action(analysis: str, outcome: Outcome, changes: Mapping[str, Change], uplink: Uplink) -> str:
+    """What the operator should do about this analysis."""
+    tables = [review for review in uplink.reviews if analysis in review.sources]
+    if outcome.result.verdict != Verdict.GOOD and not any(review.forced for review in tables):
+        return "Send nothing. No uplink file holds these values."
+    if not outcome.result.parameters:
+        return "There is nothing to send. The history is under series/."
+    if uplink.reviews:
+        return " ".join(TABLE_ACTIONS[r.status].format(r.file) for r in tables) or "No uplink table holds these values."
+    files = " and ".join(f"uplink/{name}" for name in uplink.files)
+    action = f"Review {files}. The values belong together: apply them all, by the formula below."
+    if changes and max(change.most_sigmas for change in changes.values()) < REAL_SIGMAS:
+        moved = " and ".join(changes)
+        action += f" No entry of {moved} is {REAL_SIGMAS:g} sigma from its {outcome.before_is} value."
+    return action

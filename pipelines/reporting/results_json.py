@@ -1,0 +1,79 @@
+"""`results.json`: the whole run as strict JSON. docs/results.md describes it."""
+
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from analysis.results import Jump, Result
+from pipelines.core.display import entry_names
+from pipelines.core.outcome import Account
+
+FORMAT = 1
+
+
+def results_document(account: Account, uplink: Mapping[str, Any], files: Sequence[str]) -> dict[str, Any]:
+    document = {
+        "format": FORMAT,
+        "provenance": account.provenance,
+        "findings": [asdict(finding) for finding in account.findings],
+        "check": [asdict(each) for each in account.checked],
+        "analyses": {name: _analysis(outcome.result, account) for name, outcome in account.outcomes.items()},
+        "uplink": uplink,
+        "files": files,
+    }
+    return dict(plain(document))
+
+
+def parameter_entries(result: Result) -> dict[str, Any]:
+    return {name: asdict(parameter) for name, parameter in result.parameters.items()}
+
+
+def to_json(document: Mapping[str, Any]) -> str:
+    """A list of numbers stands on one line."""
+    text = json.dumps(plain(document), indent=2, allow_nan=False)
+    return re.sub(r"\[\n([-+\d.e,\s]+)\]", lambda found: f"[{' '.join(found[1].split())}]", text) + "\n"
+
+
+def plain(value: Any) -> Any:
+    """With arrays as lists, and null for a number that is not finite."""
+    if isinstance(value, Mapping):
+        return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _step(step: Jump, account: Account) -> dict[str, Any]:
+    when = (
+        {"time": account.show_time(step.time_s)} if account.dated else {"time_s": account.start_ns / 1e9 + step.time_s}
+    )
+    return {**when, "time_sigma_s": step.time_sigma_s, **asdict(step.change)}
+
+
+def _analysis(result: Result, account: Account) -> dict[str, Any]:
+    entry: dict[str, Any] = {
+        "verdict": str(result.verdict),
+        "reasons": result.reasons,
+        "formula": result.formula,
+        "parameters": parameter_entries(result),
+        "metrics": result.metrics,
+    }
+    if result.beside:
+        entry["beside"] = {name: asdict(parameter) for name, parameter in result.beside.items()}
+    if result.steps is not None:
+        entry["steps"] = [_step(step, account) for step in result.steps]
+    if result.regressor_ranges:
+        entry |= {"regressor_means": result.regressor_means, "regressor_ranges": result.regressor_ranges}
+    if result.trial:
+        entry["trial"] = asdict(result.trial)
+    if result.covariance is None:
+        return entry
+    names = [each for name, p in result.parameters.items() for each in entry_names(name, p.value.shape)]
+    return entry | {"covariance": {"entries": names, "matrix": result.covariance}}

@@ -1,0 +1,1 @@
+"""Whole runs, and what the archive keeps of them."""

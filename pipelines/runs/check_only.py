@@ -1,0 +1,34 @@
+"""The check by itself, with no analysis and nothing stored."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ingest import Archive
+from pipelines.checks.comparison import Checked, findings_of
+from pipelines.checks.mission_check import check_mission
+from pipelines.core.findings import Finding
+from pipelines.mission.load import load_mission
+from pipelines.steps.context import Context
+from pipelines.steps.order import offers_of
+from pipelines.telemetry.environment import Surroundings
+from pipelines.telemetry.files import Progress, read_inputs
+from pipelines.telemetry.source import Bound, Telemetry
+from pipelines.uplink.decide import Plan
+
+
+def check_files(
+    files: Sequence[Path],
+    mission: Path,
+    archive: Path | None,
+    span: tuple[Bound, Bound],
+    run: str | None,
+    progress: Progress,
+) -> tuple[list[Checked], list[Finding]]:
+    mission_file = load_mission(mission)
+    store = Archive(archive or mission.parent / "archive")
+    plan = Plan.of(mission_file, offers_of(mission_file.mission), store.folder, None)
+    recordings, findings = read_inputs(files, mission_file.mission, progress)
+    telemetry = Telemetry(mission_file, recordings, store, start=span[0], stop=span[1], run=run)
+    context = Context(mission_file, telemetry, Surroundings(mission_file, telemetry), progress, {}, plan.on_board)
+    checked = check_mission(context, is_strict=True)
+    return checked, [*findings, *telemetry.findings, *findings_of(checked)]

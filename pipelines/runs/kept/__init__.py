@@ -1,0 +1,1 @@
+"""The results that the archive keeps, and whether they are stale."""

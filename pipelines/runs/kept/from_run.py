@@ -1,0 +1,75 @@
+"""From a finished run to its record."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime
+
+from analysis.results import Result
+from analysis.rotations import split_polar
+from ingest.archive.catalog import Catalog
+from ingest.times.span import Span
+from ingest.times.stamps import SECOND_NS
+from pipelines.core.outcome import Account, Outcome
+from pipelines.reporting.results_json import plain, results_document
+from pipelines.runs.kept.records import KeptFile, KeptOnBoard, Meaning, Record
+from pipelines.telemetry.onboard import UPLOAD_DOUBT_NS
+from pipelines.uplink.onboard import OnBoard
+from pipelines.uplink.parameters import COEFFICIENT, Offer
+
+ROTATION_DECIMALS = 4
+"""A rotation that went up as 32-bit floats still comes back the same."""
+
+
+def record_of(account: Account, span_ns: Span, boards: Mapping[str, OnBoard], catalog: Catalog) -> Record:
+    """The catalog must already hold the run's files."""
+    document = results_document(account, {}, [])
+    provenance, analyses = document["provenance"], document["analyses"]
+    for name, outcome in account.outcomes.items():
+        analyses[name].pop("trial", None)  # large, and only for scoring tables
+        analyses[name] |= _times(outcome, span_ns)
+        analyses[name]["meanings"] = _meanings(outcome.result, boards[name].offer) if name in boards else {}
+        analyses[name]["offset"] = boards[name].offer.law.offset if name in boards else ""
+    used = {given["sha256"] for given in provenance["inputs"]}
+    return Record(
+        postpass=provenance["postpass"],
+        created=datetime.now(UTC),
+        mission=provenance["mission"],
+        dated=account.dated,
+        span_ns=span_ns,
+        telemetry=[
+            KeptFile(name=f.name, sha256=f.sha256, settings=f.settings) for f in catalog.files if f.sha256 in used
+        ],
+        on_board=on_board_until(boards, span_ns[1]),
+        findings=document["findings"],
+        analyses=analyses,
+    )
+
+
+def on_board_until(boards: Mapping[str, OnBoard], stop_ns: int) -> dict[str, KeptOnBoard]:
+    """What is said to have flown while data that end then were logged."""
+    return {
+        analysis: KeptOnBoard(
+            applied=board.offer.applied,
+            declared=plain(board.offer.declared) if board.offer.applied else {},
+            uploads=[(up.at_ns, up.build.sha256) for up in board.uploads if up.at_ns <= stop_ns + UPLOAD_DOUBT_NS],
+        )
+        for analysis, board in boards.items()
+    }
+
+
+def _times(outcome: Outcome, span_ns: Span) -> dict[str, Span | int]:
+    rows_ns = outcome.series.time_ns if outcome.series and len(outcome.series.time_ns) else span_ns
+    steps_ns = [span_ns[0] + round(step.time_s * SECOND_NS) for step in outcome.result.steps or ()]
+    return {"span_ns": (int(rows_ns[0]), int(rows_ns[-1])), "steady_from_ns": max([int(rows_ns[0]), *steps_ns])}
+
+
+def _meanings(result: Result, offer: Offer) -> dict[str, Meaning]:
+    law, meanings = offer.law, {}
+    if law.offset in result.parameters:
+        dropped = [name for name, each in offer.quantities.items() if each.optional and name not in result.parameters]
+        # A column that stayed at zero has no effect to absorb.
+        idle = {COEFFICIENT + column for column, ends in result.regressor_ranges.items() if not any(ends)}
+        meanings[law.offset] = Meaning(absorbs=sorted(set(dropped) - idle))
+    if law.matrix in result.parameters and law.rotation_metric and law.rotation_metric not in result.metrics:
+        rotation = split_polar(result.parameters[law.matrix].value)[0]
+        meanings[law.matrix] = Meaning(held_rotation=(rotation.round(ROTATION_DECIMALS) + 0.0).tolist())
+    return meanings

@@ -1,0 +1,174 @@
+"""`reprocess`: every window of one mission or a fleet, each kept as soon as it is done."""
+
+import tempfile
+import traceback
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from ingest.archive.store import Archive
+from ingest.errors import InputError, quoted
+from ingest.times.span import Span, parse_span
+from ingest.times.stamps import show_time
+from pipelines.core.findings import Finding
+from pipelines.core.parallel.local import Lost
+from pipelines.core.parallel.work import Countdown, as_finished, check_place
+from pipelines.mission.load import load_mission
+from pipelines.runs.kept.from_run import record_of
+from pipelines.runs.kept.records import FOLDER, Record, keep, read_records
+from pipelines.runs.reprocess.fingerprint import Basis
+from pipelines.runs.runner import account_of
+from pipelines.runs.windows import Cutting, windows_of
+from pipelines.steps.context import Context
+from pipelines.steps.order import steps_for
+from pipelines.telemetry.environment import Surroundings
+from pipelines.telemetry.files import Progress
+from pipelines.telemetry.source import Bound, Telemetry
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker is sent. The paths are absolute, and it reads the files itself."""
+
+    mission: Path
+    archive: Path
+    span_ns: Span
+    only: tuple[str, ...]
+    by: str
+    fingerprint: str
+
+
+@dataclass(frozen=True)
+class Failure:
+    """`trace` is there if the fault is ours."""
+
+    message: str
+    trace: str = ""
+
+
+@dataclass(eq=False)
+class Window:
+    job: Job
+    status: Literal["waiting", "done", "unchanged", "failed"] = "waiting"
+    verdicts: dict[str, str] = field(default_factory=dict)
+    errors: list[Finding] = field(default_factory=list)
+    failure: Failure | None = None
+
+    def conclude(self, status: Literal["done", "unchanged"], record: Record) -> None:
+        self.status, self.errors = status, [finding for finding in record.findings if finding.severity == "error"]
+        self.verdicts = {name: str(analysis.verdict) for name, analysis in record.analyses.items()}
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "start": show_time(self.job.span_ns[0]),
+            "stop": show_time(self.job.span_ns[1]),
+            "status": self.status,
+            "verdicts": self.verdicts,
+            "errors": [{"key": error.key, "message": error.message} for error in self.errors],
+            "failure": self.failure and self.failure.message,
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Campaign:
+    """One mission's windows."""
+
+    name: str
+    mission: Path
+    archive: Path
+    windows: Sequence[Window]
+    notes: Sequence[Finding]
+
+
+def reprocess(
+    missions: Sequence[Path],
+    cutting: Cutting,
+    *,
+    archive: Path | None = None,
+    span: tuple[Bound, Bound] = (None, None),
+    only: Sequence[str] = (),
+    again: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = lambda _: None,
+) -> list[Campaign]:
+    """Nothing is written but the kept results, and those by this process alone. Bad input shows before any is."""
+    check_place(jobs, scheduler)
+    asked, campaigns = parse_span(*span, dated=True), list[Campaign]()
+    for mission in {mission.resolve(): mission for mission in missions}.values():
+        progress(f"Finding the windows of {mission}")
+        new = _planned(mission, archive or mission.parent / "archive", cutting, asked, tuple(only), again)
+        for twin in (c for c in campaigns if (c.name, c.archive.resolve()) == (new.name, new.archive.resolve())):
+            cause = f"{twin.mission} has the same archive and the same name, {quoted(new.name)}."
+            raise InputError(mission, cause, "Give each spacecraft a name of its own, or their results would mix.")
+        campaigns.append(new)
+    waiting = [window for campaign in campaigns for window in campaign.windows if window.status == "waiting"]
+    countdown = Countdown(len(waiting), "windows", progress)
+    for index, found in as_finished(run_window, [window.job for window in waiting], jobs, scheduler):
+        window = waiting[index]
+        if isinstance(found, Record):
+            keep(window.job.archive, found)
+            window.conclude("done", found)
+        else:
+            window.status = "failed"
+            window.failure = Failure(f"{found.cause}\n{found.remedy}") if isinstance(found, Lost) else found
+        countdown.tick()
+    return campaigns
+
+
+def exit_status(campaigns: Sequence[Campaign]) -> int:
+    windows = [window for campaign in campaigns for window in campaign.windows]
+    if any(window.failure and window.failure.trace for window in windows):
+        return 1
+    return 3 if any(window.failure or window.errors for window in windows) else 0
+
+
+def _planned(
+    mission: Path, folder: Path, cutting: Cutting, asked: Span, only: tuple[str, ...], again: bool
+) -> Campaign:
+    mission_file, archive = load_mission(mission), Archive(folder)
+    basis, (records, faults) = Basis(mission_file, archive, only), read_records(folder)
+    kept = {r.fingerprint: r for r in sorted(records.values(), key=lambda r: r.created) if r.by == cutting.by}
+    windows = []
+    for span_ns in windows_of(mission_file, archive, cutting, asked):
+        job = Job(mission.absolute(), folder.absolute(), span_ns, only, cutting.by, basis.fingerprint(span_ns))
+        windows.append(Window(job))
+        if job.fingerprint in kept and not again:
+            windows[-1].conclude("unchanged", kept[job.fingerprint])
+    if any(window.status == "waiting" for window in windows):
+        _require_writable(folder)
+    notes = [Finding("note", "archive", " ".join(str(fault).split("\n"))) for fault in faults]
+    return Campaign(mission_file.mission.name, mission, folder, windows, notes)
+
+
+def _require_writable(archive: Path) -> None:
+    try:
+        tempfile.TemporaryFile(dir=archive / FOLDER if (archive / FOLDER).exists() else archive).close()
+    except OSError as error:
+        cause = f"the results could not be kept here: {error.strerror}."
+        raise InputError(archive, cause, "Check the permissions, or reprocess a copy of the archive.") from None
+
+
+def run_window(job: Job) -> Record | Failure:
+    """In a worker. No fault in one window may cost the others."""
+    try:
+        return _analysed(job)
+    except InputError as error:
+        return Failure(str(error))
+    except MemoryError:
+        return Failure(f"there is not enough memory for it.\n{Lost.remedy}")
+    except Exception as error:
+        return Failure(f"a fault in postpass: {error!r}.\nPlease report it.", traceback.format_exc())
+
+
+def _analysed(job: Job) -> Record:
+    mission_file, archive = load_mission(job.mission), Archive(job.archive)
+    basis = Basis(mission_file, archive, job.only)
+    if basis.fingerprint(job.span_ns) != job.fingerprint:
+        cause = "the worker found other files than this command did: they changed meanwhile, or are not shared."
+        raise InputError(job.mission, cause, "Run this again. Workers must see the same files under the same paths.")
+    telemetry = Telemetry(mission_file, [], archive, start=show_time(job.span_ns[0]), stop=show_time(job.span_ns[1]))
+    context = Context(mission_file, telemetry, Surroundings(mission_file, telemetry), lambda _: None, {}, basis.boards)
+    record = record_of(account_of(context, steps_for(job.only)), telemetry.span_ns, basis.boards, basis.catalog)
+    return record.model_copy(update={"by": job.by, "fingerprint": job.fingerprint})

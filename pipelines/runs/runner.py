@@ -1,0 +1,239 @@
+"""One run, from files to the output folder."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from analysis.results import Result
+from ingest.archive.store import Archive
+from ingest.errors import InputError, listed, quoted
+from ingest.files import sha256_of
+from ingest.recording import Recording
+from ingest.times.stamps import SECOND_NS, show_time
+from pipelines.checks.comparison import findings_of
+from pipelines.checks.mission_check import check_mission
+from pipelines.core.findings import Finding
+from pipelines.core.outcome import Account, Outcome
+from pipelines.core.output_folder import REPORT, RESULTS, OutputFolder, series_parquet
+from pipelines.mission.load import load_mission
+from pipelines.reporting.overview_plots import overview_plots
+from pipelines.reporting.plot_style import FORMATS, render
+from pipelines.reporting.report import report_html
+from pipelines.reporting.results_json import results_document, to_json
+from pipelines.runs.kept.from_run import record_of
+from pipelines.runs.kept.records import is_read_only, keep
+from pipelines.runs.windows import stretches
+from pipelines.steps.context import Context, Step
+from pipelines.steps.order import analyse, offers_of, steps_for
+from pipelines.telemetry.environment import Surroundings
+from pipelines.telemetry.files import Progress, file_notes, read_inputs
+from pipelines.telemetry.source import Bound, Telemetry
+from pipelines.uplink.build import Uplink, build_tables
+from pipelines.uplink.decide import Plan
+from pipelines.uplink.default_files import plain_files
+from pipelines.uplink.estimates import Estimates
+from pipelines.uplink.ledger import record_builds, stop_ns_of
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Run:
+    """A finished run. `document` is the content of results.json, and `withheld` says why a table was not written."""
+
+    out: Path
+    results: Mapping[str, Result]
+    findings: Sequence[Finding]
+    uplink_files: Sequence[Path]
+    withheld: Mapping[str, str]
+    document: Mapping[str, Any]
+
+    @property
+    def exit_status(self) -> int:
+        """0, or 3 if the mission file contradicts the data or a table was withheld."""
+        return 3 if self.withheld or any(finding.severity == "error" for finding in self.findings) else 0
+
+
+def run(
+    files: Sequence[Path | str] = (),
+    *,
+    mission: Path | str,
+    out: Path | str,
+    archive: Path | str | None = None,
+    start: Bound = None,
+    stop: Bound = None,
+    only: Sequence[str] | None = None,
+    undated_run: str | None = None,
+    plot_formats: Sequence[str] = (),
+    progress: Progress = lambda _: None,
+    force: str | None = None,
+) -> Run:
+    """Ingest the files, run every analysis that the channels allow, and write the results into `out`.
+
+    The archive keeps the results too. Bad input raises InputError, and leaves the archive and `out` as they were.
+
+    Args:
+        files: telemetry files, or folders of them. With none, the archive is read.
+        mission: the mission file.
+        archive: by default, `archive` beside the mission file.
+        start, stop: times with a zone, or seconds in an undated run. Both are included.
+        only: the analyses to run, with those that they need.
+        undated_run: which of the archive's undated runs to read.
+        plot_formats: "pdf" or "svg", to be saved beside each PNG.
+        progress: is told what is being done.
+        force: a reason to write uplink tables whatever the verdicts. It is recorded, and overrides nothing else.
+    """
+    if isinstance(files, str | Path):
+        files = [files]
+    steps, formats = steps_for(only), _formats(plot_formats)
+    mission_file = load_mission(Path(mission))
+    store, folder = Archive(archive or mission_file.path.parent / "archive"), OutputFolder(Path(out))
+    if folder.folder.resolve() == store.folder.resolve():
+        raise InputError(out, "this folder is the archive.", "Choose another with -o.")
+    folder.check([RESULTS, REPORT])
+    plan = Plan.of(mission_file, offers_of(mission_file.mission), store.folder, force).only(designs=False)
+    recordings, findings = read_inputs([Path(file) for file in files], mission_file.mission, progress)
+    pa.default_memory_pool().release_unused()  # reading leaves Arrow holding more than the tables take
+    telemetry = Telemetry(mission_file, recordings, store, start=start, stop=stop, run=undated_run)
+    surroundings = Surroundings(mission_file, telemetry)
+
+    context = Context(mission_file, telemetry, surroundings, progress, {}, plan.on_board)
+    account = account_of(context, steps)
+    findings += [*account.findings, *_notes(telemetry, folder)]
+    account = replace(account, findings=findings, plots=overview_plots(telemetry, surroundings))
+    uplink = _uplink(account, plan)
+    if uplink.builds and is_read_only(store.folder):
+        uplink = _unrecorded(uplink)
+    progress("Drawing the plots")
+    products = _products(account, uplink, formats)
+    folder.check(products)
+
+    # Only now is it known that the input was good.
+    progress("Storing the telemetry and writing the report")
+    findings += _archived(store, recordings, account, context)
+    account = replace(account, findings=sorted(findings, key=lambda finding: finding.severity != "error"))
+    record_builds(store.folder, uplink.builds)
+    document = results_document(account, uplink.listing, [RESULTS, REPORT, *products])
+    report = report_html(account, uplink, products)
+    folder.write({RESULTS: to_json(document).encode(), REPORT: report.encode(errors="replace"), **products})
+    return Run(
+        out=folder.folder,
+        results={name: outcome.result for name, outcome in account.outcomes.items()},
+        findings=account.findings,
+        uplink_files=[folder.folder / "uplink" / name for name in uplink.files],
+        withheld=uplink.withheld,
+        document=document,
+    )
+
+
+def account_of(context: Context, steps: Sequence[Step]) -> Account:
+    """The check and the analyses. Nothing is drawn or written."""
+    telemetry, checked = context.telemetry, check_mission(context)
+    outcomes = analyse(steps, replace(context, checked=findings_of(checked)))
+    findings = [*findings_of(checked), *telemetry.findings, *_joint_fit_note(outcomes)]
+    for name, outcome in outcomes.items():
+        findings += [*outcome.findings, *(Finding("note", name, note) for note in outcome.result.notes)]
+    return Account(
+        provenance=_provenance(context),
+        dated=telemetry.dated,
+        start_ns=telemetry.span_ns[0],
+        outcomes=outcomes,
+        findings=findings,
+        checked=checked,
+        plots=(),
+    )
+
+
+def _joint_fit_note(outcomes: Mapping[str, Outcome]) -> list[Finding]:
+    fitted = [outcome.series for outcome in outcomes.values() if outcome.series and outcome.result.parameters]
+    if (count := max((len(stretches(series.time_ns)) for series in fitted), default=0)) < 2:
+        return []
+    message = (
+        f"The span holds {count:,} passes, which are fitted jointly, as if nothing changed between them. "
+        "`postpass trend` shows whether a parameter steps or drifts."
+    )
+    return [Finding("note", "source", message)]
+
+
+def _archived(store: Archive, recordings: Sequence[Recording], account: Account, context: Context) -> list[Finding]:
+    """Stores the files and keeps the results. The output is still of use if the archive cannot take them."""
+    if is_read_only(store.folder):
+        lost = "the files are not stored, and " * bool(recordings)
+        return [Finding("note", "archive", f"{store.folder} is read-only, so {lost}the results are not kept there.")]
+    stored = store.add(recordings) if recordings else ()
+    notes = [note for ingested in stored for note in file_notes(ingested.name, ingested.notes)]
+    try:
+        keep(store.folder, record_of(account, context.telemetry.span_ns, context.on_board, store.catalog()))
+    except InputError as error:
+        notes.append(Finding("note", "archive", f"{error.place}: {error.cause} `postpass trend` will not show them."))
+    return notes
+
+
+def _unrecorded(uplink: Uplink) -> Uplink:
+    """A table that the ledger does not know could never be marked as sent."""
+    reasons = ["The archive is read-only, so its ledger cannot record this table. Run where it can be written to."]
+    return Uplink(
+        reviews=[
+            replace(r, status="withheld", reasons=reasons, size=None, checksums={}) if r.status == "written" else r
+            for r in uplink.reviews
+        ]
+    )
+
+
+def _uplink(account: Account, plan: Plan) -> Uplink:
+    if not plan.layouts:
+        return Uplink(plain_files(account))
+    return build_tables(plan, Estimates.of(results_document(account, {}, []), plan.offers))
+
+
+def _formats(extra: Sequence[str]) -> list[str]:
+    for suffix in set(extra) - set(FORMATS):
+        raise InputError("--plots", f"{quoted(suffix)} is no plot format.", f"Choose from {listed(FORMATS)}.")
+    return list(dict.fromkeys(["png", *extra]))
+
+
+def _products(account: Account, uplink: Uplink, formats: Sequence[str]) -> dict[str, bytes]:
+    """Every file of the output folder but the results and the report, by name."""
+    products = {f"uplink/{name}": content for name, content in uplink.files.items()}
+    for name, outcome in account.outcomes.items():
+        if outcome.series:
+            products[f"series/{name}.parquet"] = series_parquet(outcome.series, account.dated)
+    for owner in (*account.outcomes, None):
+        for stem, plot in account.plots_of(owner).items():
+            products |= {f"{stem}.{suffix}": content for suffix, content in render(plot, formats).items()}
+    return products
+
+
+def _notes(telemetry: Telemetry, folder: OutputFolder) -> list[Finding]:
+    notes = []
+    if unused := telemetry.unused_files():
+        notes.append(Finding("note", "source", f"No analysis took a column from {listed(unused)}."))
+    if foreign := folder.foreign_uplink_files():
+        notes.append(Finding("note", "uplink", f"uplink/ also holds {listed(foreign)}, which this run did not write."))
+    return notes
+
+
+def _provenance(context: Context) -> dict[str, Any]:
+    mission_file, telemetry, boards = context.mission_file, context.telemetry, context.on_board
+    first_ns, last_ns = telemetry.span_ns
+    span: dict[str, str | float] = {"start": show_time(first_ns), "stop": show_time(last_ns)}
+    if not telemetry.dated:
+        span = {"start_s": first_ns / SECOND_NS, "stop_s": last_ns / SECOND_NS}
+    return {
+        "postpass": version("postpass"),
+        "created": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
+        "span": span,
+        "mission": {
+            "name": mission_file.mission.name,
+            "object_id": mission_file.mission.object_id,
+            "file": mission_file.path.name,
+            "sha256": sha256_of(mission_file.path),
+            "text": mission_file.text,
+        },
+        "inputs": list(telemetry.inputs.values()),
+        "uploads": {name: sent for name, board in boards.items() if (sent := board.before(stop_ns_of(span)))},
+        **context.surroundings.provenance,
+    }

@@ -1,0 +1,137 @@
+"""The evidence for a residual dipole."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from analysis.arrays import Floats, length
+from analysis.dipole.estimate import Evidence
+from analysis.results import Result
+from pipelines.reporting import plot_style as style
+from pipelines.reporting.plot_style import Plot, TimeAxis
+from pipelines.steps.plots.innovations import CAPTION, draw_innovations
+
+
+@dataclass(frozen=True, eq=False)
+class DipolePlots:
+    """`regressors` holds those that were kept, at `regressor_time_s`."""
+
+    result: Result
+    evidence: Evidence
+    axis: TimeAxis
+    regressor_time_s: Floats
+    regressors: Mapping[str, Floats]
+
+    def all(self) -> list[Plot]:
+        return [
+            Plot(
+                "history",
+                "The dipole, its steps and its switches",
+                "The smoothed residual dipole in body axes, and under it each logged quantity that was found to move "
+                "it.",
+                5.6 + 0.75 * len(self.regressors),
+                self._history,
+            ),
+            Plot(
+                "constant",
+                "The constant to send up",
+                "With every logged term removed. The forward filter holds the dipole constant and starts anew at each "
+                "step; where the dipole walks, its bounds are too narrow. The value sent is the smoothed dipole's mean "
+                "since the last step.",
+                5.8,
+                self._constant,
+            ),
+            Plot(
+                "torques",
+                "Torque budget",
+                "Above, each torque's size; the unexplained one is a mean over about a minute, and holds the sensors' "
+                "noise. Below, the magnetic torque that would be left since the last step, were the values cancelled.",
+                5.8,
+                self._torques,
+            ),
+            Plot(
+                "innovations", "Dipole filter's innovations", CAPTION.rpartition(" A gyro")[0], 3.0, self._innovations
+            ),
+        ]
+
+    def _history(self, figure: Figure) -> None:
+        evidence, count = self.evidence, len(self.regressors)
+        grid = figure.subplots(3 + count, sharex=True, height_ratios=[3] * 3 + [1] * count)
+        for k, axes in enumerate(grid[:3]):
+            _draw_axis(axes, self.axis, evidence.time_s, evidence.dipole_A_m2, evidence.sigma_A_m2, k)
+            self._mark_steps(axes)
+        for axes, (name, values) in zip(grid[3:], self.regressors.items(), strict=True):
+            self.axis.line(axes, self.regressor_time_s, values, color=style.GREEN)
+            axes.set(title=f"{style.shortened(name)} (as logged)")
+        grid[-1].set(xlabel=self.axis.label)
+        style.legend_below(figure)
+
+    def _constant(self, figure: Figure) -> None:
+        evidence, time_s, constant = self.evidence, self.evidence.time_s, self.result.parameters["constant"]
+        since_s = np.array([self.result.steps[-1].time_s if self.result.steps else time_s[0], time_s[-1]])
+        for k, axes in enumerate(figure.subplots(3, sharex=True)):
+            forward, base = evidence.constant_filter_A_m2[:, k], evidence.base_A_m2[:, k]
+            sigma = evidence.constant_filter_sigma_A_m2[:, k]
+            self.axis.line(axes, time_s, forward, color=style.ORANGE, linestyle="--", label="forward filter")
+            self.axis.bounds(axes, time_s, forward, 3 * sigma, "its 3 sigma")
+            self.axis.line(axes, time_s, base, color=style.BLUE, label="smoothed")
+            self.axis.line(axes, since_s, np.full(2, constant.value[k]), color=style.INK, label="constant")
+            self._mark_steps(axes)
+            margin = max(0.3 * np.ptp(base), 8 * np.median(sigma), 2 * np.median(np.abs(forward - base)))
+            axes.set(ylabel=f"{'xyz'[k]} (A m²)", ylim=(base.min() - margin, base.max() + margin))
+        axes.set(xlabel=self.axis.label)
+        style.legend_below(figure)
+
+    def _torques(self, figure: Figure) -> None:
+        evidence, time_s = self.evidence, self.evidence.time_s
+        budget, left = figure.subplots(2, sharex=True)
+        self.axis.line(budget, time_s, length(evidence.magnetic_Nm), label="magnetic", **style.AXIS_STYLES[0])
+        if evidence.gravity_Nm.any():
+            self.axis.line(
+                budget, time_s, length(evidence.gravity_Nm), label="gravity gradient", **style.AXIS_STYLES[2]
+            )
+        self.axis.dots(
+            budget,
+            evidence.unexplained_time_s,
+            length(evidence.unexplained_Nm),
+            color=style.ORANGE,
+            label="unexplained",
+        )
+        top_Nm = 2 * max(line.get_ydata()[np.isfinite(line.get_ydata())].max(initial=1e-15) for line in budget.lines)
+        budget.set(yscale="log", ylabel="Torque (N m)", ylim=(1e-4 * top_Nm, top_Nm))
+        self.axis.line(left, time_s, length(evidence.left_Nm), color=style.PURPLE, label="left after compensation")
+        unknown_Nm = self.result.metrics["torque_left_N_m"]
+        left.axhline(unknown_Nm, color=style.INK, linestyle=":", label="its RMS, with the values' own error")
+        left.set(ylabel="Torque (N m)", xlabel=self.axis.label, ylim=(0, None))
+        style.legend_below(figure)
+
+    def _innovations(self, figure: Figure) -> None:
+        time_s = self.evidence.time_s
+        draw_innovations(
+            figure, self.axis, {"momentum": (time_s, self.evidence.innovation, np.zeros(len(time_s), bool))}
+        )
+
+    def _mark_steps(self, axes: Axes) -> None:
+        for step in self.result.steps or ():
+            axes.axvline(step.time_s / self.axis.unit_s, color=style.VERMILION, linestyle="-.", label="unlogged step")
+
+
+def history_plot(axis: TimeAxis, time_s: Floats, dipole_A_m2: Floats, sigma_A_m2: Floats) -> Plot:
+    """For a dipole with no terms and no steps."""
+
+    def draw(figure: Figure) -> None:
+        for k, axes in enumerate(figure.subplots(3, sharex=True)):
+            _draw_axis(axes, axis, time_s, dipole_A_m2, sigma_A_m2, k)
+        axes.set(xlabel=axis.label)
+        style.legend_below(figure)
+
+    return Plot("history", "The dipole", "The smoothed residual dipole in body axes.", 5.6, draw)
+
+
+def _draw_axis(axes: Axes, axis: TimeAxis, time_s: Floats, dipole_A_m2: Floats, sigma_A_m2: Floats, k: int) -> None:
+    axis.line(axes, time_s, dipole_A_m2[:, k], color=style.BLUE, label="dipole")
+    axis.bounds(axes, time_s, dipole_A_m2[:, k], 3 * sigma_A_m2[:, k], "± 3 sigma")
+    axes.set(ylabel=f"{'xyz'[k]} (A m²)")

@@ -1,0 +1,170 @@
+"""The dipole canceller in closed loop: the pass is analysed, and the flight goes on with what the ground found."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from analysis.arrays import Floats, length, rms
+from analysis.dipole.ekf import Noise
+from analysis.dynamics import gravity_gradient_Nm
+from analysis.results import Result, Verdict
+from analysis.simulation.canceller import Canceller, Sensed, feed_back
+from analysis.trials import Values
+from pipelines.mission.dynamics import Wheels
+from pipelines.steps.magcal import analysis_name
+from pipelines.studies.simulation.scenario import Compensation
+from pipelines.studies.simulation.scoring import estimate
+from pipelines.studies.simulation.sensors import (
+    gyro_errors,
+    gyro_rad_s,
+    logs_of,
+    magnetometer_errors,
+    magnetometer_noise_nT,
+    wheel_noise_rad_s,
+)
+from pipelines.studies.simulation.true_pass import Flown, sum_of_terms
+from pipelines.uplink.parameters import terms_of
+
+NONE, FORWARD, BOTH = "none", "feed-forward", "feed-forward and feedback"
+TUNING = ("onboard_walk_A_m2_per_sqrt_s", "torque_noise_N_m_sqrt_s", "momentum_noise_N_m_s")
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """From the upload on: the true field, and for each way the dipole that is left. Both are in body axes."""
+
+    time_s: Floats
+    field_T: Floats
+    left_A_m2: Mapping[str, Floats]
+    tuning: Mapping[str, float]
+
+    def torque_Nm(self, way: str) -> Floats:
+        return length(np.cross(self.left_A_m2[way], self.field_T))
+
+    def summary(self) -> dict[str, Any]:
+        dipoles = {way: rms(length(left)) for way, left in self.left_A_m2.items()}
+        ways = {
+            way: {
+                "dipole_rms_A_m2": dipole,
+                "dipole_cut_by": dipoles[NONE] / dipole,
+                "torque_rms_N_m": rms(self.torque_Nm(way)),
+                "torque_cut_by": rms(self.torque_Nm(NONE)) / rms(self.torque_Nm(way)),
+            }
+            for way, dipole in dipoles.items()
+        }
+        return {"ways": ways, "tuning": self.tuning}
+
+
+def compare_compensation(flown: Flown, settings: Compensation) -> Comparison:
+    """`flown` is the pass and the time after it, with no canceller.
+
+    Wheels hold the body to its guidance, so its attitude, and with that every signal, is the same in all three ways.
+    """
+    stage, mission = flown.stage, flown.stage.mission
+    if not (mission.wheels and mission.gyro and mission.magnetometer and stage.scenario.motion.legs):
+        raise stage.fault("canceller", "it needs a gyro, a magnetometer, and wheels that follow legs.")
+    if mission.dipole.onboard and mission.dipole.onboard.applied:
+        raise stage.fault("canceller", "the mission file says that a canceller already runs.", "Set applied = false.")
+    ground = estimate(flown)
+    if (dipole := ground["dipole"]).verdict != Verdict.GOOD:
+        cause = f"the pass gives nothing to feed forward, since the dipole is {dipole.verdict}. {dipole.reasons[0]}"
+        raise stage.fault("canceller", cause, "Make the pass longer or richer.")
+    after = slice(stage.rows_in(stage.scenario.duration_s), None)
+    logged = {**flown.signals, **{name: values for log in logs_of(flown) for name, values in log.columns.items()}}
+    values = _values(dipole)
+    terms_A_m2 = np.broadcast_to(sum_of_terms(terms_of(values), logged), flown.base_A_m2.shape)
+    expected_A_m2, noise = values["constant"] + terms_A_m2[after], _tuned(dipole, stage.scenario.duration_s)
+    readings = (
+        _rate_rad_s(flown, ground["attitude"]),
+        _wheels_Nms(flown, mission.wheels),
+        _field_nT(flown, ground, logged),
+    )
+    canceller, true_A_m2 = Canceller(settings.limit_A_m2, settings.step_A_m2), flown.dipole_A_m2[after]
+    tuning = {key: dipole.metrics[key] for key in TUNING}
+    return Comparison(
+        time_s=flown.world.time_s[after] - flown.world.time_s[after][0],
+        field_T=1e-9 * flown.in_body(flown.world.field_nT)[after],
+        left_A_m2={
+            NONE: true_A_m2,
+            FORWARD: true_A_m2 + canceller.makes(-expected_A_m2),
+            BOTH: true_A_m2 + _fed_back_A_m2(flown, readings, noise, canceller, expected_A_m2),
+        },
+        tuning=tuning,
+    )
+
+
+def _values(result: Result) -> Values:
+    return {name: parameter.value for name, parameter in result.parameters.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class _Reading:
+    """What the flight software makes of a sensor. It is linear in the truth, and `rest` is as read of a zero."""
+
+    gain: Floats
+    rest: Floats
+
+    def of(self, truth: Floats, row: int) -> Floats:
+        return np.asarray(self.gain @ truth + self.rest[row])
+
+
+def _field_nT(flown: Flown, ground: Mapping[str, Result], logged: Mapping[str, Floats]) -> _Reading:
+    sensor = flown.stage.mission.magnetometer[0]
+    found = {"matrix": sensor.sensor_to_body, "bias": np.zeros(3), **_values(ground[analysis_name(sensor)])}
+    true = magnetometer_errors(flown, sensor)
+    raw_nT = true.reading(flown, np.zeros(flown.track.rate.shape)) + magnetometer_noise_nT(flown, sensor)
+    rest_nT = (raw_nT - found["bias"] - sum_of_terms(terms_of(found), logged)) @ found["matrix"].T
+    return _Reading(found["matrix"] @ np.linalg.inv(true.matrix), rest_nT)
+
+
+def _rate_rad_s(flown: Flown, attitude: Result) -> _Reading:
+    found = {"gyro_matrix": np.eye(3), **_values(attitude)}
+    rest_rad_s = (gyro_rad_s(flown, np.zeros(flown.track.rate.shape)) - found["gyro_bias"]) @ found["gyro_matrix"].T
+    return _Reading(found["gyro_matrix"] @ np.linalg.inv(gyro_errors(flown).matrix), rest_rad_s)
+
+
+def _wheels_Nms(flown: Flown, wheels: Wheels) -> _Reading:
+    noise_Nms = wheel_noise_rad_s(flown, len(wheels.columns)) * np.array(wheels.inertia_kg_m2)
+    return _Reading(np.eye(3) / flown.craft.wheel_scale, noise_Nms @ wheels.axes_in_body)
+
+
+def _tuned(dipole: Result, pass_s: float) -> Noise:
+    walk, torque_noise, momentum_noise = (dipole.metrics[key] for key in TUNING)
+    return Noise(
+        whiten=np.eye(3) / momentum_noise,
+        torque_density=torque_noise**2,
+        walk_density=walk**2,
+        first_momentum_variance=1e4 * momentum_noise**2,
+        first_dipole_variance=walk**2 * pass_s / 3,
+    )
+
+
+def _fed_back_A_m2(
+    flown: Flown, readings: Sequence[_Reading], noise: Noise, canceller: Canceller, expected_A_m2: Floats
+) -> Floats:
+    """Fly again, with the filter on board taking the `readings` of the rate, the wheels and the field."""
+    mission, craft, world = flown.stage.mission, flown.craft, flown.world
+    first, inertia = len(world.time_s) - len(expected_A_m2), np.array(mission.body.inertia_kg_m2)
+    (rate, wheels, field), askew = readings, Rotation.from_rotvec(craft.control.error).as_matrix()
+    flight, made_A_m2 = craft.flight(flown.cells, flown.track.dipole), np.zeros(expected_A_m2.shape)
+
+    def sense(k: int) -> Sensed:
+        track, row = craft.fly(flight, first + k), first + k
+        attitude, gravity_Nm = track.body_to_frame[row], np.zeros(3)
+        if world.space and mission.body.gravity_gradient:
+            gravity_Nm = gravity_gradient_Nm(inertia, world.space.position_m[row : row + 1] @ attitude @ askew[row])[0]
+        field_T = 1e-9 * field.of(world.field_nT[row] @ attitude, row)
+        return Sensed(rate.of(track.rate[row], row), wheels.of(track.wheels[row], row), field_T, gravity_Nm)
+
+    def command(k: int, dipole_A_m2: Floats) -> None:
+        made_A_m2[k] = dipole_A_m2
+        flight.track.dipole[first + k] += dipole_A_m2
+
+    others_A_m2 = flown.torquers_A_m2[first:] @ (
+        mission.torquers.axes_in_body if mission.torquers else np.zeros((0, 3))
+    )
+    feed_back(canceller, world.time_s[first:], expected_A_m2, others_A_m2, inertia, noise, sense, command)
+    return made_A_m2

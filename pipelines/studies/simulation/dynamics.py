@@ -1,0 +1,180 @@
+"""Setting up the flight: the true body, what acts on it, and what steers it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import cycle
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from analysis.arrays import SYMMETRIC_BASIS, Floats, length, unit
+from analysis.dynamics import is_physical_inertia
+from analysis.simulation.flight import Cells, Control, Environment, Flight, Runaway, Track
+from analysis.simulation.guidance import Turn, follow_turns, rate_and_acceleration
+from ingest.errors import InputError
+from pipelines.studies.simulation.environment import World
+from pipelines.studies.simulation.setup import Stage
+
+SPIN_RAMP_S = 30.0
+MOST_DRAWS = 1000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Craft:
+    """`wheel_scale` is the wheels' true inertia over the stated."""
+
+    stage: Stage
+    inertia_kg_m2: Floats
+    wheel_scale: float
+    environment: Environment
+    control: Control
+    attitude: Floats
+    rate_rad_s: Floats
+
+    def flight(self, cells: Cells, dipole_A_m2: Floats) -> Flight:
+        return Flight(
+            self.inertia_kg_m2, self.environment, self.control, cells, dipole_A_m2, self.attitude, self.rate_rad_s
+        )
+
+    def fly(self, flight: Flight, to_row: int) -> Track:
+        try:
+            return flight.fly(to_row)
+        except Runaway as error:
+            cause = f"the body spins out of all bounds after {error.args[0] * self.stage.step_s:g} s."
+            remedy = "Give slower turns, a controller that is stable at its period, or weaker torques."
+            raise self.stage.fault(self.stage.motion_key, cause, remedy) from None
+
+
+def craft_of(stage: Stage, world: World) -> Craft:
+    motion, stated = stage.scenario.motion, _stated_inertia(stage)
+    given = motion.attitude_xyzw
+    first = Rotation.from_quat(given) if given else Rotation.random(rng=stage.random("attitude"))
+    guidance = _guidance(stage, world, first)
+    control = _control(stage, guidance, np.array(stage.mission.body.inertia_kg_m2 or stated))
+    attitude, rate_rad_s = guidance[0], control.rate[0]
+    if control.first_row:
+        attitude = Rotation.random(rng=stage.random("tumble")) if motion.legs else first
+        direction = unit(stage.random("rate").normal(size=3))
+        rate_rad_s = np.radians(motion.rate_deg_s if len(motion.rate_deg_s) == 3 else motion.rate_deg_s[0] * direction)
+    return Craft(
+        stage=stage,
+        inertia_kg_m2=_true_inertia(stage, stated),
+        wheel_scale=float(
+            np.exp(stage.random("wheel inertia").normal(0, stage.scenario.wheels.inertia_relative_sigma))
+        ),
+        environment=_environment(stage, world),
+        control=control,
+        attitude=attitude.as_matrix(),
+        rate_rad_s=rate_rad_s,
+    )
+
+
+def tracker_error_rad(stage: Stage, rows: int) -> Floats:
+    """In body axes. The controller sees the same error that is logged."""
+    section, true = stage.mission.attitude_sensor, stage.scenario.attitude_sensor
+    if section is None:
+        return np.zeros((rows, 3))
+    noise_rad = stage.random("tracker").normal(size=(rows, 3)) * stated_noise(stage, "attitude_sensor", "noise_rad")
+    if harmonic := true.harmonic:
+        turns = stage.step_s * np.arange(rows)[:, None] / harmonic.period_s + stage.random("harmonic").random(3)
+        noise_rad += np.sin(2 * np.pi * turns) * harmonic.amplitude_rad
+    return np.asarray((noise_rad + stage.draw("tracker bias", true.bias_rad)) @ section.sensor_to_body.T)
+
+
+def stated_noise(stage: Stage, section: str, key: str, sensor: object = None) -> Floats:
+    """The scenario's, or else the mission's. A sensor with no noise would make every study look perfect."""
+    for source in (getattr(stage.scenario, section), sensor or getattr(stage.mission, section)):
+        if (noise := getattr(source, key, None)) is not None:
+            return np.array(noise)
+    remedy = (
+        f"Give {key} under [{section}] in the mission "
+        f"file{', or here' * hasattr(getattr(stage.scenario, section), key)}."
+    )
+    raise stage.fault(section, f"nothing says how noisy the {section.replace('_', ' ')} is.", remedy)
+
+
+def _stated_inertia(stage: Stage) -> Floats:
+    """A body that something unlogged turns, as on a bench, moves the same whatever its inertia."""
+    mission = stage.mission
+    if inertia := stage.scenario.body.inertia_kg_m2 or mission.body.inertia_kg_m2:
+        return np.array(inertia)
+    if mission.wheels or mission.torque_command or not stage.scenario.motion.legs:
+        raise stage.fault("body", "nothing says what the inertia is.", "Give inertia_kg_m2 under [body].")
+    return np.eye(3)
+
+
+def _true_inertia(stage: Stage, stated: Floats) -> Floats:
+    """Off in its scale and in each entry, as the mission file's sigma is read; drawn until a body could have it."""
+    rng, sigma = stage.random("inertia"), stage.scenario.body.inertia_relative_sigma
+    sizes = np.sqrt(np.outer(np.diag(stated), np.diag(stated)))
+    for _ in range(MOST_DRAWS):
+        inertia = np.exp(rng.normal(0, sigma)) * (
+            stated + sizes * (SYMMETRIC_BASIS @ rng.normal(0, sigma, 6)).reshape(3, 3)
+        )
+        if is_physical_inertia(inertia):
+            return np.asarray(inertia)
+    raise stage.fault("body.inertia_relative_sigma", "hardly any inertia this far off could be a real body's.")
+
+
+def _environment(stage: Stage, world: World) -> Environment:
+    body, space, nothing = stage.scenario.body, world.space, np.zeros(world.field_nT.shape)
+    has_gravity = stage.mission.body.gravity_gradient if body.gravity_gradient is None else body.gravity_gradient
+    force_N, offset_m = nothing, np.zeros(3)
+    if drag := body.drag:
+        if space is None:
+            raise stage.fault("body.drag", "there is no drag on a bench.")
+        pressure = 0.5 * drag.density_kg_m3 * length(space.velocity_m_s)[:, None] * space.velocity_m_s
+        force_N, offset_m = -drag.coefficient * drag.area_m2 * pressure, np.array(drag.offset_m)
+    position_m = space.position_m if space and has_gravity else nothing
+    vectors = (np.ascontiguousarray(vector) for vector in (1e-9 * world.field_nT, position_m, force_N, offset_m))
+    return Environment(stage.step_s, *vectors)
+
+
+def _turns(stage: Stage, span_s: float) -> Iterator[Turn]:
+    motion, rng = stage.scenario.motion, stage.random("axes")
+    for leg in cycle(motion.legs or ()) if motion.repeat else motion.legs or ():
+        axis = unit(np.array(leg.axis) if leg.axis else rng.normal(size=3))
+        duration_s = leg.duration_s or 2 * (span_s + (leg.ramp_s or SPIN_RAMP_S))
+        ramp_s = leg.ramp_s or (duration_s / 2 if leg.angle_deg else min(SPIN_RAMP_S, duration_s / 2))
+        rate_deg_s = leg.angle_deg / (duration_s - ramp_s) if leg.angle_deg else leg.rate_deg_s or 0.0
+        yield Turn(np.radians(rate_deg_s) * axis, duration_s, ramp_s)
+
+
+def _guidance(stage: Stage, world: World, first: Rotation) -> Rotation:
+    motion = stage.scenario.motion
+    since_s = world.time_s + (motion.lead_s or 0.0) - (motion.free_s or 0.0)
+    guidance = follow_turns(_turns(stage, max(since_s[-1], 0.0)), since_s)
+    if sway := motion.sway:
+        swing = np.sin(2 * np.pi * world.time_s[:, None] / sway.period_s)
+        guidance = guidance * Rotation.from_rotvec(np.radians(sway.amplitude_deg) * swing)
+    if not motion.in_orbit_frame:
+        return first * guidance
+    if world.space is None:
+        raise stage.fault(f"{stage.motion_key}.in_orbit_frame", "a bench has no orbit frame.")
+    return Rotation.from_matrix(world.space.orbit_to_gcrs) * (first * guidance if motion.attitude_xyzw else guidance)
+
+
+def _control(stage: Stage, guidance: Rotation, believed_kg_m2: Floats) -> Control:
+    mission, motion, law = stage.mission, stage.scenario.motion, stage.controller
+    if motion.legs and mission.wheels and np.linalg.matrix_rank(mission.wheels.axes_in_body, 1e-3) < 3:
+        remedy = "Give wheels about three axes, or a scenario with no legs."
+        raise InputError(stage.mission_file.at("wheels.axes"), "these wheels cannot steer all three axes.", remedy)
+    every = stage.rows_in(law.period_s)
+    rate_rad_s, acceleration_rad_s2 = rate_and_acceleration(guidance, stage.step_s, every)
+    torque_sigma = mission.torque_command.relative_sigma if mission.torque_command and not mission.wheels else 0.0
+    return Control(
+        first_row=every * round((motion.free_s or 0) / law.period_s) if motion.legs else len(rate_rad_s),
+        every=every,
+        attitude=guidance.as_matrix(),
+        rate=rate_rad_s,
+        acceleration=acceleration_rad_s2,
+        error=tracker_error_rad(stage, len(rate_rad_s)),
+        inertia=believed_kg_m2,
+        kp=law.kp_per_s2,
+        kd=law.kd_per_s,
+        ki=law.ki_per_s3,
+        lag_s=law.derivative_lag_s,
+        most_torque=motion.most_torque_N_m or np.inf,
+        by_wheels=mission.wheels is not None,
+        delivered=np.diag(1 + stage.random("torque").normal(0, torque_sigma, 3)),
+    )

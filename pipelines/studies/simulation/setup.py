@@ -1,0 +1,167 @@
+"""A mission file and a scenario, checked against each other, and the random numbers of one seed."""
+
+import tomllib
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from analysis.arrays import Floats
+from ingest.errors import InputError, did_you_mean, listed, quoted
+from ingest.files import read_small_text
+from pipelines.mission.dynamics import Controller
+from pipelines.mission.load import MissionFile, SettingsFile, load_mission
+from pipelines.mission.schema import Mission
+from pipelines.studies.simulation.scenario import Scenario
+from pipelines.telemetry.resampling import SUNLIT
+
+SHIPPED = Path(__file__).with_name("scenarios")
+MOST_ROWS, MOST_PIXELS = 2_000_000, 50_000_000
+OWN_SECTIONS = (
+    "magnetometer",
+    "gyro",
+    "attitude_sensor",
+    "wheels",
+    "torquers",
+    "sun_sensors",
+    "horizon_sensor",
+    "star_camera",
+)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """`motion_key` is where the scenario's motion came from."""
+
+    mission_file: MissionFile
+    file: SettingsFile
+    scenario: Scenario
+    motion_key: str = "motion"
+    seed: int = 0
+
+    @property
+    def mission(self) -> Mission:
+        return self.mission_file.mission
+
+    @property
+    def controller(self) -> Controller:
+        """The scenario's, the mission's, or a gentle one."""
+        own = self.scenario.motion.controller or (self.mission.guidance and self.mission.guidance.controller)
+        period_s = self.scenario.period_s
+        rad_s = min(0.1, 0.15 / period_s)
+        gains = {"kp_per_s2": rad_s**2, "kd_per_s": 1.7 * rad_s, "ki_per_s3": 0.15 * rad_s**3}
+        return own or Controller(**gains, derivative_lag_s=period_s, period_s=period_s)
+
+    @property
+    def periods_s(self) -> dict[str, float]:
+        periods = {f"{key}.period_s": log.period_s for key, log in self.scenario.logs.items() if log.period_s}
+        controlled = {f"{self.motion_key}.controller": self.controller.period_s} if self.scenario.motion.legs else {}
+        return {"period_s": self.scenario.period_s, **periods, **controlled}
+
+    @property
+    def step_s(self) -> float:
+        return min(self.periods_s.values())
+
+    @property
+    def whole_s(self) -> float:
+        """The pass, and the canceller's flight after it."""
+        return self.scenario.duration_s + (self.scenario.canceller.duration_s if self.scenario.canceller else 0)
+
+    def rows_in(self, duration_s: float) -> int:
+        return max(round(duration_s / self.step_s), 1)
+
+    def random(self, name: str) -> np.random.Generator:
+        """Each thing has its own stream, so that adding one leaves the others as they were."""
+        return np.random.default_rng([self.seed, zlib.crc32(name.encode())])
+
+    def draw(self, name: str, given: Sequence[float]) -> Floats:
+        return np.array(given) if len(given) == 3 else self.random(name).normal(0, abs(given[0]), 3)
+
+    def fault(self, key: str, cause: str, remedy: str = "docs/simulation.md describes each key.") -> InputError:
+        return InputError(self.file.at(key), cause, remedy)
+
+    def flying(self, manoeuvre: str) -> "Stage":
+        known = self.scenario.manoeuvres
+        if manoeuvre not in known:
+            remedy = f"{did_you_mean(manoeuvre, known)}It has {listed(known) or 'none'}."
+            raise InputError("--manoeuvre", f"{self.file.path} has no manoeuvre {quoted(manoeuvre)}.", remedy)
+        scenario = self.scenario.model_copy(update={"motion": known[manoeuvre]})
+        return _checked(replace(self, scenario=scenario, motion_key=f"manoeuvres.{manoeuvre}"))
+
+    def lasting(self, duration_s: float) -> "Stage":
+        return _checked(replace(self, scenario=self.scenario.model_copy(update={"duration_s": duration_s})))
+
+
+def shipped_scenarios() -> list[str]:
+    return sorted(path.parent.name for path in SHIPPED.glob("*/scenario.toml"))
+
+
+def load_stage(scenario: Path, mission: Path | None = None, changes: Sequence[str] = ()) -> Stage:
+    """`scenario` is a file, a folder with a scenario.toml, or a shipped one's name. Each change is KEY=VALUE."""
+    known = shipped_scenarios()
+    if not scenario.is_file() and str(scenario) in known and not (scenario / "scenario.toml").exists():
+        scenario = SHIPPED / scenario
+    path = scenario / "scenario.toml" if scenario.is_dir() else scenario
+    if not path.exists():
+        remedy = f"{did_you_mean(str(scenario), known)}Those that come with postpass are {listed(known)}."
+        raise InputError(path, "there is no such scenario.", remedy)
+    file = SettingsFile(path, read_small_text(path))
+    document = file.document()
+    for change in changes:
+        _merge(document, _parsed(change))
+    mission_file = load_mission(mission or path.with_name("mission.toml"))
+    try:
+        return _checked(Stage(mission_file, file, file.validated(Scenario, document, "simulation")))
+    except InputError as error:
+        raise InputError(f"{'--set or ' * bool(changes)}{error.place}", error.cause, error.remedy) from None
+
+
+def logged_signals(mission: Mission) -> list[str]:
+    """The regressors and flags that the mission file names."""
+    sections = [*mission.magnetometer, mission.dipole, *(getattr(mission, key) for key in OWN_SECTIONS[1:])]
+    names = (
+        name for section in sections for key in ("regressors", "exclude_when") for name in getattr(section, key, ())
+    )
+    return [name for name in dict.fromkeys(names) if name != SUNLIT]
+
+
+def _parsed(change: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(change)
+    except (tomllib.TOMLDecodeError, RecursionError):
+        raise InputError(
+            "--set", f"{quoted(change)} is not a line of TOML.", "Write it like gyro.bias_rad_s=1e-3."
+        ) from None
+
+
+def _merge(document: dict[str, Any], change: dict[str, Any]) -> None:
+    for key, value in change.items():
+        if isinstance(value, dict) and isinstance(document.get(key), dict):
+            _merge(document[key], value)
+        else:
+            document[key] = value
+
+
+def _checked(stage: Stage) -> Stage:
+    scenario, step_s = stage.scenario, stage.step_s
+    for key in (key for key in OWN_SECTIONS if key in scenario.model_fields_set and not getattr(stage.mission, key)):
+        raise stage.fault(key, f"{stage.mission_file.path} has no [{key}].", "Add it there, or take it out here.")
+    for key, period_s in stage.periods_s.items():
+        if abs(period_s / step_s - round(period_s / step_s)) > 1e-6:
+            raise stage.fault(key, f"a period of {period_s:g} s is no multiple of the shortest, {step_s:g} s.")
+    whole_s = stage.whole_s
+    if not 1 <= whole_s / step_s <= MOST_ROWS:
+        raise stage.fault("duration_s", f"it makes {whole_s / step_s:,.0f} rows, and must make 1 to {MOST_ROWS:,}.")
+    camera = scenario.star_camera
+    if stage.mission.star_camera and (pixels := whole_s / step_s * camera.rows * camera.columns) > MOST_PIXELS:
+        raise stage.fault("duration_s", f"its stamps would have {pixels:,.0f} pixels, and may have {MOST_PIXELS:,}.")
+    known = [*scenario.signals, SUNLIT]
+    terms = {"dipole.coefficients_A_m2": scenario.dipole.coefficients_A_m2}
+    for key, columns in (terms | {"magnetometer.coefficients_nT": scenario.magnetometer.coefficients_nT}).items():
+        for column in (column for column in columns if column not in known):
+            remedy = f"{did_you_mean(column, known)}Describe it under [signals]."
+            raise stage.fault(key, f"there is no signal {quoted(column)}.", remedy)
+    return stage

@@ -1,0 +1,308 @@
+"""The telemetry of one run, and the channels that the mission file picks from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from analysis.arrays import Floats, Mask, Times, complete
+from ingest.archive.catalog import Catalog
+from ingest.archive.store import Archive, choose_run, column_names
+from ingest.errors import InputError, counted, did_you_mean, listed, match_name, quoted
+from ingest.recording import Recording
+from ingest.tables.arrays import brief_names, shapes_of
+from ingest.tables.blocks import SOURCE, Block, combine, shared_unit
+from ingest.times.span import NO_SPAN, Span, parse_span
+from ingest.times.stamps import SECOND_NS, Nanoseconds, show_time
+from pipelines.core import units
+from pipelines.core.findings import Finding
+from pipelines.mission.load import MissionFile
+
+MARGIN_NS = 900 * SECOND_NS
+"""Channels are read this far past the span, so that its ends can be interpolated."""
+
+FILL_VALUE = 1e30
+"""Numbers this large are what loggers write for "no value"."""
+
+MOST_CONFLICT_SHARE = 0.1
+Bound = datetime | str | float | None
+
+
+class Absent(InputError):
+    """None of a channel's columns is there. That skips an analysis, and is an error only if nothing else can run."""
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """The complete rows of some columns, at their own times. `time_s` counts from the start of the run's span."""
+
+    key: str
+    columns: tuple[str, ...]
+    time_ns: Nanoseconds
+    time_s: Floats
+    values: Floats
+    unit: str
+    places: tuple[str, ...]
+
+    @property
+    def time(self) -> Times:
+        return self.time_ns.view("datetime64[ns]")
+
+    def take(self, keep: Mask | slice) -> "Channel":
+        return replace(self, time_ns=self.time_ns[keep], time_s=self.time_s[keep], values=self.values[keep])
+
+
+class Telemetry:
+    """A column that the named files hold comes from them alone, so the same files always give the same answer.
+
+    Any other comes from the archive. `findings`, `channels` and `inputs` fill up as channels are asked for.
+    """
+
+    def __init__(
+        self,
+        mission_file: MissionFile,
+        recordings: Sequence[Recording],
+        archive: Archive,
+        *,
+        start: Bound = None,
+        stop: Bound = None,
+        run: str | None = None,
+    ) -> None:
+        self._mission_file, self._archive = mission_file, archive
+        self._blocks = [
+            replace(part.block, rows=part.block.rows.assign(**{SOURCE: number}))
+            for number, recording in enumerate(recordings)
+            for part in recording.parts
+        ]
+        streams = archive.catalog(NO_SPAN) if recordings else archive.require(NO_SPAN)
+        self._run = None if recordings else choose_run(streams, run, archive.folder)
+        self.dated = _all_dated(recordings, run) if recordings else self._run is None
+        # An older reading of one of these files is about to be replaced, and an undated run joins nothing.
+        self._stale = {recording.sha256 for recording in recordings}
+        self._archived = column_names(streams, self._run) if self.dated or self._run else []
+        self._where = listed(str(r.path) for r in recordings) or str(archive.folder)
+        asked = parse_span(start, stop, dated=self.dated)
+        self.span_ns = self._within([r.span_ns for r in recordings] or self._archived_spans(asked), asked)
+        self._padded_ns = (self.span_ns[0] - MARGIN_NS, self.span_ns[1] + MARGIN_NS)
+        self._used: set[str] = set()
+        self._read: dict[object, Channel] = {}
+        self.findings: list[Finding] = []
+        self.channels: dict[str, Channel] = {}
+        self.inputs = {r.sha256: _input(r.path.name, r.sha256, r.settings, r.counts) for r in recordings}
+
+    def has(self, column: str) -> bool:
+        return column.casefold() in map(str.casefold, self._known())
+
+    def channel(
+        self, key: str, columns: Sequence[str], unit: str | Sequence[str] = "", target: str | Sequence[str] = ""
+    ) -> Channel:
+        """The columns that the mission file lists at `key`, converted from `unit` to `target`, or else as logged."""
+        asked = (key, tuple(columns), tuple(unit), tuple(target))
+        if asked not in self._read:
+            self._read[asked] = self._channel(key, columns, unit, target)
+        return self._read[asked]
+
+    def _channel(
+        self, key: str, columns: Sequence[str], unit: str | Sequence[str], target: str | Sequence[str]
+    ) -> Channel:
+        names = list(columns)
+        blocks = self._blocks_with(key, names)
+        given, wanted = ([u] * len(names) if isinstance(u, str) else list(u) for u in (unit, target))
+
+        def scale(block: Block, name: str) -> float:
+            return self._factor(key, block, name, given[names.index(name)], wanted[names.index(name)])
+
+        merged = combine(blocks, names, scale if target else None)
+        rows = merged.rows.loc[self._padded_ns[0] : self._padded_ns[1]]
+        values = rows[names].to_numpy(float)
+        whole = complete(np.where(np.abs(values) < FILL_VALUE, values, np.nan))
+        if not whole.any():
+            cause = f"no row from {self.show(self.span_ns)} has a value in each of {listed(names)}."
+            raise Absent(self._where, cause, f"Check the files and the span, and {self._mission_file.at(key)}.")
+        if not whole.all():
+            self.note(
+                key,
+                f"Left out for want of a value in {listed(brief_names(names))}: {counted(int((~whole).sum()), 'row')}.",
+            )
+        self._report_conflicts(key, names, blocks, merged.conflicts_ns, len(rows))
+        time_ns = rows.index.to_numpy(np.int64)[whole]
+        # Most channels have the same times, which need be held only once.
+        twin = next((other for other in self._read.values() if np.array_equal(other.time_ns, time_ns)), None)
+        channel = Channel(
+            key=key,
+            columns=tuple(columns),
+            time_ns=twin.time_ns if twin else time_ns,
+            time_s=twin.time_s if twin else (time_ns - self.span_ns[0]) / SECOND_NS,
+            values=values[whole],
+            unit=wanted[0] or shared_unit(blocks, names[0])[0],
+            places=tuple(block.place for block in blocks),
+        )
+        self.channels[listed(brief_names(columns), 4)] = channel
+        return channel
+
+    def shape_of(self, key: str, name: str) -> tuple[str, tuple[int, ...]]:
+        """An array's name as the files spell it, and its shape."""
+        shapes = shapes_of(self._known())
+        if (found := match_name(name, shapes)) is None:
+            raise self.missing(key, name, [name], is_partial=False)
+        return found, shapes[found]
+
+    def in_span(self, channel: Channel) -> Channel:
+        """Without the margin: the rows of an analysis's main sensor."""
+        first, last = self.span_ns
+        inside = channel.take(slice(channel.time_ns.searchsorted(first), channel.time_ns.searchsorted(last, "right")))
+        if len(inside.time_ns) == 0:
+            cause = f"{listed(channel.columns)} have no rows from {self.show(self.span_ns)}."
+            raise Absent(self._where, cause, "Choose a span that they cover; `postpass status` shows it.")
+        return inside
+
+    def require_overlap(self, main: Channel, other: Channel, known: Mask) -> None:
+        """`known` says at which of the main channel's rows the other has a value."""
+        if not known.any():
+            main_span, other_span = (self.show((int(c.time_ns[0]), int(c.time_ns[-1]))) for c in (main, other))
+            raise InputError(
+                f"{listed(main.places)} and {listed(other.places)}",
+                f"they do not overlap. {listed(main.columns)} run from {main_span}, and {listed(other.columns)} "
+                f"from {other_span}, with no value that can be carried to any of those rows.",
+                "Give files of one pass, or correct the zone, since or offset_s under [[source]].",
+            )
+        if not known.all():
+            rows = f"{int((~known).sum()):,} of the {len(known):,} rows of the {main.key.partition('.')[0]}"
+            self.note(other.key, f"{rows} lie beyond or between the rows of {listed(other.places)}.")
+
+    def add_input(self, name: str, sha256: str, rows: int) -> None:
+        """A file that an analysis read by itself."""
+        self.inputs[sha256] = _input(name, sha256, {}, {"rows": rows})
+
+    def unused_files(self) -> list[str]:
+        return [block.place for block in self._blocks if block.place not in self._used]
+
+    def note(self, key: str, message: str) -> None:
+        if all(message != finding.message for finding in self.findings):
+            self.findings.append(Finding("note", key, message))
+
+    def show(self, span_ns: Span) -> str:
+        return " to ".join(show_time(time_ns, self.dated) for time_ns in span_ns)
+
+    def _archived_spans(self, asked: Span) -> list[Span]:
+        """Those on the days asked for; or all, if none of those will do."""
+        near = _spans(self._archive.catalog(asked, self._run), self._run)
+        is_covered = any(first <= asked[1] and last >= asked[0] for first, last in near)
+        return near if is_covered else _spans(self._archive.require(), self._run)
+
+    def _within(self, spans: list[Span], asked: Span) -> Span:
+        inside = [
+            (max(first, asked[0]), min(last, asked[1]))
+            for first, last in spans
+            if first <= asked[1] and last >= asked[0]
+        ]
+        if not inside:
+            whole = (min(first for first, _ in spans), max(last for _, last in spans))
+            cause = f"the data run from {self.show(whole)}, and none lie between start and stop."
+            raise InputError(self._where, cause, "Choose a span that they cover; `postpass status` shows it.")
+        return min(first for first, _ in inside), max(last for _, last in inside)
+
+    def _known(self) -> list[str]:
+        return list(dict.fromkeys([*(name for block in self._blocks for name in block.columns), *self._archived]))
+
+    def _blocks_with(self, key: str, names: list[str]) -> list[Block]:
+        """The blocks that hold these columns, renamed where a file spells one in another letter case."""
+        blocks = [renamed for block in self._blocks if (renamed := _with_names(block, names))]
+        self._used |= {block.place for block in blocks}
+        rest = [name for name in names if not any(name in block.columns for block in blocks)]
+        spellings = [known for known in self._archived if known.casefold() in map(str.casefold, rest)]
+        archived = self._archive.blocks(spellings, self._padded_ns, self._run) if spellings else []
+        sources = self._archive.catalog(self._padded_ns, self._run).files if archived else []
+        stored = []
+        for block in archived:
+            rows = block.rows[~block.rows[SOURCE].isin([f.id for f in sources if f.sha256 in self._stale])]
+            present = set(rows[SOURCE].unique())
+            files = [file for file in sources if file.id in present]
+            self.inputs |= {f.sha256: _input(f.name, f.sha256, f.settings, f.counts) for f in files}
+            place = listed(f"{f.name} ({f.sha256[:8]})" for f in files)
+            if files and (renamed := _with_names(replace(block, rows=rows, place=place), rest)):
+                stored.append(renamed)
+        for name in (name for name in rest if not any(name in block.columns for block in stored)):
+            raise self.missing(key, name, names, is_partial=bool(blocks or stored))
+        for block in (*blocks, *stored):
+            for name in set(block.text) & set(block.columns):
+                place, cause = block.text[name]
+                remedy = "Mend that cell, or leave it empty."
+                if block in stored:
+                    remedy = f"Ingest a mended copy, and take {block.place} out with `postpass ingest --remove HASH`."
+                raise InputError(place, f"{cause}, and {key} needs numbers.", remedy)
+        return blocks + stored
+
+    def missing(self, key: str, name: str, names: list[str], is_partial: bool) -> InputError:
+        kind, asked = InputError if is_partial else Absent, f"which {self._mission_file.at(key)} asks for"
+        if self.has(name):
+            cause = f"column {quoted(name)}, {asked}, has no rows from {self.show(self.span_ns)}."
+            return kind(self._where, cause, "Add the file that holds it for this pass.")
+        known = self._known()
+        remedy = did_you_mean(name, set(shapes_of(known)) - set(names))
+        remedy += f"The columns are {listed(brief_names(known), 20)}."
+        return kind(self._where, f"there is no column {quoted(name)}, {asked}.", remedy)
+
+    def _factor(self, key: str, block: Block, name: str, declared: str, target: str) -> float:
+        """A unit that the file itself states beats the mission file's, since exports change prefix as they please."""
+        stated = block.units.get(name, "")
+        if not units.is_physical(stated):
+            return units.factor(declared, target)
+        try:
+            size = units.factor(stated, target)
+        except ValueError:
+            cause = f"it is in {quoted(stated)}, and {self._mission_file.at(key)} expects {declared}."
+            raise InputError(f"{block.place}, column {name}", cause, "Check that this is the column meant.") from None
+        if not np.isclose(size, units.factor(declared, target), atol=0):
+            self.note(key, f"{block.place} states {stated} where the mission file has {declared}; the file's is used.")
+        return size
+
+    def _report_conflicts(self, key: str, names: list[str], blocks: list[Block], at_ns: Nanoseconds, rows: int) -> None:
+        if len(at_ns) == 0:
+            return
+        places = listed(block.place for block in blocks)
+        first = show_time(at_ns[0], self.dated)
+        cause = f"different values of {listed(names)} at {counted(len(at_ns), 'time')}, first at {first}"
+        if len(at_ns) > MOST_CONFLICT_SHARE * rows:
+            remedy = (
+                "If they are different signals, give each file a prefix under [[source]]. If not, leave one out, "
+                "or take it out of the archive with `postpass ingest --remove HASH`."
+            )
+            raise InputError(places, f"they hold {cause}.", remedy)
+        self.note(key, f"{places} hold {cause}. The first file's are used.")
+
+
+def _with_names(block: Block, names: Sequence[str]) -> Block | None:
+    """Just these columns of a block, under these names; None if it has none of them."""
+    own = {found: name for name in names if (found := match_name(name, block.columns))}
+    if not own:
+        return None
+    stated = {own[name]: unit for name, unit in block.units.items() if name in own}
+    text = {own[name]: fault for name, fault in block.text.items() if name in own}
+    return Block(block.place, block.rows[[*own, SOURCE]].rename(columns=own), stated, text)
+
+
+def _all_dated(recordings: Sequence[Recording], run: str | None) -> bool:
+    if run is not None:
+        raise InputError(
+            "--run", "it picks a run from the archive, but files were named too.", "Give one or the other."
+        )
+    undated = [recording.path for recording in recordings if not recording.dated]
+    if undated and len(recordings) > 1:
+        raise InputError(
+            undated[0],
+            "its times have no date, so it is a bench run of its own, which is never merged with another file.",
+            "Run it alone. If the files are of one test, give each its starting date as since, under [[source]].",
+        )
+    return not undated
+
+
+def _spans(catalog: Catalog, run: str | None) -> list[Span]:
+    parts = (part for file in catalog.files for part in file.parts)
+    return [(part.first_ns, part.last_ns) for part in parts if catalog.streams[part.stream].run == run]
+
+
+def _input(name: str, sha256: str, settings: dict[str, Any], counts: dict[str, int]) -> dict[str, Any]:
+    return {"name": name, "sha256": sha256, "settings": settings, "counts": counts}

@@ -1,0 +1,46 @@
+"""The uplink files of a mission that lays out no tables: every good parameter, as JSON and as CSV."""
+
+import csv
+import io
+from collections.abc import Mapping
+
+import numpy as np
+
+from analysis.results import Result, Verdict
+from pipelines.core.display import as_cell_text, entry_names
+from pipelines.core.outcome import Account
+from pipelines.reporting.results_json import parameter_entries, to_json
+
+FORMAT = 1
+
+
+def plain_files(account: Account) -> dict[str, bytes]:
+    good = {name: outcome.result for name, outcome in account.outcomes.items() if _may_go_up(outcome.result)}
+    return {"parameters.json": _json(account, good).encode(), "parameters.csv": _csv(good).encode()} if good else {}
+
+
+def _may_go_up(result: Result) -> bool:
+    finite = all(np.isfinite([p.value, p.sigma]).all() for p in result.parameters.values())
+    return result.verdict == Verdict.GOOD and bool(result.parameters) and finite
+
+
+def _json(account: Account, results: Mapping[str, Result]) -> str:
+    analyses = {
+        name: {"formula": result.formula, "notes": result.notes, "parameters": parameter_entries(result)}
+        for name, result in results.items()
+    }
+    provenance = account.provenance
+    origin = {key: provenance[key] for key in ("postpass", "span", "inputs")}
+    return to_json({"format": FORMAT, "mission": provenance["mission"]["name"], **origin, "analyses": analyses})
+
+
+def _csv(results: Mapping[str, Result]) -> str:
+    writer = csv.writer(text := io.StringIO())
+    writer.writerow(["analysis", "entry", "value", "sigma", "unit", "formula"])
+    for analysis, result in results.items():
+        for name, parameter in result.parameters.items():
+            entries = entry_names(name, parameter.value.shape)
+            for entry, value, sigma in zip(entries, parameter.value.flat, parameter.sigma.flat, strict=True):
+                words = [as_cell_text(word) for word in (analysis, entry, parameter.unit, result.formula)]
+                writer.writerow([*words[:2], repr(float(value)), f"{sigma:.3g}", *words[2:]])
+    return text.getvalue()
