@@ -18,6 +18,8 @@ SYMMETRIC_PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 SYMMETRIC_BASIS = np.array([[float({i, j} == set(pair)) for pair in SYMMETRIC_PAIRS] for i, j in np.ndindex(3, 3)])
 """From a symmetric matrix's six entries to its nine, by rows."""
 
+_SKEW_BASIS = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(0, 2, 1).reshape(3, 9)
+
 Arrays = TypeVar("Arrays", bound=NamedTuple)
 Kernel = TypeVar("Kernel", bound=Callable[..., object])
 
@@ -66,6 +68,25 @@ def relative_entries(inertia: Floats) -> Floats:
     """(6, 9): from a change in a symmetric matrix's nine entries to six, each as a share of its two diagonal ones."""
     sizes = np.sqrt(np.outer(np.diag(inertia), np.diag(inertia))).ravel()
     return np.asarray((SYMMETRIC_BASIS / SYMMETRIC_BASIS.sum(axis=0)).T / sizes)
+
+
+def symmetric(entries: Floats) -> Floats:
+    """The matrix with these six entries, in the order of `SYMMETRIC_PAIRS`."""
+    return (SYMMETRIC_BASIS @ entries).reshape(3, 3)
+
+
+def symmetric_entries(matrix: Floats) -> Floats:
+    return np.asarray(matrix[*np.transpose(SYMMETRIC_PAIRS)], float)
+
+
+def by_symmetric(vectors: Floats) -> Floats:
+    """The Jacobian, (n, 3, 6), of `symmetric(entries) @ vector` in the entries."""
+    return (vectors @ SYMMETRIC_BASIS.reshape(3, 18)).reshape(-1, 3, 6)
+
+
+def skew(vectors: Floats) -> Floats:
+    """The matrices for which `skew(a) @ b` is the cross product of a and b."""
+    return (vectors @ _SKEW_BASIS).reshape(*vectors.shape[:-1], 3, 3)
 
 
 def length(vectors: Floats) -> Floats:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from analysis.arrays import SYMMETRIC_BASIS, SYMMETRIC_PAIRS, Floats, complete, length
-from analysis.dynamics import EARTH_GM_M3_S2
 from analysis.inertia.physical import clipped
+from analysis.models.rigid_body import EARTH_GM_M3_S2
 
 FEWEST_ROWS = 30
 KEPT_SHARE = 0.9

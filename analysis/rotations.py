@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import polar
 from scipy.spatial.transform import Rotation
 
-from analysis.arrays import Floats, complete, in_place, unit
+from analysis.arrays import Floats, complete, in_place, skew, unit
 
 
 def turn(a_to_b: Floats, vectors: Floats) -> Floats:
@@ -59,6 +59,58 @@ def perpendiculars(directions: Floats) -> Floats:
     pole = np.linalg.eigh(steps.T @ steps)[1][:, 0] + [1e-7, 2e-7, 3e-7]  # never exactly along a row
     east = unit(np.cross(pole, directions))
     return np.stack([east, np.cross(directions, east)], axis=1)
+
+
+def rotated(body_to_frame: Floats, rotation_vectors: Floats) -> Floats:
+    """Each attitude matrix after a rotation about the body's own axes. One matrix serves for all rows."""
+    moved = np.array(np.broadcast_to(body_to_frame, (len(rotation_vectors), 3, 3)), order="C")
+    _rotate_each(moved, np.array(rotation_vectors, order="C"), np.empty((3, 3)))
+    return moved
+
+
+def rotation_matrix(rotation_vector: Floats) -> Floats:
+    return np.asarray(rotated(np.eye(3), rotation_vector[None])[0])
+
+
+def rotation_vectors(first: Floats, second: Floats) -> Floats:
+    """For each row, the rotation in body axes that takes the first attitude matrix to the second."""
+    vectors = np.empty((len(second), 3))
+    _vectors_between(np.array(np.broadcast_to(first, second.shape), order="C"), np.array(second, order="C"), vectors)
+    return vectors
+
+
+def right_jacobian(rotation_vector: Floats) -> Floats:
+    """From a change in a small rotation vector to the further rotation that it makes, about the rotated axes."""
+    crossing = skew(rotation_vector)
+    return np.asarray(np.eye(3) - crossing / 2 + crossing @ crossing / 6)
+
+
+def integrated(increments: Floats) -> Floats:
+    """The n + 1 attitude matrices that n rotation vectors in body axes lead through, from the identity."""
+    attitudes = np.tile(np.eye(3), (len(increments) + 1, 1, 1))
+    _integrate(attitudes, np.array(increments, order="C"), np.empty((3, 3)))
+    return attitudes
+
+
+@in_place
+def _rotate_each(attitudes: Floats, vectors: Floats, work: Floats) -> None:
+    for k in range(len(vectors)):
+        turn_by(attitudes[k], vectors[k, 0], vectors[k, 1], vectors[k, 2], work)
+
+
+@in_place
+def _vectors_between(first: Floats, second: Floats, out: Floats) -> None:
+    for k in range(len(out)):
+        turn_between(first[k], second[k], out[k])
+
+
+@in_place
+def _integrate(attitudes: Floats, increments: Floats, work: Floats) -> None:
+    for k in range(len(increments)):
+        for i in range(3):
+            for j in range(3):
+                attitudes[k + 1, i, j] = attitudes[k, i, j]
+        turn_by(attitudes[k + 1], increments[k, 0], increments[k, 1], increments[k, 2], work)
 
 
 @in_place

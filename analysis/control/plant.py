@@ -4,8 +4,8 @@ import numpy as np
 
 from analysis.arrays import Floats, compiled
 from analysis.control.vehicle import THRUST, Vehicle
-from analysis.dynamics import body_rate
 from analysis.filtering.kalman import copy_matrix
+from analysis.models.rigid_body import body_rate
 from analysis.simulation.flight import Cells, Environment, stride
 
 SLICES = 10

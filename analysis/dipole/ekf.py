@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from analysis.arrays import Floats, compiled, in_place
-from analysis.dynamics import advance, body_rate, momentum_slopes
 from analysis.filtering.kalman import FilterLog, copy_matrix, multiply, new_log, predict, scalar_update
 from analysis.filtering.regression import Gains
+from analysis.models.rigid_body import advance, body_rate, momentum_slopes
 
 MOMENTUM, DIPOLE = slice(0, 3), slice(3, 6)
 

@@ -12,9 +12,9 @@ from analysis.dipole.inputs import FEWEST_ROWS, MotionSamples, Record, RigidBody
 from analysis.dipole.model import Model, typical_momentum_noise
 from analysis.dipole.momentum import Balance, Batch
 from analysis.dipole.search import gain_with_wheels_reversed, search
-from analysis.dynamics import is_physical_inertia
 from analysis.filtering.innovations import widening_for
 from analysis.filtering.terms import ranges_of
+from analysis.models.rigid_body import is_physical_inertia
 from analysis.results import Result, Verdict, parameters_with_sigmas, verdict_of
 from analysis.sampling import GAP_STEPS, thinning_notes, typical_step_s
 

@@ -7,9 +7,9 @@ import numpy as np
 from analysis.arrays import SYMMETRIC_BASIS, Floats, Mask, rms
 from analysis.dipole.ekf import DIPOLE, MOMENTUM, Drive, Noise, Pass, run_filter
 from analysis.dipole.inputs import Record
-from analysis.dynamics import gravity_gradient_Nm
 from analysis.filtering.regression import Signatures, innovation_signatures, signatures
 from analysis.filtering.robust import RobustFit, solve
+from analysis.models.rigid_body import gravity_gradient_Nm
 from analysis.rotations import turn
 
 Term = str | int

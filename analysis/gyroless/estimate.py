@@ -18,7 +18,6 @@ from analysis.attitude.motion import Motion, filled, with_offset
 from analysis.attitude.verdict import FIXED_MISALIGNMENT_RAD
 from analysis.dipole.estimate import ResidualDipole
 from analysis.dipole.inputs import RigidBody
-from analysis.dynamics import is_physical_inertia
 from analysis.filtering.innovations import widening_for
 from analysis.filtering.smoother import covariance_of_sum
 from analysis.gyroless import verdict as rules
@@ -26,6 +25,7 @@ from analysis.gyroless.inputs import FEWEST_ROWS, GyrolessSamples, stretches_of
 from analysis.gyroless.setup import History, Setup
 from analysis.gyroless.start import cold_start
 from analysis.gyroless.tuning import tune
+from analysis.models.rigid_body import is_physical_inertia
 from analysis.results import Objection, Parameter, Verdict, parameters_with_sigmas, verdict_of
 from analysis.rotations import unbroken_quaternions
 from analysis.sampling import follow_straight, thinning_notes, thinning_step_s

@@ -17,9 +17,9 @@ from typing import NamedTuple
 
 from analysis.arrays import SYMMETRIC_PAIRS, Floats, in_place
 from analysis.attitude.layout import ABSENT
-from analysis.dynamics import advance, body_rate, gravity_gradient, momentum_change
 from analysis.filtering.kalman import copy_matrix
 from analysis.gyroless.inputs import Timeline
+from analysis.models.rigid_body import advance, body_rate, gravity_gradient, momentum_change
 from analysis.rotations import cross, turn_by
 
 ANGLE, MOMENTUM, MOTION = 0, 3, 6

@@ -8,11 +8,11 @@ import numpy as np
 from analysis.arrays import Floats, Mask, compiled, in_place
 from analysis.attitude.layout import ABSENT
 from analysis.attitude.mekf import GATE_SIGMAS, WANDER_TIME_S
-from analysis.dynamics import body_rate
 from analysis.filtering.kalman import FilterLog, copy_matrix
 from analysis.filtering.unscented import implied_transition, spread_points, square, summarise, triangularise, update
 from analysis.gyroless.inputs import Stretch, Timeline
 from analysis.gyroless.model import ANGLE, MOMENTUM, MOTION, Model, inertia_of, move, read_field, steps_for
+from analysis.models.rigid_body import body_rate
 from analysis.rotations import turn_between, turn_by
 from analysis.sightings import Sightings, sighted, sighting_variance, unused_cost
 

@@ -9,9 +9,9 @@ from analysis.arrays import Floats, complete, length, rms, unit
 from analysis.attitude.estimate import Innovations
 from analysis.attitude.start import FIRST_WANDER_NT
 from analysis.attitude.verdict import LOST_FIELD_ROWS, MOST_GATED_SHARE, MOST_MISALIGNMENT_RAD, MOST_SIGMA_RAD
-from analysis.dynamics import gravity_gradient_Nm
 from analysis.gyroless.setup import History, Setup, usual_dipole
 from analysis.gyroless.tuning import WALK_TIME_S
+from analysis.models.rigid_body import gravity_gradient_Nm
 from analysis.results import Objection, Verdict, show_direction
 from analysis.rotations import inverse, turn
 

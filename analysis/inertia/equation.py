@@ -14,9 +14,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import SYMMETRIC_BASIS, Floats, Indices
-from analysis.dynamics import gravity_gradient_Nm
 from analysis.inertia.inputs import Stretch, between_rows
 from analysis.inertia.smoothing import Smoother
+from analysis.models.rigid_body import gravity_gradient_Nm
 
 ENTRIES = SYMMETRIC_BASIS.T.reshape(6, 3, 3)
 SHAPES = np.array([ENTRIES[0] - ENTRIES[2], ENTRIES[1] - ENTRIES[2], *ENTRIES[3:]])

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from analysis.arrays import Floats, compiled, in_place
-from analysis.dynamics import body_rate, gravity_gradient, momentum_change
 from analysis.filtering.kalman import copy_matrix
+from analysis.models.rigid_body import body_rate, gravity_gradient, momentum_change
 from analysis.rotations import cross, turn_between, turn_by
 
 MOST_TURN_RAD = 0.03

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, mod
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats
-from analysis.dynamics import is_physical_inertia
+from analysis.models.rigid_body import is_physical_inertia
 from analysis.rotations import split_polar
 from ingest.settings import Settings
 from pipelines.core.units import factor

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from analysis.dipole import ekf, estimate
-from analysis.dynamics import advance, gravity_gradient_Nm
+from analysis.models.rigid_body import advance, gravity_gradient_Nm
 from tests.flights import CUBESAT_KG_M2, free_tumble, wheel_survey
 from tests.simulated import sigmas_off
 

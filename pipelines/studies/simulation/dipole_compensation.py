@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, length, rms
 from analysis.dipole.ekf import Noise
-from analysis.dynamics import gravity_gradient_Nm
+from analysis.models.rigid_body import gravity_gradient_Nm
 from analysis.results import Result, Verdict
 from analysis.simulation.canceller import Canceller, Sensed, feed_back
 from analysis.trials import Values

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import SYMMETRIC_BASIS, Floats, length, unit
-from analysis.dynamics import is_physical_inertia
+from analysis.models.rigid_body import is_physical_inertia
 from analysis.simulation.flight import Cells, Control, Environment, Flight, Runaway, Track
 from analysis.simulation.guidance import Turn, follow_turns, rate_and_acceleration
 from ingest.errors import InputError

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from analysis.arrays import Floats, length
-from analysis.dynamics import gravity_gradient_Nm
+from analysis.models.rigid_body import gravity_gradient_Nm
 from analysis.star_rate.curve import Curve, calibrated
 from analysis.star_rate.forward import ForwardRate
 from analysis.star_rate.inputs import Spreads

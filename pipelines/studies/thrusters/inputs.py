@@ -11,7 +11,7 @@ from analysis.arrays import Floats, unit
 from analysis.control.loop import Burn
 from analysis.control.sensing import Horizon, Sensors, SunCells
 from analysis.control.vehicle import Bounds, Vehicle
-from analysis.dynamics import is_physical_inertia
+from analysis.models.rigid_body import is_physical_inertia
 from analysis.results import Verdict
 from analysis.sightings import UNSTATED_SUN_NOISE
 from ingest.errors import InputError, quoted

@@ -1,16 +1,18 @@
-"""The one equation of a rigid body with wheels, for compiled loops. All in body axes and SI units.
+"""A rigid body with wheels: Euler's equation and the gravity gradient. All in body axes and SI units.
 
     momentum = inertia rate + wheels
     d(momentum)/dt = dipole x field + other torque - rate x momentum
 
-In this form no wheel speed is ever differenced.
+The equations are compiled, so that loops along time and the models for all rows share them.
 """
 
 import math
 
 import numpy as np
 
-from analysis.arrays import Floats, in_place
+from analysis.arrays import Floats, by_symmetric, in_place, length, skew, symmetric, symmetric_entries
+from analysis.models.base import BodyState, Jacobians, Linearised, TorqueModel, summed
+from analysis.models.parameters import ParameterSpec, Values
 from analysis.rotations import cross, cross_entry
 
 EARTH_GM_M3_S2 = 3.986004418e14
@@ -21,6 +23,51 @@ def is_physical_inertia(inertia_kg_m2: Floats) -> bool:
     low, middle, high = np.linalg.eigvalsh(inertia_kg_m2)
     is_symmetric = np.allclose(inertia_kg_m2, inertia_kg_m2.T, rtol=0, atol=1e-6 * abs(high))
     return bool(is_symmetric and low > 0 and high <= 1.01 * (low + middle))
+
+
+def inertia_parameter(inertia_kg_m2: Floats, *, shape_sigma: float, size_sigma: float) -> ParameterSpec:
+    """The six entries. Each may be off by `shape_sigma` of its moments at a fixed trace, and all by `size_sigma`."""
+    entries, moments = symmetric_entries(inertia_kg_m2), np.diag(inertia_kg_m2)
+    each = np.diag(symmetric_entries(np.sqrt(np.outer(moments, moments))))
+    shape = each - np.outer(entries, each[:3].sum(axis=0)) / moments.sum()
+    root = np.column_stack([shape_sigma * shape, size_sigma * entries])
+    return ParameterSpec("inertia", "kg m2", entries, root[:, root.any(axis=0)])
+
+
+def angular_acceleration(values: Values, rate_rad_s: Floats, torque_Nm: Linearised) -> Linearised:
+    """Euler's equation. The parameter `stored_momentum` is that of wheels whose speeds do not change."""
+    inertia = symmetric(values["inertia"])
+    momentum, to_rate = rate_rad_s @ inertia + values["stored_momentum"], np.linalg.inv(inertia)
+    acceleration = (torque_Nm.value - np.cross(rate_rad_s, momentum)) @ to_rate
+
+    def jacobians() -> Jacobians:
+        turning = skew(rate_rad_s)
+        own = {
+            "rate": skew(momentum) - turning @ inertia,
+            "inertia": -by_symmetric(acceleration) - turning @ by_symmetric(rate_rad_s),
+            "stored_momentum": -turning,
+        }
+        return {name: to_rate @ jacobian for name, jacobian in summed(own, torque_Nm.jacobians()).items()}
+
+    return Linearised(acceleration, jacobians)
+
+
+class GravityGradient(TorqueModel):
+    """`torque = 3 GM / r^5 (position x inertia position)`."""
+
+    name = "gravity gradient"
+    parameters = ()
+
+    def torque_Nm(self, values: Values, state: BodyState) -> Linearised:
+        position, inertia = state.to_body("position_m"), symmetric(values["inertia"])
+
+        def jacobians() -> Jacobians:
+            strength = 3 * EARTH_GM_M3_S2 / length(position.value)[:, None, None] ** 5
+            crossing = strength * skew(position.value)
+            by_position = crossing @ inertia - strength * skew(position.value @ inertia)
+            return {"inertia": crossing @ by_symmetric(position.value), **position.chained(by_position)}
+
+        return Linearised(gravity_gradient_Nm(inertia, position.value), jacobians)
 
 
 def gravity_gradient_Nm(inertia_kg_m2: Floats, position_body_m: Floats) -> Floats:

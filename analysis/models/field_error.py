@@ -1,0 +1,54 @@
+"""How the true magnetic field differs from its reference: IGRF along an orbit, a cage's command or a site's field."""
+
+import numpy as np
+
+from analysis.arrays import skew
+from analysis.models.base import BodyState, Jacobians, Linearised
+from analysis.models.parameters import Drift, NoiseLevel, Values, parameter
+from analysis.rotations import right_jacobian, rotation_matrix
+
+FIELD_ERROR_NT = 30.0
+"""What IGRF leaves out on each axis in low orbit on a quiet day, and about what a good cage or a quiet room adds."""
+FIELD_ERROR_TIME_S = 200.0
+"""How long that error lasts: in low orbit, the time to cross a current system or a crustal anomaly."""
+
+
+class ReferenceField:
+    """`field = (1 + scale) rotation(direction) (reference + clock_offset * its rate) + error`.
+
+    The error is a first-order Gauss-Markov process. The direction and scale are those of a room, whose steel bends
+    the field by degrees.
+    """
+
+    def __init__(
+        self,
+        *,
+        error_nT: float = FIELD_ERROR_NT,
+        time_constant_s: float = FIELD_ERROR_TIME_S,
+        direction_sigma_rad: float = 0.0,
+        scale_sigma: float = 0.0,
+        clock_sigma_s: float = 0.0,
+    ) -> None:
+        drift = Drift(NoiseLevel(error_nT, expected=error_nT), time_constant_s) if error_nT else None
+        self.parameters = (
+            parameter("field.error", "nT", np.zeros(3), 0.0, drift=drift),
+            parameter("field.direction", "rad", np.zeros(3), direction_sigma_rad),
+            parameter("field.scale", "", 0.0, scale_sigma, considered=True),
+            parameter("field.clock_offset", "s", 0.0, clock_sigma_s),
+        )
+
+    def body_nT(self, values: Values, state: BodyState) -> Linearised:
+        vectors = state.surroundings.vectors
+        rate_nT_s = vectors.get("field_rate_nT_s", np.zeros((1, 3)))
+        distortion = (1 + values["field.scale"]) * rotation_matrix(values["field.direction"])
+        modelled_nT = (vectors["field_nT"] + values["field.clock_offset"] * rate_nT_s) @ distortion.T
+
+        def jacobians() -> Jacobians:
+            return {
+                "field.error": np.eye(3),
+                "field.direction": -skew(modelled_nT) @ right_jacobian(-values["field.direction"]),
+                "field.scale": modelled_nT[:, :, None] / (1 + values["field.scale"]),
+                "field.clock_offset": (rate_nT_s @ distortion.T)[:, :, None],
+            }
+
+        return state.to_body(Linearised(modelled_nT + values["field.error"], jacobians))

@@ -1,0 +1,36 @@
+"""A gyro: `rate = matrix (reading - bias - sum(coefficient * regressor))`."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from analysis.arrays import Floats, symmetric_entries
+from analysis.models.base import BodyState, Linearised
+from analysis.models.parameters import Drift, Values, parameter
+from analysis.models.triad import Triad
+
+
+class Gyro(Triad):
+    """Its readings are in rad/s, and already in nominal body axes."""
+
+    name = "gyro"
+
+    def __init__(
+        self,
+        *,
+        bias_sigma_rad_s: float,
+        scale_sigma: float,
+        misalignment_sigma_rad: float,
+        bias_drift: Drift | None = None,
+        regressors: Mapping[str, Floats] | None = None,
+    ) -> None:
+        super().__init__(
+            parameter("gyro.bias", "rad/s", np.zeros(3), bias_sigma_rad_s, drift=bias_drift),
+            parameter("gyro.scale", "", symmetric_entries(np.eye(3)), scale_sigma),
+            parameter("gyro.misalignment", "rad", np.zeros(3), misalignment_sigma_rad),
+            regressors,
+        )
+
+    def predict(self, values: Values, state: BodyState) -> Linearised:
+        rate = Linearised(state.rate_rad_s, lambda: {"rate": np.eye(3)})
+        return self.reading(values, rate, state.surroundings.logged)
