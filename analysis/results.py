@@ -7,7 +7,7 @@ from enum import StrEnum
 import numpy as np
 
 from analysis.arrays import Floats
-from analysis.trials import Trial
+from analysis.held_out import Trial
 
 
 class Verdict(StrEnum):

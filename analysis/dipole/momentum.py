@@ -11,9 +11,9 @@ from analysis.arrays import Floats
 from analysis.dipole.model import Model
 from analysis.filtering.resampling import change_when_left_out, honest_covariance
 from analysis.filtering.robust import RobustFit, fit_robust
+from analysis.held_out import MOST_ROWS, Trial, in_blocks, some_of
 from analysis.rotations import turn
 from analysis.sampling import typical_step_s
-from analysis.trials import MOST_ROWS, Trial, in_blocks, some_of
 
 WINDOW_S = 60.0
 FEWEST_WINDOWS = 15

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, length
 from analysis.magcal.calibrate import MagnetometerCalibration
-from analysis.magcal.remarks import NOT_ALIGNED
+from analysis.magcal.notes import NOT_ALIGNED
 from analysis.results import parameters_with_sigmas
 
 MATRIX = slice(3, 12)

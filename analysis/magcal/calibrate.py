@@ -11,17 +11,17 @@ from analysis.arrays import Floats, Indices, Mask, as_floats, complete, length, 
 from analysis.filtering.signal import saturated
 from analysis.filtering.terms import ranges_of
 from analysis.magcal import verdict as rules
-from analysis.magcal.coverage import judge_coverage
+from analysis.magcal.batch import Search, search
+from analysis.magcal.diagnostics import Evidence
 from analysis.magcal.drift import Drift, fit_drift
 from analysis.magcal.ekf import EkfRun, run_ekf
-from analysis.magcal.evidence import Evidence
+from analysis.magcal.held_out import magnitude_trial
 from analysis.magcal.model import Sensor, Solution
+from analysis.magcal.notes import remarks
+from analysis.magcal.observability import judge_coverage
 from analysis.magcal.problem import MOST_FITTED_ROWS, Problem
-from analysis.magcal.remarks import remarks
 from analysis.magcal.samples import Reference, ReferenceAt, Samples
-from analysis.magcal.search import Search, search
 from analysis.magcal.timing import object_to_delay, object_to_zone
-from analysis.magcal.trial import magnitude_trial
 from analysis.results import Objection, Parameter, Result, Verdict, parameters_with_sigmas, verdict_of
 from analysis.rotations import angle_deg, split_polar
 

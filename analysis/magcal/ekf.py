@@ -14,9 +14,9 @@ import numpy as np
 
 from analysis.arrays import SYMMETRIC_BASIS, Floats, compiled, in_place
 from analysis.filtering.kalman import scalar_update
+from analysis.magcal.initial_guess import best_sphere
 from analysis.magcal.model import Sensor
 from analysis.magcal.samples import Samples
-from analysis.magcal.start import best_sphere
 
 FIRST_SIGMA = 0.3
 """Of each entry of D, and of b as a share of the field."""

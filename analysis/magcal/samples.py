@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from analysis.arrays import Floats, Indices, Mask, complete, rms
-from analysis.trials import some_of
+from analysis.held_out import some_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -6,9 +6,9 @@ import numpy as np
 
 from analysis.arrays import Floats
 from analysis.filtering.resampling import honest_covariance, with_extra_term
+from analysis.magcal.initial_guess import SEARCH_ROWS, best_sphere
 from analysis.magcal.model import Solution, fit_sensor, residual_model
 from analysis.magcal.problem import WANDER_TIME_S, Problem
-from analysis.magcal.start import SEARCH_ROWS, best_sphere
 from analysis.results import Objection, Verdict
 from analysis.sampling import gap_starts
 

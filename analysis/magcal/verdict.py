@@ -3,8 +3,8 @@
 import numpy as np
 
 from analysis.arrays import Floats, rms
-from analysis.magcal.coverage import MOST_DILUTION, Coverage, even_directions
 from analysis.magcal.model import Sensor, Solution
+from analysis.magcal.observability import MOST_DILUTION, Coverage, even_directions
 from analysis.results import Objection, Verdict, show_direction
 from analysis.rotations import angle_deg, split_polar
 

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, complete
+from analysis.held_out import some_of
 from analysis.rotations import as_matrices, inverse, split_polar
 from analysis.sampling import GAP_STEPS, typical_step_s
-from analysis.trials import some_of
 from ingest.errors import InputError
 from ingest.times.stamps import SECOND_NS
 from pipelines.checks.alternatives import line

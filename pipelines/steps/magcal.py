@@ -6,7 +6,7 @@ import numpy as np
 
 from analysis import MagnetometerCalibration, Verdict, calibrate_magnetometer
 from analysis.arrays import Floats, length, rms
-from analysis.magcal.evidence import Evidence
+from analysis.magcal.diagnostics import Evidence
 from analysis.magcal.verdict import is_another_mounting
 from analysis.rotations import split_polar
 from ingest.times.stamps import Nanoseconds

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from analysis.arrays import Floats, Mask
+from analysis.models.parameters import Values
 from analysis.results import Verdict
-from analysis.trials import Values
 from ingest.errors import InputError
 from pipelines.core.outcome import Outcome
 from pipelines.steps.context import Context

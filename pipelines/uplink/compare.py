@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from analysis.arrays import Floats
-from analysis.trials import Values
+from analysis.models.parameters import Values
 from pipelines.mission.uplink_table import Number
 from pipelines.uplink.draft import Draft
 from pipelines.uplink.estimates import Estimate

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from analysis.models.parameters import Values
 from analysis.results import Verdict
-from analysis.trials import Values
 from ingest.errors import listed
 from pipelines.mission.uplink_table import Contents, Number, Unreadable
 from pipelines.uplink.estimates import Estimate, Estimates

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from analysis.arrays import Floats
-from analysis.trials import Trial, Values
+from analysis.held_out import Trial
+from analysis.models.parameters import Values
 from ingest.errors import InputError
 from ingest.files import decode, read_bytes
 from ingest.limits import MOST_SMALL_FILE_BYTES

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.trials import Values
+from analysis.models.parameters import Values
 from ingest.errors import InputError, listed, quoted
 from pipelines.uplink.ledger import LEDGER, Build, Held, Ledger
 from pipelines.uplink.parameters import COEFFICIENT, Law, Offer, as_values, express

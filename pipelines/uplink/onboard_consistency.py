@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.arrays import Floats, length
-from analysis.trials import Values
+from analysis.models.parameters import Values
 from ingest.errors import listed
 from pipelines.uplink.onboard import OnBoard
 from pipelines.uplink.parameters import COEFFICIENT, terms_of

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from analysis.arrays import Floats
-from analysis.trials import Values
+from analysis.models.parameters import Values
 
 COEFFICIENT = "coefficient."
 

@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from analysis import Reference, calibrate_magnetometer
-from analysis.magcal.coverage import even_directions
 from analysis.magcal.model import Sensor, residual_model
+from analysis.magcal.observability import even_directions
 from analysis.magcal.samples import Samples
 from tests.simulated import awkward_bench, sigmas_off, tumble
 

@@ -10,8 +10,8 @@ from matplotlib.ticker import FuncFormatter
 
 from analysis.arrays import SYMMETRIC_PAIRS, Floats, length
 from analysis.environment.frames import latitude_longitude_deg
-from analysis.magcal.coverage import MOST_DILUTION
-from analysis.magcal.evidence import Evidence
+from analysis.magcal.diagnostics import Evidence
+from analysis.magcal.observability import MOST_DILUTION
 from analysis.results import Result
 from analysis.rotations import split_polar
 from pipelines.reporting import plot_style as style

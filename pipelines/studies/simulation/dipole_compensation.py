@@ -9,10 +9,10 @@ from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, length, rms
 from analysis.dipole.ekf import Noise
+from analysis.models.parameters import Values
 from analysis.models.rigid_body import gravity_gradient_Nm
 from analysis.results import Result, Verdict
 from analysis.simulation.canceller import Canceller, Sensed, feed_back
-from analysis.trials import Values
 from pipelines.mission.dynamics import Wheels
 from pipelines.steps.magcal import analysis_name
 from pipelines.studies.simulation.scenario import Compensation

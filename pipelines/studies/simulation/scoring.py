@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+from analysis.models.parameters import Values
 from analysis.results import Parameter, Result, Verdict
-from analysis.trials import Values
 from ingest import Archive
 from pipelines.checks.comparison import findings_of
 from pipelines.checks.mission_check import check_mission

@@ -9,9 +9,9 @@ from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, Mask, length, rms
 from analysis.inertia.physical import moments_and_axes
+from analysis.models.parameters import Values
 from analysis.results import Result
 from analysis.rotations import split_polar
-from analysis.trials import Values
 from pipelines.core.outcome import Series, xyz_columns
 from pipelines.reporting.export import iso_times
 from pipelines.steps.magcal import analysis_name

@@ -7,10 +7,10 @@ import numpy as np
 
 from analysis import noises
 from analysis.arrays import Floats, unit
+from analysis.models.parameters import Values
 from analysis.rotations import inverse, turn
 from analysis.sightings import sun_shares
 from analysis.simulation.flight import Cells, Track
-from analysis.trials import Values
 from ingest.errors import InputError, quoted
 from pipelines.steps.order import offers_of
 from pipelines.studies.simulation.dynamics import Craft, craft_of

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from analysis.magcal.batch import Search
 from analysis.magcal.model import Solution
 from analysis.magcal.problem import MOST_FITTED_ROWS
-from analysis.magcal.search import Search
 
 NOTABLE_MISFIT = 1.25
 """Of the residual over the white noise."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from analysis.filtering.resampling import change_when_left_out
+from analysis.held_out import Trial, in_blocks, some_of
 from analysis.magcal.model import Solution
-from analysis.trials import Trial, in_blocks, some_of
 
 
 def magnitude_trial(solution: Solution) -> Trial:

@@ -6,11 +6,11 @@ import numpy as np
 
 from analysis.arrays import Floats
 from analysis.filtering.terms import Decision
-from analysis.magcal.coverage import Coverage, judge_coverage
+from analysis.magcal.initial_guess import best_magnitude_fit, restrained_fit, vector_start, white_noise_nT
 from analysis.magcal.model import Solution
+from analysis.magcal.observability import Coverage, judge_coverage
 from analysis.magcal.problem import Problem
-from analysis.magcal.start import best_magnitude_fit, restrained_fit, vector_start, white_noise_nT
-from analysis.magcal.terms import choose_terms
+from analysis.magcal.term_selection import choose_terms
 from analysis.magcal.verdict import FEWEST_ROWS, object_to_gains, object_to_residual
 
 MOST_DIRECTION_MISFIT_RAD = np.radians(20)
