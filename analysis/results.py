@@ -7,7 +7,7 @@ from enum import StrEnum
 import numpy as np
 
 from analysis.arrays import Floats
-from analysis.held_out import Trial
+from analysis.held_out import HeldOutRows
 
 
 class Verdict(StrEnum):
@@ -62,7 +62,7 @@ class Result:
     steps: tuple[Jump, ...] | None = None
     regressor_means: Mapping[str, float] = field(default_factory=dict)
     regressor_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    trial: Trial | None = None
+    trial: HeldOutRows | None = None
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from analysis.arrays import Floats
 from analysis.dipole.model import Model
 from analysis.filtering.resampling import change_when_left_out, honest_covariance
 from analysis.filtering.robust import RobustFit, fit_robust
-from analysis.held_out import MOST_ROWS, Trial, in_blocks, some_of
+from analysis.held_out import MAX_SCORED_ROWS, HeldOutRows, block_numbers, random_subset
 from analysis.rotations import turn
 from analysis.sampling import typical_step_s
 
@@ -92,7 +92,7 @@ class Batch:
         covariance = honest_covariance(self.fit, self.balance.time_s, wander=0.0, wander_time_s=5 * WINDOW_S)
         return scale * self.fit.parameters[:3], scale**2 * covariance[:3, :3]
 
-    def trial(self) -> Trial | None:
+    def trial(self) -> HeldOutRows | None:
         """The windows since the last step, to which alone the constant applies. Each gives a row for each axis."""
         balance, model, record = self.balance, self.balance.model, self.balance.model.record
         settled_s = record.time_s[model.steps[-1]] + 2 * WINDOW_S if model.steps else -np.inf
@@ -100,11 +100,11 @@ class Batch:
         if len(since) < FEWEST_WINDOWS:
             return None
         block = np.full(len(self.measured), -1)
-        block[since] = in_blocks(len(since))
-        windows = some_of(since, MOST_ROWS // 3)
+        block[since] = block_numbers(len(since))
+        windows = random_subset(since, MAX_SCORED_ROWS // 3)
         columns = {f"coefficient.{name}": values for name, values in record.regressors_over_step.items()}
         columns = {"constant": np.ones(len(record.time_s)), **columns}
-        return Trial(
+        return HeldOutRows(
             title="torque left on one axis",
             unit="N m",
             block=np.repeat(block[windows], 3),

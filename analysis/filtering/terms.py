@@ -1,7 +1,7 @@
-"""Whether a logged quantity earns a place in a model.
+"""The significance and hold-out tests, which decide whether a model keeps an extra term.
 
 Extra terms nearly always improve the fitted rows, and usually worsen later ones. So a term stays only if it stands
-three honest sigmas from zero and improves the prediction of rows that come after those fitted.
+three sigmas from zero and improves the prediction of rows that come after those fitted.
 """
 
 from collections.abc import Mapping
@@ -39,14 +39,16 @@ def judge_term(
     """`sigmas` is the term's distance from zero on its best axis, which `found` may put in other words."""
     found = found or f"{sigmas:.1f} sigma from zero"
     if sigmas < needed:
-        return Decision(regressor, False, f"{found}, where {needed:g} sigma are needed")
+        why = f"these data show no clear effect of it ({found}; a term is kept from {needed:g} sigma)"
+        return Decision(regressor, False, why)
     if later_loss(fit, np.zeros_like(place)) >= later_loss(fit, place):
-        return Decision(regressor, False, f"{found}, but it does not help to predict later rows")
-    return Decision(regressor, True, f"{found}, and it helps to predict later rows")
+        why = f"it is {found}, but does not help to predict later rows, so the effect is not a steady one"
+        return Decision(regressor, False, why)
+    return Decision(regressor, True, f"it is {found}, and helps to predict later rows")
 
 
 def usable_regressors(regressors: Mapping[str, Floats]) -> tuple[list[str], list[Decision]]:
-    """Those that could be told from a constant and from each other, and why the rest could not."""
+    """The regressors that can be told from a constant and from each other, and why the others cannot."""
     usable: list[str] = []
     decisions = []
     for name, everywhere in regressors.items():

@@ -1,26 +1,29 @@
-"""What a calibration leaves for a person to look at."""
+"""What a calibration leaves for the report's plots and findings."""
 
 from dataclasses import dataclass
 
 from analysis.arrays import Floats, Mask
 from analysis.filtering.terms import Decision
-from analysis.magcal.drift import Drift
+from analysis.magcal.drift import BiasDrift
 from analysis.magcal.ekf import EkfRun
-from analysis.magcal.model import Sensor
+from analysis.magcal.model import Calibration
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Evidence:
-    """Arrays have an entry for every row given. `residual_nT` is |field| - |reference|, and NaN on rows left out."""
+class CalibrationDiagnostics:
+    """Arrays have an entry for every row given. `residual_nT` is |field| - |reference|, and NaN on rows left out.
+
+    `suspects` names each input that is probably declared wrongly, with the reason.
+    """
 
     time_s: Floats
     reference_nT: Floats
     residual_nT: Floats
     excluded: Mask
     outlier: Mask
-    sensor: Sensor
+    sensor: Calibration
     weakest_direction_body: Floats
     decisions: list[Decision]
     ekf: EkfRun
-    drift: Drift | None
+    drift: BiasDrift | None
     suspects: dict[str, str]

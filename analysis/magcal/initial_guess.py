@@ -1,4 +1,4 @@
-"""First solutions, with no guess from the user. A bias can be twice the Earth's field, so zero is no start."""
+"""Initial guesses, found from the data alone. The hard iron can be twice the Earth's field, so zero will not do."""
 
 from dataclasses import replace
 
@@ -6,39 +6,41 @@ import numpy as np
 
 from analysis.arrays import Floats, complete, length
 from analysis.filtering.robust import Prior, fit_robust, robust_sigma
-from analysis.magcal.model import Sensor, Solution, fit_sensor, residual_model
-from analysis.magcal.samples import Samples
+from analysis.magcal.model import Calibration, CalibrationFit, fit_calibration, residual_model
+from analysis.magcal.samples import CalibrationSamples
 
 SEARCH_ROWS = 1500
-LEAST_NOISE_NT = 0.01
-"""Keeps the arithmetic sound on simulated data with no noise."""
+MIN_NOISE_NT = 0.01
+"""This floor keeps the weights finite on simulated data with no noise."""
 
-RESTRAINT = 0.02
-"""In a restrained fit, moving a matrix entry by one costs as much as a residual of this share of the field."""
+REGULARISATION = 0.02
+"""In a regularised fit, moving a matrix entry by one costs as much as a residual of this share of the field."""
 
 
-def best_magnitude_fit(samples: Samples) -> Sensor:
+def best_magnitude_fit(samples: CalibrationSamples) -> Calibration:
     """Descend from several closed-form guesses on a thinned record, and keep the best."""
     samples = samples.thinned(SEARCH_ROWS)
-    guesses = [best_sphere(samples), _scaled_sphere(samples), Sensor(np.zeros(3), np.eye(3))]
-    found = [fit_sensor(guess, samples, LEAST_NOISE_NT) for guess in guesses]
+    guesses = [best_sphere(samples), _scaled_sphere(samples), Calibration(np.zeros(3), np.eye(3))]
+    found = [fit_calibration(guess, samples, MIN_NOISE_NT) for guess in guesses]
     scale_nT = min(solution.fit.scale[0] for solution in found)
-    return min((s.sensor for s in found), key=lambda s: np.log1p((_misfit_nT(s, samples) / scale_nT) ** 2).sum())
+    return min(
+        (s.sensor for s in found), key=lambda s: np.log1p((_magnitude_residual_nT(s, samples) / scale_nT) ** 2).sum()
+    )
 
 
-def restrained_fit(samples: Samples, noise_nT: float) -> Solution:
-    """A fit held near unit gains, for data that do not determine them.
+def regularised_fit(samples: CalibrationSamples, noise_nT: float) -> CalibrationFit:
+    """A fit held near unit scale factors, for data that do not determine them.
 
     A free fit to such data runs far away. This one shows where the readings lie, which is what the advice needs.
     """
     start = best_sphere(samples)
     # The bias is pulled too, but only enough to keep it finite.
-    weight_nT = np.sqrt(len(samples)) * RESTRAINT * np.r_[np.full(3, 0.1), np.full(6, samples.typical_field_nT)]
-    return fit_sensor(start, samples, noise_nT, Prior(start.pack(), weight_nT))
+    weight_nT = np.sqrt(len(samples)) * REGULARISATION * np.r_[np.full(3, 0.1), np.full(6, samples.typical_field_nT)]
+    return fit_calibration(start, samples, noise_nT, Prior(start.pack(), weight_nT))
 
 
-def best_sphere(samples: Samples) -> Sensor:
-    """The bias that best puts the readings at the reference's distance, with unit gains."""
+def best_sphere(samples: CalibrationSamples) -> Calibration:
+    """The hard iron that best puts the readings at the reference's distance, with unit scale factors."""
     samples = samples.thinned(SEARCH_ROWS)
     middle_nT = np.median(samples.reading_nT, axis=0)
     reading_nT, magnitude_nT = samples.reading_nT - middle_nT, samples.expected_nT[:, 0]
@@ -53,10 +55,10 @@ def best_sphere(samples: Samples) -> Sensor:
         height = np.sqrt(max(np.median(magnitude_nT**2 - length(reading_nT - in_plane) ** 2), 0.0))
         centres += [in_plane + height * normal, in_plane - height * normal]
     best = min(centres, key=lambda centre: np.quantile(np.abs(length(reading_nT - centre) - magnitude_nT), 0.7))
-    return Sensor(middle_nT + best, np.eye(3))
+    return Calibration(middle_nT + best, np.eye(3))
 
 
-def vector_start(samples: Samples) -> tuple[Sensor, float]:
+def vector_start(samples: CalibrationSamples) -> tuple[Calibration, float]:
     """Regress readings on the reference vector. Also gives the RMS angle between them that is left, in radians."""
     samples = samples.take(complete(samples.expected_nT)).thinned(SEARCH_ROWS)
     design = np.c_[samples.expected_nT[:, 1:], np.ones(len(samples))]
@@ -64,27 +66,27 @@ def vector_start(samples: Samples) -> tuple[Sensor, float]:
     fit = fit_robust(
         lambda x: (samples.reading_nT - design @ x.reshape(4, 3), jacobian),
         np.linalg.lstsq(design, samples.reading_nT)[0].ravel().astype(float),
-        least_scale=LEAST_NOISE_NT,
+        least_scale=MIN_NOISE_NT,
     )
     found = fit.parameters.reshape(4, 3)
-    sensor = Sensor(found[3], np.linalg.pinv(found[:3].T).astype(float), aligned=True)
-    return sensor, float(length(fit.scale) * sensor.typical_gain / samples.typical_field_nT)
+    sensor = Calibration(found[3], np.linalg.pinv(found[:3].T).astype(float), aligned=True)
+    return sensor, float(length(fit.scale) * sensor.median_scale_factor / samples.typical_field_nT)
 
 
-def white_noise_nT(sensor: Sensor, samples: Samples) -> float:
+def white_noise_nT(sensor: Calibration, samples: CalibrationSamples) -> float:
     """The noise on one axis, from the change in residual between neighbouring rows. Repeated readings do not count."""
     fresh = np.diff(samples.reading_nT, axis=0).any(axis=1)
-    change_nT = np.diff(_misfit_nT(sensor, samples))[fresh]
-    return max(float(robust_sigma(change_nT[:, None])[0] / np.sqrt(2)), LEAST_NOISE_NT)
+    change_nT = np.diff(_magnitude_residual_nT(sensor, samples))[fresh]
+    return max(float(robust_sigma(change_nT[:, None])[0] / np.sqrt(2)), MIN_NOISE_NT)
 
 
-def _scaled_sphere(samples: Samples) -> Sensor:
+def _scaled_sphere(samples: CalibrationSamples) -> Calibration:
     """A guess that holds whatever the readings' unit."""
     centre_nT = np.quantile(samples.reading_nT, [0.05, 0.95], axis=0).mean(axis=0)
     radius_nT = max(float(np.median(length(samples.reading_nT - centre_nT))), 1e-12)
-    return Sensor(centre_nT, np.eye(3) * samples.typical_field_nT / radius_nT)
+    return Calibration(centre_nT, np.eye(3) * samples.typical_field_nT / radius_nT)
 
 
-def _misfit_nT(sensor: Sensor, samples: Samples) -> Floats:
+def _magnitude_residual_nT(sensor: Calibration, samples: CalibrationSamples) -> Floats:
     sensor = replace(sensor, clock_offset_s=None)
     return residual_model(sensor, samples, 0.0)(sensor.pack())[0][:, 0]

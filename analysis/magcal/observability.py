@@ -1,101 +1,107 @@
-"""Whether the field was seen from enough directions. This looks at geometry alone: a small residual proves nothing."""
+"""Whether the calibration is observable from the directions in which the field was seen.
+
+It is judged from geometry alone, because a wrong calibration can leave a small residual.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from analysis.arrays import SYMMETRIC_BASIS, Floats, length, outer, unit
-from analysis.magcal.model import Solution, directions
+from analysis.magcal.model import CalibrationFit
 from analysis.rotations import perpendiculars
 
-MOST_DILUTION = 25.0
+MAX_DILUTION = 25.0
 """Past this, an error in the model of 1 % of the field could move the calibration by a quarter of the field."""
 
 RING_FLATNESS = 0.05
-JUDGED_ROWS = 4000
-DISTRUSTED_SHARE = 0.02
-"""The rows that add most to the coverage are left out, so that a few spikes cannot pass for a manoeuvre."""
+"""Directions lie on a ring if their smallest variance is under this share of the next."""
+
+MAX_ASSESSED_ROWS = 4000
+HIGH_LEVERAGE_SHARE = 0.02
+"""The rows that have most leverage are left out, so that a few spikes cannot pass for a manoeuvre."""
 
 
 @dataclass(frozen=True, eq=False)
-class Coverage:
-    """How well the directions seen tie down a calibration. Vectors are in the sensor's nominal axes.
+class Observability:
+    """How well the field directions determine a calibration. Vectors are in the sensor's nominal axes.
 
     dilution: the largest ratio of a calibration's error, RMS over all directions, to the residual that it leaves on
-        these rows. Even coverage gives 1.7 for magnitudes, and a hemisphere 19.
+        these rows. Uniform coverage gives 1.7 for magnitudes, and a hemisphere 19.
     weakest_direction: where the magnitude is least constrained.
-    gap_deg, turn_axis: how near the field came to that direction, and the axis of the turn that would bring it there.
+    gap_deg, rotation_axis: how near the field came to that direction, and the axis that would rotate it there.
     ring_axis: if the field kept to one ring, as under a steady spin, its axis.
     """
 
     dilution: float
     weakest_direction: Floats
     gap_deg: float
-    turn_axis: Floats
+    rotation_axis: Floats
     ring_axis: Floats | None
 
     @property
     def sufficient(self) -> bool:
-        return self.dilution <= MOST_DILUTION
+        return self.dilution <= MAX_DILUTION
 
 
-def judge_coverage(solution: Solution, noise_nT: float) -> Coverage:
-    sensor, samples = solution.sensor, solution.inliers.thinned(JUDGED_ROWS)
-    field = directions(sensor, samples) * samples.expected_nT[:, :1] / samples.typical_field_nT
-    basis = error_basis(sensor.aligned)
+def assess_observability(solution: CalibrationFit, noise_nT: float) -> Observability:
+    sensor, samples = solution.sensor, solution.inliers.thinned(MAX_ASSESSED_ROWS)
+    field = unit(sensor.field_nT(samples)) * samples.expected_nT[:, :1] / samples.typical_field_nT
+    basis = _error_basis(sensor.aligned)
     across = samples.has_vector & sensor.aligned
     if across.any():
         field[across] = samples.expected_nT[across, 1:] / samples.typical_field_nT
 
     def information(field: Floats, keep: Floats) -> Floats:
-        along = _response(unit(field), field, basis) * keep[:, None]
+        along = _jacobian(unit(field), field, basis) * keep[:, None]
         total = along.T @ along / len(field)
         for axis in np.swapaxes(perpendiculars(field), 0, 1) if across.any() else ():
-            rows = (_response(axis, field, basis) * keep[:, None])[across]
+            rows = (_jacobian(axis, field, basis) * keep[:, None])[across]
             total += rows.T @ rows / len(rows)
         return np.asarray(total)
 
     leverage = _variance(information(field, np.ones(len(field))), field, basis)
-    keep = (leverage <= np.quantile(leverage, 1 - DISTRUSTED_SHARE)).astype(float)
+    keep = (leverage <= np.quantile(leverage, 1 - HIGH_LEVERAGE_SHARE)).astype(float)
     seen = information(field, keep)
     # Noise scatters the readings and so mimics coverage. Adding as much again shows by how much.
     scatter = np.sqrt(3) * noise_nT * sensor.matrix.T / samples.typical_field_nT
     noisier = np.mean([information(field + shift * ~across[:, None], keep) for shift in [*scatter, *-scatter]], axis=0)
     least = min(np.linalg.eigvalsh(seen)[0], np.linalg.eigvalsh(2 * seen - noisier)[0])
 
-    candidates = even_directions(2000)
+    candidates = uniform_directions(2000)
     weakest = candidates[np.argmax(_variance(seen, candidates, basis))]
     visited = unit(field[keep > 0])
     nearest = visited[np.argmax(visited @ weakest)]
     gap_deg = np.degrees(np.arctan2(length(np.cross(weakest, nearest)), weakest @ nearest))
     spreads, axes = np.linalg.eigh(np.cov(visited.T))
-    return Coverage(
+    return Observability(
         dilution=float(max(least, 1e-8) ** -0.5),
         weakest_direction=weakest,
         gap_deg=float(gap_deg),
-        turn_axis=unit(np.cross(weakest, nearest)),
+        rotation_axis=unit(np.cross(weakest, nearest)),
         ring_axis=axes[:, 0] if spreads[0] < RING_FLATNESS * spreads[1] else None,
     )
 
 
-def error_basis(aligned: bool) -> Floats:
+def _error_basis(aligned: bool) -> Floats:
     """Errors of the matrix, as columns of nine entries, that each change a unit field by one, RMS over the sphere."""
     basis = np.eye(9) if aligned else SYMMETRIC_BASIS
     return np.asarray(basis * np.sqrt(3 / basis.sum(axis=0)))
 
 
-def even_directions(count: int) -> Floats:
+def uniform_directions(count: int) -> Floats:
     """A Fibonacci lattice on the unit sphere."""
     z = (2 * np.arange(count) + 1) / count - 1
     longitude = np.pi * (3 - np.sqrt(5)) * np.arange(count)
     return np.column_stack([np.sqrt(1 - z**2) * np.cos(longitude), np.sqrt(1 - z**2) * np.sin(longitude), z])
 
 
-def _response(axis: Floats, field: Floats, basis: Floats) -> Floats:
-    """How the field's component along `axis` answers each error of bias and matrix."""
+def _jacobian(axis: Floats, field: Floats, basis: Floats) -> Floats:
+    """The Jacobian of the field's component along `axis` in the errors of bias and matrix."""
     return np.hstack([axis, outer(axis, field).reshape(-1, 9) @ basis])
 
 
 def _variance(information: Floats, field: Floats, basis: Floats) -> Floats:
-    rows = _response(unit(field), field, basis)
+    """The predicted variance of the magnitude of each of these fields."""
+    rows = _jacobian(unit(field), field, basis)
     return np.asarray(np.sum(rows @ np.linalg.inv(information + 1e-8 * np.eye(len(information))) * rows, axis=1))

@@ -1,4 +1,4 @@
-"""One calibration problem: its rows and its reference, and how a sensor is fitted to them and given error bars."""
+"""One calibration problem: its rows and reference, the fit with a clock offset, and the fit's covariance."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,34 +7,34 @@ import numpy as np
 
 from analysis.arrays import Floats
 from analysis.filtering.resampling import allowing_for_drift, honest_covariance, response_to_offset, response_to_prior
-from analysis.magcal.model import Sensor, Solution, fit_sensor
-from analysis.magcal.samples import Samples
+from analysis.magcal.model import Calibration, CalibrationFit, fit_calibration
+from analysis.magcal.samples import CalibrationSamples
 
-WANDER_TIME_S = 300.0
-"""How long the reference's error lasts: in low orbit, the time to cross a current system or a crustal anomaly."""
+FIELD_MODEL_ERROR_TIME_S = 300.0
+"""How long the field model's error lasts: in low orbit, the time to cross a current system or a crustal anomaly."""
 
-UNSEEN_MATRIX_SIGMA = 0.3
-"""What is assumed of a matrix entry that the data say nothing about."""
+MATRIX_PRIOR_SIGMA = 0.3
+"""The sigma that is given to a matrix entry which is not observable."""
 
-MOST_FITTED_ROWS = 100_000
-"""More add nothing, since errors that last minutes then rule."""
+MAX_FITTED_ROWS = 100_000
+"""More rows add nothing, since errors that last for minutes then dominate."""
 
-LARGEST_CLOCK_OFFSET_S = 300.0
+MAX_CLOCK_OFFSET_S = 300.0
 CLOCK_TOLERANCE_S = 0.05
-MOST_CLOCK_ROUNDS = 8
+MAX_CLOCK_ITERATIONS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """`expected_at` gives `Samples.expected_nT` for all the caller's rows at a clock offset, if it can be shifted."""
+class CalibrationProblem:
+    """`expected_at` gives the reference for all the caller's rows at a clock offset, if it can be shifted in time."""
 
-    samples: Samples
+    samples: CalibrationSamples
     expected_at: Callable[[float], Floats] | None
     noise_nT: float
-    wander_nT: float
+    field_model_error_nT: float
     reference_sigma_nT: float
 
-    def at_clock_offset(self, offset_s: float) -> Samples:
+    def at_clock_offset(self, offset_s: float) -> CalibrationSamples:
         """The rows, with the reference and its rate taken at the offset."""
         if self.expected_at is None:
             return self.samples
@@ -43,34 +43,37 @@ class Problem:
         rate_nT_s = np.nan_to_num(after - before) / (2 * CLOCK_TOLERANCE_S)
         return replace(self.samples, expected_nT=now, expected_rate_nT_s=rate_nT_s, clock_offset_s=offset_s)
 
-    def solve(self, start: Sensor, near: Samples | None = None) -> Solution:
+    def solve(self, start: Calibration, near: CalibrationSamples | None = None) -> CalibrationFit:
         """Fit with `start`'s terms. A clock offset is followed by taking the reference anew until it settles."""
         if start.clock_offset_s is None:
-            return fit_sensor(start, self.samples.knowing(tuple(start.coefficients_nT)), self.noise_nT)
+            return fit_calibration(start, self.samples.complete_rows(tuple(start.coefficients_nT)), self.noise_nT)
         offset_s = near.clock_offset_s if near else start.clock_offset_s
-        for _ in range(MOST_CLOCK_ROUNDS):
-            samples = self.at_clock_offset(offset_s).knowing(tuple(start.coefficients_nT))
-            solution = fit_sensor(start, samples, self.noise_nT)
+        for _ in range(MAX_CLOCK_ITERATIONS):
+            samples = self.at_clock_offset(offset_s).complete_rows(tuple(start.coefficients_nT))
+            solution = fit_calibration(start, samples, self.noise_nT)
             start = solution.sensor
             offset_s = start.clock_offset_s or 0.0
             # The offset may not carry us off the logged orbit, nor to where the field merely repeats itself.
-            if abs(offset_s - samples.clock_offset_s) < CLOCK_TOLERANCE_S or not self._reaches(offset_s):
+            if abs(offset_s - samples.clock_offset_s) < CLOCK_TOLERANCE_S or not self._is_in_range(offset_s):
                 break
         return solution
 
-    def covariance(self, solution: Solution) -> Floats:
-        """Of `solution.sensor.pack()`."""
+    def covariance(self, solution: CalibrationFit) -> Floats:
+        """The covariance of `solution.sensor.pack()`, inflated for correlated residuals and errors in the reference."""
         fit, sensor = solution.fit, solution.sensor
-        gain = sensor.typical_gain
+        gain = sensor.median_scale_factor
         noise = honest_covariance(
-            fit, solution.samples.time_s, wander=self.wander_nT / gain, wander_time_s=WANDER_TIME_S
+            fit,
+            solution.samples.time_s,
+            wander=self.field_model_error_nT / gain,
+            wander_time_s=FIELD_MODEL_ERROR_TIME_S,
         )
         noise = allowing_for_drift(noise, fit, drifting=slice(0, 3))
         offset = response_to_offset(fit) * self.reference_sigma_nT / gain
-        assumed = response_to_prior(fit)[:, sensor.matrix_place] * UNSEEN_MATRIX_SIGMA
+        assumed = response_to_prior(fit)[:, sensor.matrix_entries] * MATRIX_PRIOR_SIGMA
         return np.asarray(noise + np.outer(offset, offset) + assumed @ assumed.T)
 
-    def _reaches(self, offset_s: float) -> bool:
-        if abs(offset_s) > LARGEST_CLOCK_OFFSET_S:
+    def _is_in_range(self, offset_s: float) -> bool:
+        if abs(offset_s) > MAX_CLOCK_OFFSET_S:
             return False
-        return len(self.at_clock_offset(offset_s).knowing(())) > 0.8 * len(self.samples)
+        return len(self.at_clock_offset(offset_s).complete_rows(())) > 0.8 * len(self.samples)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from analysis.arrays import Floats, Indices, Mask, complete, rms
-from analysis.held_out import some_of
+from analysis.held_out import random_subset
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -15,9 +15,9 @@ class Reference:
     """The field that each reading should show. NaN marks rows where it is not known.
 
     magnitude_nT: one number, or one for each row.
-    body_nT: the vector in body axes, (n, 3), if the attitude is known. It makes misalignment visible.
-    wander_nT: the expected size of the reference's error that changes over minutes, such as 30 for IGRF in low orbit.
-    sigma_nT: one sigma of a constant error in the magnitude, which no residual can show.
+    body_nT: the vector in body axes, (n, 3), if the attitude is known. It makes the misalignment observable.
+    wander_nT: one sigma of the field-model error, which changes over minutes. It is about 30 for IGRF in low orbit.
+    sigma_nT: one sigma of a constant error in the magnitude, which is not observable.
     """
 
     magnitude_nT: Floats | float
@@ -31,7 +31,7 @@ ReferenceAt = Callable[[float], Reference]
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class CalibrationSamples:
     """Rows to fit, in the sensor's nominal axes.
 
     `expected_nT` is (n, 4): the reference's magnitude, then its vector or NaN. It and its rate hold at
@@ -57,7 +57,7 @@ class Samples:
     def has_vector(self) -> Mask:
         return complete(self.expected_nT)
 
-    def take(self, keep: Mask | Indices) -> "Samples":
+    def take(self, keep: Mask | Indices) -> "CalibrationSamples":
         return replace(
             self,
             rows=self.rows[keep],
@@ -68,9 +68,9 @@ class Samples:
             expected_rate_nT_s=self.expected_rate_nT_s[keep],
         )
 
-    def knowing(self, regressors: tuple[str, ...]) -> "Samples":
+    def complete_rows(self, regressors: tuple[str, ...]) -> "CalibrationSamples":
         """The rows at which the reference and these regressors are all known."""
         return self.take(complete(np.column_stack([self.expected_nT[:, 0], *(self.regressors[n] for n in regressors)])))
 
-    def thinned(self, most_rows: int) -> "Samples":
-        return self if len(self) <= most_rows else self.take(some_of(np.arange(len(self)), most_rows))
+    def thinned(self, max_rows: int) -> "CalibrationSamples":
+        return self if len(self) <= max_rows else self.take(random_subset(np.arange(len(self)), max_rows))

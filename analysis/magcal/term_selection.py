@@ -1,4 +1,4 @@
-"""Which regressors, and whether a clock offset, earn a place in the calibration."""
+"""Which regressors, and whether a clock offset, pass the significance and hold-out tests."""
 
 from dataclasses import replace
 
@@ -7,40 +7,40 @@ import numpy as np
 from analysis.arrays import Floats
 from analysis.filtering.resampling import allowing_for_dropped
 from analysis.filtering.terms import LEAST_SIGMAS, Decision, judge_term, usable_regressors
-from analysis.magcal.model import Sensor, Solution
-from analysis.magcal.problem import CLOCK_TOLERANCE_S, Problem
+from analysis.magcal.model import Calibration, CalibrationFit
+from analysis.magcal.problem import CLOCK_TOLERANCE_S, CalibrationProblem
 
-FIXED_CLOCK_SIGMA_S = 1.0
+PRECISE_CLOCK_SIGMA_S = 1.0
 """A clock offset known this well is reported even if it is near zero: that the clock is right is worth knowing."""
 
 VAGUE_CLOCK_SIGMA_S = 5.0
 VAGUE_CLOCK_SIGMAS = 10.0
-"""A slowly moving bias mimics a clock offset of tens of seconds, so a vague one must stand much further out."""
+"""A slowly moving bias mimics a clock offset of tens of seconds, so a vague one needs more sigmas."""
 
 
-def choose_terms(problem: Problem, plain: Solution) -> tuple[Solution, Floats, list[Decision]]:
-    """Fit every usable candidate, then drop the least deserving, one at a time, until all that are left deserve it.
+def select_terms(problem: CalibrationProblem, plain: CalibrationFit) -> tuple[CalibrationFit, Floats, list[Decision]]:
+    """Fit every usable candidate, then drop the least significant, one at a time, until all that are left pass.
 
-    Gives the solution with its covariance.
+    Gives the fit, its covariance, and the decision on each candidate.
     """
     regressors, decisions = usable_regressors(problem.samples.regressors)
-    samples = problem.samples.knowing(tuple(regressors))
+    samples = problem.samples.complete_rows(tuple(regressors))
     sensor = replace(
         plain.sensor,
         coefficients_nT={name: np.zeros(3) for name in regressors},
-        centres={name: float(samples.regressors[name].mean()) for name in regressors},
+        regressor_means={name: float(samples.regressors[name].mean()) for name in regressors},
         clock_offset_s=None if problem.expected_at is None else 0.0,
     )
     solution = problem.solve(sensor)
-    fullest, covariance = solution.sensor, problem.covariance(solution)
-    fullest_covariance = covariance
+    full, covariance = solution.sensor, problem.covariance(solution)
+    full_covariance = covariance
     while True:
         sensor = solution.sensor
         terms: list[str | None] = [*sensor.coefficients_nT, *([] if sensor.clock_offset_s is None else [None])]
         judged = sorted((_judge(term, solution, covariance) for term in terms), key=lambda pair: pair[0])
         worst = next((decision for _, decision in judged if not decision.kept), None)
         if worst is None:
-            covariance = _widened(sensor, covariance, fullest, fullest_covariance)
+            covariance = _inflated_for_dropped_terms(sensor, covariance, full, full_covariance)
             return solution, covariance, [decision for _, decision in reversed(judged)] + decisions
         decisions.append(worst)
         if worst.regressor is None:
@@ -52,27 +52,45 @@ def choose_terms(problem: Problem, plain: Solution) -> tuple[Solution, Floats, l
         covariance = problem.covariance(solution)
 
 
-def _widened(sensor: Sensor, covariance: Floats, fullest: Sensor, fullest_covariance: Floats) -> Floats:
-    if len(sensor.coefficients_nT) == len(fullest.coefficients_nT):
+def _inflated_for_dropped_terms(
+    sensor: Calibration, covariance: Floats, full: Calibration, full_covariance: Floats
+) -> Floats:
+    if len(sensor.coefficients_nT) == len(full.coefficients_nT):
         return covariance
-    dropped = [fullest.place(name) for name in fullest.coefficients_nT if name not in sensor.coefficients_nT]
-    kept = ~np.any([*dropped, fullest.place(None) & (sensor.clock_offset_s is None)], axis=0)
-    return allowing_for_dropped(
-        covariance, fullest_covariance[np.ix_(kept, kept)], fullest.pack()[kept] - sensor.pack()
-    )
+    dropped = [full.place(name) for name in full.coefficients_nT if name not in sensor.coefficients_nT]
+    kept = ~np.any([*dropped, full.place(None) & (sensor.clock_offset_s is None)], axis=0)
+    return allowing_for_dropped(covariance, full_covariance[np.ix_(kept, kept)], full.pack()[kept] - sensor.pack())
 
 
-def _judge(term: str | None, solution: Solution, covariance: Floats) -> tuple[float, Decision]:
-    """The term's distance from zero in sigmas, on its best axis, and what follows."""
+def _judge(term: str | None, solution: CalibrationFit, covariance: Floats) -> tuple[float, Decision]:
+    """The term's distance from zero in sigmas, on its best axis, and the decision on it."""
     place = solution.sensor.place(term)
     value, sigma = solution.fit.parameters[place], np.sqrt(np.diag(covariance))[place]
     sigmas = float(np.max(np.abs(value) / sigma))
     if term is not None:
         return sigmas, judge_term(term, sigmas, solution.fit, place)
-    found = f"{round(value[0], 2) + 0.0:.2f} ± {max(sigma[0], 0.01):.2f} s"
-    if abs(value[0] - solution.samples.clock_offset_s) > max(CLOCK_TOLERANCE_S, sigma[0] / 2):
-        return 0.0, Decision(term, False, "the fit did not settle on one value")
-    if sigma[0] <= FIXED_CLOCK_SIGMA_S:
-        return sigmas, Decision(term, True, f"the data fix it at {found}")
+    has_converged = abs(value[0] - solution.samples.clock_offset_s) <= max(CLOCK_TOLERANCE_S, sigma[0] / 2)
+    if not has_converged:
+        return 0.0, Decision(None, False, "its fit did not converge, so these data cannot check the time stamps")
     needed = VAGUE_CLOCK_SIGMAS if sigma[0] > VAGUE_CLOCK_SIGMA_S else LEAST_SIGMAS
-    return sigmas, judge_term(term, sigmas, solution.fit, place, found, needed)
+    kept = bool(sigma[0] <= PRECISE_CLOCK_SIGMA_S) or judge_term(None, sigmas, solution.fit, place, needed=needed).kept
+    return sigmas, Decision(None, kept, _about_the_clock(value[0], sigma[0], kept))
+
+
+def _about_the_clock(offset_s: float, sigma_s: float, kept: bool) -> str:
+    """The answer to "is my clock wrong?"."""
+    found = f"{round(offset_s, 2) + 0.0:+.2f} ± {max(sigma_s, 0.01):.2f} s"
+    if abs(offset_s) < LEAST_SIGMAS * sigma_s:
+        return (
+            f"there is no sign that the clock is wrong. The fit gives {found}, so an error under about "
+            f"{max(LEAST_SIGMAS * sigma_s, 0.01):,.{0 if sigma_s > 3 else 2}f} s would not show in these data"
+        )
+    if kept:
+        return (
+            f"the time stamps are {'early' if offset_s > 0 else 'late'} against the reference field, with true time = "
+            f"stamp {found}. The calibration allows for it. Check the clock, and on an orbit the age of the TLE"
+        )
+    return (
+        f"these data cannot tell whether the clock is wrong. The fit gives {found}, but a slowly drifting bias would "
+        "look the same. The stamps are used as they are; to settle it, use a longer span or compare the clock with UTC"
+    )

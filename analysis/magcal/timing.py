@@ -1,4 +1,4 @@
-"""Two faults of timing that a calibration would otherwise absorb, and so turn into wrong values."""
+"""Timing errors that a calibration would otherwise absorb, and so turn into wrong values."""
 
 from dataclasses import replace
 
@@ -7,8 +7,8 @@ import numpy as np
 from analysis.arrays import Floats
 from analysis.filtering.resampling import honest_covariance, with_extra_term
 from analysis.magcal.initial_guess import SEARCH_ROWS, best_sphere
-from analysis.magcal.model import Solution, fit_sensor, residual_model
-from analysis.magcal.problem import WANDER_TIME_S, Problem
+from analysis.magcal.model import CalibrationFit, fit_calibration, residual_model
+from analysis.magcal.problem import FIELD_MODEL_ERROR_TIME_S, CalibrationProblem
 from analysis.results import Objection, Verdict
 from analysis.sampling import gap_starts
 
@@ -20,7 +20,7 @@ SUSPICIOUS_SHARE = 0.01
 ZONE_HOURS = (*range(-14, 0), *range(1, 15))
 
 
-def object_to_delay(solution: Solution, covariance: Floats) -> list[Objection]:
+def object_to_delay(solution: CalibrationFit, covariance: Floats) -> list[Objection]:
     """An attitude that is late looks like a misalignment about the spin axis, but for where the rate changes."""
     sensor, samples = solution.sensor, solution.samples
     if not sensor.aligned:
@@ -32,7 +32,9 @@ def object_to_delay(solution: Solution, covariance: Floats) -> list[Objection]:
     timed = replace(sensor, clock_offset_s=samples.clock_offset_s)
     slopes = residual_model(timed, replace(samples, expected_rate_nT_s=rate_nT_s), 0.0)(timed.pack())[1][:, :, -1]
     fit = with_extra_term(solution.fit, slopes)
-    sigma_s = np.sqrt(honest_covariance(fit, samples.time_s, wander=0.0, wander_time_s=WANDER_TIME_S)[-1, -1])
+    sigma_s = np.sqrt(
+        honest_covariance(fit, samples.time_s, wander=0.0, wander_time_s=FIELD_MODEL_ERROR_TIME_S)[-1, -1]
+    )
     moved = np.abs(fit.parameters[:-1] - solution.fit.parameters) / np.sqrt(np.diag(covariance))
     if not (abs(fit.parameters[-1]) > SURE_SIGMAS * sigma_s and moved.max() > HARMFUL_SIGMAS):
         return []
@@ -44,17 +46,17 @@ def object_to_delay(solution: Solution, covariance: Floats) -> list[Objection]:
     return [Objection(Verdict.FAILED, reason, "delay")]
 
 
-def object_to_zone(problem: Problem, solution: Solution) -> list[Objection]:
+def object_to_time_zone(problem: CalibrationProblem, solution: CalibrationFit) -> list[Objection]:
     """Over a short pass, a bias and a matrix can nearly bridge the field of another place on the orbit."""
     misfit_nT = float(solution.fit.scale[0])
-    is_large = misfit_nT * solution.sensor.typical_gain > SUSPICIOUS_SHARE * solution.samples.typical_field_nT
+    is_large = misfit_nT * solution.sensor.median_scale_factor > SUSPICIOUS_SHARE * solution.samples.typical_field_nT
     if problem.expected_at is None or not is_large or misfit_nT < 2 * problem.noise_nT:
         return []
     few, misfits_nT = problem.samples.thinned(SEARCH_ROWS // 3), {}
     for hours in ZONE_HOURS:
-        samples = replace(few, expected_nT=problem.expected_at(3600.0 * hours)[few.rows]).knowing(())
+        samples = replace(few, expected_nT=problem.expected_at(3600.0 * hours)[few.rows]).complete_rows(())
         if len(samples) > 0.8 * len(few):
-            found = fit_sensor(best_sphere(samples), samples, problem.noise_nT)
+            found = fit_calibration(best_sphere(samples), samples, problem.noise_nT)
             misfits_nT[hours] = found.fit.scale[0] if found.fit.used.mean() > 0.9 else np.inf
     hours = min(misfits_nT, key=misfits_nT.__getitem__, default=0)
     if not hours or misfits_nT[hours] > 0.6 * misfit_nT:

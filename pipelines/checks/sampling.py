@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, complete
-from analysis.held_out import some_of
+from analysis.held_out import random_subset
 from analysis.rotations import as_matrices, inverse, split_polar
 from analysis.sampling import GAP_STEPS, typical_step_s
 from ingest.errors import InputError
@@ -47,7 +47,7 @@ class Course:
         return typical_step_s(self.time_s)
 
     def some_times_s(self, count: int = SAMPLES) -> Floats:
-        return np.asarray(self.time_s[some_of(np.arange(len(self.time_s)), count)])
+        return np.asarray(self.time_s[random_subset(np.arange(len(self.time_s)), count)])
 
     def at(self, time_s: Floats) -> Floats:
         """Straight between rows. `time_s` may have any shape."""
@@ -190,6 +190,6 @@ def turns_between(first: Floats, second: Floats) -> Floats:
 def spans_s(course: Course, longest_s: float, rate_rad_s: float) -> Iterator[Floats]:
     """Starts and ends of some spans: long enough to stand above noise, and short of a third of a radian."""
     rows = int(np.clip(min(longest_s, 0.3 / (rate_rad_s + 1e-12)) / course.step_s, 1, len(course.time_s) // 30 + 1))
-    first = some_of(np.arange(len(course.time_s) - rows), SAMPLES)
+    first = random_subset(np.arange(len(course.time_s) - rows), SAMPLES)
     first = first[course.time_s[first + rows] - course.time_s[first] < 2 * (rows + 1) * course.step_s]
     yield from (course.time_s[first], course.time_s[first + rows])

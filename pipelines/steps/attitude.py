@@ -159,7 +159,7 @@ def _field(inertial: Inertial, sensor: Magnetometer) -> Field | None:
         and calibration.field_body_nT is not None
     ):
         body_nT, unusable = calibration.field_body_nT, unusable | calibration.evidence.outlier
-        noise_nT = calibration.metrics["white_noise_nT"] * rms(calibration.evidence.sensor.gains)
+        noise_nT = calibration.metrics["white_noise_nT"] * rms(calibration.evidence.sensor.scale_factors)
     elif not sensor.calibrated:
         return None
     else:

@@ -6,7 +6,7 @@ import numpy as np
 
 from analysis import MagnetometerCalibration, Verdict, calibrate_magnetometer
 from analysis.arrays import Floats, length, rms
-from analysis.magcal.diagnostics import Evidence
+from analysis.magcal.diagnostics import CalibrationDiagnostics
 from analysis.magcal.verdict import is_another_mounting
 from analysis.rotations import split_polar
 from ingest.times.stamps import Nanoseconds
@@ -191,12 +191,12 @@ def _short_span_note(result: MagnetometerCalibration, logged: Channel, on_orbit:
     ]
 
 
-def _errors(evidence: Evidence, sensor: Magnetometer, context: Context) -> list[Finding]:
+def _errors(evidence: CalibrationDiagnostics, sensor: Magnetometer, context: Context) -> list[Finding]:
     findings = []
     for suspect, message in evidence.suspects.items():
         key = SUSPECT_KEYS[suspect]
         if suspect == "unit":
-            size_nT = units.factor(sensor.unit, "nT") * evidence.sensor.typical_gain
+            size_nT = units.factor(sensor.unit, "nT") * evidence.sensor.median_scale_factor
             near = [
                 name for name in ("nT", "mG", "uT", "G", "mT", "T") if 0.6 < size_nT / units.factor(name, "nT") < 1.6
             ]

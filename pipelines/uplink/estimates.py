@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from analysis.arrays import Floats
-from analysis.held_out import Trial
+from analysis.held_out import HeldOutRows
 from analysis.models.parameters import Values
 from ingest.errors import InputError
 from ingest.files import decode, read_bytes
@@ -34,7 +34,7 @@ class Estimate:
     metrics: Mapping[str, float | None]
     regressor_means: Mapping[str, float]
     regressor_ranges: Mapping[str, tuple[float, float]]
-    trial: Trial | None
+    trial: HeldOutRows | None
 
     @property
     def is_finite(self) -> bool:
@@ -129,12 +129,12 @@ def _estimate(entry: Mapping[str, Any]) -> Estimate:
         metrics=dict(entry["metrics"]),
         regressor_means={name: float(mean) for name, mean in entry.get("regressor_means", {}).items()},
         regressor_ranges={c: (float(low), float(high)) for c, (low, high) in entry.get("regressor_ranges", {}).items()},
-        trial=_trial(entry["trial"]) if "trial" in entry else None,
+        trial=_held_out_rows(entry["trial"]) if "trial" in entry else None,
     )
 
 
-def _trial(entry: Mapping[str, Any]) -> Trial:
-    return Trial(
+def _held_out_rows(entry: Mapping[str, Any]) -> HeldOutRows:
+    return HeldOutRows(
         title=str(entry["title"]),
         unit=str(entry["unit"]),
         block=np.array(entry["block"], np.intp),

@@ -5,9 +5,12 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from analysis import Reference, calibrate_magnetometer
-from analysis.magcal.model import Sensor, residual_model
-from analysis.magcal.observability import even_directions
-from analysis.magcal.samples import Samples
+from analysis.arrays import symmetric
+from analysis.magcal import calibrate, ekf
+from analysis.magcal.model import Calibration, residual_model
+from analysis.magcal.observability import uniform_directions
+from analysis.magcal.samples import CalibrationSamples
+from analysis.models.triad import calibrated
 from tests.simulated import awkward_bench, sigmas_off, tumble
 
 BIAS_NT = np.array([3e4, -1e4, 5e3])
@@ -32,14 +35,14 @@ def ring(axis, elevation_deg=0, rows=400):
 
 
 def sphere(rows=1000):
-    return 5e4 * np.random.default_rng(0).permutation(even_directions(rows))
+    return 5e4 * np.random.default_rng(0).permutation(uniform_directions(rows))
 
 
 @pytest.mark.parametrize("aligned", [False, True])
 def test_jacobian_matches_finite_differences(aligned):
     rng = np.random.default_rng(0)
     expected = np.c_[rng.uniform(2, 4, 30), rng.normal(size=(30, 3))]
-    samples = Samples(
+    samples = CalibrationSamples(
         np.arange(30),
         np.arange(30.0),
         rng.normal(size=(30, 3)) * 3,
@@ -47,7 +50,7 @@ def test_jacobian_matches_finite_differences(aligned):
         expected,
         rng.normal(size=(30, 4)),
     )
-    sensor = Sensor(
+    sensor = Calibration(
         rng.normal(size=3), np.eye(3) + rng.normal(0, 0.1, (3, 3)), aligned, {"i": rng.normal(size=3)}, {"i": 0.3}, 0.1
     )
     model, at = residual_model(sensor, samples, 0.01), sensor.pack()
@@ -109,6 +112,11 @@ def test_a_switch_with_a_large_effect_is_not_mistaken_for_outliers():
 def test_a_drifting_bias_is_not_mistaken_for_a_clock_offset():
     results = [tumble(seed, rows=2000, spin_deg_s=20, drift_nT=1500).calibrate() for seed in range(4)]
     assert not any(abs(r.parameters["clock_offset"].value) > 5 for r in results if "clock_offset" in r.parameters)
+
+
+@pytest.mark.parametrize(("clock_s", "answer"), [(0, "no sign that the clock is wrong"), (20, "stamps are early")])
+def test_the_note_says_whether_the_clock_is_wrong(clock_s, answer):
+    assert answer in " ".join(tumble(2, clock_s=clock_s).calibrate().notes)
 
 
 def test_drift_mends_the_series_and_leaves_the_parameters():
@@ -214,15 +222,20 @@ def test_even_coverage_has_the_closed_form_dilution():
 
 def test_the_filter_ends_at_the_truth_within_bounds_that_shrink():
     simulated = tumble(7, model_error_nT=0, **SHORT)
-    ekf = simulated.calibrate().evidence.ekf
-    assert np.all(np.abs(ekf.bias_nT[-1] - simulated.truth["bias"]) < 4 * ekf.bias_sigma_nT[-1])
-    assert np.all(np.abs(ekf.matrix[-1] - simulated.truth["matrix"]) < 4 * ekf.matrix_sigma[-1])
-    assert ekf.bias_sigma_nT[-1].max() < 30 < ekf.bias_sigma_nT[5].max()
+    run = simulated.calibrate().evidence.ekf
+    assert np.all(np.abs(run.bias_nT[-1] - simulated.truth["bias"]) < 4 * run.bias_sigma_nT[-1])
+    assert np.all(np.abs(run.matrix[-1] - simulated.truth["matrix"]) < 4 * run.matrix_sigma[-1])
+    assert run.bias_sigma_nT[-1].max() < 30 < run.bias_sigma_nT[5].max()
+
+
+def test_the_filter_has_the_shared_magnetometer_equation():
+    reading, state = np.split(np.random.default_rng(0).normal(0, 0.3, 12), [3])
+    field, matrix = np.zeros(3), np.eye(3) + symmetric(state[3:])
+    ekf._linearise(reading, state, field, np.zeros((3, 9)), np.zeros(9))
+    assert field == pytest.approx(calibrated(reading, matrix, np.linalg.solve(matrix, state[:3])))
 
 
 def test_a_filter_that_disagrees_fails_the_result(monkeypatch):
-    from analysis.magcal import calibrate, ekf
-
     def astray(samples, noise_nT):
         return ekf.run_ekf(replace(samples, reading_nT=samples.reading_nT + 2000), noise_nT)
 
@@ -232,7 +245,7 @@ def test_a_filter_that_disagrees_fails_the_result(monkeypatch):
     assert "disagree" in result.reasons[0]
 
 
-def test_doubt_in_the_reference_passes_into_the_scale():
+def test_uncertainty_in_the_reference_passes_into_the_scale():
     result = calibrate_magnetometer(np.arange(1000), sphere(), Reference(magnitude_nT=5e4, sigma_nT=500), noise_nT=10)
     assert np.diag(result.parameters["matrix"].sigma) == pytest.approx(0.01, rel=0.01)
 

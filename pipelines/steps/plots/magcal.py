@@ -10,8 +10,8 @@ from matplotlib.ticker import FuncFormatter
 
 from analysis.arrays import SYMMETRIC_PAIRS, Floats, length
 from analysis.environment.frames import latitude_longitude_deg
-from analysis.magcal.diagnostics import Evidence
-from analysis.magcal.observability import MOST_DILUTION
+from analysis.magcal.diagnostics import CalibrationDiagnostics
+from analysis.magcal.observability import MAX_DILUTION
 from analysis.results import Result
 from analysis.rotations import split_polar
 from pipelines.reporting import plot_style as style
@@ -26,7 +26,7 @@ class CalibrationPlots:
     """Arrays have a row for each sample of the magnetometer."""
 
     result: Result
-    evidence: Evidence
+    evidence: CalibrationDiagnostics
     axis: TimeAxis
     logged_nT: Floats
     field_body_nT: Floats
@@ -49,7 +49,7 @@ class CalibrationPlots:
                 "Directions of the field in the body",
                 "An equal-area map of the sphere. A ring or a patch leaves bias and gain undetermined across it. "
                 f"The dilution here is {f'{dilution:.1f}' if dilution < 1000 else 'over 1000'}: even coverage gives "
-                f"under 2, and the limit is {MOST_DILUTION:g}.",
+                f"under 2, and the limit is {MAX_DILUTION:g}.",
                 5.0,
                 self._coverage,
             ),
@@ -158,7 +158,8 @@ class CalibrationPlots:
             coefficient_nT = evidence.sensor.coefficients_nT.get(name)
             if coefficient_nT is not None:
                 effect_nT = np.outer(
-                    values - evidence.sensor.centres[name], self.result.parameters["matrix"].value @ coefficient_nT
+                    values - evidence.sensor.regressor_means[name],
+                    self.result.parameters["matrix"].value @ coefficient_nT,
                 )
                 without_nT = self._inlying(length(self.field_body_nT + effect_nT) - evidence.reference_nT)
                 rows = style.thinned(without_nT)
