@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from analysis.arrays import SYMMETRIC_BASIS, SYMMETRIC_PAIRS, Floats, complete, length
-from analysis.inertia.physical import clipped
+from analysis.models.inertia_limits import clipped
 from analysis.models.rigid_body import EARTH_GM_M3_S2
 
 FEWEST_ROWS = 30

@@ -12,9 +12,9 @@ from analysis.filtering.robust import RobustFit, huber_weight, robust_sigma, sol
 from analysis.inertia.equation import UNMEASURED, Equation
 from analysis.inertia.inputs import Stretch
 from analysis.inertia.instruments import Guidance, Instrument
-from analysis.inertia.physical import clipped
 from analysis.inertia.prefilter import Prefilter, Spectrum
 from analysis.inertia.smoothing import CUT_OFFS, Smoother
+from analysis.models.inertia_limits import clipped
 
 FEWEST_SWINGS = 20
 MOST_ROUNDS = 25

@@ -9,9 +9,9 @@ from analysis import ControlLaw, RigidBody, estimate_inertia
 from analysis.inertia.equation import ENTRIES
 from analysis.inertia.estimate import better_of
 from analysis.inertia.inputs import even_stretches
-from analysis.inertia.physical import spare, step_to_physical
 from analysis.inertia.prefilter import GAMMA_PER_S, Prefilter
 from analysis.inertia.setup import first_equation
+from analysis.models.inertia_limits import spare, step_to_physical
 from analysis.models.rigid_body import is_physical_inertia
 from tests.analysis.slewing import INERTIA, STATED, slews, swaying, tumble
 

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, Mask, length, rms
-from analysis.inertia.physical import moments_and_axes
+from analysis.models.inertia_limits import moments_and_axes
 from analysis.models.parameters import Values
 from analysis.results import Result
 from analysis.rotations import split_polar
