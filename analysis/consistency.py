@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from analysis.arrays import SYMMETRIC_BASIS, SYMMETRIC_PAIRS, Floats, complete, length
-from analysis.models.inertia_limits import clipped
+from analysis.models.inertia_limits import clipped_to_physical
 from analysis.models.rigid_body import EARTH_GM_M3_S2
 
 FEWEST_ROWS = 30
@@ -122,7 +122,7 @@ def momentum_apart(rate: Floats, wheels: Floats, span_s: Floats, inertia: Floats
         if (known := complete(design) & complete(by_wheels)).sum() < FEWEST_ROWS:
             return np.nan
         entries = np.linalg.lstsq(design[known].reshape(-1, 6), -by_wheels[known].ravel())[0]
-        inertia = clipped((SYMMETRIC_BASIS @ entries).reshape(3, 3))
+        inertia = clipped_to_physical((SYMMETRIC_BASIS @ entries).reshape(3, 3))
     return apart(-by_wheels, impulse(rate @ inertia))
 
 

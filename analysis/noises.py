@@ -1,4 +1,4 @@
-"""Random histories on three axes."""
+"""Random processes for simulated errors: correlated noise, a random walk, and spikes."""
 
 import numpy as np
 from numpy.random import Generator
@@ -7,24 +7,24 @@ from scipy.ndimage import gaussian_filter1d
 
 from analysis.arrays import Floats, unit
 
-KNOTS_A_WIDTH = 3
+KNOTS_PER_WIDTH = 3
 
 
-def wander(rng: Generator, time_s: Floats, sigma: float, lasting_s: float, axes: int = 3) -> Floats:
-    """Smooth and stationary. `lasting_s` is the integral of its correlation over all lags."""
-    knot_s, margin = lasting_s / (2 * np.sqrt(np.pi)) / KNOTS_A_WIDTH, 5 * KNOTS_A_WIDTH
+def correlated_noise(rng: Generator, time_s: Floats, sigma: float, correlation_time_s: float, axes: int = 3) -> Floats:
+    """Stationary noise with a Gaussian autocorrelation, whose integral over all lags is `correlation_time_s`."""
+    knot_s, margin = correlation_time_s / (2 * np.sqrt(np.pi)) / KNOTS_PER_WIDTH, 5 * KNOTS_PER_WIDTH
     knots = np.arange(-margin, np.ceil(time_s[-1] / knot_s) + margin)
-    smooth = gaussian_filter1d(rng.normal(size=(len(knots), axes)), KNOTS_A_WIDTH, axis=0)
-    return np.asarray(CubicSpline(knots * knot_s, smooth)(time_s) * sigma * np.sqrt(lasting_s / knot_s))
+    smooth = gaussian_filter1d(rng.normal(size=(len(knots), axes)), KNOTS_PER_WIDTH, axis=0)
+    return np.asarray(CubicSpline(knots * knot_s, smooth)(time_s) * sigma * np.sqrt(correlation_time_s / knot_s))
 
 
-def walk(rng: Generator, time_s: Floats, sigma_per_sqrt_s: float) -> Floats:
+def random_walk(rng: Generator, time_s: Floats, sigma_per_sqrt_s: float) -> Floats:
     steps = rng.normal(size=(len(time_s), 3)) * np.sqrt(np.diff(time_s, prepend=time_s[0]))[:, None]
     return np.asarray(sigma_per_sqrt_s * np.cumsum(steps, axis=0))
 
 
 def spikes(rng: Generator, rows: int, share: float, size: float, lasting_rows: int = 1) -> Floats:
-    """Each of this size, in a random direction. One starts at `share` of the rows."""
+    """Spikes of this size in random directions, which start at a random `share` of the rows."""
     starts = np.flatnonzero(rng.random(rows) < share)
     sizes, edges = size * unit(rng.normal(size=(len(starts), 3))), np.zeros((rows + 1, 3))
     np.add.at(edges, starts, sizes)

@@ -6,17 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from analysis import noises
-from analysis.arrays import Floats, length, unit
-from analysis.sightings import (
-    USUAL_ALBEDO,
-    HorizonSamples,
-    SunSamples,
-    earth_and_its_shine,
-    roll_and_pitch_rad,
-    share_of_earth,
-    sun_shares,
-)
+from analysis.arrays import Floats
+from analysis.models.sun_sensor import TYPICAL_ALBEDO
+from analysis.sightings import HorizonSamples, SunSamples
+from analysis.simulation.sensors import cloud_factor, horizon_angles_rad, sun_cell_shares
 
 
 class Sky(NamedTuple):
@@ -74,14 +67,11 @@ class Sensing:
         self.sensors, self._sky, rows = sensors, sky, len(sky.time_s)
         self._field_noise_nT = rng.normal(size=(rows, 3)) * (sensors.field_noise_nT or np.nan)
         if sun := sensors.sun:
-            earth, shine = earth_and_its_shine(sky.position_m, sky.sunlight)
-            self._radius, self._sun_noise = length(earth)[:, None], rng.normal(size=(rows, len(sun.normals)))
-            albedo = rng.uniform(0, 2 * USUAL_ALBEDO) * np.exp(noises.wander(rng, sky.time_s, 0.3, 200.0, 1))
-            self._shine = albedo * shine[:, None]
+            self._sun_noise = rng.normal(size=(rows, len(sun.normals)))
+            self._albedo = rng.uniform(0, 2 * TYPICAL_ALBEDO) * cloud_factor(rng, sky.time_s)
         if horizon := sensors.horizon:
             offset_rad = rng.normal(0, horizon.offset_sigma_rad, 2)
             self._horizon_error_rad = offset_rad + rng.normal(size=(rows, 2)) * horizon.noise_rad
-        self._nadir = -unit(sky.position_m)
 
     def read(self, rows: slice, attitudes: Floats) -> Readings:
         """`attitudes` has a matrix for each of the rows."""
@@ -90,10 +80,10 @@ class Sensing:
         def in_body(vectors: Floats) -> Floats:
             return np.asarray((vectors[rows, None] @ attitudes)[:, 0])
 
-        nadir, currents, angles = in_body(self._nadir), None, None
+        position_m, currents, angles = in_body(sky.position_m), None, None
         if sun:
-            shares = sun_shares(in_body(sky.sunlight), sun.normals, sun.half_angle_rad)
-            shares += self._shine[rows] * share_of_earth(nadir @ sun.normals.T, self._radius[rows])
+            light, albedo = in_body(sky.sunlight), self._albedo[rows]
+            shares = sun_cell_shares(light, position_m, sun.normals, sun.half_angle_rad, albedo)
             currents = SunSamples(
                 time_s=sky.time_s[rows],
                 shares=shares + self._sun_noise[rows] * np.hypot(sun.noise, sun.relative_noise * shares),
@@ -105,12 +95,10 @@ class Sensing:
                 relative_noise=sun.relative_noise,
             )
         if horizon:
-            nadir = nadir @ horizon.sensor_to_body
-            angles_rad = roll_and_pitch_rad(nadir) + self._horizon_error_rad[rows]
-            angles_rad[nadir[:, 2] < np.cos(horizon.half_angle_rad)] = np.nan
+            angles_rad = horizon_angles_rad(-position_m @ horizon.sensor_to_body, horizon.half_angle_rad)
             angles = HorizonSamples(
                 time_s=sky.time_s[rows],
-                roll_pitch_rad=angles_rad,
+                roll_pitch_rad=angles_rad + self._horizon_error_rad[rows],
                 position_m=sky.position_m[rows],
                 noise_rad=horizon.noise_rad,
                 sensor_to_body=horizon.sensor_to_body,

@@ -13,7 +13,7 @@ from analysis.arrays import Floats
 from analysis.dipole.ekf import DIPOLE, MOMENTUM
 from analysis.dipole.model import Regression
 from analysis.filtering.regression import Signatures, signatures
-from analysis.noises import wander
+from analysis.noises import correlated_noise
 from analysis.rotations import inverse
 
 WANDER_TIME_S = 300.0
@@ -40,7 +40,7 @@ def field_errors(found: Regression) -> Iterator[tuple[Signatures, Floats]]:
 
     sigma_T = model.field_wander_T / np.sqrt(BATCHES * DRAWS)
     for _ in range(BATCHES if sigma_T else 0):
-        error_T = wander(rng, busy_s, sigma_T, WANDER_TIME_S, 3 * DRAWS).reshape(rows, 3, DRAWS)
+        error_T = correlated_noise(rng, busy_s, sigma_T, WANDER_TIME_S, 3 * DRAWS).reshape(rows, 3, DRAWS)
         yield response(inverse(record.body_to_frame) @ error_T)
     if model.attitude_bias_rad.any():
         yield response(np.cross(record.fine_field[::2, :, None], np.diag(model.attitude_bias_rad)[None], axis=1))

@@ -12,11 +12,12 @@ from analysis.inertia.equation import Equation, Scale
 from analysis.inertia.evidence import Evidence
 from analysis.inertia.inputs import InertiaSamples, Stretch, even_stretches
 from analysis.inertia.instruments import Guidance
+from analysis.inertia.principal import principal
 from analysis.inertia.remarks import remarks
 from analysis.inertia.setup import allowing_for_filtered_wheels, first_equation
 from analysis.inertia.solve import Solution, least_squares, solve_by_instruments
 from analysis.inertia.wheels import from_the_wheels
-from analysis.models.inertia_limits import principal, step_to_physical
+from analysis.models.inertia_limits import step_to_physical
 from analysis.results import Parameter, Result, Verdict, parameters_with_sigmas, verdict_of
 from analysis.sampling import thinning_notes
 

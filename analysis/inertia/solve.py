@@ -14,7 +14,7 @@ from analysis.inertia.inputs import Stretch
 from analysis.inertia.instruments import Guidance, Instrument
 from analysis.inertia.prefilter import Prefilter, Spectrum
 from analysis.inertia.smoothing import CUT_OFFS, Smoother
-from analysis.models.inertia_limits import clipped
+from analysis.models.inertia_limits import clipped_to_physical
 
 FEWEST_SWINGS = 20
 MOST_ROUNDS = 25
@@ -138,7 +138,7 @@ def _motions(
 ) -> tuple[Instrument, list[Stretch] | None]:
     if guidance is None:
         return Instrument.PAST, None
-    inertia = clipped(equation.inertia)
+    inertia = clipped_to_physical(equation.inertia)
     flown = [guidance.flown(stretch, inertia, inertia if believed is None else believed) for stretch in stretches]
     if all(flown):
         return Instrument.CLOSED_LOOP, list(filter(None, flown))

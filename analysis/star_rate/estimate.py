@@ -8,7 +8,6 @@ from scipy.linalg import block_diag
 
 from analysis.arrays import Floats, Mask, as_floats, complete, rms
 from analysis.attitude.sensors import GyroSamples
-from analysis.attitude.timeline import sound_rows
 from analysis.filtering.innovations import widening_for
 from analysis.filtering.signal import spikes, white_noise
 from analysis.filtering.splines import Knots
@@ -161,12 +160,16 @@ def _near(time_s: Floats, gyro_s: Floats, spacing_s: float) -> Mask:
 
 
 def _gyro_rows(gyro: GyroSamples | None, scan_rad_s: Floats) -> tuple[Floats, Floats]:
-    """The sound ones, less the scan; or none, if they are too few."""
-    time_s, rate_rad_s = sound_rows(gyro.time_s, gyro.rate_body_rad_s, 3) if gyro else (np.empty(0), np.empty((0, 3)))
+    """The gyro's times and its rates less the scan, without gaps and spikes. There are none if too few are left."""
+    time_s = as_floats(gyro.time_s if gyro else [], "time_s", (-1,))
+    rate_rad_s = as_floats(gyro.rate_body_rad_s if gyro else np.empty((0, 3)), "rate_body_rad_s", (len(time_s), 3))
+    if not np.all(np.diff(time_s) > 0):
+        raise ValueError("time_s must rise from each row to the next")
+    time_s, rate_rad_s = time_s[known := complete(rate_rad_s)], rate_rad_s[known]
     if len(time_s) < rules.FEWEST_STARS:
         return time_s[:0], rate_rad_s[:0]
-    sound = ~spikes(time_s, rate_rad_s, white_noise(time_s, rate_rad_s) + 1e-15)
-    return time_s[sound], rate_rad_s[sound] - scan_rad_s
+    usable = ~spikes(time_s, rate_rad_s, white_noise(time_s, rate_rad_s) + 1e-15)
+    return time_s[usable], rate_rad_s[usable] - scan_rad_s
 
 
 def _problem(spreads: Spreads, curve: Curve, knots: Knots, star_s: Floats, gyro_s: Floats, excess: Floats) -> Problem:

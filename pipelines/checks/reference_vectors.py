@@ -9,8 +9,8 @@ from analysis import consistency
 from analysis.arrays import Floats, complete, length, unit
 from analysis.environment import frames
 from analysis.environment.orbit import LoggedOrbit, TleOrbit
+from analysis.models.horizon_sensor import nadir_and_across
 from analysis.rotations import inverse, split_polar, turn
-from analysis.sightings import nadir_and_across
 from pipelines.checks.alternatives import (
     FIELD_UNITS,
     SHUFFLES,

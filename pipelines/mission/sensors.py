@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from analysis.sightings import HORIZON_OFFSET_RAD
+from analysis.models.horizon_sensor import HORIZON_OFFSET_RAD
 from ingest.settings import Settings
 from pipelines.mission.value_types import (
     Coefficients,

@@ -6,7 +6,7 @@ import numpy as np
 
 from analysis import HorizonSamples, SunSamples
 from analysis.environment.sun import illumination, sun_gcrs_m
-from analysis.sightings import sunlight
+from analysis.models.sun_sensor import sunlight
 from ingest.errors import InputError
 from pipelines.mission.sensors import HorizonSensor, SunSensors
 from pipelines.steps.context import PLACING

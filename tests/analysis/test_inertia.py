@@ -11,7 +11,7 @@ from analysis.inertia.estimate import better_of
 from analysis.inertia.inputs import even_stretches
 from analysis.inertia.prefilter import GAMMA_PER_S, Prefilter
 from analysis.inertia.setup import first_equation
-from analysis.models.inertia_limits import spare, step_to_physical
+from analysis.models.inertia_limits import step_to_physical, triangle_margins
 from analysis.models.rigid_body import is_physical_inertia
 from tests.analysis.slewing import INERTIA, STATED, slews, swaying, tumble
 
@@ -237,7 +237,10 @@ def test_principal_moments_and_axes_rebuild_the_matrix():
 def test_a_flat_plate_never_breaks_the_triangle_inequality():
     plate = np.diag([10.0, 15, 25])
     results = [estimate_inertia(slews(seed, np.arange(400.0), inertia=plate, gyro=True)) for seed in range(6)]
-    assert all(result.verdict == "good" and spare(result.parameters["inertia"].value).min() > 0 for result in results)
+    assert all(
+        result.verdict == "good" and triangle_margins(result.parameters["inertia"].value).min() > 0
+        for result in results
+    )
     assert any(said(result, "triangle") for result in results)
 
 

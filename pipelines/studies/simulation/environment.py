@@ -11,9 +11,9 @@ from analysis.environment import frames
 from analysis.environment.errors import OutsideModel
 from analysis.environment.orbit import TleOrbit, velocity_gcrs_m_s
 from analysis.environment.sun import illumination, sun_gcrs_m
-from analysis.noises import wander
+from analysis.models.sun_sensor import sunlight
+from analysis.noises import correlated_noise
 from analysis.rotations import inverse, turn
-from analysis.sightings import sunlight
 from analysis.simulation.elements import element_set
 from ingest.errors import InputError
 from ingest.times.span import parse_time
@@ -97,7 +97,7 @@ def world_of(stage: Stage, duration_s: float) -> World:
             )
     except OutsideModel as error:
         raise stage.fault("start", f"{error}.", "Choose another start, or another orbit.") from None
-    error_nT = wander(stage.random("field"), time_s, scenario.field.wander_nT, scenario.field.wander_time_s)
+    error_nT = correlated_noise(stage.random("field"), time_s, scenario.field.wander_nT, scenario.field.wander_time_s)
     return World(time, time_s, model_nT, model_nT + error_nT, None if is_bench else space)
 
 

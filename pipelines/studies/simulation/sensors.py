@@ -57,7 +57,9 @@ def magnetometer_errors(flown: Flown, sensor: Magnetometer) -> SensorErrors:
     stage, true, name = flown.stage, flown.stage.scenario.magnetometer, analysis_name(sensor)
     stretch = np.eye(3) + (SYMMETRIC_BASIS @ stage.random(f"{name} matrix").normal(0, true.distortion, 6)).reshape(3, 3)
     askew = Rotation.from_rotvec(stage.draw(f"{name} misalignment", true.misalignment_deg), degrees=True).as_matrix()
-    drift_nT = noises.wander(stage.random(f"{name} drift"), flown.world.time_s, true.drift_nT, true.drift_time_s)
+    drift_nT = noises.correlated_noise(
+        stage.random(f"{name} drift"), flown.world.time_s, true.drift_nT, true.drift_time_s
+    )
     return SensorErrors(
         np.array(true.matrix) if true.matrix else askew @ sensor.sensor_to_body @ stretch,
         stage.draw(f"{name} bias", true.bias_nT) + drift_nT,
@@ -69,7 +71,9 @@ def gyro_errors(flown: Flown) -> SensorErrors:
     """In body axes."""
     stage, true, stated = flown.stage, flown.stage.scenario.gyro, flown.stage.mission.gyro
     walks = (true.bias_walk_rad_s_per_sqrt_s, stated.bias_walk_rad_s_per_sqrt_s if stated else None, 0.0)
-    drift_rad_s = noises.walk(stage.random("gyro walk"), flown.world.time_s, next(w for w in walks if w is not None))
+    drift_rad_s = noises.random_walk(
+        stage.random("gyro walk"), flown.world.time_s, next(w for w in walks if w is not None)
+    )
     matrix = np.diag(1 + stage.draw("gyro scale", true.scale_error))
     return SensorErrors(matrix, stage.draw("gyro bias", true.bias_rad_s) + drift_rad_s, {})
 
@@ -183,7 +187,7 @@ def _sun_and_horizon(flown: Flown) -> Iterator[Log]:
         shares = sun_shares(light, np.array(cells.normals), np.radians(cells.half_angle_deg))
         earth, shine = earth_and_its_shine(space.position_m, space.sunlight)
         facing = unit(flown.in_body(earth) @ cells.sensor_to_body) @ unit(np.array(cells.normals)).T
-        clouds = np.exp(noises.wander(stage.random("clouds"), flown.world.time_s, 0.3, 200.0, 1))
+        clouds = np.exp(noises.correlated_noise(stage.random("clouds"), flown.world.time_s, 0.3, 200.0, 1))
         reflected = clouds * shine[:, None] * share_of_earth(facing, length(earth)[:, None])
         current = np.array(cells.peak) * (shares + stage.scenario.sun_sensors.albedo * reflected)
         sigma = np.hypot(stated_noise(stage, "sun_sensors", "noise"), cells.relative_noise * current)

@@ -8,8 +8,8 @@ import numpy as np
 from analysis import noises
 from analysis.arrays import Floats, unit
 from analysis.models.parameters import Values
+from analysis.models.sun_sensor import sun_shares
 from analysis.rotations import inverse, turn
-from analysis.sightings import sun_shares
 from analysis.simulation.flight import Cells, Track
 from ingest.errors import InputError, quoted
 from pipelines.steps.order import offers_of
@@ -121,7 +121,7 @@ def _cells(stage: Stage, world: World, terms_A_m2: Values) -> Cells:
 
 def _base_dipole_A_m2(stage: Stage, time_s: Floats) -> Floats:
     true, rows = stage.scenario.dipole, len(time_s)
-    base = stage.draw("dipole", true.constant_A_m2) + noises.walk(
+    base = stage.draw("dipole", true.constant_A_m2) + noises.random_walk(
         stage.random("walk"), time_s, true.walk_A_m2_per_sqrt_s
     )
     base += stage.random("dipole noise").normal(0, true.noise_A_m2, (rows, 3))

@@ -12,8 +12,8 @@ from analysis.control.loop import Burn
 from analysis.control.sensing import Horizon, Sensors, SunCells
 from analysis.control.vehicle import Bounds, Vehicle
 from analysis.models.rigid_body import is_physical_inertia
+from analysis.models.sun_sensor import UNSTATED_SUN_NOISE
 from analysis.results import Verdict
-from analysis.sightings import UNSTATED_SUN_NOISE
 from ingest.errors import InputError, quoted
 from ingest.files import sha256_of
 from pipelines.core.output_folder import RESULTS

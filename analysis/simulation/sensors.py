@@ -1,0 +1,30 @@
+"""What simulated sensors read, before their white noise. The equations are those of the shared models."""
+
+import numpy as np
+from numpy.random import Generator
+
+from analysis.arrays import Floats, length, unit
+from analysis.models.horizon_sensor import roll_and_pitch_rad
+from analysis.models.sun_sensor import earth_shares, sun_shares
+from analysis.noises import correlated_noise
+
+CLOUD_SIGMA, CLOUD_TIME_S = 0.3, 200.0
+"""How much the logarithm of the albedo under a low orbit varies, and for how long it stays alike."""
+
+
+def cloud_factor(rng: Generator, time_s: Floats) -> Floats:
+    """(n, 1): what the clouds multiply the mean albedo by."""
+    return np.exp(correlated_noise(rng, time_s, CLOUD_SIGMA, CLOUD_TIME_S, 1))
+
+
+def sun_cell_shares(
+    light: Floats, position_m: Floats, normals: Floats, half_angle_rad: float, albedo: Floats
+) -> Floats:
+    """(n, cells): each cell's current, from the Sun and the Earth. All three vectors are in the same axes."""
+    return sun_shares(light, normals, half_angle_rad) + albedo * earth_shares(position_m, light, unit(normals))
+
+
+def horizon_angles_rad(nadir_sensor: Floats, half_angle_rad: float) -> Floats:
+    """(n, 2): the roll and the pitch; NaN while the nadir is over `half_angle_rad` from the sensor's z axis."""
+    is_in_view = nadir_sensor[:, 2] >= np.cos(half_angle_rad) * length(nadir_sensor)
+    return np.where(is_in_view[:, None], roll_and_pitch_rad(nadir_sensor), np.nan)
