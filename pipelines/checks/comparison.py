@@ -2,19 +2,16 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
-from pipelines.core.findings import Finding
+from pipelines.core.findings import Checked
 
 CLEARLY_BETTER, CLEARLY_WORSE = 3.0, 1.5
 FITTING = 0.35
 """A misfit that is above this confirms nothing and mends nothing."""
 
 ALIKE = 1.25
-
-Status = Literal["confirmed", "wrong", "doubtful", "untested"]
 
 
 @dataclass(frozen=True)
@@ -54,15 +51,6 @@ class Comparison:
         return sorted(best.values(), key=lambda each: round(each.misfit, 6))
 
 
-@dataclass(frozen=True)
-class Checked:
-    """What the data say of one declaration. One that is `doubtful` is a note, and stops nothing."""
-
-    key: str
-    status: Status
-    evidence: str
-
-
 def judge(comparisons: Sequence[Comparison], declared_keys: Iterable[str]) -> list[Checked]:
     """A key that one comparison suspects is cleared if another confirms it, so long as some other suspect is left."""
     confirmed = {key: c for c in reversed(comparisons) if not c.better() for key in c.confirmed()}
@@ -95,14 +83,6 @@ def with_direct(checked: Sequence[Checked], direct: Sequence[Checked]) -> list[C
         for each in checked
     )
     return [*direct, *(each for each in unsure if each.key not in {first.key for first in direct})]
-
-
-def findings_of(checked: Iterable[Checked]) -> list[Finding]:
-    return [
-        Finding("error" if each.status == "wrong" else "note", each.key, each.evidence)
-        for each in checked
-        if each.status in ("wrong", "doubtful")
-    ]
 
 
 def _evidence(comparison: Comparison, own: Alternative, all_alike: Sequence[Alternative]) -> str:

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pipelines.checks.comparison import Checked, judge, with_direct
+from pipelines.checks.comparison import judge, with_direct
 from pipelines.checks.kinematics import comparisons_of_motion
 from pipelines.checks.reference_vectors import comparisons_of_directions
 from pipelines.checks.sampling import Readings
 from pipelines.checks.sensor_faults import faults_of_channels
+from pipelines.core.findings import Checked
 from pipelines.mission.schema import Mission
 from pipelines.steps.context import Context
 

@@ -9,9 +9,9 @@ from scipy.ndimage import median_filter
 from analysis import consistency
 from analysis.arrays import Floats, length
 from analysis.filtering.signal import saturated
-from pipelines.checks.comparison import Checked
 from pipelines.checks.kinematics import SAMPLED_TURN_RAD
 from pipelines.checks.sampling import Course, Readings
+from pipelines.core.findings import Checked
 from pipelines.mission.sensors import Gyro, Magnetometer
 from pipelines.telemetry.reference_field import has_reference, known_field
 

@@ -34,7 +34,7 @@ def say(*pieces: str | Text, stderr: bool = False) -> None:
 
 
 def print_json(document: Mapping[str, Any]) -> None:
-    from pipelines.reporting.results_json import to_json
+    from pipelines.core.strict_json import to_json
 
     print(to_json(document), end="")
 

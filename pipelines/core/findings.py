@@ -1,5 +1,6 @@
 """What a run has to say about its inputs."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -14,3 +15,23 @@ class Finding:
     severity: Literal["error", "note"]
     key: str
     message: str
+
+
+Status = Literal["confirmed", "wrong", "doubtful", "untested"]
+
+
+@dataclass(frozen=True)
+class Checked:
+    """What the data say of one declaration. One that is `doubtful` is a note, and stops nothing."""
+
+    key: str
+    status: Status
+    evidence: str
+
+
+def findings_of(checked: Iterable[Checked]) -> list[Finding]:
+    return [
+        Finding("error" if each.status == "wrong" else "note", each.key, each.evidence)
+        for each in checked
+        if each.status in ("wrong", "doubtful")
+    ]

@@ -1,8 +1,8 @@
 """What a step gives back, and a whole run as the writers of files see it. Neither knows an analysis by name."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,9 +10,21 @@ from analysis.arrays import Floats
 from analysis.results import Result, Verdict
 from ingest.errors import InputError
 from ingest.times.stamps import Nanoseconds, show_time
-from pipelines.checks.comparison import Checked
-from pipelines.core.findings import Finding
-from pipelines.reporting.plot_style import Plot
+from pipelines.core.findings import Checked, Finding
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Plot:
+    """`name` is for its file. `draw` fills an empty figure, and is called only when the plot is wanted."""
+
+    name: str
+    title: str
+    caption: str
+    height_inches: float
+    draw: Callable[["Figure"], None]
 
 
 @dataclass(frozen=True, eq=False)

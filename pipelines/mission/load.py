@@ -14,7 +14,7 @@ from ingest.errors import InputError, did_you_mean, listed, quoted
 from ingest.files import read_small_text
 from pipelines.mission.placeholders import refuse_marks
 from pipelines.mission.schema import Mission
-from pipelines.uplink.formats import format_of
+from pipelines.mission.uplink_formats import keys_of_format
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -97,7 +97,7 @@ def _explain(error: ErrorDetails, model: type[BaseModel], document: dict[str, An
 def _keys_under(section: type[BaseModel], location: Sequence[str | int], document: dict[str, Any]) -> list[str]:
     if location[:1] == ("uplink",):
         tables = document["uplink"]
-        section = format_of(tables[int(location[1])] if isinstance(tables, list) else tables)
+        section = keys_of_format(tables[int(location[1])] if isinstance(tables, list) else tables)
     for key in location:
         if isinstance(key, str) and key in section.model_fields:  # the others are names that the user chose
             section = next(sections_in(section.model_fields[key].annotation), section)

@@ -10,12 +10,12 @@ from pipelines.mission.dynamics import Body, Dipole, Guidance, TorqueCommand, To
 from pipelines.mission.environment import FieldSection, OrbitSection
 from pipelines.mission.sensors import AttitudeSensor, Gyro, HorizonSensor, Magnetometer, StarCamera, SunSensors
 from pipelines.mission.thrusters import Thrusters
-from pipelines.mission.uplink_table import Table
-from pipelines.uplink.formats import format_of
+from pipelines.mission.uplink_formats import keys_of_format
+from pipelines.mission.uplink_table import TableKeys
 
 
-def _in_its_format(keys: Any, info: ValidationInfo) -> Table:
-    return format_of(keys).model_validate(keys, context=info.context)
+def _in_its_format(keys: Any, info: ValidationInfo) -> TableKeys:
+    return keys_of_format(keys).model_validate(keys, context=info.context)
 
 
 class Mission(Settings):
@@ -37,7 +37,7 @@ class Mission(Settings):
     guidance: Guidance | None = None
     dipole: Dipole = Dipole()
     thrusters: Thrusters | None = None
-    uplink: Annotated[tuple[Annotated[Table, BeforeValidator(_in_its_format)], ...], Field(max_length=50)] = ()
+    uplink: Annotated[tuple[Annotated[TableKeys, BeforeValidator(_in_its_format)], ...], Field(max_length=50)] = ()
 
     @field_validator("source", "magnetometer", "uplink", mode="before")
     @classmethod

@@ -1,9 +1,7 @@
-"""An `[[uplink]]` table as the mission file gives it. Each format is a subclass of `Table`."""
+"""An `[[uplink]]` table and its fields, as the mission file gives them."""
 
 import re
-from collections.abc import Mapping
-from pathlib import PurePath
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pydantic
@@ -14,11 +12,7 @@ from ingest.settings import Settings
 from pipelines.mission.value_types import exactly_one, sized
 
 Number = int | float
-Contents = Mapping[str, list[Number]]
-"""The numbers that a file stores, by field."""
 
-Counts = Mapping[str, int]
-"""How many numbers each field holds."""
 
 NumberType = Literal["u8", "i8", "u16", "i16", "u32", "i32", "u64", "i64", "f32", "f64", "bool"]
 MOST_FIELDS = 500
@@ -26,10 +20,6 @@ MOST_NUMBERS = 4096
 Text = Annotated[str, pydantic.Field(max_length=500, pattern=r"^[^\x00]*$")]
 Name = Annotated[Text, pydantic.Field(min_length=1)]
 SIX = ("xx", "yy", "zz", "xy", "xz", "yz")
-
-
-class Unreadable(ValueError):
-    """A file's content does not fit its table. The message is the cause."""
 
 
 class Field(Settings):
@@ -112,22 +102,9 @@ class Field(Settings):
         short = float(str(self.dtype.type(number)))
         return repr(short if self.dtype.type(short) == number else float(number))
 
-    def parse(self, given: object) -> Number:
-        """A number from a text file, as its type would hold it."""
-        try:
-            if self.is_float:
-                with np.errstate(over="ignore"):
-                    return float(self.dtype.type(float(str(given))))
-            return {"true": 1, "false": 0}[text] if (text := str(given).lower()) in ("true", "false") else int(text)
-        except ValueError:
-            raise Unreadable(f"{quoted(self.name)} holds {quoted(given)}, which is no {self.type}") from None
 
-
-class Table(Settings):
-    """A format adds its keys, and `write` and `read`."""
-
-    TITLE: ClassVar[str]
-    IS_TEXT: ClassVar[bool] = True
+class TableKeys(Settings):
+    """The keys that every format has."""
 
     file: str
     format: str
@@ -149,37 +126,3 @@ class Table(Settings):
         for name in (name for name in names if names.count(name) > 1):
             raise ValueError(f"two fields are named {quoted(name)}")
         return fields
-
-    def write(self, contents: Contents) -> bytes:
-        raise NotImplementedError
-
-    def read(self, content: bytes, counts: Counts) -> Contents:
-        """Raises Unreadable."""
-        raise NotImplementedError
-
-    def check(self, counts: Counts) -> None:
-        """Raise ValueError if the format cannot hold this layout."""
-
-    def beside(self, contents: Contents) -> dict[str, bytes]:
-        """Other files that the ground system needs, by name."""
-        return {}
-
-    def checksums(self, content: bytes) -> dict[str, str]:
-        """Those that the flight side will show, by name."""
-        return {}
-
-    def places(self, counts: Counts) -> dict[str, str]:
-        """Where each field lies in the file, if the format has such a thing."""
-        return {}
-
-    def remarks(self) -> list[str]:
-        """What whoever sends this format should know."""
-        return []
-
-    @property
-    def rollback_file(self) -> str:
-        return f"{PurePath(self.file).stem}_rollback{PurePath(self.file).suffix}"
-
-    @property
-    def review_file(self) -> str:
-        return f"{self.file}.review.html"

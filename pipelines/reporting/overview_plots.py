@@ -7,8 +7,9 @@ from analysis.arrays import Times, complete, length
 from analysis.environment.frames import EARTH_RADIUS_M, geocentric_to_itrs_m, latitude_longitude_deg
 from analysis.sampling import gap_starts
 from ingest.errors import counted
+from pipelines.core.outcome import Plot
 from pipelines.reporting import plot_style as style
-from pipelines.reporting.plot_style import Plot, TimeAxis
+from pipelines.reporting.plot_style import TimeAxis
 from pipelines.telemetry.environment import Surroundings
 from pipelines.telemetry.source import Telemetry
 

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +22,7 @@ from analysis.arrays import Floats, Indices, Mask
 from analysis.sampling import gap_starts
 from ingest.times.span import Span
 from ingest.times.stamps import SECOND_NS, show_time
+from pipelines.core.outcome import Plot
 
 # Okabe and Ito's colours, which stay apart under each kind of colour blindness.
 BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
@@ -58,17 +59,6 @@ STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "svg.hashsalt": "postpass",
 }
-
-
-@dataclass(frozen=True)
-class Plot:
-    """`name` is for its file. `draw` fills an empty figure, and is called only when the plot is wanted."""
-
-    name: str
-    title: str
-    caption: str
-    height_inches: float
-    draw: Callable[[Figure], None]
 
 
 def render(plot: Plot, formats: Sequence[str]) -> dict[str, bytes]:

@@ -1,24 +1,18 @@
 """`results.json`: the whole run as strict JSON. docs/results.md describes it."""
 
-import json
-import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
 from analysis.results import Jump, Result
 from pipelines.core.display import entry_names
 from pipelines.core.outcome import Account
-
-FORMAT = 1
+from pipelines.core.strict_json import RESULTS_FORMAT, parameter_entries, plain
 
 
 def results_document(account: Account, uplink: Mapping[str, Any], files: Sequence[str]) -> dict[str, Any]:
     document = {
-        "format": FORMAT,
+        "format": RESULTS_FORMAT,
         "provenance": account.provenance,
         "findings": [asdict(finding) for finding in account.findings],
         "check": [asdict(each) for each in account.checked],
@@ -27,27 +21,6 @@ def results_document(account: Account, uplink: Mapping[str, Any], files: Sequenc
         "files": files,
     }
     return dict(plain(document))
-
-
-def parameter_entries(result: Result) -> dict[str, Any]:
-    return {name: asdict(parameter) for name, parameter in result.parameters.items()}
-
-
-def to_json(document: Mapping[str, Any]) -> str:
-    """A list of numbers stands on one line."""
-    text = json.dumps(plain(document), indent=2, allow_nan=False)
-    return re.sub(r"\[\n([-+\d.e,\s]+)\]", lambda found: f"[{' '.join(found[1].split())}]", text) + "\n"
-
-
-def plain(value: Any) -> Any:
-    """With arrays as lists, and null for a number that is not finite."""
-    if isinstance(value, Mapping):
-        return {key: plain(entry) for key, entry in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
-    if isinstance(value, list | tuple):
-        return [plain(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _step(step: Jump, account: Account) -> dict[str, Any]:

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ingest import Archive
-from pipelines.checks.comparison import Checked, findings_of
 from pipelines.checks.mission_check import check_mission
-from pipelines.core.findings import Finding
+from pipelines.core.findings import Checked, Finding, findings_of
+from pipelines.core.progress import Progress
 from pipelines.mission.load import load_mission
 from pipelines.steps.context import Context
 from pipelines.steps.order import offers_of
 from pipelines.telemetry.environment import Surroundings
-from pipelines.telemetry.files import Progress, read_inputs
+from pipelines.telemetry.files import read_inputs
 from pipelines.telemetry.source import Bound, Telemetry
 from pipelines.uplink.decide import Plan
 

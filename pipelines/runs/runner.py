@@ -15,23 +15,25 @@ from ingest.errors import InputError, listed, quoted
 from ingest.files import sha256_of
 from ingest.recording import Recording
 from ingest.times.stamps import SECOND_NS, show_time
-from pipelines.checks.comparison import findings_of
 from pipelines.checks.mission_check import check_mission
-from pipelines.core.findings import Finding
+from pipelines.core.findings import Finding, findings_of
 from pipelines.core.outcome import Account, Outcome
 from pipelines.core.output_folder import REPORT, RESULTS, OutputFolder, series_parquet
+from pipelines.core.progress import Progress
+from pipelines.core.strict_json import to_json
 from pipelines.mission.load import load_mission
 from pipelines.reporting.overview_plots import overview_plots
 from pipelines.reporting.plot_style import FORMATS, render
 from pipelines.reporting.report import report_html
-from pipelines.reporting.results_json import results_document, to_json
+from pipelines.reporting.results_json import results_document
+from pipelines.reporting.review_sheet import sheet_html
 from pipelines.runs.kept.from_run import record_of
 from pipelines.runs.kept.records import is_read_only, keep
 from pipelines.runs.windows import stretches
 from pipelines.steps.context import Context, Step
 from pipelines.steps.order import analyse, offers_of, steps_for
 from pipelines.telemetry.environment import Surroundings
-from pipelines.telemetry.files import Progress, file_notes, read_inputs
+from pipelines.telemetry.files import file_notes, read_inputs
 from pipelines.telemetry.source import Bound, Telemetry
 from pipelines.uplink.build import Uplink, build_tables
 from pipelines.uplink.decide import Plan
@@ -186,7 +188,7 @@ def _unrecorded(uplink: Uplink) -> Uplink:
 def _uplink(account: Account, plan: Plan) -> Uplink:
     if not plan.layouts:
         return Uplink(plain_files(account))
-    return build_tables(plan, Estimates.of(results_document(account, {}, []), plan.offers))
+    return build_tables(plan, Estimates.of(results_document(account, {}, []), plan.offers), sheet_html)
 
 
 def _formats(extra: Sequence[str]) -> list[str]:

@@ -6,8 +6,9 @@ from typing import Any
 
 from ingest.errors import InputError, listed, quoted
 from pipelines.core.output_folder import RESULTS, OutputFolder
+from pipelines.core.strict_json import to_json
 from pipelines.mission.load import MissionFile
-from pipelines.reporting.results_json import to_json
+from pipelines.reporting.review_sheet import sheet_html
 from pipelines.uplink.build import Uplink, build_tables
 from pipelines.uplink.decide import Plan
 from pipelines.uplink.estimates import Estimates, read_estimates
@@ -43,7 +44,7 @@ def build_saved(results: Path, mission_file: MissionFile, plan: Plan, archive: P
     plan = plan.only(designs=any(plan.offers[analysis].is_design for analysis in estimates.analyses))
     if not plan.layouts:
         raise InputError(mission_file.path, "no [[uplink]] table takes these results.", "docs/uplink.md shows one.")
-    uplink, folder = build_tables(plan, estimates), OutputFolder(out, MANIFEST, [""])
+    uplink, folder = build_tables(plan, estimates, sheet_html), OutputFolder(out, MANIFEST, [""])
     names = [MANIFEST, *uplink.files]
     folder.check(names)
     record_builds(archive, uplink.builds)

@@ -8,10 +8,10 @@ from analysis.results import Result, Verdict
 from ingest.errors import InputError
 from pipelines.core.findings import Finding
 from pipelines.core.outcome import Outcome
+from pipelines.core.progress import Progress
 from pipelines.mission.load import MissionFile
 from pipelines.mission.schema import Mission
 from pipelines.telemetry.environment import Surroundings
-from pipelines.telemetry.files import Progress
 from pipelines.telemetry.resampling import SUNLIT, Regressor, regressor
 from pipelines.telemetry.source import Absent, Channel, Telemetry
 from pipelines.uplink.onboard import OnBoard

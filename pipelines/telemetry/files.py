@@ -1,7 +1,7 @@
 """From the paths on a command line to telemetry files that have been read."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import count, groupby
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from ingest.recording import Recording, read_files
 from ingest.settings import source_for
 from ingest.tables.spool import Spool
 from pipelines.core.findings import Finding
+from pipelines.core.progress import Progress
 from pipelines.mission.schema import Mission
 
 TELEMETRY_SUFFIXES: tuple[str, ...] = (
@@ -27,9 +28,6 @@ TELEMETRY_SUFFIXES: tuple[str, ...] = (
 )
 TELEMETRY_SUFFIXES += (".fits", ".fit", ".fts", ".npz", ".jsonl", ".ndjson", ".oem", ".aem")
 OUR_OWN_FOLDERS = (CATALOG_NAME, "results.json", "uplink.json", "trend.json")
-
-Progress = Callable[[str], None]
-"""Told what is being done, as each stage begins."""
 
 
 def read_inputs(

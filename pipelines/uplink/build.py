@@ -1,20 +1,22 @@
 """From results to the files of the uplink folder, and their entries in the ledger."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ingest.errors import listed
 from ingest.files import read_bytes
 from ingest.limits import MOST_SMALL_FILE_BYTES
-from pipelines.mission.uplink_table import Contents
-from pipelines.reporting.review_sheet import sheet_html
 from pipelines.uplink.decide import Decision, Plan, decide
 from pipelines.uplink.estimates import Estimates
+from pipelines.uplink.formats.table import Contents
 from pipelines.uplink.ledger import Build, StoredField
 from pipelines.uplink.review import Review, review_of
 from pipelines.uplink.rounding import Unsafe, rounded
+
+SheetWriter = Callable[[Review, bytes, bool, Estimates], str]
+"""Gives a review sheet from the review, the file's content, whether that is text, and the results."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Uplink:
         return {"files": list(self.files), "withheld": self.withheld, "tables": [asdict(r) for r in self.reviews]}
 
 
-def build_tables(plan: Plan, estimates: Estimates) -> Uplink:
+def build_tables(plan: Plan, estimates: Estimates, sheet_html: SheetWriter) -> Uplink:
     files: dict[str, bytes] = {}
     reviews, builds = [], []
     for decision in decide(plan, estimates):

@@ -9,11 +9,11 @@ import numpy as np
 
 from ingest.errors import InputError, listed
 from pipelines.mission.load import MissionFile
-from pipelines.mission.uplink_table import Contents
 from pipelines.uplink.compare import Score, change_in_sigmas, old_numbers, score
 from pipelines.uplink.conflicts import conflicts
 from pipelines.uplink.draft import Draft, draft_of
 from pipelines.uplink.estimates import Estimates
+from pipelines.uplink.formats.table import Contents
 from pipelines.uplink.layout import Layout, lay_out
 from pipelines.uplink.ledger import Ledger, read_ledger, stop_ns_of
 from pipelines.uplink.onboard import OnBoard, on_board

@@ -9,7 +9,7 @@ import numpy as np
 from analysis.results import Result, Verdict
 from pipelines.core.display import as_cell_text, entry_names
 from pipelines.core.outcome import Account
-from pipelines.reporting.results_json import parameter_entries, to_json
+from pipelines.core.strict_json import parameter_entries, to_json
 
 FORMAT = 1
 

@@ -8,8 +8,9 @@ import numpy as np
 from analysis.models.parameters import Values
 from analysis.results import Verdict
 from ingest.errors import listed
-from pipelines.mission.uplink_table import Contents, Number, Unreadable
+from pipelines.mission.uplink_table import Number
 from pipelines.uplink.estimates import Estimate, Estimates
+from pipelines.uplink.formats.table import Contents, Unreadable
 from pipelines.uplink.layout import Entry, Layout, Link, mirrored
 from pipelines.uplink.ledger import Held
 from pipelines.uplink.parameters import COEFFICIENT, Offer, express, terms_of

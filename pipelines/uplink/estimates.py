@@ -15,7 +15,7 @@ from analysis.models.parameters import Values
 from ingest.errors import InputError
 from ingest.files import decode, read_bytes
 from ingest.limits import MOST_SMALL_FILE_BYTES
-from pipelines.reporting.results_json import FORMAT
+from pipelines.core.strict_json import RESULTS_FORMAT
 from pipelines.uplink.ledger import stop_ns_of
 from pipelines.uplink.parameters import Law, Offer, express
 
@@ -86,8 +86,8 @@ def read_estimates(path: Path, offers: Mapping[str, Offer]) -> Estimates:
     text, _ = decode(read_bytes(path, 4 * MOST_SMALL_FILE_BYTES), path)
     try:
         document = json.loads(text)
-        if document["format"] > FORMAT:
-            cause = f"it has format {document['format']}, and this postpass reads up to {FORMAT}."
+        if document["format"] > RESULTS_FORMAT:
+            cause = f"it has format {document['format']}, and this postpass reads up to {RESULTS_FORMAT}."
             raise InputError(path, cause, "Upgrade postpass.")
         estimates = Estimates.of(document, offers)
         _check(estimates, offers, document)

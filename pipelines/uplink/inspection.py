@@ -10,10 +10,10 @@ from pathlib import Path
 from ingest.errors import InputError, did_you_mean, listed, quoted
 from ingest.files import read_bytes
 from ingest.limits import MOST_SMALL_FILE_BYTES
-from pipelines.mission.uplink_table import Contents, Unreadable
 from pipelines.uplink.decide import Plan
 from pipelines.uplink.draft import draft_of
 from pipelines.uplink.estimates import Estimates
+from pipelines.uplink.formats.table import Contents, Unreadable
 from pipelines.uplink.formats.text import as_text
 from pipelines.uplink.layout import Layout
 from pipelines.uplink.review import entries_of, unit_of

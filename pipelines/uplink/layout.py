@@ -9,7 +9,9 @@ from ingest.errors import InputError, did_you_mean, listed, quoted
 from pipelines.core import units
 from pipelines.core.display import entry_names
 from pipelines.mission.load import MissionFile
-from pipelines.mission.uplink_table import SIX, Counts, Field, Table
+from pipelines.mission.uplink_table import SIX, Field
+from pipelines.uplink.formats import in_its_format
+from pipelines.uplink.formats.table import Counts, Table
 from pipelines.uplink.parameters import COEFFICIENT, Offer
 
 Entry = tuple[str, str, int]
@@ -94,7 +96,7 @@ def mirrored(entry: int) -> int:
 
 def lay_out(mission_file: MissionFile, offers: Mapping[str, Offer]) -> list[Layout]:
     layouts, taken = [], {MANIFEST}
-    for number, table in enumerate(mission_file.mission.uplink):
+    for number, table in enumerate(map(in_its_format, mission_file.mission.uplink)):
         links: dict[str, Link] = {}
         for index, field in enumerate(table.fields):
             try:

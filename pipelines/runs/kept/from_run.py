@@ -9,7 +9,8 @@ from ingest.archive.catalog import Catalog
 from ingest.times.span import Span
 from ingest.times.stamps import SECOND_NS
 from pipelines.core.outcome import Account, Outcome
-from pipelines.reporting.results_json import plain, results_document
+from pipelines.core.strict_json import plain
+from pipelines.reporting.results_json import results_document
 from pipelines.runs.kept.records import KeptFile, KeptOnBoard, Meaning, Record
 from pipelines.telemetry.onboard import UPLOAD_DOUBT_NS
 from pipelines.uplink.onboard import OnBoard

@@ -17,7 +17,7 @@ from ingest.times.span import Span
 from ingest.times.stamps import SECOND_NS, show_time
 from pipelines.core.findings import Finding
 from pipelines.core.output_folder import write_whole
-from pipelines.reporting.results_json import to_json
+from pipelines.core.strict_json import to_json
 
 FORMAT = 1
 FOLDER = "results"

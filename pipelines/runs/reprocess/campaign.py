@@ -14,6 +14,7 @@ from ingest.times.stamps import show_time
 from pipelines.core.findings import Finding
 from pipelines.core.parallel.local import Lost
 from pipelines.core.parallel.work import Countdown, as_finished, check_place
+from pipelines.core.progress import Progress
 from pipelines.mission.load import load_mission
 from pipelines.runs.kept.from_run import record_of
 from pipelines.runs.kept.records import FOLDER, Record, keep, read_records
@@ -23,7 +24,6 @@ from pipelines.runs.windows import Cutting, windows_of
 from pipelines.steps.context import Context
 from pipelines.steps.order import steps_for
 from pipelines.telemetry.environment import Surroundings
-from pipelines.telemetry.files import Progress
 from pipelines.telemetry.source import Bound, Telemetry
 
 

@@ -14,8 +14,8 @@ from ingest.errors import InputError
 from ingest.times.stamps import SECOND_NS, show_time
 from pipelines.core import display
 from pipelines.core.output_folder import OutputFolder
+from pipelines.core.strict_json import plain, to_json
 from pipelines.reporting.plot_style import render
-from pipelines.reporting.results_json import plain, to_json
 from pipelines.reporting.templates import template
 from pipelines.runs.trends import descriptions
 from pipelines.runs.trends.plots import trend_plot

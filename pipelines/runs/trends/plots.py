@@ -14,18 +14,8 @@ from analysis.arrays import Floats
 from analysis.trend.estimate import Trend
 from ingest.times.stamps import SECOND_NS
 from pipelines.core.display import entry_names
-from pipelines.reporting.plot_style import (
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    PURPLE,
-    VERMILION,
-    Plot,
-    legend_below,
-    shortened,
-)
+from pipelines.core.outcome import Plot
+from pipelines.reporting.plot_style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, VERMILION, legend_below, shortened
 from pipelines.runs.trends.descriptions import DAY_S, span_of
 from pipelines.runs.trends.selection import Pass, Use
 from pipelines.runs.trends.series import History, Uplinked

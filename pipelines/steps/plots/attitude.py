@@ -12,8 +12,9 @@ from analysis.arrays import Floats, complete
 from analysis.attitude.estimate import Innovations
 from analysis.attitude.motion import Motion
 from analysis.results import show_direction
+from pipelines.core.outcome import Plot
 from pipelines.reporting import plot_style as style
-from pipelines.reporting.plot_style import Plot, TimeAxis
+from pipelines.reporting.plot_style import TimeAxis
 from pipelines.steps.plots.innovations import CAPTION, draw_innovations
 
 

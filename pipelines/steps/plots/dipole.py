@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 from analysis.arrays import Floats, length
 from analysis.dipole.estimate import Evidence
 from analysis.results import Result
+from pipelines.core.outcome import Plot
 from pipelines.reporting import plot_style as style
-from pipelines.reporting.plot_style import Plot, TimeAxis
+from pipelines.reporting.plot_style import TimeAxis
 from pipelines.steps.plots.innovations import CAPTION, draw_innovations
 
 

@@ -11,8 +11,9 @@ from analysis.arrays import SYMMETRIC_PAIRS, Floats
 from analysis.inertia.equation import Scale
 from analysis.inertia.evidence import Evidence
 from analysis.results import Parameter, Result, show_direction
+from pipelines.core.outcome import Plot
 from pipelines.reporting import plot_style as style
-from pipelines.reporting.plot_style import Plot, TimeAxis
+from pipelines.reporting.plot_style import TimeAxis
 
 ROWS, COLUMNS = np.transpose(SYMMETRIC_PAIRS)
 ENTRY_NAMES = ["xyz"[row] + "xyz"[column] for row, column in SYMMETRIC_PAIRS]

@@ -14,8 +14,9 @@ from analysis.magcal.diagnostics import CalibrationDiagnostics
 from analysis.magcal.observability import MAX_DILUTION
 from analysis.results import Result
 from analysis.rotations import split_polar
+from pipelines.core.outcome import Plot
 from pipelines.reporting import plot_style as style
-from pipelines.reporting.plot_style import Plot, TimeAxis
+from pipelines.reporting.plot_style import TimeAxis
 from pipelines.telemetry.resampling import Regressor
 
 RESIDUAL_LABEL = "|field| - |reference| (nT)"

@@ -11,8 +11,9 @@ from analysis import Blur, Fault, StarCamera, StarRate, Stars
 from analysis.arrays import Floats
 from analysis.star_rate.estimate import Evidence
 from analysis.star_rate.inputs import COLOUR_STEP_NM, REFERENCE_NM
+from pipelines.core.outcome import Plot
 from pipelines.reporting import plot_style as style
-from pipelines.reporting.plot_style import Plot, TimeAxis
+from pipelines.reporting.plot_style import TimeAxis
 
 DIRECTIONS = ("along a row", "along a column")
 MICRO = 1e6

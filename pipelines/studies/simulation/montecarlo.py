@@ -10,9 +10,9 @@ import numpy as np
 from analysis.arrays import Floats
 from analysis.results import Verdict
 from pipelines.core.display import entry_names
+from pipelines.core.progress import Progress
 from pipelines.studies.simulation.scoring import Scored, scored_runs
 from pipelines.studies.simulation.setup import Stage
-from pipelines.telemetry.files import Progress
 
 INSIDE_SIGMAS = 1.96
 WILD_SIGMAS, LOST_SIGMAS = 5.0, 3.0

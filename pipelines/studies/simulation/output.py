@@ -8,9 +8,10 @@ from typing import Any
 import tomlkit
 
 from ingest.errors import InputError
+from pipelines.core.outcome import Plot
 from pipelines.core.output_folder import OutputFolder
-from pipelines.reporting.plot_style import Plot, render
-from pipelines.reporting.results_json import plain, to_json
+from pipelines.core.strict_json import plain, to_json
+from pipelines.reporting.plot_style import render
 from pipelines.studies.simulation.dipole_compensation import compare_compensation
 from pipelines.studies.simulation.plots import compensation_plot, scan_loop_plot
 from pipelines.studies.simulation.scan_rate_control import hold_scan

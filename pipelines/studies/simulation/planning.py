@@ -15,10 +15,10 @@ from analysis.arrays import Floats
 from analysis.results import Verdict
 from ingest.errors import InputError, did_you_mean, listed, quoted
 from pipelines.core import units
+from pipelines.core.progress import Progress
 from pipelines.steps.order import offers_of
 from pipelines.studies.simulation.scoring import Scored, scored_runs
 from pipelines.studies.simulation.setup import Stage
-from pipelines.telemetry.files import Progress
 
 RUNGS = 7
 RUNG_RATIO = 1.6

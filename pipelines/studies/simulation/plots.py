@@ -9,6 +9,7 @@ from scipy.stats import binom, norm
 
 from analysis.arrays import length
 from ingest.times.stamps import SECOND_NS
+from pipelines.core.outcome import Plot
 from pipelines.reporting.plot_style import (
     BLUE,
     GREEN,
@@ -17,7 +18,6 @@ from pipelines.reporting.plot_style import (
     ORANGE,
     SHADE,
     VERMILION,
-    Plot,
     TimeAxis,
     legend_below,
     shortened,

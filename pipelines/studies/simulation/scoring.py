@@ -9,10 +9,11 @@ from pathlib import Path
 from analysis.models.parameters import Values
 from analysis.results import Parameter, Result, Verdict
 from ingest import Archive
-from pipelines.checks.comparison import findings_of
 from pipelines.checks.mission_check import check_mission
+from pipelines.core.findings import findings_of
 from pipelines.core.outcome import Outcome
 from pipelines.core.parallel.work import Countdown, check_place, in_parallel
+from pipelines.core.progress import Progress
 from pipelines.mission.sensors import StampCalibration
 from pipelines.steps.context import Context
 from pipelines.steps.order import analyse, offers_of, steps_for
@@ -22,7 +23,6 @@ from pipelines.studies.simulation.telemetry_files import tables_of
 from pipelines.studies.simulation.true_parameters import attitude_error, truths_of
 from pipelines.studies.simulation.true_pass import Flown, fly
 from pipelines.telemetry.environment import Surroundings
-from pipelines.telemetry.files import Progress
 from pipelines.telemetry.source import Telemetry
 from pipelines.uplink.ledger import Ledger
 from pipelines.uplink.onboard import on_board

@@ -11,8 +11,9 @@ from analysis import noises
 from analysis.arrays import SYMMETRIC_BASIS, Floats, length, unit
 from analysis.environment import frames
 from analysis.models.parameters import Values
+from analysis.models.sun_sensor import sun_shares
 from analysis.rotations import turn
-from analysis.sightings import earth_and_its_shine, roll_and_pitch_rad, share_of_earth, sun_shares
+from analysis.sightings import earth_and_its_shine, roll_and_pitch_rad, share_of_earth
 from ingest.errors import InputError
 from pipelines.core.units import factor
 from pipelines.mission.environment import OrbitSection

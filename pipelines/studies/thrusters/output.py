@@ -18,17 +18,19 @@ from ingest.times.stamps import SECOND_NS
 from pipelines.core.findings import Finding
 from pipelines.core.outcome import Account, Outcome, Series, xyz_columns
 from pipelines.core.output_folder import REPORT, RESULTS, OutputFolder, series_parquet
+from pipelines.core.progress import Progress
+from pipelines.core.strict_json import plain, to_json
 from pipelines.mission.load import MissionFile, load_mission
 from pipelines.reporting.plot_style import render
 from pipelines.reporting.report import report_html
-from pipelines.reporting.results_json import plain, results_document, to_json
+from pipelines.reporting.results_json import results_document
+from pipelines.reporting.review_sheet import sheet_html
 from pipelines.runs.runner import Run
 from pipelines.steps.order import offers_of
 from pipelines.steps.thruster_gains import NAME
 from pipelines.studies.thrusters.inputs import KnownInertia, known_inertia
 from pipelines.studies.thrusters.plots import thruster_plots
 from pipelines.studies.thrusters.study import scores_of, study_of
-from pipelines.telemetry.files import Progress
 from pipelines.uplink.build import Uplink, build_tables
 from pipelines.uplink.decide import Plan
 from pipelines.uplink.default_files import plain_files
@@ -68,7 +70,7 @@ def design_and_verify(
     )
     uplink = Uplink(plain_files(account))
     if plan.layouts:
-        uplink = build_tables(plan, Estimates.of(results_document(account, {}, []), plan.offers))
+        uplink = build_tables(plan, Estimates.of(results_document(account, {}, []), plan.offers), sheet_html)
     progress("Drawing the plots")
     files = {f"uplink/{name}": content for name, content in uplink.files.items()}
     files |= {f"{stem}.png": render(plot, ["png"])["png"] for stem, plot in account.plots_of(NAME).items()}

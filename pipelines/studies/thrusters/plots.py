@@ -11,7 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from analysis.arrays import Floats, length
 from analysis.control.loop import Trace
 from analysis.control.verdict import Score
-from pipelines.reporting.plot_style import BLUE, INK, ORANGE, SHADE, Plot, TimeAxis, legend_below
+from pipelines.core.outcome import Plot
+from pipelines.reporting.plot_style import BLUE, INK, ORANGE, SHADE, TimeAxis, legend_below
 from pipelines.studies.thrusters.study import Study
 
 TIME = TimeAxis(1.0, "Time since control began (s)")

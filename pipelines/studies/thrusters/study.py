@@ -18,13 +18,13 @@ from analysis.rotations import turn
 from analysis.simulation.guidance import rate_and_acceleration
 from ingest.errors import InputError
 from pipelines.core.parallel.work import Countdown, in_parallel
+from pipelines.core.progress import Progress
 from pipelines.mission.environment import FieldSection, OrbitSection
 from pipelines.mission.load import MissionFile
 from pipelines.studies.simulation.environment import world_of
 from pipelines.studies.simulation.scenario import Orbit, Scenario
 from pipelines.studies.simulation.setup import Stage
 from pipelines.studies.thrusters.inputs import KnownInertia, burn_of, section_of, sensors_of, vehicle_of
-from pipelines.telemetry.files import Progress
 
 ORBIT_S = 6000.0
 """The runs start anywhere in this span."""

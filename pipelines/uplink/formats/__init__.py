@@ -1,9 +1,6 @@
-"""The file formats of uplink tables. A new one is a subclass of `Table`, and a line here."""
+"""The file formats of uplink tables. A new one has its keys in `mission/uplink_formats.py`, and a `Table` here."""
 
-from typing import Any
-
-from ingest.errors import did_you_mean, listed, quoted
-from pipelines.mission.uplink_table import Table
+from pipelines.mission.uplink_table import TableKeys
 from pipelines.uplink.formats.binary import Binary
 from pipelines.uplink.formats.c_header import CHeader
 from pipelines.uplink.formats.cfs import Cfs
@@ -12,6 +9,7 @@ from pipelines.uplink.formats.fprime_database import FprimeDatabase
 from pipelines.uplink.formats.fprime_sequence import FprimeSequence
 from pipelines.uplink.formats.plain_csv import Csv
 from pipelines.uplink.formats.plain_json import Json
+from pipelines.uplink.formats.table import Table
 from pipelines.uplink.formats.yamcs import Yamcs
 
 FORMATS: dict[str, type[Table]] = {
@@ -27,10 +25,6 @@ FORMATS: dict[str, type[Table]] = {
 }
 
 
-def format_of(keys: Any) -> type[Table]:
-    """The class for a table of the mission file."""
-    if not isinstance(keys, dict) or "format" not in keys:
-        raise ValueError(f"each table needs a format, one of {listed(FORMATS)}")
-    if (name := str(keys["format"])) not in FORMATS:
-        raise ValueError(f"{quoted(name)} is no format. {did_you_mean(name, FORMATS)}They are {listed(FORMATS)}")
-    return FORMATS[name]
+def in_its_format(keys: TableKeys) -> Table:
+    """A table of the mission file, able to write and read its file."""
+    return FORMATS[keys.format].model_construct(keys.model_fields_set, **dict(keys))

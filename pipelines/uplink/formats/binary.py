@@ -1,17 +1,13 @@
 """The bare bytes, with or without a CRC after them."""
 
-from typing import Literal
-
-from pipelines.mission.uplink_table import Contents, Counts, Unreadable
-from pipelines.uplink.formats.checksums import CRCS, CrcName
+from pipelines.mission.uplink_formats import BinaryKeys
+from pipelines.uplink.formats.checksums import CRCS
 from pipelines.uplink.formats.image import Image
+from pipelines.uplink.formats.table import Contents, Counts, Unreadable
 
 
-class Binary(Image):
+class Binary(BinaryKeys, Image):
     TITLE = "raw binary"
-
-    crc: CrcName | None = None
-    crc_byte_order: Literal["little", "big"] | None = None
 
     def check(self, counts: Counts) -> None:
         if self.crc_byte_order and not self.crc:

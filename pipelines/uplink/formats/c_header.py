@@ -3,8 +3,10 @@
 import re
 from pathlib import PurePath
 
-from pipelines.mission.uplink_table import Contents, Counts, Field, Name, Number, Unreadable
+from pipelines.mission.uplink_formats import CHeaderKeys
+from pipelines.mission.uplink_table import Field, Number
 from pipelines.uplink.formats.image import Struct, counts_of
+from pipelines.uplink.formats.table import Contents, Counts, Unreadable
 from pipelines.uplink.formats.text import as_text, identifier, numbers_of, one_line, require_distinct
 
 TAKEN = re.compile(
@@ -19,10 +21,8 @@ LEAST_I64 = "INT64_MIN"
 """C has no literal for it."""
 
 
-class CHeader(Struct):
+class CHeader(CHeaderKeys, Struct):
     TITLE = "C header"
-
-    table: Name | None = None
 
     def check(self, counts: Counts) -> None:
         require_distinct([_word(field.name) for field in self.fields], "C")

@@ -2,29 +2,19 @@
 
 import re
 import struct
-from typing import Annotated
-
-from pydantic import Field
 
 from ingest.errors import quoted
-from pipelines.mission.uplink_table import Contents, Counts, Name, Unreadable
+from pipelines.mission.uplink_formats import CfsKeys
 from pipelines.uplink.formats.checksums import CRCS
 from pipelines.uplink.formats.image import Image
+from pipelines.uplink.formats.table import Contents, Counts, Unreadable
 
 CONTENT_TYPE, TABLE_IMAGE, DESCRIPTION_BYTES = 0x63464531, 8, 32
 FILE_HEADER = struct.Struct(f">8I{DESCRIPTION_BYTES}s")
-Id = Annotated[int, Field(ge=0, lt=2**32)]
 
 
-class Cfs(Image):
+class Cfs(CfsKeys, Image):
     TITLE = "cFS table"
-
-    table: Name
-    spacecraft_id: Id = 0
-    processor_id: Id = 0
-    application_id: Id = 0
-    name_bytes: Annotated[int, Field(ge=8, le=256, multiple_of=4)] = 40
-    most_bytes: Annotated[int, Field(gt=0)] = 16_384
 
     def check(self, counts: Counts) -> None:
         if not re.fullmatch(r"[^.]+\..+", self.table, re.DOTALL):

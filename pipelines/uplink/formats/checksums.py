@@ -3,7 +3,9 @@
 import binascii
 import zlib
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import NamedTuple
+
+from pipelines.mission.uplink_formats import CrcName
 
 
 class Crc(NamedTuple):
@@ -23,7 +25,6 @@ def _reflected(data: bytes, polynomial: int, start: int) -> int:
     return crc
 
 
-CrcName = Literal["crc16-arc", "crc16-ccitt-false", "crc16-xmodem", "crc32", "crc32c"]
 CRCS: dict[CrcName, Crc] = {
     "crc16-arc": Crc(2, lambda data: _reflected(data, 0xA001, 0)),
     "crc16-ccitt-false": Crc(2, lambda data: binascii.crc_hqx(data, 0xFFFF)),

@@ -3,15 +3,15 @@
 import re
 from pathlib import PurePath
 
-from pipelines.mission.uplink_table import Contents, Counts, Field, Name
+from pipelines.mission.uplink_formats import CosmosKeys
+from pipelines.mission.uplink_table import Field
 from pipelines.uplink.formats.image import Image, counts_of
+from pipelines.uplink.formats.table import Contents, Counts
 from pipelines.uplink.formats.text import identifier, one_line, require_distinct
 
 
-class Cosmos(Image):
+class Cosmos(CosmosKeys, Image):
     TITLE = "COSMOS table"
-
-    table: Name
 
     def check(self, counts: Counts) -> None:
         self.require_stated_packing(counts)

@@ -2,13 +2,13 @@
 
 import struct
 import zlib
-from typing import Literal
 
 import numpy as np
 
 from ingest.errors import listed
-from pipelines.mission.uplink_table import Contents, Counts, Unreadable
+from pipelines.mission.uplink_formats import FprimeDatabaseKeys
 from pipelines.uplink.formats.fprime_dictionary import FprimeTable
+from pipelines.uplink.formats.table import Contents, Counts, Unreadable
 
 RECORD = struct.Struct(">BII")
 """The delimiter, the size of the id and the value together, and the id."""
@@ -16,12 +16,9 @@ RECORD = struct.Struct(">BII")
 DELIMITER, ID_BYTES, TRUE = 0xA5, 4, 0xFF
 
 
-class FprimeDatabase(FprimeTable):
+class FprimeDatabase(FprimeDatabaseKeys, FprimeTable):
     TITLE = "F Prime parameter database"
     IS_TEXT = False
-
-    layout: Literal["no-crc", "native-crc", "big-endian-crc"]
-    byte_order: Literal["little", "big"] | None = None
 
     def check(self, counts: Counts) -> None:
         super().check(counts)

@@ -9,8 +9,9 @@ from typing import Any
 from ingest.errors import InputError, did_you_mean, listed, quoted
 from ingest.files import read_bytes
 from ingest.limits import MOST_SMALL_FILE_BYTES
-from pipelines.mission.uplink_table import MOST_NUMBERS, Counts, Field, Table, Unreadable
-from pipelines.mission.value_types import FilePath
+from pipelines.mission.uplink_formats import FprimeTableKeys
+from pipelines.mission.uplink_table import MOST_NUMBERS, Field
+from pipelines.uplink.formats.table import Counts, Table, Unreadable
 from pipelines.uplink.formats.text import as_json
 
 DEEPEST_TYPE = 8
@@ -75,10 +76,8 @@ class Dictionary:
         return Shape(scalars, f"{{{', '.join(members)}}}")
 
 
-class FprimeTable(Table):
+class FprimeTable(FprimeTableKeys, Table):
     """Each field is named for a parameter, in full, and must have its type and size."""
-
-    dictionary: FilePath
 
     @cached_property
     def deployment(self) -> Dictionary:

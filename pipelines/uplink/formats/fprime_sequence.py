@@ -2,20 +2,18 @@
 
 import re
 
-from pydantic import StrictBool
-
 from ingest.errors import listed
-from pipelines.mission.uplink_table import Contents, Counts, Field, Number, Unreadable
+from pipelines.mission.uplink_formats import FprimeSequenceKeys
+from pipelines.mission.uplink_table import Field, Number
 from pipelines.uplink.formats.fprime_dictionary import FprimeTable
+from pipelines.uplink.formats.table import Contents, Counts, Unreadable
 from pipelines.uplink.formats.text import as_text, numbers_of, one_line
 
 AT_ONCE = "R00:00:00"
 
 
-class FprimeSequence(FprimeTable):
+class FprimeSequence(FprimeSequenceKeys, FprimeTable):
     TITLE = "F Prime sequence"
-
-    save: StrictBool = False
 
     def check(self, counts: Counts) -> None:
         super().check(counts)

@@ -3,20 +3,17 @@
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import StrictBool
 
-from pipelines.mission.uplink_table import Contents, Counts, Table, Unreadable
+from pipelines.mission.uplink_formats import ImageKeys, StructKeys
+from pipelines.uplink.formats.table import Contents, Counts, Table, Unreadable
 
 
 def counts_of(contents: Contents) -> Counts:
     return {name: len(numbers) for name, numbers in contents.items()}
 
 
-class Struct(Table):
+class Struct(StructKeys, Table):
     """Each member starts at a multiple of its own size, or of `alignment` if that is smaller."""
-
-    packed: StrictBool = False
-    alignment: Literal[1, 2, 4, 8] = 8
 
     @property
     def widest_alignment(self) -> int:
@@ -34,10 +31,8 @@ class Struct(Table):
         return {field.name: f"byte {at}" for field, at in zip(self.fields, self.offsets(counts)[0], strict=True)}
 
 
-class Image(Struct):
+class Image(ImageKeys, Struct):
     IS_TEXT = False
-
-    byte_order: Literal["little", "big"]
 
     def pack(self, contents: Contents) -> bytes:
         record = np.zeros((), self._record(counts_of(contents)))

@@ -4,7 +4,7 @@ import csv
 import io
 
 from pipelines.core.display import as_cell_text
-from pipelines.mission.uplink_table import Contents, Counts, Table, Unreadable
+from pipelines.uplink.formats.table import Contents, Counts, Table, Unreadable
 from pipelines.uplink.formats.text import as_text, numbers_of, require_distinct
 
 HEADER = ["field", "index", "value", "type", "meaning"]

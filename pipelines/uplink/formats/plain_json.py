@@ -2,7 +2,7 @@
 
 import json
 
-from pipelines.mission.uplink_table import Contents, Counts, Table, Unreadable
+from pipelines.uplink.formats.table import Contents, Counts, Table, Unreadable
 from pipelines.uplink.formats.text import as_json, json_value, numbers_of
 
 

@@ -7,9 +7,12 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ingest.errors import InputError, quoted
 from ingest.files import decode
-from pipelines.mission.uplink_table import Counts, Field, Number, Unreadable
+from pipelines.mission.uplink_table import Field, Number
+from pipelines.uplink.formats.table import Counts, Unreadable
 
 
 def one_line(words: str) -> str:
@@ -67,7 +70,7 @@ def numbers_of(field: Field, given: object, counts: Counts) -> list[Number]:
     if given is None:
         raise Unreadable(f"it has no {quoted(field.name)}")
     items: Iterable[object] = given if isinstance(given, list) else [given]
-    if len(numbers := [field.parse(item) for item in items]) != counts[field.name]:
+    if len(numbers := [_parse(field, item) for item in items]) != counts[field.name]:
         raise Unreadable(f"{quoted(field.name)} has {len(numbers)} numbers, and the table has {counts[field.name]}")
     return numbers
 
@@ -76,3 +79,14 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(table := dict(pairs)) < len(pairs):
         raise Unreadable("it gives one name twice")
     return table
+
+
+def _parse(field: Field, given: object) -> Number:
+    """A number from a text file, as its type would hold it."""
+    try:
+        if field.is_float:
+            with np.errstate(over="ignore"):
+                return float(field.dtype.type(float(str(given))))
+        return {"true": 1, "false": 0}[text] if (text := str(given).lower()) in ("true", "false") else int(text)
+    except ValueError:
+        raise Unreadable(f"{quoted(field.name)} holds {quoted(given)}, which is no {field.type}") from None

@@ -3,18 +3,18 @@
 import json
 
 from ingest.errors import quoted
-from pipelines.mission.uplink_table import Contents, Counts, Field, Name, Table, Unreadable
+from pipelines.mission.uplink_formats import YamcsKeys
+from pipelines.mission.uplink_table import Field
+from pipelines.uplink.formats.table import Contents, Counts, Table, Unreadable
 from pipelines.uplink.formats.text import as_json, json_value, numbers_of
 
 SCHEMA = "https://yamcs.org/schema/stack.schema.json"
 
 
-class Yamcs(Table):
+class Yamcs(YamcsKeys, Table):
     """Without `command`, each field is named COMMAND/ARGUMENT."""
 
     TITLE = "Yamcs command stack"
-
-    command: Name | None = None
 
     def check(self, counts: Counts) -> None:
         for field in (field for field in self.fields if not all(self._address(field))):

@@ -8,7 +8,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.packets import HEADER, differences, peer_loop
 from ingest import read_file
 from ingest.errors import InputError
 from ingest.packets.encodings import Encoding, Field, raw_values
@@ -17,6 +16,7 @@ from ingest.readers import read_tables
 from ingest.readers.packets import is_packets
 from ingest.readers.satnogs import is_satnogs
 from ingest.settings import Source
+from tests.peers.packets import HEADER, differences, peer_loop
 
 seeded = settings(derandomize=True, max_examples=150, deadline=None, database=None)
 INTEGER_FORMS = st.sampled_from(["unsigned", "twosComplement", "onesComplement", "signMagnitude"])

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from pipelines.reporting.plot_style import Plot, TimeAxis, render
+from pipelines.core.outcome import Plot
+from pipelines.reporting.plot_style import TimeAxis, render
 from pipelines.steps.plots.innovations import draw_innovations
 from pipelines.studies.simulation.plots import scan_loop_plot
 from pipelines.studies.simulation.scan_rate_control import Held

@@ -2,7 +2,8 @@
 
 import json
 
-from pipelines.uplink.formats import format_of
+from pipelines.mission.uplink_formats import keys_of_format
+from pipelines.uplink.formats import in_its_format
 from pipelines.uplink.rounding import rounded
 
 KEYS = {
@@ -80,7 +81,7 @@ def table_of(folder, name, fields, **keys):
         keys["dictionary"] = folder / "dictionary.json"
         keys["dictionary"].write_text(json.dumps(dictionary(parameters, types)))
     keys = {"file": "test.out", "format": name, "fields": fields, **KEYS[name], **keys}
-    table = format_of(keys).model_validate(keys)
+    table = in_its_format(keys_of_format(keys).model_validate(keys))
     table.check({field.name: len(field.value) for field in table.fields})
     return table, {field.name: rounded(field, field.value) for field in table.fields}
 

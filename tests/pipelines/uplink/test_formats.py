@@ -10,9 +10,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipelines.mission.uplink_table import Unreadable
+from pipelines.mission.uplink_formats import FORMAT_KEYS
 from pipelines.uplink.formats import FORMATS
 from pipelines.uplink.formats.checksums import CRCS
+from pipelines.uplink.formats.table import Unreadable
 from tests.pipelines.uplink.tables import AWKWARD, EVERY_TYPE, read, table_of
 
 BIAS, INERTIA = [1.5, -2.25, 0.1], [0.09, -0.002, 0.0015, -0.002, 0.115, -0.001, 0.0015, -0.001, 0.05]
@@ -133,3 +134,8 @@ def test_a_stack_has_a_step_for_each_command(tmp_path):
         ("command", "/S/BIAS", [{"name": "x", "value": 1.5}, {"name": "y", "value": 1.5}]),
         ("command", "/S/GAIN", [{"name": "x", "value": 1.5}]),
     ]
+
+
+def test_each_format_has_just_the_keys_that_the_mission_file_accepts():
+    accepted = {name: set(keys.model_fields) for name, keys in FORMAT_KEYS.items()}
+    assert {name: set(table.model_fields) for name, table in FORMATS.items()} == accepted
