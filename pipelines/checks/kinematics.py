@@ -30,14 +30,14 @@ SAMPLED_TURN_RAD = np.radians(60)
 
 
 def comparisons_of_motion(readings: Readings) -> Iterator[Comparison]:
-    mission, gyro, tracker = readings.context.mission, readings.gyro, readings.tracker
+    mission, gyro, tracker = readings.measurements.mission, readings.gyro, readings.tracker
     sensor = mission.measuring_attitude_sensor
     if mission.gyro and gyro and sensor and tracker:
         yield _gyro_and_tracker(readings, mission.gyro, gyro, sensor, tracker)
     if mission.gyro and gyro:
         yield from (_gyro_and_field(mission.gyro, gyro, *each) for each in readings.magnetometers)
     if (wheels := mission.wheels) and (moving := gyro or tracker):
-        read = partial(readings.context.telemetry.channel, "wheels.columns", wheels.columns, wheels.unit, "rad/s")
+        read = partial(readings.measurements.telemetry.channel, "wheels.columns", wheels.columns, wheels.unit, "rad/s")
         if (logged := readings.attempt(read)) and (speeds := Course.of(logged)):
             yield _wheels_and_body(readings, wheels, speeds, moving)
 
@@ -58,7 +58,7 @@ def _mean_over(course: Course, start_s: Floats, end_s: Floats, shift_s: float = 
 
 def _rates_at(readings: Readings, moving: Course, time_s: Floats) -> tuple[Floats, list[tuple[str, str, Floats]]]:
     """From the gyro or else the attitude sensor; and from the latter under each other convention."""
-    sensor = readings.context.mission.measuring_attitude_sensor
+    sensor = readings.measurements.mission.measuring_attitude_sensor
     if moving is readings.gyro or sensor is None:
         return moving.at(time_s), []
     (rising_s, where), half_s = np.unique(time_s, return_inverse=True), max(moving.step_s, 1.0)
@@ -154,7 +154,7 @@ def _gyro_and_field(section: Gyro, gyro: Course, sensor: Magnetometer, field: Co
 
 
 def _wheels_and_body(readings: Readings, section: Wheels, speeds: Course, moving: Course) -> Comparison:
-    mission, source = readings.context.mission, "gyro" if moving is readings.gyro else "attitude_sensor"
+    mission, source = readings.measurements.mission, "gyro" if moving is readings.gyro else "attitude_sensor"
     if source == "gyro":
         brisk_rad_s = float(np.quantile(length(moving.values), 0.9))
     else:

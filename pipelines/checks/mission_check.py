@@ -10,8 +10,9 @@ from pipelines.checks.reference_vectors import comparisons_of_directions
 from pipelines.checks.sampling import Readings
 from pipelines.checks.sensor_faults import faults_of_channels
 from pipelines.core.findings import Checked
+from pipelines.core.progress import Progress
 from pipelines.mission.schema import Mission
-from pipelines.steps.context import Context
+from pipelines.telemetry.measurements import Measurements
 
 DECLARATIONS = {
     "magnetometer": ("unit", "mounting"),
@@ -25,14 +26,14 @@ DECLARATIONS = {
 }
 
 
-def check_mission(context: Context, *, is_strict: bool = False) -> list[Checked]:
+def check_mission(measurements: Measurements, progress: Progress, *, is_strict: bool = False) -> list[Checked]:
     """Unless `is_strict`, a channel that cannot be read is left for the analysis that needs it to refuse."""
-    readings = Readings(context, is_strict)
-    context.progress("Checking the mission file against the data")
+    readings = Readings(measurements, is_strict)
+    progress("Checking the mission file against the data")
     with np.errstate(all="ignore"):  # a wrong reading can be anything, and then scores as none
         direct = list(faults_of_channels(readings))
         comparisons = [*comparisons_of_motion(readings), *comparisons_of_directions(readings)]
-    return with_direct(judge(comparisons, _declared(context.mission)), direct)
+    return with_direct(judge(comparisons, _declared(measurements.mission)), direct)
 
 
 def _declared(mission: Mission) -> Iterator[str]:

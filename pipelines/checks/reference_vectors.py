@@ -28,9 +28,8 @@ from pipelines.core import units
 from pipelines.mission.environment import OrbitSection
 from pipelines.mission.sensors import AttitudeSensor, Magnetometer
 from pipelines.mission.value_types import Logged
-from pipelines.telemetry.environment import OLDEST_TLE_DAYS
-from pipelines.telemetry.reference_field import EARTH_FRAMES, has_reference, known_field
-from pipelines.telemetry.sun_horizon import sun_and_horizon
+from pipelines.telemetry.orbit import OLDEST_TLE_DAYS
+from pipelines.telemetry.reference_field import EARTH_FRAMES
 
 FITTED_OFFSET_S = 400.0
 """A calibration finds a clock offset within 300 s by itself."""
@@ -39,8 +38,8 @@ HALF_ORBIT_S = 3000.0
 
 
 def comparisons_of_directions(readings: Readings) -> Iterator[Comparison]:
-    context, sensor = readings.context, readings.context.mission.measuring_attitude_sensor
-    section = context.mission.orbit
+    measurements, sensor = readings.measurements, readings.measurements.mission.measuring_attitude_sensor
+    section = measurements.mission.orbit
     if (
         section
         and section.tle
@@ -50,7 +49,7 @@ def comparisons_of_directions(readings: Readings) -> Iterator[Comparison]:
         return  # an element set of another date is bad input, which the analyses refuse
     if section and section.position and readings.inertial.is_on_orbit:
         yield from readings.attempt(lambda: list(_orbit_itself(readings, section))) or ()
-    for magnetometer, field in readings.magnetometers if has_reference(context) else ():
+    for magnetometer, field in readings.magnetometers if measurements.mission.has_reference_field else ():
         yield from readings.attempt(partial(list, _magnitudes(readings, magnetometer, field))) or ()
         if sensor and readings.tracker:
             yield from (
@@ -64,15 +63,15 @@ def comparisons_of_directions(readings: Readings) -> Iterator[Comparison]:
 
 def _is_of_date(readings: Readings) -> bool:
     """True, or an InputError."""
-    surroundings, (first_ns, last_ns) = readings.context.surroundings, readings.context.telemetry.span_ns
+    orbit, (first_ns, last_ns) = readings.measurements.environment.orbit, readings.measurements.telemetry.span_ns
     ends = readings.channel_at(np.array([0, (last_ns - first_ns) / 1e9]))
-    if isinstance(surroundings.orbit, TleOrbit) and surroundings.orbit.age_days(ends.time).min() > OLDEST_TLE_DAYS:
-        surroundings.follow_orbit(ends)
+    if isinstance(orbit.propagator, TleOrbit) and orbit.propagator.age_days(ends.time).min() > OLDEST_TLE_DAYS:
+        readings.measurements.environment.require_coverage(ends)
     return True
 
 
 def _orbit_itself(readings: Readings, section: OrbitSection) -> Iterator[Comparison]:
-    orbit, columns = readings.context.surroundings.orbit, section.position or ()
+    orbit, columns = readings.measurements.environment.orbit.propagator, section.position or ()
     if not isinstance(orbit, LoggedOrbit) or len(orbit.time) < 40:
         return
     step_s = float(np.median(np.diff(orbit.time)) / np.timedelta64(1, "s"))
@@ -105,9 +104,9 @@ def _orbit_itself(readings: Readings, section: OrbitSection) -> Iterator[Compari
     yield Comparison("The positions and a free fall", misfit(orbit.frame, np.eye(3)), alternatives, least=0.03)
 
     if section.velocity:
-        logged = readings.context.telemetry.channel("orbit.velocity", section.velocity, section.unit or "", "m")
+        logged = readings.measurements.telemetry.channel("orbit.velocity", section.velocity, section.unit or "", "m")
         if course := Course.of(logged):
-            middle_s = (orbit.time[rows[:, 1]].astype(np.int64) - readings.context.telemetry.span_ns[0]) / 1e9
+            middle_s = (orbit.time[rows[:, 1]].astype(np.int64) - readings.measurements.telemetry.span_ns[0]) / 1e9
             ours, theirs = course.at(middle_s), (logged_m[:, 2] - logged_m[:, 0]) / (2 * steps_s[:, None])
             others = [
                 Alternative(
@@ -122,9 +121,9 @@ def _orbit_itself(readings: Readings, section: OrbitSection) -> Iterator[Compari
 
 
 def _magnitudes(readings: Readings, sensor: Magnetometer, field: Course) -> Iterator[Comparison]:
-    context, time_s = readings.context, field.some_times_s()
+    measurements, time_s = readings.measurements, field.some_times_s()
     at, measured_nT = readings.channel_at(time_s), field.at(time_s)
-    reference = known_field(context, at, is_sample=True)
+    reference = measurements.reference_field(at, is_sample=True)
     magnitude_nT, title = length(reference.at(0.0)), "The field's magnitude and the reference's"
     if not np.isfinite(magnitude_nT).any():
         return
@@ -141,12 +140,12 @@ def _magnitudes(readings: Readings, sensor: Magnetometer, field: Course) -> Iter
     misfit = partial(consistency.magnitudes_apart, measured_nT, is_calibrated=sensor.calibrated)
 
     def shifted(offset_s: float) -> float:
-        found = Readings(context, is_strict=False).attempt(lambda: reference.at(offset_s))
+        found = Readings(measurements, is_strict=False).attempt(lambda: reference.at(offset_s))
         return np.nan if found is None or complete(found).mean() < 0.5 else misfit(length(found))
 
     offset_s, best = best_offset_s(shifted, 4.0 if sensor.calibrated else FITTED_OFFSET_S, HALF_ORBIT_S)
     alternatives = [Alternative("source.time", offset_line(offset_s, "the spacecraft's sensors"), best)]
-    orbit = None if context.mission.field.columns else context.mission.orbit
+    orbit = None if measurements.mission.field.columns else measurements.mission.orbit
     if orbit and orbit.tle:
         said = f"an element set that puts it {offset_s:+.0f} s along its orbit"
         alternatives.append(Alternative("orbit.tle", said, best if offset_s % 3600 else 1.0))
@@ -204,7 +203,8 @@ def _field_and_attitude(
 
 
 def _sun_and_horizon(readings: Readings) -> Iterator[Comparison]:
-    mission, (sun, horizon, _) = readings.context.mission, sun_and_horizon(readings.inertial, [])
+    mission, optional = readings.measurements.mission, readings.measurements.telemetry.optional
+    sun, horizon = optional(readings.inertial.sun_sensors), optional(readings.inertial.horizon_sensor)
     if sun and mission.sun_sensors:
         time_s, shares, normals = (
             np.asarray(sun.time_s, float),
@@ -259,8 +259,8 @@ def _eclipse(readings: Readings, time_s: Floats, brightest: Floats, sunlit: Floa
     is_bright = 1.0 * (brightest > 0.3 * np.quantile(brightest, 0.95))
 
     def misfit(offset_s: float) -> float:
-        at = readings.channel_at(time_s + offset_s)
-        lit = Readings(readings.context, is_strict=False).attempt(lambda: readings.context.surroundings.sunlit(at.time))
+        environment = readings.measurements.environment.at(readings.channel_at(time_s + offset_s).time, keep=False)
+        lit = Readings(readings.measurements, is_strict=False).attempt(lambda: environment.sunlit)
         return (
             np.nan
             if lit is None or np.isfinite(lit).mean() < 0.5
@@ -285,7 +285,7 @@ def _direction(
     others: list[tuple[str, str, Floats]],
 ) -> Iterator[Comparison]:
     """Against the attitude; or else by its angle to a calibrated magnetometer's field."""
-    sensor, words = readings.context.mission.measuring_attitude_sensor, name.replace("_", " ")
+    sensor, words = readings.measurements.mission.measuring_attitude_sensor, name.replace("_", " ")
     field = next(((own, course) for own, course in readings.magnetometers if own.calibrated), None)
     misfit: Callable[[Floats], float]
     if len(time_s) < consistency.FEWEST_ROWS:

@@ -17,13 +17,10 @@ from ingest.errors import InputError
 from ingest.times.stamps import SECOND_NS
 from pipelines.checks.alternatives import line
 from pipelines.mission.sensors import AttitudeSensor, Magnetometer
-from pipelines.steps.context import Context
-from pipelines.steps.magcal import analysis_name
+from pipelines.telemetry.channel import Absent, Channel
 from pipelines.telemetry.environment import Frame
 from pipelines.telemetry.inertial import Inertial
-from pipelines.telemetry.onboard import uncorrected
-from pipelines.telemetry.resampling import excluded_rows, measured_attitude
-from pipelines.telemetry.source import Absent, Channel
+from pipelines.telemetry.measurements import Measurements
 
 SAMPLES = 300
 ORBIT_FRAMES: tuple[Frame, ...] = ("gcrs", "teme", "itrs", "orbit")
@@ -80,7 +77,7 @@ class Attitudes:
 class Readings:
     """A channel that is not there is None. So is one that cannot be read, unless `is_strict`."""
 
-    context: Context
+    measurements: Measurements
     is_strict: bool
 
     def attempt(self, fetch: Callable[[], Found]) -> Found | None:
@@ -93,40 +90,40 @@ class Readings:
                 raise
             return None  # the analysis that needs it will say why
 
-    @cached_property
+    @property
     def inertial(self) -> Inertial:
-        return Inertial.of(self.context)
+        return self.measurements.inertial(0.0)
 
     def channel_at(self, time_s: Floats) -> Channel:
         """One with no values, for the surroundings at these rising times."""
-        time_ns = self.context.telemetry.span_ns[0] + np.rint(time_s * SECOND_NS).astype(np.int64)
+        time_ns = self.measurements.telemetry.span_ns[0] + np.rint(time_s * SECOND_NS).astype(np.int64)
         return Channel("source", (), time_ns, time_s, np.zeros((len(time_s), 3)), "", ())
 
     @cached_property
     def gyro(self) -> Course | None:
-        section = self.context.mission.gyro
-        return self.attempt(lambda: Course.of(self.inertial.gyro(section))) if section else None
+        logged = self.attempt(self.measurements.sensors.gyro)
+        return Course.of(logged) if logged else None
 
     @cached_property
     def magnetometers(self) -> list[tuple[Magnetometer, Course]]:
         """In body axes, but not calibrated."""
 
         def read(sensor: Magnetometer) -> Course | None:
-            telemetry, board = self.context.telemetry, self.context.on_board[analysis_name(sensor)]
-            logged = telemetry.in_span(telemetry.channel("magnetometer.columns", sensor.columns, sensor.unit, "nT"))
-            flying = board.now.values if board.now else board.offer.neutral
-            in_body = uncorrected(self.context, board, logged) @ split_polar(flying["matrix"])[0].T
-            in_body[excluded_rows(telemetry, "magnetometer", sensor, logged)] = np.nan
-            return Course.of(replace(logged, values=in_body))
+            readings = self.measurements.sensors.magnetometer(sensor)
+            matrix = self.measurements.on_board[sensor.analysis_name].current_values["matrix"]
+            in_body = readings.raw_nT @ split_polar(matrix)[0].T
+            in_body[readings.excluded] = np.nan
+            return Course.of(replace(readings.logged, values=in_body))
 
-        found = ((sensor, self.attempt(partial(read, sensor))) for sensor in self.context.mission.magnetometer)
+        found = ((sensor, self.attempt(partial(read, sensor))) for sensor in self.measurements.mission.magnetometer)
         return [(sensor, course) for sensor, course in found if course]
 
     @cached_property
     def tracker(self) -> Course | None:
         """Body-to-frame quaternions in the sensor's own frame."""
-        sensor = self.context.mission.measuring_attitude_sensor
-        return self.attempt(lambda: Course.of(measured_attitude(self.context.telemetry, sensor))) if sensor else None
+        sensor = self.measurements.mission.measuring_attitude_sensor
+        logged = self.attempt(self.measurements.sensors.attitude_sensor) if sensor else None
+        return Course.of(logged) if logged else None
 
     def attitudes(
         self, sensor: AttitudeSensor, tracker: Course, time_s: Floats, *, shift_s: float | None = None
@@ -159,24 +156,11 @@ class Readings:
 
     def _frames(self, sensor: AttitudeSensor, time_s: Floats) -> dict[str, Floats]:
         """From each that it could be in, into ours."""
-        if sensor.frame == "lab" or not self.context.telemetry.dated:
+        if sensor.frame == "lab" or not self.measurements.telemetry.dated:
             return {sensor.frame: np.eye(3)}
-        key, known = time_s.tobytes(), self._known_frames
-        if key not in known:
-            at = self.channel_at(time_s)
-            found = {
-                f: self.attempt(partial(self.inertial.from_gcrs, at, f))
-                for f in ORBIT_FRAMES
-                if f != "orbit" or self.inertial.is_on_orbit
-            }
-            known[key] = {sensor.frame: np.full((3, 3), np.nan)} | {
-                f: inverse(m) for f, m in found.items() if m is not None
-            }
-        return known[key]
-
-    @cached_property
-    def _known_frames(self) -> dict[bytes, dict[str, Floats]]:
-        return {}
+        at, frames = self.channel_at(time_s), (f for f in ORBIT_FRAMES if f != "orbit" or self.inertial.is_on_orbit)
+        found = {frame: self.attempt(partial(self.inertial.from_gcrs, at, frame)) for frame in frames}
+        return {sensor.frame: np.full((3, 3), np.nan)} | {f: inverse(m) for f, m in found.items() if m is not None}
 
 
 def turns_between(first: Floats, second: Floats) -> Floats:

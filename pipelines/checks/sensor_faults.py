@@ -13,7 +13,6 @@ from pipelines.checks.kinematics import SAMPLED_TURN_RAD
 from pipelines.checks.sampling import Course, Readings
 from pipelines.core.findings import Checked
 from pipelines.mission.sensors import Gyro, Magnetometer
-from pipelines.telemetry.reference_field import has_reference, known_field
 
 MOST_ROWS = 3000
 FROZEN_ROWS, FROZEN_SHARE = 30, 0.02
@@ -21,7 +20,7 @@ BURST_NT, BURST_SHARE, BURST_SIGMAS = 4000.0, 0.02, 12.0
 
 
 def faults_of_channels(readings: Readings) -> Iterator[Checked]:
-    mission, telemetry = readings.context.mission, readings.context.telemetry
+    mission, telemetry = readings.measurements.mission, readings.measurements.telemetry
     sensors: list[tuple[str, Magnetometer | Gyro | None, str]] = [("gyro", mission.gyro, "rad/s")]
     for name, section, unit in [*sensors, *(("magnetometer", sensor, "nT") for sensor in mission.magnetometer)]:
         key = f"{name}.columns"
@@ -35,7 +34,7 @@ def faults_of_channels(readings: Readings) -> Iterator[Checked]:
             if course and (turn_rad := np.median(length(gyro.values)) * course.step_s) > SAMPLED_TURN_RAD:
                 turns = f"By the gyro, the body turns {np.degrees(turn_rad):.0f} deg between this sensor's rows."
                 yield Checked(f"{name}.time", "doubtful", f"{turns} That is too fast to follow: log it faster.")
-    if mission.torquers is None and has_reference(readings.context):
+    if mission.torquers is None and mission.has_reference_field:
         for sensor, field in readings.magnetometers[:1]:
             yield from readings.attempt(partial(list, _bursts(readings, sensor, field))) or ()
 
@@ -63,7 +62,7 @@ def _bursts(readings: Readings, sensor: Magnetometer, field: Course) -> Iterator
     """Rods swamp a magnetometer, for longer than a spike. Their torque would pass for the residual dipole."""
     rows = slice(None, None, len(field.time_s) // MOST_ROWS + 1)
     magnitude_nT = length(
-        known_field(readings.context, readings.channel_at(field.time_s[rows]), is_sample=True).at(0.0)
+        readings.measurements.reference_field(readings.channel_at(field.time_s[rows]), is_sample=True).at(0.0)
     )
     left = consistency.magnitude_left(field.values[rows], magnitude_nT, is_calibrated=sensor.calibrated)
     if left is None:
@@ -77,4 +76,4 @@ def _bursts(readings: Readings, sensor: Magnetometer, field: Course) -> Iterator
             "when torquers run, and none are declared. Give their commands under [torquers], and their flag as "
             "exclude_when under [magnetometer]."
         )
-        yield Checked("torquers", "wrong" if readings.context.mission.body.inertia_kg_m2 else "doubtful", evidence)
+        yield Checked("torquers", "wrong" if readings.measurements.mission.body.inertia_kg_m2 else "doubtful", evidence)

@@ -58,6 +58,11 @@ class Mission(Settings):
         return self.attitude_sensor if self.attitude_sensor and self.attitude_sensor.use == "measurement" else None
 
     @property
+    def has_reference_field(self) -> bool:
+        """Whether anything says what field a magnetometer should see."""
+        return any((self.orbit, self.field.columns, self.field.magnitude_nT, self.field.site))
+
+    @property
     def named_files(self) -> list[Path]:
         """The files that it refers to, which are not telemetry."""
         calibration = self.star_camera and self.star_camera.calibration

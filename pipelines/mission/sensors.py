@@ -66,6 +66,11 @@ class Magnetometer(Logged):
             raise ValueError(f"{own.pop()!r} is a column of this magnetometer, so it cannot be a regressor")
         return self
 
+    @property
+    def analysis_name(self) -> str:
+        """The name of its calibration in the results."""
+        return f"magcal-{self.name}" if self.name else "magcal"
+
 
 class AttitudeSensor(Logged, Quaternion):
     noise_rad: Noise | None = None

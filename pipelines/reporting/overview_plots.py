@@ -10,15 +10,15 @@ from ingest.errors import counted
 from pipelines.core.outcome import Plot
 from pipelines.reporting import plot_style as style
 from pipelines.reporting.plot_style import TimeAxis
-from pipelines.telemetry.environment import Surroundings
+from pipelines.telemetry.environment import Environment
 from pipelines.telemetry.source import Telemetry
 
 
-def overview_plots(telemetry: Telemetry, surroundings: Surroundings) -> list[Plot]:
+def overview_plots(telemetry: Telemetry, environment: Environment) -> list[Plot]:
     plots = []
-    if (time := surroundings.track_time) is not None:
+    if (time := environment.orbit.track_time) is not None:
         caption = "Where the samples were taken, over the model field's magnitude at their mean height."
-        plots.append(Plot("ground_track", "Ground track", caption, 5.2, lambda f: _ground_track(f, surroundings, time)))
+        plots.append(Plot("ground_track", "Ground track", caption, 5.2, lambda f: _ground_track(f, environment, time)))
     if telemetry.channels:
         caption = (
             "When each channel has data. A tick marks the end of each gap, which is a step over four times the usual "
@@ -30,9 +30,9 @@ def overview_plots(telemetry: Telemetry, surroundings: Surroundings) -> list[Plo
     return plots
 
 
-def _ground_track(figure: Figure, surroundings: Surroundings, time: Times) -> None:
+def _ground_track(figure: Figure, environment: Environment, time: Times) -> None:
     time = time[:: -(-len(time) // style.MOST_POINTS)]
-    position_m = surroundings.position_m(time, "itrs")
+    position_m = environment.at(time).position_m("itrs")
     time, position_m = time[complete(position_m)], position_m[complete(position_m)]
     axes = figure.subplots()
     axes.set(xlim=(-180, 180), ylim=(-90, 90), xticks=range(-180, 181, 60), yticks=range(-90, 91, 30), aspect="equal")
@@ -42,7 +42,7 @@ def _ground_track(figure: Figure, surroundings: Surroundings, time: Times) -> No
     radius_m = length(position_m).mean()
     longitudes_deg, latitudes_deg = np.meshgrid(np.linspace(-180, 180, 91), np.linspace(-90, 90, 46))
     grid_m = geocentric_to_itrs_m(latitudes_deg.ravel(), longitudes_deg.ravel(), np.array(radius_m))
-    field_uT = length(surroundings.model_field_itrs_nT(np.full(len(grid_m), time[0]), grid_m)) / 1e3
+    field_uT = length(environment.field_model.itrs_nT(np.full(len(grid_m), time[0]), grid_m)) / 1e3
     contours = axes.contour(
         longitudes_deg, latitudes_deg, field_uT.reshape(46, 91), 7, colors=style.GREY, linewidths=0.6
     )
@@ -50,7 +50,7 @@ def _ground_track(figure: Figure, surroundings: Surroundings, time: Times) -> No
     axes.set_title(f"Mean height {(radius_m - EARTH_RADIUS_M) / 1e3:,.0f} km above the equatorial radius")
 
     latitude_deg, longitude_deg = latitude_longitude_deg(position_m)
-    lit = surroundings.sunlit(time) >= 0.5
+    lit = environment.at(time).sunlit >= 0.5
     for rows, colour, label in ((lit, style.ORANGE, "sunlit"), (~lit, style.BLUE, "eclipse")):
         if rows.any():
             axes.plot(longitude_deg[rows], latitude_deg[rows], **style.dot_style(len(time)), color=colour, label=label)

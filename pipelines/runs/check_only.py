@@ -8,10 +8,9 @@ from pipelines.checks.mission_check import check_mission
 from pipelines.core.findings import Checked, Finding, findings_of
 from pipelines.core.progress import Progress
 from pipelines.mission.load import load_mission
-from pipelines.steps.context import Context
 from pipelines.steps.order import offers_of
-from pipelines.telemetry.environment import Surroundings
 from pipelines.telemetry.files import read_inputs
+from pipelines.telemetry.measurements import Measurements
 from pipelines.telemetry.source import Bound, Telemetry
 from pipelines.uplink.decide import Plan
 
@@ -29,6 +28,5 @@ def check_files(
     plan = Plan.of(mission_file, offers_of(mission_file.mission), store.folder, None)
     recordings, findings = read_inputs(files, mission_file.mission, progress)
     telemetry = Telemetry(mission_file, recordings, store, start=span[0], stop=span[1], run=run)
-    context = Context(mission_file, telemetry, Surroundings(mission_file, telemetry), progress, {}, plan.on_board)
-    checked = check_mission(context, is_strict=True)
+    checked = check_mission(Measurements(telemetry, plan.on_board), progress, is_strict=True)
     return checked, [*findings, *telemetry.findings, *findings_of(checked)]

@@ -32,8 +32,8 @@ from pipelines.runs.kept.records import is_read_only, keep
 from pipelines.runs.windows import stretches
 from pipelines.steps.context import Context, Step
 from pipelines.steps.order import analyse, offers_of, steps_for
-from pipelines.telemetry.environment import Surroundings
 from pipelines.telemetry.files import file_notes, read_inputs
+from pipelines.telemetry.measurements import Measurements
 from pipelines.telemetry.source import Bound, Telemetry
 from pipelines.uplink.build import Uplink, build_tables
 from pipelines.uplink.decide import Plan
@@ -100,12 +100,11 @@ def run(
     recordings, findings = read_inputs([Path(file) for file in files], mission_file.mission, progress)
     pa.default_memory_pool().release_unused()  # reading leaves Arrow holding more than the tables take
     telemetry = Telemetry(mission_file, recordings, store, start=start, stop=stop, run=undated_run)
-    surroundings = Surroundings(mission_file, telemetry)
 
-    context = Context(mission_file, telemetry, surroundings, progress, {}, plan.on_board)
-    account = account_of(context, steps)
+    measurements = Measurements(telemetry, plan.on_board)
+    account = account_of(measurements, steps, progress)
     findings += [*account.findings, *_notes(telemetry, folder)]
-    account = replace(account, findings=findings, plots=overview_plots(telemetry, surroundings))
+    account = replace(account, findings=findings, plots=overview_plots(telemetry, measurements.environment))
     uplink = _uplink(account, plan)
     if uplink.builds and is_read_only(store.folder):
         uplink = _unrecorded(uplink)
@@ -115,7 +114,7 @@ def run(
 
     # Only now is it known that the input was good.
     progress("Storing the telemetry and writing the report")
-    findings += _archived(store, recordings, account, context)
+    findings += _archived(store, recordings, account, measurements)
     account = replace(account, findings=sorted(findings, key=lambda finding: finding.severity != "error"))
     record_builds(store.folder, uplink.builds)
     document = results_document(account, uplink.listing, [RESULTS, REPORT, *products])
@@ -131,15 +130,15 @@ def run(
     )
 
 
-def account_of(context: Context, steps: Sequence[Step]) -> Account:
+def account_of(measurements: Measurements, steps: Sequence[Step], progress: Progress) -> Account:
     """The check and the analyses. Nothing is drawn or written."""
-    telemetry, checked = context.telemetry, check_mission(context)
-    outcomes = analyse(steps, replace(context, checked=findings_of(checked)))
+    telemetry, checked = measurements.telemetry, check_mission(measurements, progress)
+    outcomes = analyse(steps, Context(measurements, progress, findings_of(checked)))
     findings = [*findings_of(checked), *telemetry.findings, *_joint_fit_note(outcomes)]
     for name, outcome in outcomes.items():
         findings += [*outcome.findings, *(Finding("note", name, note) for note in outcome.result.notes)]
     return Account(
-        provenance=_provenance(context),
+        provenance=_provenance(measurements),
         dated=telemetry.dated,
         start_ns=telemetry.span_ns[0],
         outcomes=outcomes,
@@ -160,7 +159,9 @@ def _joint_fit_note(outcomes: Mapping[str, Outcome]) -> list[Finding]:
     return [Finding("note", "source", message)]
 
 
-def _archived(store: Archive, recordings: Sequence[Recording], account: Account, context: Context) -> list[Finding]:
+def _archived(
+    store: Archive, recordings: Sequence[Recording], account: Account, measurements: Measurements
+) -> list[Finding]:
     """Stores the files and keeps the results. The output is still of use if the archive cannot take them."""
     if is_read_only(store.folder):
         lost = "the files are not stored, and " * bool(recordings)
@@ -168,7 +169,7 @@ def _archived(store: Archive, recordings: Sequence[Recording], account: Account,
     stored = store.add(recordings) if recordings else ()
     notes = [note for ingested in stored for note in file_notes(ingested.name, ingested.notes)]
     try:
-        keep(store.folder, record_of(account, context.telemetry.span_ns, context.on_board, store.catalog()))
+        keep(store.folder, record_of(account, measurements.telemetry.span_ns, measurements.on_board, store.catalog()))
     except InputError as error:
         notes.append(Finding("note", "archive", f"{error.place}: {error.cause} `postpass trend` will not show them."))
     return notes
@@ -218,8 +219,8 @@ def _notes(telemetry: Telemetry, folder: OutputFolder) -> list[Finding]:
     return notes
 
 
-def _provenance(context: Context) -> dict[str, Any]:
-    mission_file, telemetry, boards = context.mission_file, context.telemetry, context.on_board
+def _provenance(measurements: Measurements) -> dict[str, Any]:
+    mission_file, telemetry, boards = measurements.telemetry.mission_file, measurements.telemetry, measurements.on_board
     first_ns, last_ns = telemetry.span_ns
     span: dict[str, str | float] = {"start": show_time(first_ns), "stop": show_time(last_ns)}
     if not telemetry.dated:
@@ -237,5 +238,5 @@ def _provenance(context: Context) -> dict[str, Any]:
         },
         "inputs": list(telemetry.inputs.values()),
         "uploads": {name: sent for name, board in boards.items() if (sent := board.before(stop_ns_of(span)))},
-        **context.surroundings.provenance,
+        **measurements.environment.provenance,
     }

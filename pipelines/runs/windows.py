@@ -15,7 +15,7 @@ from ingest.times.span import ALL_TIME, Span
 from ingest.times.stamps import SECOND_NS, Nanoseconds, show_time
 from pipelines.mission.load import MissionFile
 from pipelines.mission.schema import Mission
-from pipelines.telemetry.environment import Surroundings
+from pipelines.telemetry.orbit import MissionOrbit
 from pipelines.telemetry.source import Telemetry
 
 UNITS_S = {"d": 86400, "h": 3600, "min": 60, "s": 1}
@@ -132,7 +132,7 @@ def _orbit_starts(mission_file: MissionFile, archive: Archive, passes: Sequence[
         time_ns = np.arange(day * DAY_NS, (day + 1) * DAY_NS + 1, ORBIT_STEP_NS)
         try:
             telemetry = Telemetry(mission_file, [], archive, start=show_time(time_ns[0]), stop=show_time(time_ns[-1]))
-            north_m = Surroundings(mission_file, telemetry).position_m(time_ns.astype("datetime64[ns]"), "itrs")[:, 2]
+            north_m = MissionOrbit(mission_file, telemetry).position_m(time_ns.astype("datetime64[ns]"), "itrs")[:, 2]
         except InputError as error:
             faults.append(error)
             continue

@@ -18,7 +18,6 @@ from analysis import (
     estimate_attitude,
 )
 from analysis.arrays import Floats, complete, length, rms, unit
-from analysis.environment.sun import sun_gcrs_m
 from analysis.magcal.align import aligned
 from analysis.rotations import as_matrices, inverse, turn
 from analysis.sampling import hold
@@ -28,13 +27,10 @@ from pipelines.mission.sensors import Magnetometer
 from pipelines.reporting.plot_style import TimeAxis
 from pipelines.steps.context import PLACING, Context, Step
 from pipelines.steps.gyroless import lacking_without_gyro, without_gyro
-from pipelines.steps.magcal import analysis_name, calibration_series
+from pipelines.steps.magcal import calibration_series
 from pipelines.steps.plots.attitude import AttitudePlots
-from pipelines.telemetry.inertial import Inertial
-from pipelines.telemetry.onboard import corrected, uncorrected
-from pipelines.telemetry.resampling import attitude_at, excluded_rows, quaternions
-from pipelines.telemetry.source import Absent, Channel
-from pipelines.telemetry.sun_horizon import sun_and_horizon
+from pipelines.telemetry.channel import Absent, Channel
+from pipelines.telemetry.resampling import attitude_at
 from pipelines.uplink.parameters import Law, Offer, Quantity, as_values
 
 TITLE = "Attitude"
@@ -51,7 +47,7 @@ class Field:
 
 
 def run_attitude(context: Context) -> dict[str, Outcome]:
-    mission, inertial = context.mission, Inertial.of(context)
+    mission, inertial = context.mission, context.inertial
     sensor = mission.measuring_attitude_sensor
     if not (sensor or mission.magnetometer or mission.sun_sensors or mission.horizon_sensor):
         return {"attitude": skipped(TITLE, "It needs an attitude sensor, a magnetometer, or sun or horizon sensors.")}
@@ -64,13 +60,22 @@ def run_attitude(context: Context) -> dict[str, Outcome]:
         return {"attitude": stopped}
 
     absent: list[Absent] = []
-    gyro = context.optional(partial(inertial.gyro, mission.gyro), absent) if mission.gyro else None
-    tracker = context.optional(inertial.tracker, absent) if sensor else None
+    gyro = context.telemetry.optional(context.sensors.gyro, absent)
+    tracker = context.telemetry.optional(inertial.attitude_sensor, absent) if sensor else None
     field = next(
-        filter(None, (context.optional(partial(_field, inertial, s), absent) for s in mission.magnetometer)), None
+        filter(None, (context.telemetry.optional(partial(_field, context, s), absent) for s in mission.magnetometer)),
+        None,
     )
-    sun, horizon, sighting_channels = sun_and_horizon(inertial, absent)
-    directions = [*([field.logged] if field else []), *sighting_channels]
+    sun = (
+        None if context.error_at("sun_sensors", *PLACING) else context.telemetry.optional(inertial.sun_sensors, absent)
+    )
+    horizon = (
+        None
+        if context.error_at("horizon_sensor", *PLACING)
+        else context.telemetry.optional(inertial.horizon_sensor, absent)
+    )
+    used = (field and field.logged, sun and context.sensors.sun_sensors(), horizon and context.sensors.horizon_sensor())
+    directions = [channel for channel in used if channel]
     if gyro and directions and not tracker and not lacking and (fault := _gyro_fault(gyro, directions[0])):
         context.telemetry.note("gyro.columns", f"The gyro {fault}, so it is not used.")
         gyro = None
@@ -85,12 +90,12 @@ def run_attitude(context: Context) -> dict[str, Outcome]:
             horizon=horizon,
         )
     elif directions and not lacking:
-        main, result = directions[0], without_gyro(inertial, directions, field.samples if field else None, sun, horizon)
+        main, result = directions[0], without_gyro(context, directions, field.samples if field else None, sun, horizon)
     else:
         return {"attitude": _cannot_run(context, bool(main or not lacking), absent)}
     if result.motion is None:
         return {"attitude": Outcome(title=TITLE, result=result)}
-    outcomes = {"attitude": _outcome(inertial, result, result.motion, main)}
+    outcomes = {"attitude": _outcome(context, result, result.motion, main)}
     if field and field.calibration and result.verdict == Verdict.GOOD:
         outcomes[field.calibration] = _with_misalignment(context.earlier[field.calibration], result)
     return outcomes
@@ -136,7 +141,7 @@ def _cannot_run(context: Context, has_rate: bool, absent: list[Absent]) -> Outco
         return stopped
     if absent:
         return skipped(TITLE, absent[0])
-    verdicts = {context.earlier[analysis_name(sensor)].result.verdict for sensor in context.mission.magnetometer}
+    verdicts = {context.earlier[sensor.analysis_name].result.verdict for sensor in context.mission.magnetometer}
     if has_rate and verdicts & {Verdict.WEAK, Verdict.FAILED}:
         return _without_values(Verdict.WEAK, "It rests on the magnetometer, whose calibration is not good.")
     return skipped(
@@ -144,15 +149,15 @@ def _cannot_run(context: Context, has_rate: bool, absent: list[Absent]) -> Outco
     )
 
 
-def _field(inertial: Inertial, sensor: Magnetometer) -> Field | None:
-    context, name = inertial.context, analysis_name(sensor)
-    calibration, telemetry = context.earlier[name].result, context.telemetry
+def _field(context: Context, sensor: Magnetometer) -> Field | None:
+    inertial, name = context.inertial, sensor.analysis_name
+    calibration = context.earlier[name].result
     if context.error_at("magnetometer", *PLACING):
         return None
     if not sensor.calibrated and calibration.verdict not in (Verdict.GOOD, Verdict.SKIPPED):
         return None
-    logged = telemetry.in_span(telemetry.channel("magnetometer.columns", sensor.columns, sensor.unit, "nT"))
-    unusable, noise_nT = excluded_rows(telemetry, "magnetometer", sensor, logged), rms(np.array(sensor.noise_nT or 0.0))
+    readings = context.sensors.magnetometer(sensor)
+    logged, unusable, noise_nT = readings.logged, readings.excluded, rms(np.array(sensor.noise_nT or 0.0))
     if (
         isinstance(calibration, MagnetometerCalibration)
         and calibration.evidence
@@ -163,8 +168,7 @@ def _field(inertial: Inertial, sensor: Magnetometer) -> Field | None:
     elif not sensor.calibrated:
         return None
     else:
-        board = context.on_board[name]
-        body_nT = corrected(context, board, logged, uncorrected(context, board, logged))
+        body_nT = context.measurements.corrections[name].apply(logged, readings.raw_nT)
     if (reference_nT := inertial.field_nT(logged)) is None:
         return None
     samples = FieldSamples(
@@ -211,8 +215,8 @@ def _with_misalignment(outcome: Outcome, attitude: AttitudeHistory) -> Outcome:
     return replace(outcome, result=turned, series=calibration_series(turned, series.time_ns))
 
 
-def _outcome(inertial: Inertial, result: AttitudeHistory, motion: Motion, main: Channel) -> Outcome:
-    context, body_to_frame = inertial.context, as_matrices(motion.quaternion_xyzw)
+def _outcome(context: Context, result: AttitudeHistory, motion: Motion, main: Channel) -> Outcome:
+    inertial, body_to_frame = context.inertial, as_matrices(motion.quaternion_xyzw)
     sensor, guidance, telemetry = context.mission.attitude_sensor, context.mission.guidance, context.telemetry
 
     def error_from(logged: Channel | None) -> Floats | None:
@@ -228,11 +232,9 @@ def _outcome(inertial: Inertial, result: AttitudeHistory, motion: Motion, main: 
 
     compared_rad = guided_rad = None
     if sensor and sensor.use == "comparison":
-        compared_rad = error_from(context.optional(inertial.tracker))
+        compared_rad = error_from(context.telemetry.optional(inertial.attitude_sensor))
     if guidance:
-        guided_rad = error_from(
-            context.optional(lambda: inertial.attitude(quaternions(telemetry, "guidance", guidance), guidance.frame))
-        )
+        guided_rad = error_from(context.telemetry.optional(inertial.guidance))
 
     metrics, headline = dict(result.metrics), result.headline
     pointing_deg = {} if guided_rad is None else {"the guidance": np.degrees(length(guided_rad))}
@@ -243,10 +245,10 @@ def _outcome(inertial: Inertial, result: AttitudeHistory, motion: Motion, main: 
     if result.misalignment:
         metrics["magnetometer_misalignment_deg"] = float(np.degrees(length(result.misalignment.value)))
     axis = unit(np.array(context.mission.body.pointing_axis))
-    position_m = context.optional(partial(inertial.position_m, main)) if inertial.is_on_orbit else None
+    position_m = context.telemetry.optional(partial(inertial.position_m, main)) if inertial.is_on_orbit else None
     if position_m is not None:
         pointing = turn(body_to_frame, axis)
-        for name, target_m in (("nadir", -position_m), ("the Sun", sun_gcrs_m(inertial.true_time(main)) - position_m)):
+        for name, target_m in (("nadir", -position_m), ("the Sun", inertial.environment_at(main).to_sun_gcrs_m)):
             pointing_deg[name] = np.degrees(
                 np.arctan2(length(np.cross(pointing, target_m)), np.sum(pointing * target_m, 1))
             )

@@ -1,45 +1,53 @@
 """What a step is, and what it is given."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TypeVar
+from dataclasses import dataclass, field, replace
 
+from analysis.filtering.terms import LEAST_SIGMAS
 from analysis.results import Result, Verdict
-from ingest.errors import InputError
 from pipelines.core.findings import Finding
 from pipelines.core.outcome import Outcome
 from pipelines.core.progress import Progress
-from pipelines.mission.load import MissionFile
 from pipelines.mission.schema import Mission
-from pipelines.telemetry.environment import Surroundings
-from pipelines.telemetry.resampling import SUNLIT, Regressor, regressor
-from pipelines.telemetry.source import Absent, Channel, Telemetry
-from pipelines.uplink.onboard import OnBoard
+from pipelines.telemetry.inertial import Inertial
+from pipelines.telemetry.measurements import Measurements
+from pipelines.telemetry.regressors import Regressor
+from pipelines.telemetry.sensors import Sensors
+from pipelines.telemetry.source import Telemetry
 from pipelines.uplink.parameters import Offer
 
-Found = TypeVar("Found")
 PLACING = ("orbit", "source")
 """The sections that put the spacecraft in space and time."""
 
 
 @dataclass(frozen=True)
 class Context:
-    """`earlier` holds the outcomes of the steps that have run, and `on_board` what flies, by analysis.
+    """`checked` holds what the check of the mission file found, and `earlier` the outcomes of the steps so far."""
 
-    `checked` holds what the check of the mission file found.
-    """
-
-    mission_file: MissionFile
-    telemetry: Telemetry
-    surroundings: Surroundings
+    measurements: Measurements
     progress: Progress
-    earlier: Mapping[str, Outcome]
-    on_board: Mapping[str, OnBoard]
     checked: Sequence[Finding] = ()
+    earlier: Mapping[str, Outcome] = field(default_factory=dict)
 
     @property
     def mission(self) -> Mission:
-        return self.mission_file.mission
+        return self.measurements.mission
+
+    @property
+    def telemetry(self) -> Telemetry:
+        return self.measurements.telemetry
+
+    @property
+    def sensors(self) -> Sensors:
+        return self.measurements.sensors
+
+    @property
+    def inertial(self) -> Inertial:
+        """The inertial frame's view, at the clock offset of a good calibration if that is clearly not zero."""
+        good = (outcome.result for outcome in self.earlier.values() if outcome.result.verdict == Verdict.GOOD)
+        found = (result.parameters["clock_offset"] for result in good if "clock_offset" in result.parameters)
+        offsets = [float(offset.value) for offset in found if abs(offset.value) > LEAST_SIGMAS * offset.sigma]
+        return self.measurements.inertial([*offsets, 0.0][0])
 
     def error_at(self, *sections: str) -> Finding | None:
         """An error that the check or an earlier step found in one of these sections of the mission file."""
@@ -53,29 +61,6 @@ class Context:
         return Outcome(
             title=title, result=Result(verdict=Verdict.FAILED, reasons=(f"It rests on the error at {error.key}.",))
         )
-
-    def optional(self, fetch: Callable[[], Found], absent: list[Absent] | None = None) -> Found | None:
-        """A channel that the step can do without. If it is not there, that is noted and added to `absent`."""
-        try:
-            return fetch()
-        except Absent as error:
-            self.telemetry.note("source", f"A channel is not used: {error.cause}")
-            if absent is not None:
-                absent.append(error)
-            return None
-
-    def regressors(self, key: str, columns: Sequence[str], main: Channel) -> dict[str, Regressor]:
-        """The columns that the mission file lists at `key`, at the main channel's rows."""
-        found = {}
-        for column in columns:
-            if column != SUNLIT or self.telemetry.has(SUNLIT):
-                found[column] = regressor(self.telemetry, key, column, main)
-            elif self.mission.orbit:
-                found[column] = Regressor(self.surroundings.sunlit(main.time))
-            else:
-                cause = f"{SUNLIT} is no column, and there is no [orbit] to work it out from."
-                raise InputError(self.mission_file.at(key), cause, "Add an orbit, or take it off the list.")
-        return found
 
 
 @dataclass(frozen=True)

@@ -20,11 +20,9 @@ from pipelines.core.outcome import Outcome, Series, skipped, xyz_columns
 from pipelines.mission.schema import Mission
 from pipelines.reporting.plot_style import TimeAxis
 from pipelines.steps.context import PLACING, Context, Step, with_regressors
+from pipelines.steps.magcal_reference import WANDER_NT
 from pipelines.steps.plots.dipole import DipolePlots, history_plot
-from pipelines.telemetry.actuators import commanded_dipole_A_m2, wheel_momentum
-from pipelines.telemetry.inertial import Inertial
-from pipelines.telemetry.reference_field import WANDER_NT
-from pipelines.telemetry.source import Absent, Channel
+from pipelines.telemetry.channel import Absent
 from pipelines.uplink.parameters import Law, Offer, Quantity, as_values, coefficients
 
 TITLE = "Residual dipole"
@@ -55,9 +53,8 @@ def run_dipole(context: Context) -> dict[str, Outcome]:
         return {"dipole": stopped}
     if attitude.verdict != Verdict.GOOD or not isinstance(attitude, AttitudeHistory) or attitude.motion is None:
         return {"dipole": _resting_on(attitude)}
-    inertial = Inertial.of(context)
     try:
-        return {"dipole": _estimate(inertial, inertial.gyro(mission.gyro), attitude, attitude.motion, known)}
+        return {"dipole": _estimate(context, attitude, attitude.motion, known)}
     except Absent as error:
         return {"dipole": skipped(TITLE, error)}
 
@@ -119,14 +116,14 @@ def _series(time_ns: Nanoseconds, dipole_A_m2: Floats, sigma_A_m2: Floats) -> Se
 
 
 def _estimate(
-    inertial: Inertial, main: Channel, attitude: AttitudeHistory, motion: Motion, known: tuple[RigidBody, list[str]]
+    context: Context, attitude: AttitudeHistory, motion: Motion, known: tuple[RigidBody, list[str]]
 ) -> Outcome:
-    context = inertial.context
+    inertial, main = context.inertial, context.sensors.gyro()
     mission, telemetry = context.mission, context.telemetry
-    (body, notes), field_nT = known, inertial.field_nT(main)
-    if field_nT is None or "gyro_bias" not in attitude.parameters:
+    (body, notes), field_nT = known, inertial.field_nT(main) if main else None
+    if main is None or field_nT is None or "gyro_bias" not in attitude.parameters:
         return skipped(TITLE, "It needs gyro rows, and the field's direction from an [orbit] or a [field].")
-    regressors = context.regressors("dipole.regressors", mission.dipole.regressors, main)
+    regressors = context.measurements.regressors.at("dipole.regressors", mission.dipole.regressors, main)
     # A column that is mostly missing would take most rows with it.
     logged = {name: found.values for name, found in regressors.items() if np.isfinite(found.values).mean() >= 0.5}
     is_sure = length(motion.sigma_rad) < MOST_ATTITUDE_SIGMA_RAD
@@ -137,8 +134,8 @@ def _estimate(
         body_to_frame_xyzw=np.where(is_sure[:, None], motion.quaternion_xyzw, np.nan),
         field_frame_nT=field_nT,
         position_frame_m=inertial.position_m(main) if inertial.is_on_orbit and mission.body.gravity_gradient else None,
-        wheel_momentum_Nms=wheel_momentum(telemetry, mission.wheels, main) if mission.wheels else None,
-        torquer_dipole_A_m2=commanded_dipole_A_m2(context, main),
+        wheel_momentum_Nms=context.measurements.actuators.wheel_momentum(main),
+        torquer_dipole_A_m2=context.measurements.actuators.commanded_dipole_A_m2(main),
         regressors=logged,
         # Twice the sigma, since the same rows gave it.
         gyro_bias_sigma_rad_s=2 * float(attitude.parameters["gyro_bias"].sigma.max()),

@@ -20,9 +20,9 @@ from analysis.attitude.timeline import microseconds
 from analysis.gyroless.inputs import LONGEST_STEP_S
 from ingest.times.stamps import SECOND_NS
 from pipelines.mission.schema import Mission
-from pipelines.telemetry.actuators import commanded_dipole_A_m2, commanded_torque_Nm, wheel_momentum
+from pipelines.steps.context import Context
+from pipelines.telemetry.channel import Channel
 from pipelines.telemetry.inertial import Inertial
-from pipelines.telemetry.source import Channel
 
 FILLER_S = 20.0
 LONGEST_COAST_S = 5 * LONGEST_STEP_S
@@ -38,15 +38,15 @@ def lacking_without_gyro(mission: Mission, inertial: Inertial) -> str | None:
 
 
 def without_gyro(
-    inertial: Inertial,
+    context: Context,
     channels: Sequence[Channel],
     field: FieldSamples | None,
     sun: SunSamples | None,
     horizon: HorizonSamples | None,
 ) -> GyrolessHistory:
     """At the rows of the first of the sensors' channels."""
-    context, grid = inertial.context, _every_row(channels)
-    mission, telemetry, wheels = context.mission, context.telemetry, context.mission.wheels
+    inertial, grid = context.inertial, _every_row(channels)
+    mission, wheels = context.mission, context.mission.wheels
     field_body_nT = None
     if field:
         field_body_nT = np.full((len(grid.time_s), 3), np.nan)
@@ -61,10 +61,10 @@ def without_gyro(
         field_is_aligned=field is None or field.aligned,
         sun=sun,
         horizon=horizon,
-        wheel_momentum_Nms=wheel_momentum(telemetry, wheels, grid) if wheels else None,
-        torque_Nm=commanded_torque_Nm(telemetry, command, grid) if command else None,
+        wheel_momentum_Nms=context.measurements.actuators.wheel_momentum(grid),
+        torque_Nm=context.measurements.actuators.commanded_torque_Nm(grid) if command else None,
         torque_relative_sigma=command.relative_sigma if command else 0.0,
-        torquer_dipole_A_m2=commanded_dipole_A_m2(context, grid),
+        torquer_dipole_A_m2=context.measurements.actuators.commanded_dipole_A_m2(grid),
     )
     body = RigidBody(
         inertia_kg_m2=np.array(mission.body.inertia_kg_m2),

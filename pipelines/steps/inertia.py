@@ -25,10 +25,9 @@ from pipelines.mission.schema import Mission
 from pipelines.reporting.plot_style import TimeAxis
 from pipelines.steps.context import PLACING, Context, Step
 from pipelines.steps.plots.inertia import InertiaPlots
-from pipelines.telemetry.actuators import commanded_dipole_A_m2, commanded_torque_Nm, wheel_momentum
+from pipelines.telemetry.channel import Absent, Channel
 from pipelines.telemetry.inertial import Inertial
-from pipelines.telemetry.resampling import attitude_at, quaternions
-from pipelines.telemetry.source import Absent, Channel
+from pipelines.telemetry.resampling import attitude_at
 from pipelines.uplink.parameters import Law, Offer, Quantity
 
 TITLE = "Inertia"
@@ -40,7 +39,7 @@ SUSPECT_KEYS = {"wheel axes": "wheels.axes", "size": "body.inertia_kg_m2"}
 
 
 def run_inertia(context: Context) -> dict[str, Outcome]:
-    inertial, attitude = Inertial.of(context), context.earlier["attitude"].result
+    inertial, attitude = context.inertial, context.earlier["attitude"].result
     if lacking := _lacking(context.mission, inertial):
         return {"inertia": skipped(TITLE, lacking)}
     if stopped := context.stopped(TITLE, "wheels", "gyro", "attitude_sensor", "torquers", *PLACING):
@@ -52,7 +51,7 @@ def run_inertia(context: Context) -> dict[str, Outcome]:
         return {"inertia": Outcome(title=TITLE, result=Result(verdict=Verdict.WEAK, reasons=(reason,)))}
     history = attitude if isinstance(attitude, AttitudeHistory) and attitude.verdict == Verdict.GOOD else None
     try:
-        return {"inertia": _estimate(inertial, history)}
+        return {"inertia": _estimate(context, history)}
     except Absent as error:
         return {"inertia": skipped(TITLE, error)}
 
@@ -90,25 +89,25 @@ def _lacking(mission: Mission, inertial: Inertial) -> str | None:
     return None
 
 
-def _estimate(inertial: Inertial, attitude: AttitudeHistory | None) -> Outcome:
-    context, absent = inertial.context, list[Absent]()
+def _estimate(context: Context, attitude: AttitudeHistory | None) -> Outcome:
+    inertial, absent = context.inertial, list[Absent]()
     mission, body, each = context.mission, context.mission.body, []
 
     def estimate(samples: InertiaSamples) -> BodyInertia:
         context.progress("Finding the inertia")
         return estimate_inertia(samples, stated_kg_m2=body.inertia_kg_m2, stated_relative_sigma=body.relative_sigma)
 
-    if attitude and (tracker := context.optional(inertial.tracker, absent)):
-        each.append(estimate(replace(_samples(inertial, tracker, tracker.values), body_to_frame_xyzw=tracker.values)))
-    if mission.gyro and (gyro := context.optional(partial(inertial.gyro, mission.gyro), absent)):
-        each.append(estimate(_gyro_samples(inertial, gyro, attitude, mission.gyro.scale_sigma)))
+    if attitude and (tracker := context.telemetry.optional(inertial.attitude_sensor, absent)):
+        each.append(estimate(replace(_samples(context, tracker, tracker.values), body_to_frame_xyzw=tracker.values)))
+    if mission.gyro and (gyro := context.telemetry.optional(context.sensors.gyro, absent)):
+        each.append(estimate(_gyro_samples(context, gyro, attitude, mission.gyro.scale_sigma)))
     if not each:
         return skipped(TITLE, absent[0] if absent else "It needs the attitude, which was skipped.")
-    return _outcome(inertial, better_of(each), attitude)
+    return _outcome(context, better_of(each), attitude)
 
 
 def _gyro_samples(
-    inertial: Inertial, gyro: Channel, attitude: AttitudeHistory | None, scale_sigma: float | None
+    context: Context, gyro: Channel, attitude: AttitudeHistory | None, scale_sigma: float | None
 ) -> InertiaSamples:
     xyzw, rate_rad_s, bias_sigma_rad_s = None, gyro.values, UNSTATED_GYRO_BIAS_RAD_S
     if attitude and attitude.motion and "gyro_bias" in attitude.parameters:
@@ -118,16 +117,16 @@ def _gyro_samples(
         if matrix := attitude.parameters.get("gyro_matrix"):
             scale_sigma = 2 * float(matrix.sigma.max())
     return replace(
-        _samples(inertial, gyro, xyzw),
+        _samples(context, gyro, xyzw),
         gyro_rad_s=rate_rad_s,
         gyro_bias_sigma_rad_s=bias_sigma_rad_s,
         gyro_scale_sigma=UNSTATED_GYRO_SCALE_SIGMA if scale_sigma is None else scale_sigma,
     )
 
 
-def _samples(inertial: Inertial, main: Channel, body_to_frame_xyzw: Floats | None) -> InertiaSamples:
+def _samples(context: Context, main: Channel, body_to_frame_xyzw: Floats | None) -> InertiaSamples:
     """All but the motion itself. With no attitude, the torques from outside are left to the noise model."""
-    context = inertial.context
+    inertial = context.inertial
     mission, telemetry = context.mission, context.telemetry
     wheels, command, guidance = mission.wheels, mission.torque_command, mission.guidance
 
@@ -138,25 +137,23 @@ def _samples(inertial: Inertial, main: Channel, body_to_frame_xyzw: Floats | Non
 
     field_nT = position_m = velocity_m_s = guidance_xyzw = None
     if body_to_frame_xyzw is not None:
-        field_nT = in_body(context.optional(partial(inertial.field_nT, main)))
-        orbit_m = context.optional(partial(inertial.position_m, main)) if inertial.is_on_orbit else None
+        field_nT = in_body(context.telemetry.optional(partial(inertial.field_nT, main)))
+        orbit_m = context.telemetry.optional(partial(inertial.position_m, main)) if inertial.is_on_orbit else None
         if orbit_m is not None and len(orbit_m) > 1:
             position_m = in_body(orbit_m) if mission.body.gravity_gradient else None
             velocity_m_s = in_body(np.gradient(orbit_m, main.time_s, axis=0))
     if guidance:
-        logged = context.optional(
-            lambda: inertial.attitude(quaternions(telemetry, "guidance", guidance), guidance.frame)
-        )
+        logged = context.telemetry.optional(inertial.guidance)
         if logged and (known := complete(matrices := attitude_at(telemetry, logged, main))).any():
             guidance_xyzw = np.full((len(known), 4), np.nan)
             guidance_xyzw[known] = Rotation.from_matrix(matrices[known]).as_quat()
-    momentum = wheel_momentum(telemetry, wheels, main) if wheels else None
+    momentum = context.measurements.actuators.wheel_momentum(main)
     return InertiaSamples(
         time_s=main.time_s,
         wheel_momentum_Nms=momentum if wheels and wheels.inertia_kg_m2 else None,
         wheel_speed_rad_s=None if wheels and wheels.inertia_kg_m2 else momentum,
-        torque_Nm=commanded_torque_Nm(telemetry, command, main) if command and not wheels else None,
-        torquer_dipole_A_m2=None if field_nT is None else commanded_dipole_A_m2(context, main),
+        torque_Nm=None if wheels else context.measurements.actuators.commanded_torque_Nm(main),
+        torquer_dipole_A_m2=None if field_nT is None else context.measurements.actuators.commanded_dipole_A_m2(main),
         position_m=position_m,
         velocity_m_s=velocity_m_s,
         field_nT=field_nT,
@@ -169,8 +166,8 @@ def _samples(inertial: Inertial, main: Channel, body_to_frame_xyzw: Floats | Non
     )
 
 
-def _outcome(inertial: Inertial, result: BodyInertia, attitude: AttitudeHistory | None) -> Outcome:
-    mission, telemetry, notes = inertial.context.mission, inertial.context.telemetry, []
+def _outcome(context: Context, result: BodyInertia, attitude: AttitudeHistory | None) -> Outcome:
+    mission, telemetry, notes = context.mission, context.telemetry, []
     if result.evidence is None:
         return Outcome(title=TITLE, result=result)
     if attitude is None:

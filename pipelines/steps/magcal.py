@@ -17,11 +17,9 @@ from pipelines.mission.schema import Mission
 from pipelines.mission.sensors import Magnetometer
 from pipelines.reporting.plot_style import TimeAxis
 from pipelines.steps.context import PLACING, Context, Step, with_regressors
+from pipelines.steps.magcal_reference import reference_for
 from pipelines.steps.plots.magcal import CalibrationPlots
-from pipelines.telemetry.onboard import corrected, uncorrected
-from pipelines.telemetry.reference_field import has_reference, reference_for
-from pipelines.telemetry.resampling import excluded_rows
-from pipelines.telemetry.source import Absent, Channel
+from pipelines.telemetry.channel import Absent, Channel
 from pipelines.uplink.onboard import OnBoard
 from pipelines.uplink.onboard_consistency import CLEARLY_BETTER
 from pipelines.uplink.parameters import Law, Offer, Quantity, as_values, coefficients
@@ -43,10 +41,10 @@ def run_magcal(context: Context) -> dict[str, Outcome]:
         return {"magcal": skipped(TITLE, "The mission file has no [magnetometer].")}
     outcomes = {}
     for sensor in context.mission.magnetometer:
-        name, title = analysis_name(sensor), f"{TITLE}: {sensor.name}" if sensor.name else TITLE
+        name, title = sensor.analysis_name, f"{TITLE}: {sensor.name}" if sensor.name else TITLE
         if sensor.calibrated:
             outcomes[name] = skipped(title, "The mission file says that the magnetometer is calibrated.")
-        elif not has_reference(context):
+        elif not context.mission.has_reference_field:
             outcomes[name] = skipped(
                 title, "There is no field to compare with: add [orbit] or [field] to the mission file."
             )
@@ -70,7 +68,7 @@ def magcal_offers(mission: Mission) -> dict[str, Offer]:
             "clock_offset": Quantity("s", np.zeros(())),
         }
         said = sensor.onboard
-        offers[analysis_name(sensor)] = Offer(
+        offers[sensor.analysis_name] = Offer(
             quantities=quantities,
             law=LAW,
             key="magnetometer.onboard",
@@ -83,10 +81,6 @@ def magcal_offers(mission: Mission) -> dict[str, Offer]:
 STEP = Step("magcal", run_magcal, offers=magcal_offers)
 
 
-def analysis_name(sensor: Magnetometer) -> str:
-    return f"magcal-{sensor.name}" if sensor.name else "magcal"
-
-
 def calibration_series(result: MagnetometerCalibration, time_ns: Nanoseconds) -> Series | None:
     if (evidence := result.evidence) is None or result.field_body_nT is None:
         return None
@@ -96,14 +90,14 @@ def calibration_series(result: MagnetometerCalibration, time_ns: Nanoseconds) ->
 
 def _calibrate(context: Context, sensor: Magnetometer, title: str) -> Outcome:
     telemetry = context.telemetry
-    logged = telemetry.in_span(telemetry.channel("magnetometer.columns", sensor.columns, sensor.unit, "nT"))
-    excluded = excluded_rows(telemetry, "magnetometer", sensor, logged)
-    regressors = context.regressors("magnetometer.regressors", sensor.regressors, logged)
+    readings, correction = context.sensors.magnetometer(sensor), context.measurements.corrections[sensor.analysis_name]
+    logged, excluded = readings.logged, readings.excluded
+    regressors = context.measurements.regressors.at("magnetometer.regressors", sensor.regressors, logged)
     reference = reference_for(context, logged)
 
     # What flies now is the starting point. Its rotation includes the mounting, and magnitudes cannot better it.
-    board = context.on_board[analysis_name(sensor)]
-    flying, reading_nT = board.now.values if board.now else board.offer.neutral, uncorrected(context, board, logged)
+    board = context.measurements.on_board[sensor.analysis_name]
+    flying, reading_nT = board.current_values, readings.raw_nT
 
     context.progress(f"Calibrating the magnetometer on {len(reading_nT):,} rows (the first run also compiles)")
     result = calibrate_magnetometer(
@@ -125,8 +119,8 @@ def _calibrate(context: Context, sensor: Magnetometer, title: str) -> Outcome:
 
     metrics = {**result.metrics, "residual_before_nT": left_nT(logged.values)}
     if has_model := board.now is not None and not board.now.is_muddled:
-        metrics["residual_on_board_nT"] = left_nT(corrected(context, board, logged, reading_nT))
-    on_orbit = context.surroundings.track_time is not None
+        metrics["residual_on_board_nT"] = left_nT(correction.apply(logged, reading_nT))
+    on_orbit = context.measurements.environment.orbit.track_time is not None
     result = replace(
         result,
         metrics=metrics,
@@ -140,7 +134,7 @@ def _calibrate(context: Context, sensor: Magnetometer, title: str) -> Outcome:
         logged_nT=logged.values,
         field_body_nT=field_body_nT,
         regressors=regressors,
-        sunlit=context.surroundings.sunlit(logged.time) if on_orbit else None,
+        sunlit=context.measurements.environment.at(logged.time).sunlit if on_orbit else None,
     )
     outcome = Outcome(
         title=title,
@@ -152,7 +146,7 @@ def _calibrate(context: Context, sensor: Magnetometer, title: str) -> Outcome:
         before_is="on board" if board.now else "uncalibrated",
     )
     if has_model and not board.contradiction:
-        residuals_nT = (metrics["residual_before_nT"], left_nT(corrected(context, board, logged, logged.values)))
+        residuals_nT = (metrics["residual_before_nT"], left_nT(correction.apply(logged, logged.values)))
         outcome = _with_onboard_checked(outcome, sensor, board, *residuals_nT)
     return with_regressors(outcome, regressors)
 

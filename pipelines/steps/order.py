@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from analysis.results import Verdict
@@ -12,7 +13,9 @@ from pipelines.mission.schema import Mission
 from pipelines.steps import attitude, dipole, inertia, magcal, star_rate
 from pipelines.steps.context import Context, Step
 from pipelines.steps.thruster_gains import thruster_offers
-from pipelines.telemetry.onboard import doubted
+from pipelines.telemetry.source import Telemetry
+from pipelines.uplink.onboard import OnBoard
+from pipelines.uplink.onboard_consistency import doubt_about
 from pipelines.uplink.parameters import Offer
 
 STEPS = (magcal.STEP, attitude.STEP, inertia.STEP, dipole.STEP, star_rate.STEP)
@@ -28,8 +31,8 @@ def analyse(steps: Sequence[Step], context: Context) -> dict[str, Outcome]:
         for absent in filter(None, (outcome.absent for outcome in outcomes.values())):
             raise absent
     return outcomes | {
-        name: doubted(outcomes[name], on, context.telemetry)
-        for name, on in context.on_board.items()
+        name: _checked_against_onboard(outcomes[name], on, context.telemetry)
+        for name, on in context.measurements.on_board.items()
         if name in outcomes
     }
 
@@ -50,3 +53,16 @@ def steps_for(only: Sequence[str] | None) -> list[Step]:
         if step.name in wanted:
             wanted.update(step.needs)
     return [step for step in STEPS if step.name in wanted]
+
+
+def _checked_against_onboard(outcome: Outcome, board: OnBoard, telemetry: Telemetry) -> Outcome:
+    result, key = outcome.result, board.offer.key
+    if result.verdict == Verdict.SKIPPED or any(
+        f.severity == "error" and f.key.startswith(key) for f in outcome.findings
+    ):
+        return outcome
+    values = {name: parameter.value for name, parameter in result.parameters.items()}
+    sigma = offset.sigma if (offset := result.parameters.get(board.offer.law.offset)) else np.zeros(3)
+    follows_upload = not telemetry.dated or bool(board.before(telemetry.span_ns[1]))
+    doubt = doubt_about(board, values, sigma, result.regressor_ranges, follows_upload)
+    return outcome.objected(Verdict.FAILED, doubt.reason, doubt.key) if doubt else outcome

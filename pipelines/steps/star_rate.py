@@ -1,7 +1,6 @@
 """The star-rate step."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -15,8 +14,7 @@ from pipelines.mission.sensors import StarCamera
 from pipelines.reporting.plot_style import TimeAxis
 from pipelines.steps.context import Context, Step
 from pipelines.steps.plots.star_rate import StarRatePlots
-from pipelines.telemetry.inertial import Inertial
-from pipelines.telemetry.source import Absent
+from pipelines.telemetry.channel import Absent
 from pipelines.telemetry.star_camera import calibration_stars, camera_of, logged_stars
 from pipelines.uplink.parameters import Law, Offer, Quantity
 
@@ -45,15 +43,15 @@ STEP = Step("star_rate", run_star_rate, ("attitude",), star_rate_offers)
 
 
 def _estimate(context: Context, section: StarCamera) -> Outcome:
-    mission, telemetry, camera = context.mission, context.telemetry, camera_of(section)
-    logged, stars = logged_stars(context, section)
-    gyro = context.optional(partial(Inertial.of(context).gyro, mission.gyro)) if mission.gyro else None
+    telemetry, camera = context.telemetry, camera_of(section)
+    logged, stars = logged_stars(telemetry, section)
+    gyro = context.telemetry.optional(context.sensors.gyro)
     known_bias = _known_bias(context)
     context.progress(f"Finding the rate from {len(logged.time_s):,} stars (the first run also compiles)")
     result = estimate_star_rate(
         stars,
         camera,
-        calibration=calibration_stars(context, section, section.calibration) if section.calibration else None,
+        calibration=calibration_stars(telemetry, section, section.calibration) if section.calibration else None,
         gyro=GyroSamples(time_s=gyro.time_s, rate_body_rad_s=gyro.values) if gyro else None,
         scan_rate_rad_s=section.scan_rate_rad_s,
         gyro_bias=known_bias,

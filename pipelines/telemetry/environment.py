@@ -1,36 +1,26 @@
-"""The orbit, the field model and the Sun of one run, built from the mission file when first needed."""
+"""The orbit, the model field and the Sun at a channel's times. Each is computed once for each set of times."""
 
+import hashlib
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-from analysis.arrays import Floats, Times, complete, length
+from analysis.arrays import Floats, Times
 from analysis.environment import frames
 from analysis.environment.errors import OutsideModel
 from analysis.environment.geomagnetic import FieldModel, igrf14, parse_shc
-from analysis.environment.orbit import Arc, EphemerisOrbit, LoggedOrbit, Orbit, TleOrbit, velocity_gcrs_m_s
+from analysis.environment.orbit import velocity_gcrs_m_s
 from analysis.environment.sun import illumination, sun_gcrs_m
 from analysis.rotations import inverse, turn
-from ingest.errors import InputError, counted, listed
+from ingest.errors import InputError
 from ingest.files import read_small_text, sha256_of
-from ingest.ndm.states import read_oem
-from ingest.times.stamps import show_time
-from ingest.tle import read_element_sets
-from pipelines.mission.environment import OrbitSection
 from pipelines.mission.load import MissionFile
-from pipelines.telemetry.source import Channel, Telemetry
-
-STALE_TLE_DAYS = 5.0
-OLDEST_TLE_DAYS = 30.0
-"""By then a low orbit's error along the track is hundreds of km or more."""
-
-RADII_M = (6.40e6, 1e8)
-"""From 40 km up to well past the geostationary ring."""
-
-FARTHEST_STATE_M = 2e9
-"""Past where the Earth can hold a satellite. A low orbit written in metres lies farther still."""
+from pipelines.telemetry.channel import Channel
+from pipelines.telemetry.once import once
+from pipelines.telemetry.orbit import MissionOrbit
+from pipelines.telemetry.source import Telemetry
 
 Frame = frames.EarthFrame | Literal["orbit"]
 
@@ -42,165 +32,93 @@ def load_field_model(path: Path | None) -> FieldModel:
         raise InputError(path, f"{error}.", "Give a coefficient file in the SHC layout, as IGRF's are.") from None
 
 
-class Surroundings:
-    """`provenance` fills up with what was used."""
+class MissionFieldModel:
+    """The geomagnetic model that the mission file names, read when first needed. `provenance` then names it."""
 
-    def __init__(self, mission_file: MissionFile, telemetry: Telemetry) -> None:
-        self._mission_file, self._telemetry = mission_file, telemetry
-        self._logged: Channel | None = None
+    def __init__(self, mission_file: MissionFile) -> None:
+        self._mission_file = mission_file
         self.provenance: dict[str, Any] = {}
-        self.track_time: Times | None = None
+
+    def itrs_nT(self, time: Times, position_itrs_m: Floats) -> Floats:
+        try:
+            return self._model.field_itrs_nT(time, position_itrs_m)
+        except OutsideModel as error:
+            remedy = 'If the date is right, name a model that covers it: coefficients = "FILE.shc" under [field].'
+            raise InputError(self._mission_file.path, f"{error}.", remedy) from None
 
     @cached_property
-    def field_model(self) -> FieldModel:
+    def _model(self) -> FieldModel:
         path = self._mission_file.mission.field.coefficients
         model = load_field_model(path)
         self.provenance["field_model"] = {"name": model.name, **({"sha256": sha256_of(path)} if path else {})}
         return model
 
+
+class EnvironmentAt:
+    """The environment at rising times, with a row for each. A row is NaN where the orbit is not known."""
+
+    def __init__(self, orbit: MissionOrbit, field_model: MissionFieldModel, time: Times) -> None:
+        self._orbit, self._field_model, self.time = orbit, field_model, time
+
+    @once
+    def position_m(self, frame: frames.EarthFrame) -> Floats:
+        return self._orbit.position_m(self.time, frame)
+
     @cached_property
-    def orbit(self) -> Orbit:
-        section = self._mission_file.mission.orbit
-        if section is None:
-            raise InputError(self._mission_file.path, "it has no [orbit], which this run needs.", "Add one.")
-        if not self._telemetry.dated:
-            cause = "the telemetry has no dates, so it cannot be placed on an orbit."
-            raise InputError(self._mission_file.at("orbit"), cause, "Give since under [[source]], or a [field].")
-        if section.oem:
-            return self._ephemeris(section.oem)
-        return TleOrbit(read_element_sets(section.tle)) if section.tle else self._logged_orbit(section)
+    def velocity_gcrs_m_s(self) -> Floats:
+        return velocity_gcrs_m_s(self._orbit.propagator, self.time)
 
-    def follow_orbit(self, main: Channel) -> None:
-        """Make sure that the orbit serves these rows, and say how well."""
-        section = self._mission_file.mission.orbit
-        if isinstance(self.orbit, TleOrbit) and section and section.tle:
-            self._report_age(section.tle, self.orbit.age_days(main.time), main.time)
-        elif isinstance(self.orbit, EphemerisOrbit) and section and section.oem:
-            self._report_cover(section.oem, self.orbit, main)
-        elif self._logged:
-            self._telemetry.require_overlap(main, self._logged, complete(self.position_m(main.time, "itrs")))
-        self.track_time = main.time if self.track_time is None else self.track_time
+    @cached_property
+    def model_field_itrs_nT(self) -> Floats:
+        position_m = self.position_m("itrs")
+        return self._field_model.itrs_nT(self.time, position_m)
 
-    def position_m(self, time: Times, frame: frames.EarthFrame) -> Floats:
-        try:
-            return self.orbit.position_m(time, frame)
-        except OutsideModel as error:
-            raise InputError(
-                self._mission_file.at("orbit.tle"), f"{error}.", "Add element sets of that date."
-            ) from None
+    @cached_property
+    def to_sun_gcrs_m(self) -> Floats:
+        """The vector from the spacecraft to the Sun."""
+        return self._sun_gcrs_m - self.position_m("gcrs")
 
-    def model_field_itrs_nT(self, time: Times, position_itrs_m: Floats) -> Floats:
-        try:
-            return self.field_model.field_itrs_nT(time, position_itrs_m)
-        except OutsideModel as error:
-            remedy = 'If the date is right, name a model that covers it: coefficients = "FILE.shc" under [field].'
-            raise InputError(self._mission_file.path, f"{error}.", remedy) from None
+    @cached_property
+    def sunlit(self) -> Floats:
+        """The share of the Sun in view, from 0 in the umbra to 1 in full sunlight."""
+        return illumination(self.position_m("gcrs"), self._sun_gcrs_m)
 
-    def in_frame(self, vectors: Floats, time: Times, source: frames.EarthFrame, target: Frame) -> Floats:
+    @once
+    def from_gcrs(self, frame: Frame) -> Floats:
+        """The rotation matrices from GCRS into another frame."""
+        return np.stack([self.in_frame(np.tile(axis, (len(self.time), 1)), "gcrs", frame) for axis in np.eye(3)], -1)
+
+    def in_frame(self, vectors: Floats, source: frames.EarthFrame, target: Frame) -> Floats:
         if target != "orbit":
-            return frames.convert(vectors, time, source, target)
-        orbit_to_gcrs = frames.orbit_to_inertial(self.position_m(time, "gcrs"), velocity_gcrs_m_s(self.orbit, time))
-        return turn(inverse(orbit_to_gcrs), frames.convert(vectors, time, source, "gcrs"))
+            return frames.convert(vectors, self.time, source, target)
+        orbit_to_gcrs = frames.orbit_to_inertial(self.position_m("gcrs"), self.velocity_gcrs_m_s)
+        return turn(inverse(orbit_to_gcrs), frames.convert(vectors, self.time, source, "gcrs"))
 
-    def sunlit(self, time: Times) -> Floats:
-        """From 0 in the umbra to 1 in full sunlight."""
-        return illumination(self.position_m(time, "gcrs"), sun_gcrs_m(time))
+    @cached_property
+    def _sun_gcrs_m(self) -> Floats:
+        return sun_gcrs_m(self.time)
 
-    def _report_age(self, path: Path, age_days: Floats, time: Times) -> None:
-        oldest_days = float(age_days.max())
-        if oldest_days > OLDEST_TLE_DAYS:
-            when = time[age_days.argmax()].astype("datetime64[s]")
-            raise InputError(
-                path,
-                f"the element set nearest to the row at {when}Z is {oldest_days:,.0f} days from it, and the limit is "
-                f"{OLDEST_TLE_DAYS:g}.",
-                "Add element sets of that date. If that date is wrong, correct time under [[source]], or pass over "
-                "those rows with --start or --stop.",
-            )
-        sha256 = sha256_of(path)
-        self.provenance["tle"] = {"name": path.name, "sha256": sha256, "largest_age_days": oldest_days}
-        stale = " That can put the spacecraft tens of km off: add a nearer one." * (oldest_days > STALE_TLE_DAYS)
-        self._telemetry.note(
-            "orbit.tle", f"The nearest element set is at most {oldest_days:.2f} days from the data.{stale}"
-        )
 
-    def _ephemeris(self, path: Path) -> EphemerisOrbit:
-        arcs, broken_lines = [], []
-        for states in read_oem(path):
-            radius_m = length(states.position_m)
-            if (off := (radius_m < RADII_M[0]) | (radius_m > FARTHEST_STATE_M)).any():
-                cause = f"this is {radius_m[off][0] / 1e3:,.1f} km from the Earth's centre, which is no orbit."
-                raise InputError(f"{path}, line {states.lines[off][0]}", cause, "An OEM must be in km and km/s.")
-            first, last = (np.datetime64(time_ns, "ns") for time_ns in states.useable_ns)
-            time = states.time_ns.astype("datetime64[ns]")
-            arcs.append(arc := Arc(time, states.position_m, states.velocity_m_s, states.frame, (first, last)))
-            broken_lines += states.lines[1:][arc.is_broken].tolist()
-        short_steps = sum(int((~arc.is_too_long).sum()) for arc in arcs)
-        if not short_steps:
-            step_s = min(np.diff(arc.time).min() for arc in arcs) / np.timedelta64(1, "s")
-            cause = f"its states are {step_s:,.0f} s or more apart, too far to interpolate."
-            raise InputError(path, cause, "Export the orbit with a state every minute.")
-        if 2 * len(broken_lines) > short_steps:
-            cause = f"its velocities do not lead to the next position, in {counted(len(broken_lines), 'step')}."
-            raise InputError(f"{path}, line {broken_lines[0]}", cause, "They must be in km/s, in the REF_FRAME.")
-        if broken_lines:
-            self._telemetry.note(
-                "orbit.oem",
-                f"In {counted(len(broken_lines), 'step')} of {path.name} (first to line {broken_lines[0]}) the "
-                "velocities do not lead to the next position, so the orbit is not known there.",
-            )
-        self.provenance["oem"] = {"name": path.name, "sha256": sha256_of(path)}
-        return EphemerisOrbit(arcs)
+class Environment:
+    def __init__(self, telemetry: Telemetry) -> None:
+        self.orbit = MissionOrbit(telemetry.mission_file, telemetry)
+        self.field_model = MissionFieldModel(telemetry.mission_file)
+        self._by_times: dict[bytes, EnvironmentAt] = {}
 
-    def _report_cover(self, path: Path, orbit: EphemerisOrbit, main: Channel) -> None:
-        known = np.any([arc.serves(main.time) for arc in orbit.arcs], axis=0)
-        if not known.any():
-            first = min(max(arc.time[0], arc.useable[0]) for arc in orbit.arcs)
-            last = max(min(arc.time[-1], arc.useable[1]) for arc in orbit.arcs)
-            useable = " to ".join(show_time(int(end.astype(np.int64))) for end in (first, last))
-            raise InputError(
-                path,
-                f"it gives no position for the rows from {show_time(main.time_ns[0])} to "
-                f"{show_time(main.time_ns[-1])}. Its useable states lie from {useable}.",
-                "Give an OEM that covers those rows with a state every minute, or correct time under [[source]].",
-            )
-        if not known.all():
-            self._telemetry.note(
-                "orbit.oem",
-                f"{int((~known).sum()):,} of the {len(known):,} rows of the {main.key.partition('.')[0]} have no "
-                f"position: they lie beyond the useable span of {path.name}, between its segments, or in a step "
-                "that cannot be interpolated.",
-            )
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """The orbit files and the field model that have been used so far."""
+        return self.orbit.provenance | self.field_model.provenance
 
-    def _logged_orbit(self, section: OrbitSection) -> LoggedOrbit:
-        logged, position_m = self._logged_position_m(section)
-        radius_m = length(position_m)
-        sound = (radius_m > RADII_M[0]) & (radius_m < RADII_M[1])
-        # A receiver with no fix writes zeros; anything else out of range is a wrong unit or column.
-        fixed = logged.values.any(axis=1)
-        if 2 * sound.sum() <= fixed.sum():
-            typical_km = np.nanmedian(np.r_[radius_m[fixed], 0.0]) / 1e3
-            raise InputError(
-                f"{listed(logged.places)}, columns {listed(logged.columns)}",
-                f"these put the spacecraft {typical_km:,.1f} km from the Earth's centre, which is no orbit.",
-                f"Check the columns and their unit at {self._mission_file.at(logged.key)}.",
-            )
-        sound &= fixed
-        if not sound.all():
-            self._telemetry.note(logged.key, f"{counted(int((~sound).sum()), 'position')} off any orbit left out.")
-        self._logged = logged.take(sound)
-        return LoggedOrbit(self._logged.time, position_m[sound], section.frame or "itrs")
+    def at(self, time: Times, *, keep: bool = True) -> EnvironmentAt:
+        """Channels with the same times get the same object. A search over clock offsets should not `keep` its own."""
+        key = hashlib.blake2b(np.ascontiguousarray(time, "datetime64[ns]").view(np.int64).data).digest()
+        found = self._by_times.get(key) or EnvironmentAt(self.orbit, self.field_model, time)
+        if keep:
+            self._by_times[key] = found
+        return found
 
-    def _logged_position_m(self, section: OrbitSection) -> tuple[Channel, Floats]:
-        if section.position:
-            logged = self._telemetry.channel("orbit.position", section.position, section.unit or "", "m")
-            return logged, logged.values
-        kind = "geodetic" if section.geodetic else "geocentric"
-        columns = getattr(section, kind).model_dump(exclude_none=True)
-        given = [key.rpartition("_")[2] for key in columns]
-        logged = self._telemetry.channel(f"orbit.{kind}", list(columns.values()), given, ["deg", "deg", "m"])
-        if (beyond := np.abs(logged.values[:, 0]) > 90).mean() > 0.01:
-            cause = f"a latitude of {logged.values[beyond, 0][0]:g} deg is past the pole."
-            raise InputError(f"{listed(logged.places)}, column {logged.columns[0]}", cause, "Check the columns' order.")
-        to_itrs_m = frames.geodetic_to_itrs_m if section.geodetic else frames.geocentric_to_itrs_m
-        return logged, to_itrs_m(*logged.values.T) * ~beyond[:, None]
+    @once
+    def require_coverage(self, main: Channel) -> None:
+        """Refuse a channel that the orbit does not cover, and note how well it covers any other."""
+        self.orbit.require_coverage(main, lambda: self.at(main.time).position_m("itrs"))

@@ -1,74 +1,118 @@
-"""The channels that the attitude, the inertia and the dipole need, in one inertial frame: GCRS, or the laboratory's."""
+"""Attitudes and reference vectors in one inertial frame: GCRS, or on a bench the laboratory's."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from analysis.arrays import Floats, Times, complete
-from analysis.filtering.signal import saturated
-from analysis.filtering.terms import LEAST_SIGMAS
-from analysis.results import Verdict
+from analysis import HorizonSamples, SunSamples
+from analysis.arrays import Floats, complete
+from analysis.models.sun_sensor import sunlight
 from analysis.rotations import inverse
 from ingest.errors import InputError
-from pipelines.mission.sensors import Gyro
-from pipelines.steps.context import Context
-from pipelines.telemetry.environment import Frame
-from pipelines.telemetry.onboard import uncorrected
-from pipelines.telemetry.reference_field import EARTH_FRAMES, has_reference, known_field, shifted_time
-from pipelines.telemetry.resampling import excluded_rows, measured_attitude
-from pipelines.telemetry.source import Channel
+from pipelines.telemetry.channel import Channel
+from pipelines.telemetry.environment import Environment, EnvironmentAt, Frame
+from pipelines.telemetry.once import once
+from pipelines.telemetry.reference_field import EARTH_FRAMES, known_field
+from pipelines.telemetry.sensors import Sensors
+from pipelines.telemetry.source import Telemetry
 
 
-@dataclass(frozen=True)
 class Inertial:
-    """`clock_offset_s` is what a good calibration found, if that is clearly not zero, and holds for every channel."""
+    """`clock_offset_s` is added to every channel's stamps before the environment is looked up."""
 
-    context: Context
-    is_lab: bool
-    clock_offset_s: float
+    def __init__(self, telemetry: Telemetry, environment: Environment, sensors: Sensors, clock_offset_s: float) -> None:
+        self._telemetry, self._environment, self._sensors = telemetry, environment, sensors
+        self._mission = mission = telemetry.mission_file.mission
+        self.clock_offset_s = clock_offset_s
+        sensor, field = mission.measuring_attitude_sensor, mission.field
+        self.is_lab = sensor.frame == "lab" if sensor else field.frame == "lab" or field.site is not None
+        self.is_on_orbit = mission.orbit is not None and not self.is_lab and telemetry.dated
 
-    @classmethod
-    def of(cls, context: Context) -> "Inertial":
-        sensor, field = context.mission.measuring_attitude_sensor, context.mission.field
-        field_is_lab = field.frame == "lab" or field.site is not None
-        good = (outcome.result for outcome in context.earlier.values() if outcome.result.verdict == Verdict.GOOD)
-        found = (result.parameters["clock_offset"] for result in good if "clock_offset" in result.parameters)
-        offsets = [float(offset.value) for offset in found if abs(offset.value) > LEAST_SIGMAS * offset.sigma]
-        return cls(
-            context,
-            sensor.frame == "lab" if sensor else field_is_lab,
-            [*offsets, 0.0][0],
+    @once
+    def environment_at(self, channel: Channel) -> EnvironmentAt:
+        return self._environment.at(channel.shifted_time(self.clock_offset_s))
+
+    def position_m(self, channel: Channel) -> Floats:
+        """The position in GCRS at a channel's rows, which the orbit must cover."""
+        self._environment.require_coverage(channel)
+        return self.environment_at(channel).position_m("gcrs")
+
+    @once
+    def field_nT(self, channel: Channel, *, is_sample: bool = False) -> Floats | None:
+        """The reference field at a channel's rows; None if its direction is not known in the inertial frame."""
+        if not self._mission.has_reference_field:
+            return None
+        environment = self.environment_at(channel)  # first, so that the model field at these times is kept
+        field = known_field(self._telemetry, self._environment, channel, is_sample=is_sample)
+        vector_nT = field.at(self.clock_offset_s if field.has_own_clock else 0.0)
+        if field.frame == ("lab" if self.is_lab else "gcrs"):
+            return vector_nT
+        frame = next((known for known in EARTH_FRAMES if known == field.frame), None)
+        if frame is None or self.is_lab or not self._telemetry.dated:
+            return None
+        return environment.in_frame(vector_nT, frame, "gcrs")
+
+    def from_gcrs(self, channel: Channel, frame: Frame) -> Floats:
+        """The rotation matrices from GCRS into another frame, at a channel's rows."""
+        if not self._telemetry.dated:
+            cause = f"the telemetry has no dates, so the orientation of frame {frame} is not known."
+            raise InputError(self._telemetry.mission_file.at(channel.key), cause, "Give since under [[source]].")
+        return self.environment_at(channel).from_gcrs(frame)
+
+    @once
+    def attitude_sensor(self) -> Channel | None:
+        """The attitude sensor's body-to-inertial quaternions inside the span, if its frame can be related to ours."""
+        section, logged = self._mission.attitude_sensor, self._sensors.attitude_sensor()
+        return self._to_inertial(self._telemetry.in_span(logged), section.frame) if section and logged else None
+
+    @once
+    def guidance(self) -> Channel | None:
+        """The commanded body-to-inertial quaternions, if their frame can be related to ours."""
+        section, logged = self._mission.guidance, self._sensors.guidance()
+        return self._to_inertial(logged, section.frame) if section and logged else None
+
+    @once
+    def sun_sensors(self) -> SunSamples | None:
+        """The sun sensors' readings with the sunlight that they should see; None if there is no dated orbit."""
+        section = self._mission.sun_sensors
+        if not section or not self._can_use_sun_and_horizon() or not (logged := self._sensors.sun_sensors()):
+            return None
+        position_m, environment = self.position_m(logged), self.environment_at(logged)
+        return SunSamples(
+            time_s=logged.time_s,
+            shares=logged.values,
+            normals=np.array(section.normals) @ section.sensor_to_body.T,
+            sunlight=sunlight(environment.to_sun_gcrs_m, environment.sunlit),
+            position_m=position_m,
+            half_angle_rad=np.radians(section.half_angle_deg),
+            noise=None if section.noise is None else np.divide(section.noise, section.peak),
+            relative_noise=section.relative_noise,
         )
 
-    @property
-    def is_on_orbit(self) -> bool:
-        return self.context.mission.orbit is not None and not self.is_lab and self.context.telemetry.dated
+    @once
+    def horizon_sensor(self) -> HorizonSamples | None:
+        """The horizon sensor's angles with the spacecraft's position; None if there is no dated orbit."""
+        section = self._mission.horizon_sensor
+        if not section or not self._can_use_sun_and_horizon() or not (logged := self._sensors.horizon_sensor()):
+            return None
+        return HorizonSamples(
+            time_s=logged.time_s,
+            roll_pitch_rad=logged.values,
+            position_m=self.position_m(logged),
+            noise_rad=section.noise_rad,
+            sensor_to_body=section.sensor_to_body,
+            offset_sigma_rad=section.offset_sigma_rad,
+        )
 
-    def true_time(self, channel: Channel) -> Times:
-        return shifted_time(channel, self.clock_offset_s)
+    def _can_use_sun_and_horizon(self) -> bool:
+        if not self.is_on_orbit:
+            self._telemetry.note("orbit", "The sun and horizon sensors are not used, since they need a dated orbit.")
+        return self.is_on_orbit
 
-    def gyro(self, section: Gyro) -> Channel:
-        """In body axes, with any correction on board undone; NaN where a flag excludes it or it is saturated."""
-        telemetry = self.context.telemetry
-        logged = telemetry.in_span(telemetry.channel("gyro.columns", section.columns, section.unit, "rad/s"))
-        if (at_rail := saturated(logged.values)).any():
-            telemetry.note("gyro.columns", f"The gyro is saturated in {at_rail.sum():,} rows, which are left out.")
-        excluded = excluded_rows(telemetry, "gyro", section, logged) | at_rail
-        board = self.context.on_board["attitude"]
-        if section.mounting and board.offer.applied:
-            telemetry.note("gyro.onboard", "Gyro readings that went through the values on board count as in body axes.")
-        in_body = uncorrected(self.context, board, logged, logged.values @ section.sensor_to_body.T)
-        return replace(logged, values=np.where(excluded[:, None], np.nan, in_body))
-
-    def tracker(self) -> Channel | None:
-        """The attitude sensor's body-to-frame quaternions, if there is one and its frame can be placed."""
-        sensor, telemetry = self.context.mission.attitude_sensor, self.context.telemetry
-        return self.attitude(telemetry.in_span(measured_attitude(telemetry, sensor)), sensor.frame) if sensor else None
-
-    def attitude(self, logged: Channel, frame: Frame | Literal["lab"]) -> Channel | None:
-        """Quaternions into `frame` as quaternions into ours; None if one is a laboratory's and the other is not."""
+    def _to_inertial(self, logged: Channel, frame: Frame | Literal["lab"]) -> Channel | None:
+        """Gives None if just one of the two frames is a laboratory's."""
         if (frame == "lab") != self.is_lab:
             return None
         if frame == "lab" or frame == "gcrs":
@@ -78,30 +122,3 @@ class Inertial:
         return replace(
             logged, values=(Rotation.from_matrix(to_gcrs[known]) * Rotation.from_quat(logged.values)).as_quat()
         )
-
-    def from_gcrs(self, channel: Channel, frame: Frame) -> Floats:
-        """Matrices into another frame, at a channel's rows."""
-        if not self.context.telemetry.dated:
-            cause = f"the telemetry has no dates, so frame {frame} cannot be placed."
-            raise InputError(self.context.mission_file.at(channel.key), cause, "Give since under [[source]].")
-        time, surroundings = self.true_time(channel), self.context.surroundings
-        return np.stack(
-            [surroundings.in_frame(np.tile(axis, (len(time), 1)), time, "gcrs", frame) for axis in np.eye(3)], -1
-        )
-
-    def field_nT(self, channel: Channel, *, is_sample: bool = False) -> Floats | None:
-        """The reference field at a channel's rows; None if its direction is not known in our frame."""
-        if not has_reference(self.context):
-            return None
-        field = known_field(self.context, channel, is_sample=is_sample)
-        vector_nT = field.at(self.clock_offset_s if field.has_own_clock else 0.0)
-        if field.frame == ("lab" if self.is_lab else "gcrs"):
-            return vector_nT
-        frame = next((known for known in EARTH_FRAMES if known == field.frame), None)
-        if frame is None or self.is_lab or not self.context.telemetry.dated:
-            return None
-        return self.context.surroundings.in_frame(vector_nT, self.true_time(channel), frame, "gcrs")
-
-    def position_m(self, channel: Channel) -> Floats:
-        self.context.surroundings.follow_orbit(channel)
-        return self.context.surroundings.position_m(self.true_time(channel), "gcrs")

@@ -1,13 +1,13 @@
 """The telemetry of one run, and the channels that the mission file picks from it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import datetime
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from analysis.arrays import Floats, Mask, Times, complete
+from analysis.arrays import Mask, complete
 from ingest.archive.catalog import Catalog
 from ingest.archive.store import Archive, choose_run, column_names
 from ingest.errors import InputError, counted, did_you_mean, listed, match_name, quoted
@@ -19,6 +19,7 @@ from ingest.times.stamps import SECOND_NS, Nanoseconds, show_time
 from pipelines.core import units
 from pipelines.core.findings import Finding
 from pipelines.mission.load import MissionFile
+from pipelines.telemetry.channel import Absent, Channel
 
 MARGIN_NS = 900 * SECOND_NS
 """Channels are read this far past the span, so that its ends can be interpolated."""
@@ -27,31 +28,8 @@ FILL_VALUE = 1e30
 """Numbers this large are what loggers write for "no value"."""
 
 MOST_CONFLICT_SHARE = 0.1
+Found = TypeVar("Found")
 Bound = datetime | str | float | None
-
-
-class Absent(InputError):
-    """None of a channel's columns is there. That skips an analysis, and is an error only if nothing else can run."""
-
-
-@dataclass(frozen=True, eq=False)
-class Channel:
-    """The complete rows of some columns, at their own times. `time_s` counts from the start of the run's span."""
-
-    key: str
-    columns: tuple[str, ...]
-    time_ns: Nanoseconds
-    time_s: Floats
-    values: Floats
-    unit: str
-    places: tuple[str, ...]
-
-    @property
-    def time(self) -> Times:
-        return self.time_ns.view("datetime64[ns]")
-
-    def take(self, keep: Mask | slice) -> "Channel":
-        return replace(self, time_ns=self.time_ns[keep], time_s=self.time_s[keep], values=self.values[keep])
 
 
 class Telemetry:
@@ -70,7 +48,7 @@ class Telemetry:
         stop: Bound = None,
         run: str | None = None,
     ) -> None:
-        self._mission_file, self._archive = mission_file, archive
+        self.mission_file, self._archive = mission_file, archive
         self._blocks = [
             replace(part.block, rows=part.block.rows.assign(**{SOURCE: number}))
             for number, recording in enumerate(recordings)
@@ -120,7 +98,7 @@ class Telemetry:
         whole = complete(np.where(np.abs(values) < FILL_VALUE, values, np.nan))
         if not whole.any():
             cause = f"no row from {self.show(self.span_ns)} has a value in each of {listed(names)}."
-            raise Absent(self._where, cause, f"Check the files and the span, and {self._mission_file.at(key)}.")
+            raise Absent(self._where, cause, f"Check the files and the span, and {self.mission_file.at(key)}.")
         if not whole.all():
             self.note(
                 key,
@@ -141,6 +119,16 @@ class Telemetry:
         )
         self.channels[listed(brief_names(columns), 4)] = channel
         return channel
+
+    def optional(self, fetch: Callable[[], Found], absent: list[Absent] | None = None) -> Found | None:
+        """Fetch a channel that the caller can do without. If it is not there, that is noted and added to `absent`."""
+        try:
+            return fetch()
+        except Absent as error:
+            self.note("source", f"A channel is not used: {error.cause}")
+            if absent is not None:
+                absent.append(error)
+            return None
 
     def shape_of(self, key: str, name: str) -> tuple[str, tuple[int, ...]]:
         """An array's name as the files spell it, and its shape."""
@@ -236,7 +224,7 @@ class Telemetry:
         return blocks + stored
 
     def missing(self, key: str, name: str, names: list[str], is_partial: bool) -> InputError:
-        kind, asked = InputError if is_partial else Absent, f"which {self._mission_file.at(key)} asks for"
+        kind, asked = InputError if is_partial else Absent, f"which {self.mission_file.at(key)} asks for"
         if self.has(name):
             cause = f"column {quoted(name)}, {asked}, has no rows from {self.show(self.span_ns)}."
             return kind(self._where, cause, "Add the file that holds it for this pass.")
@@ -253,7 +241,7 @@ class Telemetry:
         try:
             size = units.factor(stated, target)
         except ValueError:
-            cause = f"it is in {quoted(stated)}, and {self._mission_file.at(key)} expects {declared}."
+            cause = f"it is in {quoted(stated)}, and {self.mission_file.at(key)} expects {declared}."
             raise InputError(f"{block.place}, column {name}", cause, "Check that this is the column meant.") from None
         if not np.isclose(size, units.factor(declared, target), atol=0):
             self.note(key, f"{block.place} states {stated} where the mission file has {declared}; the file's is used.")

@@ -14,9 +14,9 @@ from ingest.recording import read_untimed
 from ingest.tables.arrays import brief_names, entry_name, shapes_of
 from pipelines.core import units
 from pipelines.mission import sensors
-from pipelines.steps.context import Context
-from pipelines.telemetry.resampling import excluded_rows
-from pipelines.telemetry.source import Channel
+from pipelines.telemetry.channel import Channel
+from pipelines.telemetry.screening import excluded_rows
+from pipelines.telemetry.source import Telemetry
 
 COLOURS_NM = (100.0, 20_000.0)
 ShapeOf = Callable[[str], tuple[str, tuple[int, ...]]]
@@ -42,9 +42,9 @@ def camera_of(section: sensors.StarCamera) -> StarCamera:
     )
 
 
-def logged_stars(context: Context, section: sensors.StarCamera) -> tuple[Channel, Stars]:
-    telemetry, key = context.telemetry, f"star_camera.{'image' if section.image else 'variances_px2'}"
-    spread, shape = _spread_columns(context, section, lambda name: telemetry.shape_of(key, name))
+def logged_stars(telemetry: Telemetry, section: sensors.StarCamera) -> tuple[Channel, Stars]:
+    key = f"star_camera.{'image' if section.image else 'variances_px2'}"
+    spread, shape = _spread_columns(telemetry, section, lambda name: telemetry.shape_of(key, name))
     others = {name: column for name in ("colour_nm", "field") if (column := getattr(section, name))}
     telemetry.shape_of(key, section.image or spread[0])
     for name, column in others.items():
@@ -52,12 +52,12 @@ def logged_stars(context: Context, section: sensors.StarCamera) -> tuple[Channel
             raise telemetry.missing(f"star_camera.{name}", column, [column], is_partial=True)
     logged = telemetry.in_span(telemetry.channel(key, [*spread, *others.values()]))
     logged = logged.take(~excluded_rows(telemetry, "star_camera", section, logged))
-    stars = _stars(context, section, logged.values, shape, listed(logged.places))
+    stars = _stars(telemetry, section, logged.values, shape, listed(logged.places))
     return logged, replace(stars, time_s=logged.time_s)
 
 
-def calibration_stars(context: Context, section: sensors.StarCamera, known: sensors.StampCalibration) -> Stars:
-    block, asked = read_untimed(known.file), context.mission_file.at("star_camera")
+def calibration_stars(telemetry: Telemetry, section: sensors.StarCamera, known: sensors.StampCalibration) -> Stars:
+    block, asked = read_untimed(known.file), telemetry.mission_file.at("star_camera")
     shapes = shapes_of(block.columns)
 
     def find(name: str, among: Sequence[str]) -> str:
@@ -68,7 +68,7 @@ def calibration_stars(context: Context, section: sensors.StarCamera, known: sens
             raise InputError(block.text[found][0], f"{block.text[found][1]}.", "Mend that cell, or leave it empty.")
         return found
 
-    spread, shape = _spread_columns(context, section, lambda name: (found := find(name, list(shapes)), shapes[found]))
+    spread, shape = _spread_columns(telemetry, section, lambda name: (found := find(name, list(shapes)), shapes[found]))
     named = [*filter(None, (section.colour_nm, section.field)), *known.excess_rad_s]
     columns = [*(spread if shape else (find(name, block.columns) for name in spread))]
     values = block.rows[columns + (named := [find(name, block.columns) for name in named])].to_numpy(float)
@@ -79,12 +79,12 @@ def calibration_stars(context: Context, section: sensors.StarCamera, known: sens
             except ValueError:
                 raise InputError(f"{known.file}, column {name}", f"{quoted(stated)} is no rate.", "Check it.") from None
     values = values[complete(values)]
-    context.telemetry.add_input(known.file.name, sha256_of(known.file), len(values))
-    return replace(_stars(context, section, values[:, :-3], shape, str(known.file)), excess_rad_s=values[:, -3:])
+    telemetry.add_input(known.file.name, sha256_of(known.file), len(values))
+    return replace(_stars(telemetry, section, values[:, :-3], shape, str(known.file)), excess_rad_s=values[:, -3:])
 
 
 def _spread_columns(
-    context: Context, section: sensors.StarCamera, shape_of: ShapeOf
+    telemetry: Telemetry, section: sensors.StarCamera, shape_of: ShapeOf
 ) -> tuple[list[str], tuple[int, ...]]:
     """The pixels and the image's shape, or the two variances and no shape."""
     if section.variances_px2 or section.image is None:
@@ -94,13 +94,15 @@ def _spread_columns(
         held = f"arrays of {' x '.join(map(str, shape))}" if shape else "one number a row"
         cause = f"{name} holds {held}, and not images of at least {SMALLEST_SIDE} x {SMALLEST_SIDE} pixels."
         remedy = "Save the stamps as (stars, rows, columns). A FITS table needs TDIM for that."
-        raise InputError(context.mission_file.at("star_camera.image"), cause, remedy)
+        raise InputError(telemetry.mission_file.at("star_camera.image"), cause, remedy)
     return [entry_name(name, index) for index in np.ndindex(shape)], shape
 
 
-def _stars(context: Context, section: sensors.StarCamera, values: Floats, shape: tuple[int, ...], place: str) -> Stars:
+def _stars(
+    telemetry: Telemetry, section: sensors.StarCamera, values: Floats, shape: tuple[int, ...], place: str
+) -> Stars:
     """`values` has the pixels or the variances, then any colour, then any field."""
-    at, count = context.mission_file.at, int(np.prod(shape or 2))
+    at, count = telemetry.mission_file.at, int(np.prod(shape or 2))
     stars = Stars(images_adu=values[:, :count].reshape(-1, *shape)) if shape else Stars(variance_px2=values[:, :2])
     if section.colour_nm:
         colour_nm = values[:, count]

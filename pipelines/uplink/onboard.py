@@ -98,6 +98,11 @@ class OnBoard:
         return self.uploads[-1].state if self.uploads else self.first
 
     @property
+    def current_values(self) -> Values:
+        """The values now on board, or else those that change nothing."""
+        return self.now.values if self.now else self.offer.neutral
+
+    @property
     def origin(self) -> str:
         """Where the values now flying are known from."""
         return f"{self.uploads[-1].build.file}, sent at {self.uploads[-1].at}" if self.uploads else "the mission file"

@@ -21,9 +21,8 @@ from pipelines.runs.kept.records import FOLDER, Record, keep, read_records
 from pipelines.runs.reprocess.fingerprint import Basis
 from pipelines.runs.runner import account_of
 from pipelines.runs.windows import Cutting, windows_of
-from pipelines.steps.context import Context
 from pipelines.steps.order import steps_for
-from pipelines.telemetry.environment import Surroundings
+from pipelines.telemetry.measurements import Measurements
 from pipelines.telemetry.source import Bound, Telemetry
 
 
@@ -169,6 +168,6 @@ def _analysed(job: Job) -> Record:
         cause = "the worker found other files than this command did: they changed meanwhile, or are not shared."
         raise InputError(job.mission, cause, "Run this again. Workers must see the same files under the same paths.")
     telemetry = Telemetry(mission_file, [], archive, start=show_time(job.span_ns[0]), stop=show_time(job.span_ns[1]))
-    context = Context(mission_file, telemetry, Surroundings(mission_file, telemetry), lambda _: None, {}, basis.boards)
-    record = record_of(account_of(context, steps_for(job.only)), telemetry.span_ns, basis.boards, basis.catalog)
+    account = account_of(Measurements(telemetry, basis.boards), steps_for(job.only), lambda _: None)
+    record = record_of(account, telemetry.span_ns, basis.boards, basis.catalog)
     return record.model_copy(update={"by": job.by, "fingerprint": job.fingerprint})

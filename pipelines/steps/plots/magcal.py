@@ -17,7 +17,7 @@ from analysis.rotations import split_polar
 from pipelines.core.outcome import Plot
 from pipelines.reporting import plot_style as style
 from pipelines.reporting.plot_style import TimeAxis
-from pipelines.telemetry.resampling import Regressor
+from pipelines.telemetry.regressors import Regressor
 
 RESIDUAL_LABEL = "|field| - |reference| (nT)"
 

@@ -14,7 +14,6 @@ from analysis.models.rigid_body import gravity_gradient_Nm
 from analysis.results import Result, Verdict
 from analysis.simulation.canceller import Canceller, Sensed, feed_back
 from pipelines.mission.dynamics import Wheels
-from pipelines.steps.magcal import analysis_name
 from pipelines.studies.simulation.scenario import Compensation
 from pipelines.studies.simulation.scoring import estimate
 from pipelines.studies.simulation.sensors import (
@@ -113,7 +112,7 @@ class _Reading:
 
 def _field_nT(flown: Flown, ground: Mapping[str, Result], logged: Mapping[str, Floats]) -> _Reading:
     sensor = flown.stage.mission.magnetometer[0]
-    found = {"matrix": sensor.sensor_to_body, "bias": np.zeros(3), **_values(ground[analysis_name(sensor)])}
+    found = {"matrix": sensor.sensor_to_body, "bias": np.zeros(3), **_values(ground[sensor.analysis_name])}
     true = magnetometer_errors(flown, sensor)
     raw_nT = true.reading(flown, np.zeros(flown.track.rate.shape)) + magnetometer_noise_nT(flown, sensor)
     rest_nT = (raw_nT - found["bias"] - sum_of_terms(terms_of(found), logged)) @ found["matrix"].T

@@ -19,7 +19,8 @@ from ingest.errors import InputError
 from ingest.times.span import parse_time
 from ingest.tle import read_tles
 from pipelines.studies.simulation.setup import Stage
-from pipelines.telemetry.environment import OLDEST_TLE_DAYS, load_field_model
+from pipelines.telemetry.environment import load_field_model
+from pipelines.telemetry.orbit import OLDEST_TLE_DAYS
 from pipelines.telemetry.reference_field import EARTH_FRAMES, site_field_nT
 
 DEFAULT_START = "2026-01-01T00:00:00Z"

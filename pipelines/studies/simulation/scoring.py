@@ -22,7 +22,7 @@ from pipelines.studies.simulation.star_camera import CALIBRATION_FILE, KNOWN_COL
 from pipelines.studies.simulation.telemetry_files import tables_of
 from pipelines.studies.simulation.true_parameters import attitude_error, truths_of
 from pipelines.studies.simulation.true_pass import Flown, fly
-from pipelines.telemetry.environment import Surroundings
+from pipelines.telemetry.measurements import Measurements
 from pipelines.telemetry.source import Telemetry
 from pipelines.uplink.ledger import Ledger
 from pipelines.uplink.onboard import on_board
@@ -65,8 +65,9 @@ def _outcomes(flown: Flown, only: Sequence[str] | None) -> dict[str, Outcome]:
             mission_file = replace(mission_file, mission=mission)
         telemetry = Telemetry(mission_file, tables_of(flown).recordings(), Archive(Path(scratch, "archive")))
         boards = on_board(offers_of(mission_file.mission), Ledger(), mission_file.mission.name)
-        context = Context(mission_file, telemetry, Surroundings(mission_file, telemetry), lambda _: None, {}, boards)
-        return analyse(steps_for(only), replace(context, checked=findings_of(check_mission(context))))
+        measurements = Measurements(telemetry, boards)
+        checked = findings_of(check_mission(measurements, lambda _: None))
+        return analyse(steps_for(only), Context(measurements, lambda _: None, checked))
 
 
 def scored_run(stage: Stage, only: Sequence[str] | None = None) -> dict[str, Scored]:

@@ -19,7 +19,6 @@ from pipelines.core.units import factor
 from pipelines.mission.environment import OrbitSection
 from pipelines.mission.sensors import Magnetometer
 from pipelines.mission.value_types import Quaternion
-from pipelines.steps.magcal import analysis_name
 from pipelines.steps.order import offers_of
 from pipelines.studies.simulation.dynamics import stated_noise
 from pipelines.studies.simulation.environment import Space
@@ -27,7 +26,7 @@ from pipelines.studies.simulation.scenario import Sampled
 from pipelines.studies.simulation.setup import Stage
 from pipelines.studies.simulation.star_camera import Telescope
 from pipelines.studies.simulation.true_pass import Flown, applied_offset, drawn_terms, sum_of_terms
-from pipelines.telemetry.resampling import SUNLIT
+from pipelines.telemetry.regressors import SUNLIT
 
 HALF_SECOND = np.timedelta64(500, "ms")
 
@@ -55,7 +54,7 @@ class SensorErrors:
 
 
 def magnetometer_errors(flown: Flown, sensor: Magnetometer) -> SensorErrors:
-    stage, true, name = flown.stage, flown.stage.scenario.magnetometer, analysis_name(sensor)
+    stage, true, name = flown.stage, flown.stage.scenario.magnetometer, sensor.analysis_name
     stretch = np.eye(3) + (SYMMETRIC_BASIS @ stage.random(f"{name} matrix").normal(0, true.distortion, 6)).reshape(3, 3)
     askew = Rotation.from_rotvec(stage.draw(f"{name} misalignment", true.misalignment_deg), degrees=True).as_matrix()
     drift_nT = noises.correlated_noise(
@@ -110,7 +109,7 @@ def wheel_noise_rad_s(flown: Flown, wheels: int) -> Floats:
 
 
 def magnetometer_noise_nT(flown: Flown, sensor: Magnetometer) -> Floats:
-    stage, true, name = flown.stage, flown.stage.scenario.magnetometer, analysis_name(sensor)
+    stage, true, name = flown.stage, flown.stage.scenario.magnetometer, sensor.analysis_name
     white_nT = _white(stage, name, flown.world.field_nT, stated_noise(stage, "magnetometer", "noise_nT", sensor))
     return white_nT + noises.spikes(stage.random(f"{name} spikes"), len(white_nT), true.spike_share, true.spike_nT)
 
@@ -133,7 +132,7 @@ def _as_logged(flown: Flown, analysis: str, raw: Floats) -> Floats:
 def _magnetometers(flown: Flown) -> Iterator[Log]:
     for sensor in flown.stage.mission.magnetometer:
         raw_nT = magnetometer_errors(flown, sensor).reading(flown, flown.in_body(flown.world.field_nT))
-        logged_nT = _as_logged(flown, analysis_name(sensor), raw_nT + magnetometer_noise_nT(flown, sensor))
+        logged_nT = _as_logged(flown, sensor.analysis_name, raw_nT + magnetometer_noise_nT(flown, sensor))
         yield Log(flown.stage.scenario.magnetometer, _named(sensor.columns, logged_nT, sensor.unit, "nT"))
 
 

@@ -16,7 +16,7 @@ from pipelines.mission.dynamics import Controller
 from pipelines.mission.load import MissionFile, SettingsFile, load_mission
 from pipelines.mission.schema import Mission
 from pipelines.studies.simulation.scenario import Scenario
-from pipelines.telemetry.resampling import SUNLIT
+from pipelines.telemetry.regressors import SUNLIT
 
 SHIPPED = Path(__file__).with_name("scenarios")
 MOST_ROWS, MOST_PIXELS = 2_000_000, 50_000_000

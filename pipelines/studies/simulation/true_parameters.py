@@ -14,7 +14,6 @@ from analysis.results import Result
 from analysis.rotations import split_polar
 from pipelines.core.outcome import Series, xyz_columns
 from pipelines.reporting.export import iso_times
-from pipelines.steps.magcal import analysis_name
 from pipelines.studies.simulation.sensors import gyro_errors, magnetometer_errors
 from pipelines.studies.simulation.true_pass import Flown
 from pipelines.uplink.parameters import COEFFICIENT, Offer, express, terms_of
@@ -67,7 +66,7 @@ def truths_of(flown: Flown) -> dict[str, Truth]:
             fitted &= (flown.signals[flag] == 0) | flown.signals[flag][whole].all()
         values = {"bias": errors.offset[fitted].mean(axis=0), "matrix": errors.matrix}
         offset_s = scenario.clock_offset_s - (scenario.magnetometer.delay_s or 0.0)
-        truths[analysis_name(sensor)] = truth({**values, "clock_offset": np.array(offset_s)}, errors.terms, fitted)
+        truths[sensor.analysis_name] = truth({**values, "clock_offset": np.array(offset_s)}, errors.terms, fitted)
     if mission.gyro:
         errors = gyro_errors(flown)
         truths["attitude"] = truth({"gyro_bias": errors.offset[whole][-1], "gyro_matrix": errors.matrix}, {})

@@ -16,7 +16,7 @@ from pipelines.steps.order import offers_of
 from pipelines.studies.simulation.dynamics import Craft, craft_of
 from pipelines.studies.simulation.environment import World, world_of
 from pipelines.studies.simulation.setup import Stage, logged_signals
-from pipelines.telemetry.resampling import SUNLIT
+from pipelines.telemetry.regressors import SUNLIT
 from pipelines.uplink.parameters import COEFFICIENT, Offer, terms_of
 
 

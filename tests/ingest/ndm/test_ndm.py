@@ -22,7 +22,7 @@ from ingest.settings import Source
 from ingest.tle import read_element_sets, read_tles
 from pipelines.mission.load import load_mission
 from pipelines.reporting.aem import attitude_aem
-from pipelines.telemetry.environment import Surroundings
+from pipelines.telemetry.orbit import MissionOrbit
 from tests.simulated import EPOCH, TLE
 
 TRUTH = TleOrbit([TLE])
@@ -78,13 +78,13 @@ class Notes(list):
 
 
 @pytest.fixture
-def surroundings(write):
-    def surroundings(text, notes=None):
+def orbit_from(write):
+    def orbit_from(text, notes=None):
         write(text, "orbit.oem")
         mission = load_mission(write('[orbit]\noem = "orbit.oem"', "mission.toml"))
-        return Surroundings(mission, Notes() if notes is None else notes)
+        return MissionOrbit(mission, Notes() if notes is None else notes)
 
-    return surroundings
+    return orbit_from
 
 
 def numbers_in(record):
@@ -144,11 +144,11 @@ class TestSamples:
                 found_km = elements.sgp4_tsince(float(row["minutes_from_epoch"]))[1]
                 assert found_km == pytest.approx([float(row[f"{axis}_km"]) for axis in "xyz"], abs=1e-4)
 
-    def test_another_writers_orbit_is_interpolated(self, reference_sets, surroundings):
+    def test_another_writers_orbit_is_interpolated(self, reference_sets, orbit_from):
         lines = (reference_sets / "ccsds-ndm/oem/LEO_60s.oem").read_text().splitlines()
         left_out = [line for line in lines if line.startswith("2020")][1::2]
         time = np.array([line.split()[0] for line in left_out], "datetime64[ns]")
-        found_m = surroundings("\n".join(line for line in lines if line not in left_out)).position_m(time, "gcrs")
+        found_m = orbit_from("\n".join(line for line in lines if line not in left_out)).position_m(time, "gcrs")
         assert found_m == pytest.approx(1e3 * np.loadtxt(left_out, usecols=(1, 2, 3)), abs=10)
 
 
@@ -230,33 +230,33 @@ class TestColumns:
 class TestOrbit:
     @pytest.mark.parametrize(("frame", "name"), [("gcrs", "GCRF"), ("teme", "TEME"), ("itrs", "ITRF2014")])
     @pytest.mark.parametrize(("step_s", "within_m"), [(60, 2), (240, 120), (390, 1000)])
-    def test_it_follows_the_truth(self, surroundings, frame, name, step_s, within_m):
-        found, time = surroundings(oem(segment(np.r_[0:6400:step_s], frame, REF_FRAME=name))), after(np.r_[0:6000:7])
+    def test_it_follows_the_truth(self, orbit_from, frame, name, step_s, within_m):
+        found, time = orbit_from(oem(segment(np.r_[0:6400:step_s], frame, REF_FRAME=name))), after(np.r_[0:6000:7])
         error_m = found.position_m(time, "itrs") - TRUTH.position_m(time, "itrs")
         assert np.linalg.norm(error_m, axis=1).max() < within_m
         assert len(found.provenance["oem"]["sha256"]) == 64
 
-    def test_it_is_not_known_beyond_or_between(self, surroundings):
+    def test_it_is_not_known_beyond_or_between(self, orbit_from):
         first = segment(np.r_[0:601:60], USEABLE_START_TIME=after(100))
-        found = surroundings(oem(first, segment(np.r_[660:901:60, 2000:2121:60])))
+        found = orbit_from(oem(first, segment(np.r_[660:901:60, 2000:2121:60])))
         known = {99: False, 100: True, 600: True, 601: False, 900: True, 901: False, 2000: True, 2121: False}
         assert np.isfinite(found.position_m(after(list(known)), "gcrs")[:, 0]).tolist() == list(known.values())
 
-    def test_a_jump_between_segments_is_no_velocity(self, surroundings):
-        orbit, time = surroundings(oem(segment([0, 60]), segment([60, 120], moved_km=5))).orbit, after([59.9, 60])
+    def test_a_jump_between_segments_is_no_velocity(self, orbit_from):
+        orbit, time = orbit_from(oem(segment([0, 60]), segment([60, 120], moved_km=5))).propagator, after([59.9, 60])
         assert velocity_gcrs_m_s(orbit, time) == pytest.approx(velocity_gcrs_m_s(TRUTH, time), abs=0.1)
         assert (orbit.position_m(time, "gcrs") - TRUTH.position_m(time, "gcrs"))[:, 0] == pytest.approx([0, 5e3], abs=1)
 
-    def test_a_wild_state_is_not_followed(self, surroundings):
+    def test_a_wild_state_is_not_followed(self, orbit_from):
         notes, moved_km = Notes(), np.eye(11)[5][:, None] * 20
-        found = surroundings(oem(segment(np.r_[0:601:60], moved_km=moved_km)), notes)
+        found = orbit_from(oem(segment(np.r_[0:601:60], moved_km=moved_km)), notes)
         assert np.isnan(found.position_m(after([230, 250, 300, 350, 370]), "gcrs")[:, 0]).tolist() == [0, 1, 1, 1, 0]
         assert "In 2 steps" in notes[0]
 
-    def test_no_step_spans_a_leap_second(self, surroundings):
+    def test_no_step_spans_a_leap_second(self, orbit_from):
         leap = np.datetime64("2017-01-01", "ns")
         ahead_s = (leap - START) / np.timedelta64(1, "s") - 450
-        found = surroundings(oem(segment(np.r_[0:901:300], ahead_s=ahead_s)))
+        found = orbit_from(oem(segment(np.r_[0:901:300], ahead_s=ahead_s)))
         time = leap + np.array([-300, 0, 300], "timedelta64[s]")
         assert np.isnan(found.position_m(time, "gcrs")[:, 0]).tolist() == [False, True, False]
 
@@ -273,9 +273,9 @@ class TestOrbit:
             ({"time_s": [0, 120, 60]}, "earlier than the last"),
         ],
     )
-    def test_what_cannot_be_honoured_is_refused(self, surroundings, changes, complaint):
+    def test_what_cannot_be_honoured_is_refused(self, orbit_from, changes, complaint):
         with pytest.raises(InputError, match=complaint):
-            surroundings(oem(segment(**{"time_s": [0, 60, 120]} | changes))).position_m(after([1]), "gcrs")
+            orbit_from(oem(segment(**{"time_s": [0, 60, 120]} | changes))).position_m(after([1]), "gcrs")
 
 
 def omm_forms(keys):

@@ -1,0 +1,62 @@
+"""Regressors: the currents, switches and temperatures that a bias or a dipole may follow."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.arrays import Floats, rms
+from analysis.filtering.signal import off_curve
+from analysis.sampling import follow, hold, is_switch, typical_step_s
+from ingest.errors import InputError
+from pipelines.telemetry.channel import Channel
+from pipelines.telemetry.environment import Environment
+from pipelines.telemetry.once import once
+from pipelines.telemetry.resampling import companion
+from pipelines.telemetry.source import Telemetry
+
+MOST_ROUGHNESS = 0.25
+"""Of a slowly logged regressor: how far each row lies off its neighbours' curve, as a share of its spread."""
+SUNLIT = "sunlit"
+"""A regressor that needs no column: the share of the Sun in view."""
+
+
+@dataclass(frozen=True, eq=False)
+class Regressor:
+    """A logged quantity at the main sensor's rows. `too_slow` says why they cannot be trusted between its own."""
+
+    values: Floats
+    unit: str = ""
+    too_slow: str = ""
+
+
+class Regressors:
+    def __init__(self, telemetry: Telemetry, environment: Environment) -> None:
+        self._telemetry, self._environment = telemetry, environment
+
+    def at(self, key: str, columns: Iterable[str], main: Channel) -> dict[str, Regressor]:
+        """The columns that the mission file lists at `key`, at the main channel's rows."""
+        return {column: self._one(key, column, main) for column in columns}
+
+    @once
+    def _one(self, key: str, column: str, main: Channel) -> Regressor:
+        mission_file = self._telemetry.mission_file
+        if column != SUNLIT or self._telemetry.has(SUNLIT):
+            return _logged(self._telemetry, key, column, main)
+        if not mission_file.mission.orbit:
+            cause = f"{SUNLIT} is no column, and there is no [orbit] to work it out from."
+            raise InputError(mission_file.at(key), cause, "Add an orbit, or take it off the list.")
+        return Regressor(self._environment.at(main.time).sunlit)
+
+
+def _logged(telemetry: Telemetry, key: str, column: str, main: Channel) -> Regressor:
+    """A column as logged. One with two levels is a switch, and is held."""
+    logged = companion(telemetry, key, column, main)
+    values = (hold if is_switch(logged.values) else follow)(logged.time_s, logged.values[:, 0], main.time_s)
+    telemetry.require_overlap(main, logged, np.isfinite(values))
+    step_s = typical_step_s(logged.time_s)
+    is_rough = rms(off_curve(logged.time_s, logged.values)) > MOST_ROUGHNESS * np.std(logged.values)
+    if is_rough and step_s > 1.5 * typical_step_s(main.time_s):
+        too_slow = f"{column} changes much between its rows, {step_s:g} s apart, so its term comes out too small."
+        return Regressor(values, logged.unit, f"{too_slow} Log it faster, or take it off the regressors.")
+    return Regressor(values, logged.unit)
