@@ -26,11 +26,11 @@ from ingest.tables.cells import DecimalMark, Numbers, find_decimal_mark, has_com
 from ingest.tables.pieces import Pieces
 from ingest.tables.raw import distinct_names
 from ingest.tables.spool import Kept, Spool
-from ingest.times.counted import counted_times
-from ingest.times.oddities import find_oddities
+from ingest.times.anomalies import find_oddities
+from ingest.times.calendar import written_times
+from ingest.times.elapsed import counted_times
 from ingest.times.order import without
 from ingest.times.stamps import NO_TIME, SECOND_NS, Nanoseconds, RowTimes
-from ingest.times.written import written_times
 
 RESERVED_NAMES = ("time", "time_s", "utc_day", SOURCE, STRAY)
 """The archive's own columns. A telemetry column with such a name gets `_as_logged` after it."""

@@ -14,7 +14,7 @@ from ingest.errors import InputError, listed
 from ingest.settings import Source
 from ingest.tables.arrays import refuse_size, table_of
 from ingest.tables.raw import RawTable
-from ingest.times.counted import UNIX_JD
+from ingest.times.elapsed import UNIX_JD
 
 MAGIC = b"SIMPLE  ="
 STRUCTURAL = (

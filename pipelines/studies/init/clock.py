@@ -12,7 +12,7 @@ from ingest.errors import InputError, listed
 from ingest.settings import UNIT_NS, TimeSettings
 from ingest.tables.pieces import Pieces
 from ingest.tables.raw import RawTable
-from ingest.times.written import written_times
+from ingest.times.calendar import written_times
 from pipelines.studies.init.column_names import says, words_of
 from pipelines.studies.init.toml_text import Entry, Value, known, marked, toml
 

@@ -14,7 +14,7 @@ from ingest.part import Part
 from ingest.recording import Recording
 from ingest.settings import Source, TimeSettings, source_for, time_zone, unit_ns
 from ingest.tables.arrays import entry_name, shapes_of
-from ingest.times.counted import origin_ns
+from ingest.times.elapsed import origin_ns
 from ingest.times.stamps import SECOND_NS, Nanoseconds, from_utc
 from pipelines.core.display import as_cell_text
 from pipelines.reporting.export import iso_times

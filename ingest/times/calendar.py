@@ -15,7 +15,7 @@ from ingest.settings import TimeSettings, time_zone
 from ingest.tables.cells import as_numpy
 from ingest.tables.pieces import Pieces, first_filled
 from ingest.tables.spool import Kept
-from ingest.times.counted import find_column
+from ingest.times.elapsed import find_column
 from ingest.times.stamps import LARGEST_NS, NO_TIME, SECOND_NS, Nanoseconds, RowTimes, to_utc
 
 USUAL_NAMES = ("time", "timestamp", "_time", "utc", "time_utc", "datetime", "date_time", "epoch", "date")

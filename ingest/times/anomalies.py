@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ingest.errors import InputError, counted, listed
 from ingest.tables.pieces import Pieces
-from ingest.times.counted import MOST_NOTES
+from ingest.times.elapsed import MOST_NOTES
 from ingest.times.order import repeats, rows_before_leaving_out, without
 from ingest.times.resets import restarts, unset_stretches
 from ingest.times.stamps import Nanoseconds, show_time
