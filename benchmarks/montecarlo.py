@@ -14,7 +14,7 @@ from pipelines.studies.simulation.dipole_compensation import compare_compensatio
 from pipelines.studies.simulation.montecarlo import monte_carlo
 from pipelines.studies.simulation.planning import plan_manoeuvres
 from pipelines.studies.simulation.scan_rate_control import hold_scan
-from pipelines.studies.simulation.setup import load_stage
+from pipelines.studies.simulation.setup import load_setup
 from pipelines.studies.simulation.true_pass import fly
 
 COVERAGE_RUNS, INERTIA_RUNS, SWEEP_RUNS, PLAN_RUNS, CANCELLER_RUNS = 200, 100, 30, 50, 10
@@ -77,12 +77,12 @@ SWEEP = {
 
 def stage_of(name, changes=()):
     """The mission file states the inertia's error, if there is one."""
-    stage = load_stage(Path(name), None, changes)
-    if sigma := stage.scenario.body.inertia_relative_sigma:
-        body = stage.mission.body.model_copy(update={"inertia_relative_sigma": sigma})
-        mission_file = replace(stage.mission_file, mission=stage.mission.model_copy(update={"body": body}))
-        stage = replace(stage, mission_file=mission_file)
-    return stage
+    setup = load_setup(Path(name), None, changes)
+    if sigma := setup.scenario.body.inertia_relative_sigma:
+        body = setup.mission.body.model_copy(update={"inertia_relative_sigma": sigma})
+        mission_file = replace(setup.mission_file, mission=setup.mission.model_copy(update={"body": body}))
+        setup = replace(setup, mission_file=mission_file)
+    return setup
 
 
 def ran(tallies):
@@ -127,7 +127,7 @@ def cold_starts():
         attitude, dipole = tallies["attitude"], tallies["dipole"]
         history = ["{median:.2f}, {worst:.2f}".format(**each) for each in attitude.summary()["history"].values()]
         inside = f"{len(dipole.good)} ({100 * dipole.spreads['constant'].inside.mean():.0f})"
-        row(name, f"{len(attitude.good)} of {COLD_STARTS}", len(attitude.wild_seeds), *history, inside)
+        row(name, f"{len(attitude.good)} of {COLD_STARTS}", len(attitude.outlier_seeds), *history, inside)
 
 
 def sweep():
@@ -141,8 +141,8 @@ def sweep():
                 inside = [np.abs(spread.in_sigmas).ravel() < 1.96 for spread in spreads]
                 share = f" ({100 * np.concatenate(inside).mean():.0f})" if inside else ""
                 cells.append(f"{analysis} {len(tally.good)}{share}")
-                good, wild = good + len(tally.good), wild + len(tally.wild_seeds)
-            off = [f"{analysis} {seed}" for analysis, tally in tallies.items() for seed in tally.wild_seeds]
+                good, wild = good + len(tally.good), wild + len(tally.outlier_seeds)
+            off = [f"{analysis} {seed}" for analysis, tally in tallies.items() for seed in tally.outlier_seeds]
             row(name, words, ", ".join(cells), ", ".join(off))
     print(f"\n{wild} of {good} good results are more than five sigmas off.")
 
@@ -150,12 +150,12 @@ def sweep():
 def plan():
     header("scenario", "manoeuvre", "duration, s", "planned sigma over the worst entry's RMS error")
     for name, duration_s in (("candidates", 1400), ("candidates", 3600), ("slews", 600)):
-        stage = stage_of(name)
-        prospects = plan_manoeuvres(stage, (), durations_s=[duration_s])
-        for manoeuvre, forecast in prospects.forecasts.items():
-            flown = stage.flying(manoeuvre) if stage.scenario.manoeuvres else stage
-            tallies, ratios = monte_carlo(replace(flown.lasting(duration_s), seed=1000), PLAN_RUNS), []
-            for source in prospects.units:
+        setup = stage_of(name)
+        manoeuvre_plan = plan_manoeuvres(setup, (), durations_s=[duration_s])
+        for manoeuvre, forecast in manoeuvre_plan.forecasts.items():
+            true_pass = setup.with_manoeuvre(manoeuvre) if setup.scenario.manoeuvres else setup
+            tallies, ratios = monte_carlo(replace(true_pass.with_duration(duration_s), seed=1000), PLAN_RUNS), []
+            for source in manoeuvre_plan.units:
                 (analysis, parameter), (sigma,) = source.split(".", 1), forecast.sigma(source)
                 if np.isfinite(sigma):
                     errors = tallies[analysis].spreads[parameter].errors
@@ -163,17 +163,17 @@ def plan():
             row(name, manoeuvre, duration_s, ", ".join(ratios))
 
 
-def compensated(stage):
-    settings = stage.scenario.canceller
-    return compare_compensation(fly(stage, stage.scenario.duration_s + settings.duration_s), settings).summary()["ways"]
+def compensated(setup):
+    settings = setup.scenario.canceller
+    return compare_compensation(fly(setup, setup.scenario.duration_s + settings.duration_s), settings).summary()["ways"]
 
 
 def canceller():
     header("dipole", "compensation", "dipole left, RMS A m2", "cut by", "torque cut by")
     step = "dipole.steps=[{at_s=18000, change_A_m2=[-0.0053, 0.0033, 0.0021]}]"
     for words, changes in (("as shipped", []), ("with an unforeseen step", [step])):
-        stage = stage_of("canceller", changes)
-        runs = list(in_parallel(compensated, [replace(stage, seed=seed) for seed in range(CANCELLER_RUNS)], None))
+        setup = stage_of("canceller", changes)
+        runs = list(in_parallel(compensated, [replace(setup, seed=seed) for seed in range(CANCELLER_RUNS)], None))
         for way in runs[0]:
             cells = []
             for key, spec in (("dipole_rms_A_m2", ".1e"), ("dipole_cut_by", ".0f"), ("torque_cut_by", ".0f")):
@@ -182,8 +182,8 @@ def canceller():
             row(words, way, *cells)
 
 
-def held(stage):
-    return hold_scan(stage, stage.scenario.scan_loop).summary()
+def held(setup):
+    return hold_scan(setup, setup.scenario.scan_loop).summary()
 
 
 def scan_loop():

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable
 
-from ingest.limits import MOST_LINE_BYTES
+from ingest.limits import MAX_LINE_BYTES
 
 
 class InputError(Exception):
@@ -22,9 +22,7 @@ def no_rows(place: object) -> InputError:
 
 
 def line_too_long(path: object, line: int, remedy: str = "Give a table with one row to a line.") -> InputError:
-    return InputError(
-        f"{path}, line {line}", f"the line is longer than the limit of {MOST_LINE_BYTES:,} bytes.", remedy
-    )
+    return InputError(f"{path}, line {line}", f"the line is longer than the limit of {MAX_LINE_BYTES:,} bytes.", remedy)
 
 
 def too_large(path: object, most_bytes: int, remedy: str = "Split the file.") -> InputError:

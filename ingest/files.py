@@ -11,13 +11,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ingest.errors import InputError, line_too_long, too_large
-from ingest.limits import MOST_LINE_BYTES, MOST_SMALL_FILE_BYTES
+from ingest.limits import MAX_LINE_BYTES, MAX_SMALL_FILE_BYTES
 
 GZIP_MAGIC = b"\x1f\x8b"
 END_OF_FILE = "\x1a"
 CHUNK_BYTES = 2**22
 ENCODING_HEAD_BYTES = 2**20
-ENDLESS_LINE_BYTES = 64 * MOST_LINE_BYTES
+ENDLESS_LINE_BYTES = 64 * MAX_LINE_BYTES
 """A line this long is refused before decoding copies it. A shorter one is left to the reader, which may allow it."""
 
 MARKED_ENCODINGS = (
@@ -114,7 +114,7 @@ def decode_pieces(chunks: Iterable[bytes], encoding: str, path: Path) -> Iterato
             if cut := rest.rfind("\n") + 1 or rest.rstrip("\r").rfind("\r") + 1:
                 yield (piece := _plain(rest[:cut], path, lines_before))
                 lines_before += piece.count("\n")
-            elif len(rest) > MOST_LINE_BYTES:
+            elif len(rest) > MAX_LINE_BYTES:
                 raise line_too_long(path, lines_before + 1)
             rest = rest[cut:] + text
     except UnicodeDecodeError:
@@ -154,7 +154,7 @@ def _refuse_endless_line(content: bytes, path: Path) -> None:
 
 def read_small_text(path: Path) -> str:
     """A file that people edit or paste into, with the spaces that web pages and word processors bring made plain."""
-    text, _ = decode(read_bytes(path, MOST_SMALL_FILE_BYTES), path)
+    text, _ = decode(read_bytes(path, MAX_SMALL_FILE_BYTES), path)
     return text.replace("\u00a0", " ").replace("\u200b", "")
 
 

@@ -5,13 +5,13 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from ingest.errors import InputError
-from ingest.limits import MOST_XML_BYTES, MOST_XML_DEPTH
+from ingest.limits import MAX_XML_BYTES, MAX_XML_DEPTH
 
 
 def parse_xml(content: bytes, path: Path) -> Element:
     """The root, with namespaces dropped from the tags. Each element's attribute `_line` says where it starts."""
-    if len(content) > MOST_XML_BYTES:
-        raise InputError(path, f"it holds more than the limit of {MOST_XML_BYTES >> 20} MiB of XML.", "Split the file.")
+    if len(content) > MAX_XML_BYTES:
+        raise InputError(path, f"it holds more than the limit of {MAX_XML_BYTES >> 20} MiB of XML.", "Split the file.")
     parser, builder, depth = expat.ParserCreate(), TreeBuilder(), 0
 
     def refuse(cause: str, remedy: str) -> InputError:
@@ -19,8 +19,8 @@ def parse_xml(content: bytes, path: Path) -> Element:
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         nonlocal depth
-        if (depth := depth + 1) > MOST_XML_DEPTH:
-            raise refuse(f"its elements are nested past the limit of {MOST_XML_DEPTH}.", "Export it again.")
+        if (depth := depth + 1) > MAX_XML_DEPTH:
+            raise refuse(f"its elements are nested past the limit of {MAX_XML_DEPTH}.", "Export it again.")
         builder.start(tag.rpartition(":")[2], attributes | {"_line": str(parser.CurrentLineNumber)})
 
     def end(tag: str) -> None:

@@ -14,7 +14,7 @@ from ingest.tables.spool import Spool
 from ingest.times.span import Span
 from ingest.times.stamps import DAY_NS, Nanoseconds
 
-BATCH_CELLS, FEWEST_BATCH_ROWS = 2**16, 256
+BATCH_CELLS, MIN_BATCH_ROWS = 2**16, 256
 
 Piece = tuple[Nanoseconds, NDArray[np.bool_], Sequence[pa.Array]]
 """Consecutive rows: their times, which of them are strays, and their values by column."""
@@ -34,7 +34,7 @@ class Part:
     ) -> None:
         self.place, self.columns, self.units, self.text = place, list(columns), units, text
         self._batches, self.days = spool.keep(), set[int]()
-        size = max(BATCH_CELLS // len(columns), FEWEST_BATCH_ROWS)
+        size = max(BATCH_CELLS // len(columns), MIN_BATCH_ROWS)
         extents, spans, rows_before = [], [], 0
         for time_ns, stray, values in pieces:
             arrays = [time_ns, stray, np.arange(len(time_ns)) + rows_before, *values]
@@ -56,7 +56,7 @@ class Part:
 
     @classmethod
     def of(cls, place: str, rows: pd.DataFrame) -> "Part":
-        """From columns of numbers that are indexed by nanoseconds."""
+        """Make a part from columns of numbers that are indexed by nanoseconds."""
         values = [pa.array(rows[name].to_numpy(float)) for name in rows]
         piece = (rows.index.to_numpy(np.int64), np.zeros(len(rows), bool), values)
         return cls(place, list(rows.columns), [piece], Spool(in_memory=True), {}, {})
@@ -72,7 +72,7 @@ class Part:
         return self._in_file_order(are_strays=True)
 
     def rows_in(self, span_ns: Span, source: int) -> pd.DataFrame:
-        """With SOURCE and STRAY. Rows of one time are in the file's order."""
+        """The rows in a span, with the SOURCE and STRAY columns. Rows of one time are in the file's order."""
         found = [pa.array([], self._batches.type)]
         for index in np.flatnonzero(self._touching(span_ns)).tolist():
             time_ns = as_numpy((batch := self._batches[index]).field(0))

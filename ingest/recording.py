@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ingest.errors import InputError, quoted
 from ingest.files import read_bytes, sha256_of
-from ingest.limits import MOST_FILE_BYTES
+from ingest.limits import MAX_FILE_BYTES
 from ingest.part import Part, Piece
 from ingest.readers import read_in_pieces, read_tables
 from ingest.readers.fits import MAGIC as FITS
@@ -23,12 +23,12 @@ from ingest.readers.fits import contents_of, table_of_images
 from ingest.settings import Source
 from ingest.tables.blocks import SOURCE, STRAY, Block
 from ingest.tables.cells import DecimalMark, Numbers, find_decimal_mark, has_comma_numbers, parse_numbers
-from ingest.tables.pieces import Pieces
+from ingest.tables.pieces import ChunkedTable
 from ingest.tables.raw import distinct_names
-from ingest.tables.spool import Kept, Spool
-from ingest.times.anomalies import find_oddities
-from ingest.times.calendar import written_times
-from ingest.times.elapsed import counted_times
+from ingest.tables.spool import Spool, SpooledColumn
+from ingest.times.anomalies import find_anomalies
+from ingest.times.calendar import calendar_times
+from ingest.times.elapsed import elapsed_times
 from ingest.times.order import without
 from ingest.times.stamps import NO_TIME, SECOND_NS, Nanoseconds, RowTimes
 
@@ -78,22 +78,24 @@ def read_files(
             del table  # its scratch file goes before the next is made
             yield recording
             continue
-        content = read_bytes(path, MOST_FILE_BYTES)
+        content = read_bytes(path, MAX_FILE_BYTES)
         if len(paths) > 1 and content.startswith(FITS) and (found := contents_of(content, path, source)).is_one_image:
             images.append((path, found))
         else:
-            yield _recording(path, map(Pieces.of, read_tables(content, path, source)), source, sha256_of(path), spool)
+            yield _recording(
+                path, map(ChunkedTable.of, read_tables(content, path, source)), source, sha256_of(path), spool
+            )
     if images:
         first = images[0][0]
         name = first.with_name(f"{first.name} and {len(images) - 1:,} more") if len(images) > 1 else first
         hashes = "".join(sorted(sha256_of(path) for path, _ in images))
         sha256 = hashlib.sha256(hashes.encode()).hexdigest() if len(images) > 1 else hashes
-        yield _recording(name, [Pieces.of(table_of_images(str(name), images))], source, sha256, spool)
+        yield _recording(name, [ChunkedTable.of(table_of_images(str(name), images))], source, sha256, spool)
 
 
 def read_untimed(path: Path) -> Block:
     """A table whose rows need no time, such as a laboratory's."""
-    table, *others = map(Pieces.of, read_tables(read_bytes(path, MOST_FILE_BYTES), path, source := Source()))
+    table, *others = map(ChunkedTable.of, read_tables(read_bytes(path, MAX_FILE_BYTES), path, source := Source()))
     if others:
         raise InputError(path, "it holds several tables.", "Save the one that is meant by itself.")
     values = _values(table, (), source, _decimal_mark(table, source))
@@ -105,25 +107,25 @@ def read_untimed(path: Path) -> Block:
 class Values:
     """Every column but the time's, by the name that it is stored under. `units` and `text` are as in a Block."""
 
-    columns: dict[str, Kept]
+    columns: dict[str, SpooledColumn]
     units: dict[str, str]
     text: dict[str, tuple[str, str]]
     notes: list[str]
 
 
-def _recording(path: Path, tables: Iterable[Pieces], source: Source, sha256: str, spool: Spool) -> Recording:
+def _recording(path: Path, tables: Iterable[ChunkedTable], source: Source, sha256: str, spool: Spool) -> Recording:
     parts, notes, dated, counts = [], [], True, Counter[str]()
     is_counted = bool(source.time.elapsed or source.time.rate_hz)
     for table in tables:
         mark = _decimal_mark(table, source)
-        times = counted_times(table, source.time, mark) if is_counted else written_times(table, source.time)
+        times = elapsed_times(table, source.time, mark) if is_counted else calendar_times(table, source.time)
         dated, untimed = times.dated, times.time_ns == NO_TIME
         if untimed.all():
             raise InputError(table.place, "no row has a time.", "Check the file, and time under [[source]].")
         _blank(table, untimed)
         values = _values(table, times.columns, source, mark)
         time_ns = _final_times(times, untimed, source, table.are_events)
-        odd = find_oddities(table, time_ns, untimed, dated=dated, is_counted=is_counted)
+        odd = find_anomalies(table, time_ns, untimed, dated=dated, is_counted=is_counted)
         parts.append(_part(table, values, time_ns, untimed, odd.stray, spool))
         counts.update(odd.counts)
         notes += [*table.notes, *times.notes, *odd.notes, *values.notes]
@@ -131,7 +133,7 @@ def _recording(path: Path, tables: Iterable[Pieces], source: Source, sha256: str
 
 
 def _final_times(times: RowTimes, untimed: NDArray[np.bool_], source: Source, are_events: bool) -> Nanoseconds:
-    """Made in the place of `times.time_ns`, which may take a large share of the memory."""
+    """The times of the rows that have one, with `offset_s` added. `times.time_ns` is overwritten, to save memory."""
     time_ns = times.time_ns[: len(untimed) - untimed.sum()]
     time_ns[:] = without(times.time_ns, untimed)
     time_ns += round(source.offset_s * SECOND_NS)
@@ -140,7 +142,7 @@ def _final_times(times: RowTimes, untimed: NDArray[np.bool_], source: Source, ar
     return time_ns
 
 
-def _decimal_mark(table: Pieces, source: Source) -> DecimalMark:
+def _decimal_mark(table: ChunkedTable, source: Source) -> DecimalMark:
     if source.decimal:
         return source.decimal
     texts = {name: column for name, column in table.columns.items() if pa.types.is_large_string(column.type)}
@@ -155,14 +157,14 @@ def _decimal_mark(table: Pieces, source: Source) -> DecimalMark:
     raise InputError(table.at(row, name), cause, 'Set decimal = "," or decimal = "." under [[source]].')
 
 
-def _blank(table: Pieces, untimed: NDArray[np.bool_]) -> None:
-    """A row of totals must not turn a column to text."""
+def _blank(table: ChunkedTable, untimed: NDArray[np.bool_]) -> None:
+    """Empty the rows that have no time, so that a row of totals does not turn a column to text."""
     for index, rows in enumerate(table.slices):
         for column in table.columns.values() if untimed[rows].any() else ():
             column[index] = pc.if_else(untimed[rows], None, column[index])
 
 
-def _values(table: Pieces, time_columns: Sequence[str], source: Source, mark: DecimalMark) -> Values:
+def _values(table: ChunkedTable, time_columns: Sequence[str], source: Source, mark: DecimalMark) -> Values:
     """A column is numbers if all its cells are, and otherwise the text that it was."""
     logged = [name for name in table.columns if name not in time_columns]
     if not logged:
@@ -188,7 +190,7 @@ def _values(table: Pieces, time_columns: Sequence[str], source: Source, mark: De
 
 
 def _part(
-    table: Pieces,
+    table: ChunkedTable,
     values: Values,
     time_ns: Nanoseconds,
     untimed: NDArray[np.bool_],

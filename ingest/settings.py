@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from ingest.files import read_bytes
-from ingest.limits import MOST_XML_BYTES
+from ingest.limits import MAX_XML_BYTES
 
 UNIT_NS = {"ns": 1, "us": 10**3, "µs": 10**3, "ms": 10**6, "s": 10**9, "min": 60 * 10**9, "h": 3600 * 10**9}
 UNIT_NS |= {"d": 24 * UNIT_NS["h"], "week": 168 * UNIT_NS["h"]}
@@ -134,7 +134,7 @@ class Source(Settings):
         """The settings that shape what is read, for the archive to compare."""
         record = self.model_dump(mode="json", exclude={"files"}, exclude_defaults=True)
         if self.xtce:  # a moved definition reads the same, and an edited one does not
-            record["xtce"] = f"sha256:{hashlib.sha256(read_bytes(self.xtce, MOST_XML_BYTES)).hexdigest()}"
+            record["xtce"] = f"sha256:{hashlib.sha256(read_bytes(self.xtce, MAX_XML_BYTES)).hexdigest()}"
         return record
 
 

@@ -78,7 +78,7 @@ def _from_omm(text: str, path: Path) -> list[Satrec]:
 
 
 def _element_lines(text: str) -> list[tuple[int, str]]:
-    """With their line numbers, and without what a page or a word processor did to them."""
+    """The element lines with their line numbers, cleaned of what a web page or a word processor did to them."""
     lines = []
     for number, line in enumerate(text.split("\n"), 1):
         if not line.lstrip().startswith("#"):

@@ -74,7 +74,7 @@ class Catalog(BaseModel):
         return self
 
     def as_json(self) -> str:
-        """With a line for each file and each hash, so that `excerpt.py` can pick some without parsing the rest."""
+        """The catalog as JSON, with one line for each file and hash, so that `excerpt.py` can parse just a few."""
         content = json.loads(self.model_dump_json())
         files = ",\n".join(map(_compact, content["files"]))
         hashes = ",\n".join(_compact({name: sha256})[1:-1] for name, sha256 in self.data_sha256.items())
@@ -82,7 +82,7 @@ class Catalog(BaseModel):
         return f'{top}{FILES_MARK}{files}{HASHES_MARK}{hashes}{CHECKSUM_MARK}"{_checksum(content)}"}}\n'
 
     def of_days(self, first: str, last: str) -> "Catalog":
-        """With only the files that have rows on these days, which may both be UNDATED. It is never to be saved."""
+        """A copy that lists only the files with rows on these days, which may both be UNDATED. Never save it."""
         files = [f for f in self.files if any(first <= day <= last for part in f.parts for day in part.days)]
         return self.model_copy(update={"files": files})
 
@@ -149,7 +149,7 @@ def load_catalog(root: Path) -> Catalog:
 
 
 def _parse(path: Path) -> Catalog | None:
-    """None if it is damaged."""
+    """Parse a catalog file. Gives None if it is damaged."""
     try:
         content = json.loads(path.read_bytes())
         is_summed = "checksum" in content or "data_sha256" in content  # either, as the damage may be to a key
@@ -164,7 +164,7 @@ def _parse(path: Path) -> Catalog | None:
 
 
 def _checksum(content: dict[str, Any]) -> str:
-    """Of the content and not the bytes, which a change of line ends would alter."""
+    """The SHA-256 of the parsed content. A hash of the bytes would change with the line ends."""
     return hashlib.sha256(_compact(content).encode()).hexdigest()
 
 
@@ -188,5 +188,5 @@ def _remedy(root: Path) -> str:
 
 
 def _plain(name: str) -> str:
-    """Safe as a folder's name on any system."""
+    """A name reduced to characters that are safe in a folder's name on any system."""
     return re.sub(r"[^A-Za-z0-9_.-]+", "_", name)[:48].strip("._") or "data"

@@ -22,7 +22,7 @@ def fault_in(path: Path, sha256: str) -> str | None:
 
 
 def restore_or_ingest(names: Iterable[str]) -> str:
-    """Every name is given, since a day can only be made again from all of its files."""
+    """The remedy for a damaged day. It lists every source file, since the day can only be rebuilt from all of them."""
     return (
         f"Restore it from a backup, or ingest its source files again, in one command: {', '.join(names)}. "
         "If they are lost too, take each out with `postpass ingest --remove NAME`, which drops all its rows."

@@ -21,25 +21,28 @@ from ingest.archive.catalog import (
 from ingest.times.span import Span
 from ingest.times.stamps import DAY_NS
 
-MOST_DAYS = 40
-"""Each takes a search, so for more it is quicker to parse it all."""
+MAX_DAYS = 40
+"""Each day takes a text search, so beyond this many it is quicker to parse the whole catalog."""
 
 Days = tuple[str, str]
 
 
 def days_of(span_ns: Span, run: str | None) -> Days:
-    """The first and the last."""
+    """The first and the last day of a span, as the catalog names them."""
     return (UNDATED, UNDATED) if run else (day_name(span_ns[0] // DAY_NS), day_name(span_ns[1] // DAY_NS))
 
 
 class Excerpts:
-    """Remembers the last catalog that was found sound, so that it is checked once for as long as it stays the same."""
+    """A cache of the last catalog that passed its checks, which are repeated only when the file changes."""
 
     def __init__(self) -> None:
         self._sound: tuple[bytes, dict[Days, Catalog]] = (b"", {})
 
     def load(self, root: Path, days: Days) -> Catalog:
-        """Under the lock. A catalog that is in any doubt, or is laid out otherwise, is left to `load_catalog`."""
+        """Load these days' catalog, with the lock held.
+
+        A suspect or differently laid out file goes to `load_catalog`.
+        """
         with suppress(OSError, ValueError):
             content, known = self._sound
             if not content or not _holds(root / CATALOG_NAME, content):
@@ -64,7 +67,7 @@ def _holds(path: Path, content: bytes) -> bool:
 
 
 def _fits_checksum(content: bytes) -> bool:
-    """Without its line ends, the file is the very text that was summed."""
+    """Whether the catalog's text matches its checksum, which was taken of that text without its line ends."""
     end = content.rindex(CHECKSUM_MARK.encode())
     digest = hashlib.sha256(memoryview(content.replace(b"\n", b""))[: end - len(content) + 2])
     digest.update(b"}}")
@@ -84,13 +87,13 @@ def _excerpt(content: bytes, days: Days) -> Catalog:
 
 def _day_names(days: Days) -> list[bytes]:
     first, last = np.array(days, "datetime64[D]").astype(int)
-    if last - first >= MOST_DAYS:
+    if last - first >= MAX_DAYS:
         raise ValueError("too many days")
     return [day_name(day).encode() for day in range(first, last + 1)]
 
 
 def _lines_with(words: list[bytes], content: bytes, start: int, stop: int) -> bytes:
-    """In their order, parted by commas."""
+    """The lines that hold any of these words, in the file's order and joined by commas."""
     lines = {}
     for word in words:
         end = start

@@ -22,7 +22,7 @@ LOCK_WAIT_S = 600
 
 @contextmanager
 def locked(root: Path) -> Iterator[None]:
-    """Hold the archive, in a whole state. One that cannot be written is read without the lock."""
+    """Lock the archive and finish any interrupted change. A read-only archive is read without the lock."""
     writable = os.access(root, os.W_OK)
     try:
         with FileLock(root / LOCK, timeout=LOCK_WAIT_S) if writable else nullcontext():
@@ -60,7 +60,7 @@ class Change:
 
 @contextmanager
 def changing(root: Path) -> Iterator[Change]:
-    """Under the lock: all that is written through the Change takes effect, or none of it."""
+    """A transaction: all that is written through the Change takes effect, or none of it. Hold the lock first."""
     staging = root / STAGING
     staging.mkdir()
     try:
@@ -107,7 +107,7 @@ def _deletions(commit: Path) -> list[Path]:
 
 
 def _sync_folders(folders: Iterable[Path]) -> None:
-    """So that a power cut cannot keep a later rename and lose an earlier one. Not every system can do it."""
+    """Flush folders to disk where the system allows, so that a power cut cannot reorder the renames."""
     for folder in folders:
         with suppress(OSError):
             descriptor = os.open(folder, os.O_RDONLY)

@@ -57,7 +57,7 @@ class Partition:
         return self.read_checked(columns, span_ns or self.span_ns)
 
     def read_checked(self, columns: list[str], span_ns: Span) -> pd.DataFrame:
-        """The same, once the hashes have been checked."""
+        """Read as `read` does, for a caller that has already checked the hashes."""
         rows, (name, aside_name) = self._originals(columns, span_ns if self.hashes else self.span_ns), self.names
         listed = rows[SOURCE].isin(list(self.sources))  # a file may have been removed while this day was damaged
         if not self.hashes and set(rows[SOURCE].unique()) != set(self.sources):
@@ -72,7 +72,7 @@ class Partition:
 
     @contextmanager
     def writing(self, stream: Stream, change: Change) -> Iterator[Callable[[pd.DataFrame], np.ndarray]]:
-        """Gives a function that takes the original rows of one span after another, and gives their conflicts' times."""
+        """Yield a function that writes the original rows of one span at a time, and gives the times of conflicts."""
         fields = [(name, pa.string() if c.type == "text" else pa.float64()) for name, c in stream.columns.items()]
         fields.append((SOURCE, pa.int32()))
         writers: dict[str, pq.ParquetWriter] = {}
@@ -165,7 +165,7 @@ class Partition:
 
 
 def _writer(path: Path, first: pa.Table) -> pq.ParquetWriter:
-    """A dictionary pays only for a column with few distinct values, and trying one takes most of the time."""
+    """A Parquet writer that uses dictionaries only for columns with few distinct values, since trying one is slow."""
     sample = first[:DICTIONARY_SAMPLE_ROWS]
     few = [name for name in sample.column_names if 2 * len(sample[name].unique()) <= len(sample)]
     return pq.ParquetWriter(path, first.schema, compression="zstd", use_dictionary=few, write_page_checksum=True)

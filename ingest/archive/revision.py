@@ -39,7 +39,7 @@ class Ingested:
 
 
 class Revision:
-    """Used once, under the archive's lock."""
+    """One addition to the archive, or one removal from it. It is used once, with the archive's lock held."""
 
     def __init__(self, root: Path, catalog: Catalog) -> None:
         self._root, self._catalog = root, catalog
@@ -177,15 +177,15 @@ class Revision:
 
 
 def _spans(whole_ns: Span, extents: np.ndarray, rows_each: int) -> Iterator[Span]:
-    """Cut a span so that each holds about so many rows, given the first time, last time and size of each batch."""
+    """Cut a span into parts of about `rows_each` rows. `extents` has each batch's first time, last time and size."""
     firsts_ns, _, sizes = extents[np.argsort(extents[:, 0])].T
     cuts_ns = firsts_ns[1:][np.diff((np.cumsum(sizes) - sizes) // rows_each) > 0]
     starts_ns = [whole_ns[0], *np.unique(cuts_ns[cuts_ns > whole_ns[0]]).tolist()]
     return zip(starts_ns, [*(start - 1 for start in starts_ns[1:]), whole_ns[1]], strict=True)
 
 
-def refuse_twins(recordings: Sequence[Recording]) -> None:
-    """A file is known by its hash, so it cannot be held under two settings at once."""
+def refuse_duplicates(recordings: Sequence[Recording]) -> None:
+    """Refuse two copies of one file with different settings, since the archive knows a file by its hash."""
     first: dict[str, Recording] = {}
     for recording in recordings:
         twin = first.setdefault(recording.sha256, recording)

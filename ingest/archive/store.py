@@ -12,7 +12,7 @@ from ingest.archive.damage import Damage
 from ingest.archive.excerpt import Excerpts, days_of
 from ingest.archive.journal import COMMIT, locked
 from ingest.archive.partition import partitions_of
-from ingest.archive.revision import Ingested, Revision, refuse_twins
+from ingest.archive.revision import Ingested, Revision, refuse_duplicates
 from ingest.archive.verify import Verified, verify
 from ingest.errors import InputError, did_you_mean, listed, quoted
 from ingest.recording import Recording
@@ -35,7 +35,7 @@ class Archive:
 
     def add(self, recordings: Sequence[Recording]) -> list[Ingested]:
         """Store all these files or none. A file already held under other settings replaces its own rows."""
-        refuse_twins(recordings)
+        refuse_duplicates(recordings)
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:

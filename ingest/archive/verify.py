@@ -22,7 +22,10 @@ class Verified:
 
 
 class Inspection:
-    """Looks at each day once. Unless it is `thorough`, a day whose hashes are right is not decoded."""
+    """A search for damage that reads each day once.
+
+    Unless it is `thorough`, a day with correct hashes is not decoded.
+    """
 
     def __init__(self, root: Path, catalog: Catalog, *, thorough: bool) -> None:
         self._root, self._catalog, self._thorough = root, catalog, thorough
@@ -66,7 +69,7 @@ class Inspection:
 
 
 def verify(root: Path) -> Verified:
-    """Under the lock."""
+    """Check every data file against the catalog. The caller holds the archive's lock."""
     catalog = load_catalog(root)
     inspection = Inspection(root, catalog, thorough=True)
     damage = list(dict.fromkeys(each for file in catalog.files for each in inspection.damage_to(file)))

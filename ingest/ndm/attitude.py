@@ -1,4 +1,4 @@
-"""An AEM's attitude in one convention: x, y, z, w, turning the spacecraft's vectors into the reference frame."""
+"""An AEM's attitude in one convention: x, y, z, w, rotating the spacecraft's vectors into the reference frame."""
 
 import re
 
@@ -50,7 +50,10 @@ def direction(segment: Segment) -> str:
 
 
 def body_to_reference_xyzw(segment: Segment) -> NDArray[np.float64]:
-    """Of a segment of quaternions or Euler angles. A quaternion keeps its length, so that a bad one can be told."""
+    """A segment's quaternions or Euler angles as quaternions.
+
+    They are not normalised, so that bad ones can be found.
+    """
     values = attitude_rows(segment)
     if attitude_type(segment).startswith("EULER"):
         xyzw = Rotation.from_euler(euler_axes(segment), values[:, :3], degrees=True).as_quat()
@@ -58,12 +61,12 @@ def body_to_reference_xyzw(segment: Segment) -> NDArray[np.float64]:
         xyzw = values[:, [1, 2, 3, 0]]
     else:
         xyzw = values[:, :4]
-    # A2B is the turn that carries A's axes onto B's, which is the one that takes B's vectors into A.
+    # A2B is the rotation that carries A's axes onto B's, which is the one that takes B's vectors into A.
     turns_from = B if direction(segment) == "A2B" else A
     return xyzw if turns_from == body_and_reference(segment)[0] else xyzw * [-1.0, -1.0, -1.0, 1.0]
 
 
 def _stated(segment: Segment, key: str, known: tuple[str, str]) -> str:
-    """Version 1 must state it. Later ones have only the first of the two."""
+    """The value of a key that version 1 must state. Later versions have only the first of the two choices."""
     is_later = re.match("[2-9]", segment.version)
     return segment.choice(key, known, EXPORT_AGAIN, known[0] if is_later else None)

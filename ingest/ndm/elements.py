@@ -17,7 +17,7 @@ from ingest.times.stamps import DAY_NS
 SGP4_EPOCH_DAYS = -7306
 """1949-12-31, from 1970."""
 
-LARGEST_TLE_NUMBER = 339_999
+MAX_TLE_NUMBER = 339_999
 DAY_MIN = 1440.0
 FOR_SGP4 = "Give elements made for SGP4, or an ephemeris as oem under [orbit]."
 RANGES = {
@@ -31,7 +31,7 @@ RANGES = {
 
 
 def omm_segments(text: str, path: Path) -> list[Segment] | None:
-    """One for each element set; None if the text is in none of an OMM's forms."""
+    """A segment for each element set; None if the text is in none of an OMM's forms."""
     text = text.lstrip()
     if kind := kind_of(text.encode()):
         if kind != "OMM":
@@ -46,7 +46,7 @@ def omm_segments(text: str, path: Path) -> list[Segment] | None:
 
 
 def element_sets(segments: list[Segment]) -> list[Satrec]:
-    """Of one satellite."""
+    """The SGP4 element sets of these segments, which must all be of one satellite."""
     if not segments:
         return []
     key = next((key for key in ("NORAD_CAT_ID", "OBJECT_ID") if segments[0].keys.get(key)), "OBJECT_NAME")
@@ -71,7 +71,7 @@ def _element_set(segment: Segment) -> Satrec:
         if not least <= found[key] <= most:
             raise InputError(segment.at(), f"its {key} is {found[key]:g}, not {least:g} to {most:g}.", EXPORT_AGAIN)
     catalogue = segment.word("NORAD_CAT_ID", "")
-    is_short = re.fullmatch("[0-9]{1,9}", catalogue) and int(catalogue) <= LARGEST_TLE_NUMBER
+    is_short = re.fullmatch("[0-9]{1,9}", catalogue) and int(catalogue) <= MAX_TLE_NUMBER
     elements = Satrec()
     elements.sgp4init(
         WGS72,

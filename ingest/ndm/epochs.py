@@ -12,7 +12,7 @@ import numpy as np
 from ingest.errors import InputError, quoted
 from ingest.ndm.message import EXPORT_AGAIN, Segment
 from ingest.settings import Scale
-from ingest.times.stamps import DAY_NS, LARGEST_NS, NO_TIME, SECOND_NS, Nanoseconds, from_utc, to_utc
+from ingest.times.stamps import DAY_NS, MAX_TIME_NS, NO_TIME, SECOND_NS, Nanoseconds, from_utc, to_utc
 
 SCALES: dict[str, Scale] = {"UTC": "utc", "TAI": "tai", "GPS": "gps", "TT": "tt", "TDB": "tt"}
 EPOCH = re.compile(r"(\d{4}-(?:\d\d-\d\d|\d{3}))[T ]([01]\d|2[0-3]):([0-5]\d):([0-5]\d|60)(?:\.(\d*))?Z?", re.ASCII)
@@ -31,10 +31,10 @@ def key_time_ns(segment: Segment, key: str) -> int:
 
 
 def useable_span_ns(segment: Segment) -> tuple[int, int]:
-    """Rows beyond it are there only to support interpolation."""
+    """The useable span of a segment. Rows beyond it are there only to support interpolation."""
     first, last = (
         key_time_ns(segment, key) if segment.keys.get(key) else unbounded
-        for key, unbounded in (("USEABLE_START_TIME", -LARGEST_NS), ("USEABLE_STOP_TIME", LARGEST_NS))
+        for key, unbounded in (("USEABLE_START_TIME", -MAX_TIME_NS), ("USEABLE_STOP_TIME", MAX_TIME_NS))
     )
     return first, last
 
@@ -64,7 +64,7 @@ def _label(text: str, segment: Segment, line: int) -> tuple[int, bool]:
 
 @lru_cache(maxsize=64)
 def _days(date: str) -> int | None:
-    """Since 1970; None for a date that does not exist, or is centuries away."""
+    """The days from 1970 to a date; None if the date does not exist, or is centuries away."""
     year, *rest = map(int, date.split("-"))
     if not 1900 <= year < 2200 or (len(rest) == 1 and not 1 <= rest[0] <= 365 + calendar.isleap(year)):
         return None

@@ -17,11 +17,11 @@ KNOWN_FRAMES = "GCRF, ICRF, EME2000, TEME or ITRF"
 
 
 def earth_frame(segment: Segment, key: str) -> EarthFrame | None:
-    """None for any other frame, and for a turning frame that is frozen at an epoch."""
+    """The Earth frame named at `key`; None for any other frame, or for a rotating frame frozen at an epoch."""
     frame = next((ours for ours, pattern in PATTERNS.items() if re.fullmatch(pattern, segment.word(key))), None)
     return frame if frame == "gcrs" or not segment.keys.get("REF_FRAME_EPOCH") else None
 
 
 def name_part(text: str) -> str:
-    """As a part of a column's name."""
+    """Text reduced to lower-case letters, digits and underscores, for use in a column's name."""
     return re.sub("[^a-z0-9]+", "_", text.lower()).strip("_")

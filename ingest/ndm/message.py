@@ -66,7 +66,7 @@ class Segment:
 
 
 def kind_of(content: bytes) -> str | None:
-    """Such as "OEM", from the file's first key or element; None if it is no message."""
+    """The kind of message, such as "OEM", from the file's first key or element; None if it is no message."""
     # Without zero bytes and marks, the ASCII of every encoding reads alike.
     head = re.sub(rb"[\x00\x80-\xff]", b"", content[:HEAD_BYTES]).decode().upper().lstrip()
     if head.startswith("<"):
@@ -80,7 +80,7 @@ def kind_of(content: bytes) -> str | None:
 
 
 def parse_segments(content: bytes, path: Path) -> list[Segment]:
-    """Of every message in the file, in its order."""
+    """The segments of every message in the file, in the file's order."""
     text = decode(content, path)[0].replace("\u00a0", " ")
     if text.lstrip().startswith("<"):
         # An editor changes the encoding and leaves the declaration, so that is dropped.
@@ -144,7 +144,7 @@ def _from_text(text: str, path: Path) -> list[Segment]:
 
 
 def _ends_early(segment: Segment, unended_line: str) -> bool:
-    """A number that is cut short is still a number, so only what should follow it can tell."""
+    """Whether the file was cut in its last number, which only the missing rest of the message can show."""
     if segment.kind == "OEM" and unended_line[:1].isdigit():
         epoch = unended_line.split()[0]
         return epoch.rstrip("Z0.") != segment.word("STOP_TIME", epoch).rstrip("Z0.")
@@ -216,7 +216,7 @@ def _row(state: Element, segment: Segment) -> Row:
 
 
 def euler_axes(segment: Segment) -> str:
-    """Such as "ZXY", which version 1.0 writes 312."""
+    """The Euler sequence as letters, such as "ZXY", which version 1.0 writes as 312."""
     axes = segment.word("EULER_ROT_SEQ").translate(str.maketrans("123", "XYZ", "- "))
     if not re.fullmatch("[XYZ]{3}", axes) or axes[1] in (axes[0], axes[2]):
         cause = f"its EULER_ROT_SEQ, {quoted(segment.keys['EULER_ROT_SEQ'])}, is no sequence such as 312 or ZXZ."

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ingest.errors import InputError, listed, quoted
 from ingest.files import read_bytes
-from ingest.limits import MOST_FILE_BYTES
+from ingest.limits import MAX_FILE_BYTES
 from ingest.ndm.epochs import row_times_ns, useable_span_ns
 from ingest.ndm.frames import KNOWN_FRAMES, EarthFrame, earth_frame
 from ingest.ndm.message import EXPORT_AGAIN, Segment, kind_of, parse_segments
@@ -47,7 +47,7 @@ def require_one_object(segments: list[Segment]) -> None:
 
 def read_oem(path: Path) -> list[States]:
     """An orbit about the Earth, in the file's order."""
-    content = read_bytes(path, MOST_FILE_BYTES)
+    content = read_bytes(path, MAX_FILE_BYTES)
     if (kind := kind_of(content)) != "OEM":
         cause = f"it is a CCSDS {kind}, not an OEM." if kind else "it is no OEM, which begins with CCSDS_OEM_VERS."
         raise InputError(path, cause, "Give an OEM. Element sets, as TLE or OMM, go under tle instead of oem.")

@@ -25,7 +25,7 @@ OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
 ALL_OF = ("RestrictionCriteria", "ComparisonList", "BooleanExpression", "ANDedConditions")
 
 
-def packets_of(definition: Definition, heir: str, packets: Octets) -> NDArray[np.bool_]:
+def packets_of(definition: Definition, child: str, packets: Octets) -> NDArray[np.bool_]:
     """`packets` are those of the heir's base container, as far as that describes them."""
 
     def meets(test: Element) -> NDArray[np.bool_]:
@@ -46,8 +46,8 @@ def packets_of(definition: Definition, heir: str, packets: Octets) -> NDArray[np
         name = attribute(reference, "parameterRef")
         member = re.split(r"(?=[.\[])", posixpath.basename(name), maxsplit=1)[1:]
         whole = Element("", reference.attrib | {"parameterRef": name.removesuffix("".join(member))})
-        parameter = definition.resolve("parameter", whole, "parameterRef", heir) + "".join(member)
-        fields = definition.layout(definition.bases[heir]).fields
+        parameter = definition.resolve("parameter", whole, "parameterRef", child) + "".join(member)
+        fields = definition.layout(definition.bases[child]).fields
         place = next((place for place in reversed(fields) if place.parameter == parameter), None)
         if place is None or place.encoding.unread or reference.get("instance", "0") != "0":
             raise Unsupported(f"a comparison with {name}, which is not read from the base container")
@@ -65,5 +65,5 @@ def packets_of(definition: Definition, heir: str, packets: Octets) -> NDArray[np
             found = raw_values(packets, place)
         return np.asarray(OPERATORS[sign](found, number(reference, value)))
 
-    criteria = definition.elements["container"][heir].find("BaseContainer/RestrictionCriteria")
+    criteria = definition.elements["container"][child].find("BaseContainer/RestrictionCriteria")
     return np.ones(len(packets), bool) if criteria is None else meets(criteria)

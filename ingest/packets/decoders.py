@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from ingest.errors import InputError, did_you_mean, match_name, quoted
 from ingest.tables.arrays import refuse_size
-from ingest.tables.cells import LARGEST_EXACT_INTEGER, with_nulls
+from ingest.tables.cells import MAX_EXACT_INTEGER, with_nulls
 
 
 def decode_frames(frames: Sequence[bytes], name: str, path: Path) -> tuple[dict[str, pa.Array], list[int]]:
@@ -40,6 +40,6 @@ def decode_frames(frames: Sequence[bytes], name: str, path: Path) -> tuple[dict[
 
 
 def _cells(values: list[Any]) -> pa.Array:
-    if any(isinstance(v, str) or (isinstance(v, int) and abs(v) > LARGEST_EXACT_INTEGER) for v in values):
+    if any(isinstance(v, str) or (isinstance(v, int) and abs(v) > MAX_EXACT_INTEGER) for v in values):
         return with_nulls(pa.array([v if v is None else str(v).replace("\0", "") for v in values], pa.large_string()))
     return pa.array([v if v is None else float(v) for v in values], pa.float64(), from_pandas=True)

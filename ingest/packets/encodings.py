@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ingest.tables.cells import LARGEST_EXACT_INTEGER
+from ingest.tables.cells import MAX_EXACT_INTEGER
 
 Octets = NDArray[np.uint8]
 Form = Literal["unsigned", "twosComplement", "onesComplement", "signMagnitude", "float", "text"]
@@ -47,9 +47,9 @@ class Encoding:
     little_endian: bool = False
     calibrator: Polynomial | Spline | None = None
     labels: list[tuple[int, int, str]] = field(default_factory=list)
-    """Lowest value, highest value and label."""
+    """An enumeration's states, each as its lowest value, highest value and label."""
     truth_labels: tuple[str, str] | None = None
-    """Of a boolean: what a comparison calls 0 and 1."""
+    """The names that a comparison uses for a boolean's 0 and 1."""
     charset: str = "utf-8"
     terminator: bytes = b""
     unit: str = ""
@@ -59,7 +59,7 @@ class Encoding:
 @dataclass(frozen=True, eq=False)
 class Field:
     parameter: str
-    """Its whole path in the definition."""
+    """The parameter's whole path in the XTCE definition."""
     name: str
     start_bit: int
     encoding: Encoding
@@ -109,13 +109,13 @@ def cells_of(packets: Octets, place: Field) -> tuple[pa.Array, int]:
             numbers = raw.astype(np.float64)
             cells = pa.array(encoding.calibrator(numbers) if encoding.calibrator else numbers, from_pandas=True)
         return cells, cells.null_count - int(np.isnan(numbers).sum()) if cells.null_count else 0
-    if encoding.size_bits > 53 and max(int(raw.max()), -int(raw.min())) > LARGEST_EXACT_INTEGER:
+    if encoding.size_bits > 53 and max(int(raw.max()), -int(raw.min())) > MAX_EXACT_INTEGER:
         return pa.array(raw.astype(raw.dtype.newbyteorder("="))).cast(pa.large_string()), 0  # keeps every digit
     return pa.Array.from_buffers(pa.float64(), len(raw), [None, pa.py_buffer(raw.astype(np.float64))]), 0
 
 
 def _bits(packets: Octets, start_bit: int, size_bits: int) -> NDArray[np.uint64]:
-    """Up to 64 bits, most significant first. They may lie in nine bytes, so the last gives only its share."""
+    """Extract up to 64 bits from each packet, most significant first. They may be spread over nine bytes."""
     first, last = start_bit // 8, (start_bit + size_bits - 1) // 8
     after_bits = -(start_bit + size_bits) % 8
     bits = (packets[:, first] & (0xFF >> start_bit % 8)).astype(np.uint64)

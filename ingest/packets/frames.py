@@ -8,7 +8,7 @@ import numpy as np
 from ingest.errors import counted
 from ingest.packets.framing import HEADER_BYTES, HEADER_FIELD_BITS, Indices, Packets, packet_edges
 from ingest.packets.parameter_types import Malformed
-from ingest.packets.sorting import Sorted, sort_packets
+from ingest.packets.sorting import SortedPackets, sort_packets
 from ingest.packets.xtce import Definition, as_input_error
 
 ADDRESS_BYTES = 7
@@ -28,8 +28,8 @@ def ax25_header_bytes(frame: bytes) -> int:
     return 0
 
 
-def sort_frames(frames: Sequence[bytes], definition: Definition) -> tuple[Sorted, Indices]:
-    """Also the frame that each packet came from."""
+def sort_frames(frames: Sequence[bytes], definition: Definition) -> tuple[SortedPackets, Indices]:
+    """Sort the frames' packets into containers, and give the index of the frame that each came from."""
     payloads = [frame[ax25_header_bytes(frame) :] for frame in frames]
     if _starts_with_primary_header(definition):
         return _sort_space_packets(payloads, definition)
@@ -51,7 +51,7 @@ def _starts_with_primary_header(definition: Definition) -> bool:
     return ends >= set(list(accumulate(HEADER_FIELD_BITS))[2:])
 
 
-def _sort_space_packets(payloads: Sequence[bytes], definition: Definition) -> tuple[Sorted, Indices]:
+def _sort_space_packets(payloads: Sequence[bytes], definition: Definition) -> tuple[SortedPackets, Indices]:
     packets, origins, without, unfinished = [], [], 0, 0
     for index, payload in enumerate(payloads):
         edges = packet_edges(payload, len(payload))

@@ -15,7 +15,7 @@ HEADER_BYTES = 6
 HEADER_FIELD_BITS = [3, 1, 1, 11, 2, 14, 16]
 COUNT_MODULUS = 2**14
 IDLE_APID = 2047
-MOST_PACKETS = 20_000_000
+MAX_PACKETS = 20_000_000
 
 Indices = NDArray[np.int64]
 
@@ -60,9 +60,9 @@ def packet_edges(content: bytes, most: int) -> "array[int]":
 
 
 def split_packets(content: bytes, path: Path) -> tuple[Packets, list[str]]:
-    edges, notes = np.array(packet_edges(content, MOST_PACKETS + 1), np.int64), []
-    if len(edges) > MOST_PACKETS + 1:
-        raise InputError(path, f"it holds more than the limit of {MOST_PACKETS:,} packets.", "Split the file.")
+    edges, notes = np.array(packet_edges(content, MAX_PACKETS + 1), np.int64), []
+    if len(edges) > MAX_PACKETS + 1:
+        raise InputError(path, f"it holds more than the limit of {MAX_PACKETS:,} packets.", "Split the file.")
     octets, end = np.frombuffer(content, np.uint8), int(edges[-1])
     rest = octets[end:]
     if end and len(rest) > 1 and (rest == rest[0]).all():

@@ -20,7 +20,7 @@ INTEGER_FORMS: dict[str, Form] = {
 }
 BIG_ENDIAN, LITTLE_ENDIAN = "mostSignificantByteFirst", "leastSignificantByteFirst"
 CHARSETS = ("UTF-8", "US-ASCII", "ISO-8859-1", "Windows-1252")
-MOST_PACKET_BITS = 8 * 65_542
+MAX_PACKET_BITS = 8 * 65_542
 
 
 class Unsupported(Exception):
@@ -50,7 +50,7 @@ def is_true(element: Element, name: str, default: str) -> bool:
 
 
 def number(element: Element, text: str) -> int | float:
-    """Exact if it is whole."""
+    """Parse a number. A whole number stays an exact integer."""
     try:
         value = int(text, 16 if "x" in text.lower() else 10)
     except ValueError:
@@ -74,11 +74,11 @@ def whole(element: Element, text: str, lowest: int = -(2**64), highest: int = 2*
 def fixed_value(element: Element, path: str, lowest: int = 0) -> int:
     if (text := element.findtext(path)) is None:
         raise Unsupported(f"{element.tag} with no fixed size or place")
-    return whole(element, text, lowest, MOST_PACKET_BITS)
+    return whole(element, text, lowest, MAX_PACKET_BITS)
 
 
 def encoding_of(kind: Element) -> Encoding:
-    """Raises Unsupported if not even the size is known."""
+    """The encoding of an XTCE parameter type. Raises Unsupported if not even its size is known."""
     if "baseType" in kind.attrib:
         raise Unsupported("baseType")
     clock = kind.find("Encoding")
@@ -87,7 +87,7 @@ def encoding_of(kind: Element) -> Encoding:
         raise Unsupported(f"{kind.tag} with no data encoding")
     if sent.tag in ("IntegerDataEncoding", "FloatDataEncoding"):
         usual = "8" if sent.tag == "IntegerDataEncoding" else "32"
-        size_bits = whole(sent, attribute(sent, "sizeInBits", usual), 1, MOST_PACKET_BITS)
+        size_bits = whole(sent, attribute(sent, "sizeInBits", usual), 1, MAX_PACKET_BITS)
     else:
         size_bits = fixed_value(sent, "SizeInBits//FixedValue")
     try:

@@ -8,14 +8,14 @@ from ingest.errors import counted, listed
 from ingest.packets.criteria import packets_of
 from ingest.packets.framing import IDLE_APID, Indices, Packets
 from ingest.packets.parameter_types import Malformed, Unsupported, is_true
-from ingest.packets.xtce import MOST_NESTING, Definition, as_input_error
+from ingest.packets.xtce import MAX_NESTING, Definition, as_input_error
 
-MOST_SPARE_BYTES = 4
+MAX_SPARE_BYTES = 4
 """Definitions often leave out a checksum. Any more, in every packet of a kind, and the definition is another's."""
 
 
 @dataclass(eq=False)
-class Sorted:
+class SortedPackets:
     """`rows` has the packets of each container. `exact` counts those of just the defined length."""
 
     packets: Packets
@@ -31,8 +31,8 @@ class Sorted:
             self.notes.append(f"{counted(len(rows), 'frame')} left out: {why}")
 
 
-def sort_packets(packets: Packets, definition: Definition) -> Sorted:
-    found, rows = Sorted(packets), np.arange(len(packets.starts))
+def sort_packets(packets: Packets, definition: Definition) -> SortedPackets:
+    found, rows = SortedPackets(packets), np.arange(len(packets.starts))
     if packets.have_headers:
         idle = packets.apids == IDLE_APID
         found.leave_out(rows[idle], "idle")
@@ -44,29 +44,29 @@ def sort_packets(packets: Packets, definition: Definition) -> Sorted:
     return found
 
 
-def _descend(found: Sorted, definition: Definition, key: str, rows: Indices, depth: int) -> None:
+def _descend(found: SortedPackets, definition: Definition, key: str, rows: Indices, depth: int) -> None:
     container, name = definition.elements["container"][key], definition.name("container", key)
-    if depth > MOST_NESTING:
-        raise Malformed(container, f"containers inherit past the limit of {MOST_NESTING} levels")
+    if depth > MAX_NESTING:
+        raise Malformed(container, f"containers inherit past the limit of {MAX_NESTING} levels")
     layout = definition.layout(key)
     size_bytes = layout.size_bytes
     short = found.packets.sizes_bytes[rows] < size_bytes
     found.leave_out(rows[short], f"shorter than the {counted(size_bytes, 'byte')} of {name}")
     rows, unsure = rows[~short], []
-    if len(rows) and key in definition.heirs:
+    if len(rows) and key in definition.derived:
         heads, takers = found.packets.first_bytes(rows, size_bytes), np.zeros(len(rows), int)
         taken = {}
-        for heir in definition.heirs[key]:
+        for child in definition.derived[key]:
             try:
-                taken[heir] = np.flatnonzero(packets_of(definition, heir, heads))
-                takers[taken[heir]] += 1
+                taken[child] = np.flatnonzero(packets_of(definition, child, heads))
+                takers[taken[child]] += 1
             except Unsupported as reason:
-                unsure.append(f"{definition.name('container', heir)} ({reason})")
-        rivals = [definition.name("container", heir) for heir, own in taken.items() if (takers[own] > 1).any()]
-        found.leave_out(rows[takers > 1], f"more than one container fits ({listed(rivals)})")
-        for heir, own in taken.items():
+                unsure.append(f"{definition.name('container', child)} ({reason})")
+        ambiguous = [definition.name("container", child) for child, own in taken.items() if (takers[own] > 1).any()]
+        found.leave_out(rows[takers > 1], f"more than one container fits ({listed(ambiguous)})")
+        for child, own in taken.items():
             if len(own := own[takers[own] == 1]):
-                _descend(found, definition, heir, rows[own], depth + 1)
+                _descend(found, definition, child, rows[own], depth + 1)
         rows = rows[takers == 0]
     if unsure:
         found.leave_out(rows, f"no container fits, unless one whose criteria are not supported: {listed(unsure, 3)}")
@@ -76,8 +76,8 @@ def _descend(found: Sorted, definition: Definition, key: str, rows: Indices, dep
         _keep_fitting(found, definition, key, rows)
 
 
-def _keep_fitting(found: Sorted, definition: Definition, key: str, rows: Indices) -> None:
-    """Length is the only sign that a definition is not these packets' own."""
+def _keep_fitting(found: SortedPackets, definition: Definition, key: str, rows: Indices) -> None:
+    """Keep the packets whose length fits the container, since length is the only sign of a wrong definition."""
     layout, name = definition.layout(key), definition.name("container", key)
     if layout.stop:
         found.notes.append(f"{name} is read only up to what is not supported, with no check of length: {layout.stop}")
@@ -86,12 +86,12 @@ def _keep_fitting(found: Sorted, definition: Definition, key: str, rows: Indices
     size_bytes = layout.size_bytes
     spare_bytes = found.packets.sizes_bytes[rows] - size_bytes
     defined = f"the {counted(size_bytes, 'byte')} of {name}"
-    if spare_bytes.min() > MOST_SPARE_BYTES:
+    if spare_bytes.min() > MAX_SPARE_BYTES:
         why = f"at least {spare_bytes.min():,} bytes longer than {defined}"
-        found.leave_out(rows, f"not in {definition.path.name}, or {why}" if key in definition.heirs else why)
+        found.leave_out(rows, f"not in {definition.path.name}, or {why}" if key in definition.derived else why)
         return
-    if not found.packets.have_headers or key in definition.heirs:  # nothing else says that a long one is of this kind
-        usual = spare_bytes == np.bincount(spare_bytes[spare_bytes <= MOST_SPARE_BYTES]).argmax()
+    if not found.packets.have_headers or key in definition.derived:  # nothing else says that a long one is of this kind
+        usual = spare_bytes == np.bincount(spare_bytes[spare_bytes <= MAX_SPARE_BYTES]).argmax()
         found.leave_out(rows[~usual], f"not of the length of {name}")
         rows, spare_bytes = rows[usual], spare_bytes[usual]
     if longer := np.count_nonzero(spare_bytes):

@@ -8,17 +8,17 @@ from pathlib import Path
 import pyarrow as pa
 
 from ingest.errors import InputError, counted, did_you_mean, listed, match_name
-from ingest.limits import MOST_CELLS, MOST_COLUMNS
+from ingest.limits import MAX_CELLS, MAX_COLUMNS
 from ingest.packets.encodings import Field, cells_of
 from ingest.packets.framing import Indices
-from ingest.packets.sorting import Sorted
+from ingest.packets.sorting import SortedPackets
 from ingest.packets.xtce import Definition
 from ingest.settings import TimeSettings
 from ingest.tables.raw import RawTable, distinct_names
 
 
 def tables_of(
-    found: Sorted,
+    found: SortedPackets,
     definition: Definition,
     path: Path,
     time: TimeSettings,
@@ -35,8 +35,8 @@ def tables_of(
         )
     row_word, numbers = numbering
     fields, all_notes = _usable(found, definition, path, time, list(beside))
-    if sum(len(found.rows[key]) * len(named) for key, named in fields.items()) > MOST_CELLS:
-        raise InputError(path, f"it is past the limit of {MOST_CELLS:,} cells.", "Split the file.")
+    if sum(len(found.rows[key]) * len(named) for key, named in fields.items()) > MAX_CELLS:
+        raise InputError(path, f"it is past the limit of {MAX_CELLS:,} cells.", "Split the file.")
     tables = []
     for key, named in fields.items():
         rows = found.rows[key]
@@ -53,7 +53,7 @@ def tables_of(
 
 
 def _usable(
-    found: Sorted, definition: Definition, path: Path, time: TimeSettings, taken: list[str]
+    found: SortedPackets, definition: Definition, path: Path, time: TimeSettings, taken: list[str]
 ) -> tuple[dict[str, dict[str, Field]], list[str]]:
     """The columns of each container that has the time and is within the limits."""
     wanted = [*(time.elapsed or ()), *([time.column] if time.column else [])]
@@ -68,8 +68,8 @@ def _usable(
                 unread[place.encoding.unread][place.name] = None
         seen.update(named)
         clock = [match_name(name, [*named, *taken]) for name in wanted]
-        if len(named) > MOST_COLUMNS:
-            notes.append(f"packets of {kind} left out: past the limit of {MOST_COLUMNS:,} columns")
+        if len(named) > MAX_COLUMNS:
+            notes.append(f"packets of {kind} left out: past the limit of {MAX_COLUMNS:,} columns")
         elif None in clock:
             untimed.append(kind)
         elif set(named) - set(clock):

@@ -13,18 +13,18 @@ from xml.etree.ElementTree import Element
 
 from ingest.errors import InputError, listed
 from ingest.files import read_bytes
-from ingest.limits import MOST_COLUMNS, MOST_XML_BYTES
+from ingest.limits import MAX_COLUMNS, MAX_XML_BYTES
 from ingest.markup import parse_xml
 from ingest.packets.encodings import Encoding, Field
 from ingest.packets.parameter_types import Malformed, Unsupported, attribute, encoding_of, fixed_value, only
 
-MOST_NESTING = 50
-MOST_ENTRIES = 10 * MOST_COLUMNS
+MAX_NESTING = 50
+MAX_ENTRIES = 10 * MAX_COLUMNS
 SETS = {"type": "ParameterTypeSet", "parameter": "ParameterSet", "container": "ContainerSet"}
 
 
 @dataclass(eq=False)
-class Layout:
+class ContainerLayout:
     """A container's fields after those that it inherits. `stop` says why the rest cannot be placed."""
 
     fields: list[Field] = field(default_factory=list)
@@ -46,13 +46,13 @@ class Definition:
         self._gather(document, "/")
         self._uses = {kind: Counter(map(posixpath.basename, found)) for kind, found in self.elements.items()}
         self._encodings: dict[str, Encoding] = {}
-        self._layouts: dict[str, Layout] = {}
+        self._layouts: dict[str, ContainerLayout] = {}
         self.bases: dict[str, str] = {}
-        self.heirs: dict[str, list[str]] = defaultdict(list)
+        self.derived: dict[str, list[str]] = defaultdict(list)
         for key, container in self.elements["container"].items():
             if (base := container.find("BaseContainer")) is not None:
                 self.bases[key] = self.resolve("container", base, "containerRef", key)
-                self.heirs[self.bases[key]].append(key)
+                self.derived[self.bases[key]].append(key)
         self.root = self._root()
 
     def name(self, kind: str, key: str) -> str:
@@ -69,10 +69,10 @@ class Definition:
                 return key
         raise Malformed(element, f"it refers to the {kind} {reference[:80]}, which is not defined")
 
-    def layout(self, key: str) -> Layout:
+    def layout(self, key: str) -> ContainerLayout:
         if key not in self._layouts:
-            base = self.layout(self.bases[key]) if key in self.bases else Layout()
-            layout = Layout(list(base.fields), base.next_bit, base.stop)
+            base = self.layout(self.bases[key]) if key in self.bases else ContainerLayout()
+            layout = ContainerLayout(list(base.fields), base.next_bit, base.stop)
             try:
                 if not layout.stop:
                     self._place_entries(layout, key, 0, 0)
@@ -99,19 +99,19 @@ class Definition:
             for entry in container.iterfind("EntryList/ContainerRefEntry")
         }
         tops = [key for key in containers if key not in self.bases]
-        roots = [key for key in tops if key in self.heirs] or [key for key in tops if key not in included]
+        roots = [key for key in tops if key in self.derived] or [key for key in tops if key not in included]
         if len(roots) != 1:
             found = listed(self.name("container", key) for key in roots) or "none"
             cause = f"it needs one container that every packet starts with, and has {found}."
             raise InputError(self.path, cause, "Give each kind of packet a BaseContainer that leads to the same one.")
         return roots[0]
 
-    def _place_entries(self, layout: Layout, key: str, origin_bit: int, depth: int) -> None:
+    def _place_entries(self, layout: ContainerLayout, key: str, origin_bit: int, depth: int) -> None:
         container = self.elements["container"][key]
         known = ["EntryList", "DefaultRateInStream", "RateInStreamSet", *([] if depth else ["BaseContainer"])]
         try:
             # A container's own stated size moves only what follows it.
-            only(container, known if depth or key in self.heirs else [*known, "BinaryEncoding"])
+            only(container, known if depth or key in self.derived else [*known, "BinaryEncoding"])
         except Unsupported as reason:
             raise Unsupported(f"{reason} in {self.name('container', key)}") from None
         for entry in container.iterfind("EntryList/*"):
@@ -132,7 +132,7 @@ class Definition:
                 inner = self.resolve("container", entry, "containerRef", key)
                 self._place_entries(layout, inner, layout.next_bit, depth + 1)
 
-    def _place_value(self, layout: Layout, parameter: str, name: str, kind: str, depth: int) -> None:
+    def _place_value(self, layout: ContainerLayout, parameter: str, name: str, kind: str, depth: int) -> None:
         element = self.elements["type"][kind]
         if element.tag in ("AggregateParameterType", "ArrayParameterType"):
             for suffix, inner in self._members(element, kind):
@@ -157,7 +157,7 @@ class Definition:
 
 
 def load_definition(path: Path) -> Definition:
-    return _definition(read_bytes(path, MOST_XML_BYTES), path)
+    return _definition(read_bytes(path, MAX_XML_BYTES), path)
 
 
 def as_input_error(error: Malformed, path: Path) -> InputError:
@@ -186,14 +186,14 @@ def _content(element: Element) -> list[object]:
     return [(part.tag, part.attrib | {"_line": ""}, (part.text or "").strip()) for part in element.iter()]
 
 
-def _count(layout: Layout, element: Element, depth: int) -> None:
+def _count(layout: ContainerLayout, element: Element, depth: int) -> None:
     layout.entries += 1
-    if depth > MOST_NESTING or layout.entries > MOST_ENTRIES:
-        limits = f"{MOST_NESTING} levels or {MOST_ENTRIES:,} entries"
+    if depth > MAX_NESTING or layout.entries > MAX_ENTRIES:
+        limits = f"{MAX_NESTING} levels or {MAX_ENTRIES:,} entries"
         raise Malformed(element, f"this includes itself, or makes a packet past the limit of {limits}")
 
 
-def _move(layout: Layout, location: Element | None, origin_bit: int) -> None:
+def _move(layout: ContainerLayout, location: Element | None, origin_bit: int) -> None:
     if location is None:
         return
     reference = location.get("referenceLocation", "previousEntry")

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ingest.files import ENCODING_HEAD_BYTES, read_head
-from ingest.limits import MOST_DELIMITED_BYTES
+from ingest.limits import MAX_DELIMITED_BYTES
 from ingest.readers.fits import MAGIC as FITS
 from ingest.readers.fits import read_fits
 from ingest.readers.ndm import is_ndm, read_ndm
@@ -15,11 +15,11 @@ from ingest.readers.satnogs import is_satnogs, read_satnogs
 from ingest.readers.text import read_text, read_text_in_pieces
 from ingest.readers.workbook import read_workbook
 from ingest.settings import Source
-from ingest.tables.pieces import Pieces
+from ingest.tables.pieces import ChunkedTable
 from ingest.tables.raw import RawTable
 from ingest.tables.spool import Spool
 
-FEWEST_BYTES_FOR_PIECES = 2**19
+MIN_BYTES_FOR_PIECES = 2**19
 
 Reader = Callable[[bytes, Path, Source], list[RawTable]]
 
@@ -35,12 +35,12 @@ def read_tables(content: bytes, path: Path, source: Source) -> list[RawTable]:
     return _reader_for(content, source)(content, path, source)
 
 
-def read_in_pieces(path: Path, source: Source, scratch: Path | None) -> Pieces | None:
+def read_in_pieces(path: Path, source: Source, scratch: Path | None) -> ChunkedTable | None:
     """A large delimited table. None for any other file, which is to be read whole."""
     if not path.is_file():  # a pipe can be read only once
         return None
-    head = read_head(path, ENCODING_HEAD_BYTES, MOST_DELIMITED_BYTES)
-    if len(head) < FEWEST_BYTES_FOR_PIECES or looks_binary(head) or _reader_for(head, source) is not read_text:
+    head = read_head(path, ENCODING_HEAD_BYTES, MAX_DELIMITED_BYTES)
+    if len(head) < MIN_BYTES_FOR_PIECES or looks_binary(head) or _reader_for(head, source) is not read_text:
         return None
     return read_text_in_pieces(head, path, source, Spool(scratch))
 

@@ -15,13 +15,13 @@ FIRST_NAMES = ["TIME", "TARGET", "PACKET"]
 
 
 def separator_in(header: str) -> str | None:
-    """Short rows would mislead the search for the one that gives rows of one width."""
+    """The separator in a Data Extractor header, if this is one. Its short rows would mislead the usual search."""
     is_ours = re.match(r"(?i)\W*TIME\W+TARGET\W+PACKET\b", header) or " PACKET_TIME" in header
     return next((separator for separator in "\t;," if separator in header), None) if is_ours else None
 
 
 def has_short_rows(names: list[str]) -> bool:
-    """With its usual columns, or its full names: TARGET PACKET ITEM."""
+    """Whether this is a Data Extractor header: its usual first columns, or full names like TARGET PACKET ITEM."""
     are_full = all(len(name.split()) >= 3 and name.isupper() for name in names)
     return has_packets(names) or (are_full and any(name.split()[2].startswith("PACKET_TIME") for name in names))
 

@@ -14,13 +14,13 @@ import pyarrow.csv
 from numpy.typing import NDArray
 
 from ingest.errors import InputError, counted, line_too_long, no_rows
-from ingest.limits import MOST_COLUMNS, MOST_LINE_BYTES
+from ingest.limits import MAX_COLUMNS, MAX_LINE_BYTES
 from ingest.readers.cosmos import separator_in
 from ingest.readers.fixed import RULE, split_at_spaces
 from ingest.readers.grid import HEAD_ROWS, Grid, TableBuilder, too_wide
 from ingest.settings import Source
 from ingest.tables.cells import all_match, bytes_of, looks_like_value, matching
-from ingest.tables.pieces import Pieces
+from ingest.tables.pieces import ChunkedTable
 from ingest.tables.spool import Spool
 
 SPACES = " "
@@ -63,7 +63,7 @@ class Lines:
 
 
 class DelimitedReader:
-    """Takes a file's text in pieces that end with a line. It is made from the first, which may be the only one."""
+    """A reader that takes a file's text in pieces of whole lines. It is constructed from the first piece."""
 
     def __init__(self, text: str, path: Path, source: Source, spool: Spool, *, is_last: bool) -> None:
         self._path = path
@@ -102,12 +102,12 @@ class DelimitedReader:
                 self._add(text, is_last)
             except OpenQuote as error:
                 unfinished = text[error.start_in(text, self._next_line) :]
-                if is_last or len(unfinished) > MOST_LINE_BYTES:
+                if is_last or len(unfinished) > MAX_LINE_BYTES:
                     raise
                 if finished := text[: -len(unfinished)]:
                     self._add(finished, is_last=False)
 
-    def finish(self) -> Pieces:
+    def finish(self) -> ChunkedTable:
         table = self._builder.finish()
         if self._comments:
             table.notes.append(f"passed over {counted(self._comments, 'comment line')} among the rows")
@@ -145,7 +145,7 @@ def _lines(text: str, path: Path, first_number: int) -> Lines:
     lines = lines[:-1] if text.endswith("\n") else lines
     content, edges = bytes_of(lines)
     sizes = np.diff(edges)
-    if sizes.max() > MOST_LINE_BYTES:
+    if sizes.max() > MAX_LINE_BYTES:
         raise line_too_long(path, first_number + int(sizes.argmax()))
     # A line that starts with a digit is a row, which spares most lines the patterns.
     is_row = sizes > 0
@@ -160,18 +160,21 @@ def _lines(text: str, path: Path, first_number: int) -> Lines:
 
 
 def _refuse_wide(lines: Lines, separator: str, path: Path) -> None:
-    """Before they are split, since a cell takes eight times the room of a separator. Quoted lines must wait."""
-    long = lines.filled[np.diff(bytes_of(lines.text)[1])[lines.filled] >= MOST_COLUMNS]
+    """Refuse lines with too many cells before splitting them, which takes eight times the memory.
+
+    Quoted lines are checked later.
+    """
+    long = lines.filled[np.diff(bytes_of(lines.text)[1])[lines.filled] >= MAX_COLUMNS]
     text = lines.text.take(long)
     is_spaced = separator == SPACES
     counts = pc.count_substring_regex(text, r"\S+") if is_spaced else pc.add(pc.count_substring(text, separator), 1)
     widths = np.where(matching(text, '"'), 0, counts.to_numpy())
-    if widths.max(initial=0) > MOST_COLUMNS:
+    if widths.max(initial=0) > MAX_COLUMNS:
         raise too_wide(f"{path}, line {lines.numbers[long[widths.argmax()]]}", widths.max())
 
 
 def _plain_columns(lines: pa.Array, separator: str, width: int) -> list[pa.Array] | None:
-    """The quick way, if each line has `width` cells and any quotes only wrap whole cells."""
+    """Split lines with Arrow's fast reader; None unless each has `width` cells and any quotes wrap whole cells."""
     if len(lines) == 0 or separator not in SEPARATORS:
         return None
     cell = f'("[^"]*"|[^"{separator}]*)'

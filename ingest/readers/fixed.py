@@ -11,18 +11,16 @@ from ingest.tables.cells import looks_like_value
 
 RULE = r"^[\s|+]*[-=_]{3,}[-=_\s|+:]*$"
 DATE_AND_CLOCK = r"(\d[-/.]\w+[-/.]\d+) (\d\d?:\d\d)"
-TOUCHING, MOST_TOUCHING = r"((?:^| )-?\d+(?:\.\d+)?)(-\d+\.\d)", 20
+TOUCHING, MAX_TOUCHING = r"((?:^| )-?\d+(?:\.\d+)?)(-\d+\.\d)", 20
 """A negative number that fills its field touches the one before."""
 
 HELD_SPACE = "\x1f"
 
 
 def split_at_spaces(lines: pa.Array, *, has_names: bool) -> pa.Array:
-    """Rows of cells. A date and its time are one cell, if the header has one name for both."""
+    """Split lines into rows of cells. A date and its time are one cell, if the header has one name for both."""
     rounds = 0
-    while (
-        not (parted := pc.replace_substring_regex(lines, TOUCHING, r"\1 \2")).equals(lines) and rounds < MOST_TOUCHING
-    ):
+    while not (parted := pc.replace_substring_regex(lines, TOUCHING, r"\1 \2")).equals(lines) and rounds < MAX_TOUCHING:
         lines, rounds = parted, rounds + 1
     head = [line.split() for line in lines[:HEAD_ROWS].to_pylist()]
     joined = pc.replace_substring_regex(lines, DATE_AND_CLOCK, rf"\1{HELD_SPACE}\2")
@@ -41,7 +39,7 @@ def split_at_spaces(lines: pa.Array, *, has_names: bool) -> pa.Array:
 
 
 def _by_position(lines: list[str]) -> list[list[str]] | None:
-    """Cut where every line has a space. None unless each cell is then one word, under a name of its own."""
+    """Split the lines wherever all have a space; None unless each cell is then one word, under a name of its own."""
     spans = sorted({found.span() for line in lines for found in re.finditer(r"[^ ]+", line)})
     ends = np.maximum.accumulate([end for _, end in spans])
     starts = [0] + [start for (start, _), end in zip(spans[1:], ends, strict=False) if start > end]

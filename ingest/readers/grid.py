@@ -10,11 +10,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ingest.errors import InputError, counted, no_rows, quoted
-from ingest.limits import MOST_COLUMNS
+from ingest.limits import MAX_COLUMNS
 from ingest.readers.cosmos import has_short_rows
 from ingest.settings import Source
 from ingest.tables.cells import as_numpy, is_missing, looks_like_value, with_nulls
-from ingest.tables.pieces import Pieces, first_filled
+from ingest.tables.pieces import ChunkedTable, first_filled
 from ingest.tables.raw import RawTable, distinct_names
 from ingest.tables.spool import Spool
 
@@ -49,7 +49,7 @@ def to_table(grid: Grid, source: Source) -> RawTable:
 
 
 class TableBuilder:
-    """Finds the header in a table's first grid, which has HEAD_ROWS rows if the table does, then gathers the rows."""
+    """A builder that finds the header in a table's first HEAD_ROWS rows, and then gathers the rows of data."""
 
     def __init__(self, top: Grid, source: Source, spool: Spool) -> None:
         _refuse_wide(top)
@@ -104,7 +104,7 @@ class TableBuilder:
             self._row_numbers.append(pa.array(row_numbers, pa.int64()))
             self._edges.append(self._edges[-1] + len(row_numbers))
 
-    def finish(self) -> Pieces:
+    def finish(self) -> ChunkedTable:
         top, notes = self._top, []
         if self._edges == [0]:
             raise no_rows(top.place)
@@ -120,7 +120,7 @@ class TableBuilder:
         }
         stated = {name: unit for name, unit in zip(names, units, strict=False) if not is_missing(unit)}
         rows = (self._row_numbers, self._edges, top.row_word)
-        return Pieces(top.place, columns, *rows, self._spool, stated, self._empty_rows, notes)
+        return ChunkedTable(top.place, columns, *rows, self._spool, stated, self._empty_rows, notes)
 
     def _columns_of(self, grid: Grid, is_last: bool) -> list[pa.Array]:
         """Every row must fill the header's width, since a lost cell would shift the rest into the wrong columns."""
@@ -146,12 +146,12 @@ class TableBuilder:
 
 def _refuse_wide(grid: Grid) -> None:
     widths = pc.list_value_length(grid.rows).to_numpy()
-    if len(widths) and widths.max() > MOST_COLUMNS:
+    if len(widths) and widths.max() > MAX_COLUMNS:
         raise too_wide(grid.at(int(widths.argmax())), widths.max())
 
 
 def too_wide(place: str, width: int) -> InputError:
-    return InputError(place, f"it has {width:,} columns, and the limit is {MOST_COLUMNS:,}.", "Export fewer columns.")
+    return InputError(place, f"it has {width:,} columns, and the limit is {MAX_COLUMNS:,}.", "Export fewer columns.")
 
 
 def _find_header(head: list[list[str]]) -> tuple[int | None, int | None, int]:

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ingest.errors import InputError
-from ingest.limits import MOST_CELLS, MOST_COLUMNS
+from ingest.limits import MAX_CELLS, MAX_COLUMNS
 from ingest.tables.cells import looks_like_value
 from ingest.tables.raw import RawTable
 
@@ -17,7 +17,7 @@ VALUE = re.compile(r"_?value|val|(eng|engineering|converted)[_ ]?value", re.I)
 TIME = re.compile(r"_?time|timestamp|utc|time_utc|date_?time|epoch|t|time_\w+", re.I)
 UNIT = re.compile(r"units?", re.I)
 QUERY_COLUMNS = ("result", "table", "_start", "_stop")
-MOST_TAG_VALUES = 50
+MAX_TAG_VALUES = 50
 
 
 def long_columns(names: list[str]) -> list[str] | None:
@@ -49,8 +49,8 @@ def widened(table: RawTable) -> RawTable:
     _, first, row = np.unique(
         stamps + _repeat_number(stamps * len(names) + series) * len(stamps), return_index=True, return_inverse=True
     )
-    if len(names) > MOST_COLUMNS or len(names) * len(first) > MOST_CELLS:
-        cause = f"its {len(names):,} series are past the limit of {MOST_COLUMNS:,} columns or {MOST_CELLS:,} cells."
+    if len(names) > MAX_COLUMNS or len(names) * len(first) > MAX_CELLS:
+        cause = f"its {len(names):,} series are past the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells."
         raise InputError(table.place, cause, "Export fewer series or tags, or a shorter span.")
     order = np.argsort(first, kind="stable")
     first, row = first[order], np.argsort(order)[row]
@@ -71,7 +71,7 @@ def widened(table: RawTable) -> RawTable:
 
 def _is_tag(cells: pa.Array) -> bool:
     distinct = pc.unique(cells.drop_null())
-    return len(distinct) <= MOST_TAG_VALUES and not any(looks_like_value(str(cell)) for cell in distinct)
+    return len(distinct) <= MAX_TAG_VALUES and not any(looks_like_value(str(cell)) for cell in distinct)
 
 
 def _series(table: RawTable, name: str, tags: list[str]) -> tuple[list[str], np.ndarray]:
@@ -86,7 +86,7 @@ def _series(table: RawTable, name: str, tags: list[str]) -> tuple[list[str], np.
 
 
 def _repeat_number(keys: np.ndarray) -> np.ndarray:
-    """For each key, how many like it came before."""
+    """The number of earlier occurrences of each key."""
     order = np.argsort(keys, kind="stable")
     numbers = np.empty(len(keys), np.int64)
     numbers[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ingest.errors import InputError, no_rows, too_large
-from ingest.limits import MOST_FILE_BYTES
+from ingest.limits import MAX_FILE_BYTES
 from ingest.settings import Source
 from ingest.tables.arrays import refuse_size
 from ingest.tables.cells import with_nulls
@@ -31,7 +31,7 @@ def read_parquet(content: bytes, path: Path, source: Source) -> list[RawTable]:
 
 
 def _refuse_oversize(content: bytes, path: Path) -> None:
-    """A few bytes can stand for any number of equal rows, or of entries in one row's list."""
+    """Refuse a file that would unpack past the limits. A few bytes can stand for any number of equal rows."""
     metadata = pq.read_metadata(pa.BufferReader(content))
     refuse_size(path, metadata.num_rows, metadata.num_columns)
     groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
@@ -39,13 +39,13 @@ def _refuse_oversize(content: bytes, path: Path) -> None:
     refuse_size(path, sum(chunk.num_values for chunk in chunks), 1)
     size = sum(chunk.total_uncompressed_size for chunk in chunks)
     texts = [*{chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"}]
-    if texts and size <= MOST_FILE_BYTES:  # a text that repeats is stored once, so is measured while it still is
+    if texts and size <= MAX_FILE_BYTES:  # a text that repeats is stored once, so is measured while it still is
         file = pq.ParquetFile(pa.BufferReader(content), read_dictionary=texts)
         for batch in (batch for index in range(len(groups)) for batch in file.iter_batches(row_groups=[index])):
-            if (size := size + sum(map(_repeated_bytes, batch.columns))) > MOST_FILE_BYTES:
+            if (size := size + sum(map(_repeated_bytes, batch.columns))) > MAX_FILE_BYTES:
                 break
-    if size > MOST_FILE_BYTES:
-        raise too_large(path, MOST_FILE_BYTES)
+    if size > MAX_FILE_BYTES:
+        raise too_large(path, MAX_FILE_BYTES)
 
 
 def _repeated_bytes(column: pa.Array) -> int:
@@ -59,7 +59,7 @@ def _repeated_bytes(column: pa.Array) -> int:
 
 
 def _stated_units(table: pa.Table) -> dict[str, str]:
-    """From pandas' `attrs["units"]`, where our own export puts them."""
+    """The columns' units from pandas' `attrs["units"]`, where our own export puts them."""
     try:
         units = json.loads(table.schema.metadata[b"PANDAS_ATTRS"])["units"]
         return {name: unit for name, unit in units.items() if isinstance(unit, str)}

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from ingest.errors import InputError, line_too_long, no_rows
-from ingest.limits import MOST_JSON_DEPTH, MOST_LINE_BYTES
+from ingest.limits import MAX_JSON_DEPTH, MAX_LINE_BYTES
 from ingest.tables.arrays import entry_name, refuse_size
 from ingest.tables.cells import with_nulls
 from ingest.tables.raw import RawTable
@@ -26,7 +26,7 @@ def read_json(text: str, path: Path) -> RawTable:
         return table_of_records(path, records, range(1, len(records) + 1), "record")
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     for number, line in lines:
-        if len(line) > MOST_LINE_BYTES:
+        if len(line) > MAX_LINE_BYTES:
             raise line_too_long(path, number, "Give one record to a line.")
     records = [_flat(_parse(line, path, number), f"{path}, line {number}") for number, line in lines]
     return table_of_records(path, records, [number for number, _ in lines])
@@ -57,7 +57,7 @@ def _flat(record: Any, place: str) -> dict[str, str | None]:
     """Nested names are joined by dots, and a list's entries are numbered."""
 
     def entries(name: str, value: Any, depth: int) -> Iterator[tuple[str, str | None]]:
-        if depth > MOST_JSON_DEPTH:
+        if depth > MAX_JSON_DEPTH:
             raise _too_deep(place)
         if isinstance(value, dict):
             for key, inner in value.items():
@@ -79,4 +79,4 @@ def _storable(text: str) -> str:
 
 
 def _too_deep(place: str) -> InputError:
-    return InputError(place, f"it is nested past the limit of {MOST_JSON_DEPTH} levels.", "Flatten its records.")
+    return InputError(place, f"it is nested past the limit of {MAX_JSON_DEPTH} levels.", "Flatten its records.")

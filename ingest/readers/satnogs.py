@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from ingest.errors import InputError, counted, line_too_long
 from ingest.files import decode
-from ingest.limits import MOST_LINE_BYTES
+from ingest.limits import MAX_LINE_BYTES
 from ingest.packets.decoders import decode_frames
 from ingest.packets.frames import sort_frames
 from ingest.packets.tables import tables_of
@@ -71,10 +71,10 @@ def read_satnogs(content: bytes, path: Path, source: Source) -> list[RawTable]:
 
 
 def _frames(text: str, path: Path) -> tuple[list[Frame], list[str]]:
-    """Oldest first, and each once: several stations hear the same frame, by clocks that differ."""
+    """The distinct frames, oldest first, with notes. Several stations hear one frame, and their clocks differ."""
     frames, unreadable, notes = [], [], []
     for number, line in enumerate(text.split("\n"), 1):
-        if len(line) > MOST_LINE_BYTES:
+        if len(line) > MAX_LINE_BYTES:
             raise line_too_long(path, number, "Export the file again.")
         if frame := _frame(line.strip(), number):
             frames.append(frame)

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ingest.files import decode, decode_pieces, find_encoding, read_chunks
-from ingest.limits import MOST_DELIMITED_BYTES
+from ingest.limits import MAX_DELIMITED_BYTES
 from ingest.readers.cosmos import by_packet, has_packets
 from ingest.readers.delimited import DelimitedReader, NeedsAll, NeedsMore, OpenQuote
 from ingest.readers.influx import is_influx, read_influx
@@ -19,39 +19,39 @@ from ingest.readers.records import is_json, read_json
 from ingest.settings import Source
 from ingest.tables.arrays import entry_name
 from ingest.tables.cells import all_match
-from ingest.tables.pieces import Pieces, first_filled
+from ingest.tables.pieces import ChunkedTable, first_filled
 from ingest.tables.raw import RawTable, distinct_names
-from ingest.tables.spool import Kept, Spool
+from ingest.tables.spool import Spool, SpooledColumn
 
 SNIFFED_BYTES = 2**14
-FIRST_PIECE_CHARACTERS, MOST_FIRST_PIECE_CHARACTERS = 2**17, 2**25
-LONGEST_LIST = 64
+FIRST_PIECE_CHARACTERS, MAX_FIRST_PIECE_CHARACTERS = 2**17, 2**25
+MAX_LIST_LENGTH = 64
 
 
 def read_text(content: bytes, path: Path, source: Source) -> list[RawTable]:
     text, guessed_encoding = decode(content, path)
     if is_influx(text):
-        table = Pieces.of(read_influx(text, path))
+        table = ChunkedTable.of(read_influx(text, path))
     elif is_json(text):
-        table = Pieces.of(read_json(text, path))
+        table = ChunkedTable.of(read_json(text, path))
     else:
         table = DelimitedReader(text, path, source, Spool(in_memory=True), is_last=True).finish()
     whole = _with_notes_and_time(table, guessed_encoding, source).whole()
-    return [_with_entries(Pieces.of(widened(each))).whole() for each in by_packet(whole)]
+    return [_with_entries(ChunkedTable.of(widened(each))).whole() for each in by_packet(whole)]
 
 
-def read_text_in_pieces(head: bytes, path: Path, source: Source, spool: Spool) -> Pieces | None:
-    """The same table as `read_text` gives. None if its shape depends on all its rows, so that it must be read whole."""
+def read_text_in_pieces(head: bytes, path: Path, source: Source, spool: Spool) -> ChunkedTable | None:
+    """Read a large table in pieces, as `read_text` would; None if it can only be read whole."""
 
     def chunks() -> Iterator[bytes]:
-        return read_chunks(path, MOST_DELIMITED_BYTES)
+        return read_chunks(path, MAX_DELIMITED_BYTES)
 
     encoding, is_guess = find_encoding(head, chunks, path)
     start = next(decode_pieces([head[:SNIFFED_BYTES].decode(encoding, "ignore").encode()], "utf-8", path))
     if is_influx(start) or is_json(start):
         return None
     pieces, text, size = decode_pieces(chunks(), encoding, path), "", FIRST_PIECE_CHARACTERS
-    while size <= MOST_FIRST_PIECE_CHARACTERS:
+    while size <= MAX_FIRST_PIECE_CHARACTERS:
         while not (cut := text.find("\n", size) + 1):
             if (piece := next(pieces, None)) is None:
                 return None
@@ -75,13 +75,13 @@ def read_text_in_pieces(head: bytes, path: Path, source: Source, spool: Spool) -
     return None
 
 
-def _with_notes_and_time(table: Pieces, guessed_encoding: str | None, source: Source) -> Pieces:
+def _with_notes_and_time(table: ChunkedTable, guessed_encoding: str | None, source: Source) -> ChunkedTable:
     if guessed_encoding:
         table.notes.append(f"it is not UTF-8, and was read as {guessed_encoding}; that can only alter names and units")
     return table if source.time.elapsed or source.time.rate_hz else _with_grafanas_time(table)
 
 
-def _with_grafanas_time(table: Pieces) -> Pieces:
+def _with_grafanas_time(table: ChunkedTable) -> ChunkedTable:
     """Unformatted, its first column is `Time` in Unix milliseconds. No other clock has 13 digits and that name."""
     name, column = next(iter(table.columns.items()))
     if name != "Time" or not all(all_match(cells, r"^[12]\d{12}$") for cells in column) or not first_filled(column, 1):
@@ -91,14 +91,14 @@ def _with_grafanas_time(table: Pieces) -> Pieces:
     return replace(table, columns=table.columns | {"Time": stamps}, notes=[*table.notes, note])
 
 
-def _with_entries(table: Pieces) -> Pieces:
+def _with_entries(table: ChunkedTable) -> ChunkedTable:
     """Cells such as `[1.0, 2.0]` or `x : 1.0, y : 2.0` also give a column for each entry."""
-    added: dict[str, Kept] = {}
+    added: dict[str, SpooledColumn] = {}
     for name, column in table.columns.items():
         if not pa.types.is_large_string(column.type) or not (filled := first_filled(column, 1)):
             continue
         first = filled[0].as_py()
-        if not 1 < len(parts := first.split(",")) <= LONGEST_LIST:
+        if not 1 < len(parts := first.split(",")) <= MAX_LIST_LENGTH:
             continue
         keys = [found[1] for part in parts if (found := re.fullmatch(r"[\s{]*([A-Za-z_]\w*) ?: .*", part))]
         cell = r"\s*(?P<c{}>[^,\[\]{{}}]*?)\s*"

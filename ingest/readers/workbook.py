@@ -13,7 +13,7 @@ import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook
 
 from ingest.errors import InputError, listed, quoted, too_large
-from ingest.limits import MOST_CELLS, MOST_COLUMNS, MOST_FILE_BYTES
+from ingest.limits import MAX_CELLS, MAX_COLUMNS, MAX_FILE_BYTES
 from ingest.readers.grid import Grid, holds_values, to_table
 from ingest.settings import Source
 from ingest.tables.raw import RawTable
@@ -24,8 +24,8 @@ FILLED_CELL = re.compile(
 )
 """A cell that has only a format closes itself, and takes no room."""
 
-MOST_CELLS_IF_NEARLY_EMPTY = 5_000_000
-"""Of a sheet with fewer filled cells than even the widest table would have, with one value in each row."""
+MAX_CELLS_IF_NEARLY_EMPTY = 5_000_000
+"""The most cells that a sheet may span if it has fewer than one filled cell in MAX_COLUMNS."""
 
 
 def read_workbook(content: bytes, path: Path, source: Source) -> list[RawTable]:
@@ -54,12 +54,12 @@ def read_workbook(content: bytes, path: Path, source: Source) -> list[RawTable]:
 
 
 def _refuse_oversize(content: bytes, path: Path) -> None:
-    """A small file can unpack to gigabytes, or have two cells so far apart that the space between fills memory."""
+    """Refuse a workbook that unpacks to gigabytes, or has cells so far apart that the space between fills memory."""
     if not content.startswith(b"PK"):
         return
     with zipfile.ZipFile(io.BytesIO(content)) as package:
-        if sum(entry.file_size for entry in package.infolist()) > MOST_FILE_BYTES:
-            raise too_large(path, MOST_FILE_BYTES, "Split the workbook.")
+        if sum(entry.file_size for entry in package.infolist()) > MAX_FILE_BYTES:
+            raise too_large(path, MAX_FILE_BYTES, "Split the workbook.")
         for entry in package.infolist():
             # Every entry is read through, since one that understates its size then fails its checksum.
             _refuse_far_cells(_pieces(package, entry), path)
@@ -91,9 +91,9 @@ def _refuse_far_cells(pieces: Iterator[bytes], path: Path) -> None:
         return
     width = max(columns) - min(columns) + 1
     span = width * (max(rows) - min(rows) + 1)
-    if span > MOST_CELLS or width > MOST_COLUMNS:
-        cause = f"a sheet spans more than the limit of {MOST_COLUMNS:,} columns or {MOST_CELLS:,} cells."
-    elif span > max(MOST_CELLS_IF_NEARLY_EMPTY, filled * MOST_COLUMNS):
+    if span > MAX_CELLS or width > MAX_COLUMNS:
+        cause = f"a sheet spans more than the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells."
+    elif span > max(MAX_CELLS_IF_NEARLY_EMPTY, filled * MAX_COLUMNS):
         cause = f"a sheet spans {span:,} cells, and only {filled:,} are filled."
     else:
         return

@@ -9,7 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ingest.errors import InputError, no_rows
-from ingest.limits import MOST_CELLS, MOST_COLUMNS
+from ingest.limits import MAX_CELLS, MAX_COLUMNS
 from ingest.tables.cells import with_nulls
 from ingest.tables.raw import RawTable, distinct_names
 
@@ -33,14 +33,14 @@ def shapes_of(columns: Iterable[str]) -> dict[str, tuple[int, ...]]:
 
 
 def brief_names(columns: Iterable[str]) -> list[str]:
-    """For people: each array once."""
+    """The columns' names for a message, with each array named once, such as IMAGE[25 x 15]."""
     shapes = shapes_of(columns).items()
     return [f"{name}[{' x '.join(map(str, shape))}]" if shape else name for name, shape in shapes]
 
 
 def refuse_size(place: object, rows: int, columns: int) -> None:
-    if columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
-        cause = f"it is past the limit of {MOST_COLUMNS:,} columns or {MOST_CELLS:,} cells."
+    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        cause = f"it is past the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells."
         raise InputError(place, cause, "Split the file. Each pixel of an image counts as a column.")
 
 

@@ -41,7 +41,7 @@ class Merged:
 
 
 def without_strays(rows: pd.DataFrame) -> pd.DataFrame:
-    """And without the STRAY column."""
+    """The rows that are not strays, without the STRAY column."""
     return (rows[~rows[STRAY]] if rows[STRAY].any() else rows).drop(columns=STRAY)
 
 

@@ -11,12 +11,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ingest.tables.spool import Kept
+from ingest.tables.spool import SpooledColumn
 
 MISSING = ("", "nan", "-nan", "null", "none", "na", "n/a", "#n/a", "undefined", "-", "--", "nat", "<na>")
 FLAGS = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0}
 PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "M": 1e6, "G": 1e9}
-LARGEST_EXACT_INTEGER = 2**53
+MAX_EXACT_INTEGER = 2**53
 
 NUMBER_AND_UNIT = r"^(?P<number>[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?) *(?P<unit>(?:[A-Za-wyz°%µμΩ][^:]{0,15})?)$"
 _NUMBER = r"[+\u2212-]?[.,]?\d[\d.,'\u00a0\u202f]*([eE][+-]?\d+)?\s*([A-Za-z°%µμΩ][^\s,;|:]*)?"
@@ -35,7 +35,7 @@ DecimalMark = Literal[".", ","]
 class Numbers:
     """A column of floats, in the pieces that its cells came in."""
 
-    pieces: Kept
+    pieces: SpooledColumn
     unit: str = ""
 
     @property
@@ -71,7 +71,7 @@ def matching(cells: pa.Array, pattern: str) -> NDArray[np.bool_]:
 
 
 def all_match(cells: pa.Array, pattern: str) -> bool:
-    """Of those that hold a value."""
+    """Whether every cell that holds a value matches the pattern."""
     return not pc.match_substring_regex(cells, pattern).false_count
 
 
@@ -99,7 +99,7 @@ def has_comma_numbers(cells: pa.Array) -> bool:
 
 
 def find_decimal_mark(columns: Sequence[Iterable[pa.Array]]) -> DecimalMark | None:
-    """For a table with commas in its numbers: what some cell proves the mark to be. "1,234" alone proves nothing."""
+    """The decimal mark that some cell proves; None if none does. "1,234" alone proves nothing."""
     sign, end = r"^[+\x{2212}-]?", r"($|[ eE°%A-Za-z])"
     for mark, other in ((",", r"\."), (".", ",")):
         own, groups = re.escape(mark), rf"({other}\d{{3}})"
@@ -110,7 +110,7 @@ def find_decimal_mark(columns: Sequence[Iterable[pa.Array]]) -> DecimalMark | No
     return None
 
 
-def parse_numbers(column: Kept, decimal_mark: DecimalMark) -> Numbers | NotNumbers:
+def parse_numbers(column: SpooledColumn, decimal_mark: DecimalMark) -> Numbers | NotNumbers:
     """Each way of reading a column is taken only if it fits every piece."""
     is_typed = pa.types.is_floating(column.type)
     if is_typed or decimal_mark == ".":
@@ -124,7 +124,7 @@ def parse_numbers(column: Kept, decimal_mark: DecimalMark) -> Numbers | NotNumbe
     return _with_units(column, decimal_mark)
 
 
-def _with_units(column: Kept, decimal_mark: DecimalMark) -> Numbers | NotNumbers:
+def _with_units(column: SpooledColumn, decimal_mark: DecimalMark) -> Numbers | NotNumbers:
     values, stated = column.spool.keep(), column.spool.keep()
     uses, first_rows, start = Counter[str](), dict[str, int](), 0
     for cells in _in_plain_spelling(column, decimal_mark):
@@ -178,7 +178,7 @@ def _flags(cells: pa.Array) -> pa.Array:
     return pa.array(FLAGS.values()).take(pc.index_in(pc.ascii_lower(cells), pa.array(FLAGS, cells.type)))
 
 
-def _is_mostly_numbers(column: Kept, decimal_mark: DecimalMark) -> bool:
+def _is_mostly_numbers(column: SpooledColumn, decimal_mark: DecimalMark) -> bool:
     lead = 0
     for cells in _in_plain_spelling(column, decimal_mark):
         lead += 2 * int(matching(cells, r"^[^\pL:]*\pN[^:]{0,20}$").sum()) - (len(cells) - cells.null_count)
@@ -190,10 +190,10 @@ def _any(cells: pa.Array, pattern: str) -> bool:
 
 
 def _unless_too_long(column: Iterable[pa.Array], numbers: Numbers) -> Numbers | NotNumbers:
-    """Counters of 17 digits would lose their last ones as floats."""
+    """Keep a column of integers as text if they are too long for a float to hold exactly."""
     start = 0
     for values in numbers.pieces:
-        if (huge := np.abs(as_numpy(values)) >= LARGEST_EXACT_INTEGER).any():
+        if (huge := np.abs(as_numpy(values)) >= MAX_EXACT_INTEGER).any():
             if all(all_match(cells, r"^[+-]?\d+$") for cells in column):
                 return NotNumbers(start + int(huge.argmax()), "has more digits than a float holds", False)
             break
@@ -201,8 +201,8 @@ def _unless_too_long(column: Iterable[pa.Array], numbers: Numbers) -> Numbers | 
     return numbers
 
 
-def _in_plain_spelling(column: Kept, decimal_mark: DecimalMark) -> Iterator[pa.Array]:
-    """With an ASCII minus, a decimal point and no grouping of thousands."""
+def _in_plain_spelling(column: SpooledColumn, decimal_mark: DecimalMark) -> Iterator[pa.Array]:
+    """The column's cells with an ASCII minus, a decimal point and no grouping of thousands."""
     group = "." if decimal_mark == "," else ","
     grouped = rf"^[+-]?[1-9]\d{{0,2}}([{group}' ]\d{{3}})+($|[^\d{group}])"
     # Beside decimal commas, a column may still have come with decimal points.

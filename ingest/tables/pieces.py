@@ -8,19 +8,19 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ingest.tables.raw import RawTable
-from ingest.tables.spool import Kept, Spool
+from ingest.tables.spool import Spool, SpooledColumn
 
 
 @dataclass(frozen=True, eq=False)
-class Pieces:
-    """Like a RawTable. `edges` has the first row of each piece, then the number of rows.
+class ChunkedTable:
+    """A RawTable in pieces. `edges` has the first row of each piece, then the number of rows.
 
     Whatever is decided about a column must be decided from all of its pieces.
     """
 
     place: str
-    columns: dict[str, Kept]
-    row_numbers: Kept
+    columns: dict[str, SpooledColumn]
+    row_numbers: SpooledColumn
     edges: list[int]
     row_word: str
     spool: Spool
@@ -30,7 +30,7 @@ class Pieces:
     are_events: bool = False
 
     @classmethod
-    def of(cls, table: RawTable) -> "Pieces":
+    def of(cls, table: RawTable) -> "ChunkedTable":
         spool = Spool(in_memory=True)
         columns = {name: spool.keep([cells]) for name, cells in table.columns.items()}
         numbers, edges = spool.keep([pa.array(table.row_numbers, pa.int64())]), [0, len(table.row_numbers)]
@@ -49,11 +49,11 @@ class Pieces:
     def slices(self) -> list[slice]:
         return list(map(slice, self.edges, self.edges[1:]))
 
-    def each(self, column: Kept) -> Iterator[tuple[slice, pa.Array]]:
+    def each(self, column: SpooledColumn) -> Iterator[tuple[slice, pa.Array]]:
         """Each piece of a column, with the rows that it covers."""
         return zip(self.slices, column, strict=True)
 
-    def cell(self, column: Kept, row: int) -> object:
+    def cell(self, column: SpooledColumn, row: int) -> object:
         piece = self._piece_of(row)
         return column[piece][row - self.edges[piece]].as_py()
 
@@ -66,7 +66,7 @@ class Pieces:
         return list(numbers.tolist())
 
     def line(self, row: int) -> str:
-        """Such as "line 12"."""
+        """A row's place for a message, such as "line 12"."""
         return f"{self.row_word} {self.cell(self.row_numbers, row)}"
 
     def at(self, row: int, column: str) -> str:
@@ -76,7 +76,7 @@ class Pieces:
         return int(np.searchsorted(self.edges, row, "right")) - 1
 
 
-def first_filled(column: Kept, count: int) -> pa.Array:
+def first_filled(column: SpooledColumn, count: int) -> pa.Array:
     """The first few cells that hold a value."""
     found = pa.array([], column.type)
     for cells in column:

@@ -25,7 +25,7 @@ class RawTable:
     are_events: bool = False
 
     def at(self, row: int, column: str | None = None) -> str:
-        """Such as "pass.csv, line 12, column mag_x"."""
+        """A cell's place for a message, such as "pass.csv, line 12, column mag_x"."""
         return f"{self.place}, {self.row_word} {self.row_numbers[row]}" + (f", column {column}" if column else "")
 
 

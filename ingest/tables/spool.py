@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from ingest.errors import InputError
 
-MOST_HELD_BYTES = 2**28
+MAX_HELD_BYTES = 2**28
 SIZE_BYTES = 8
 
 
@@ -21,11 +21,11 @@ class Spool:
     def __init__(self, folder: Path | None = None, *, in_memory: bool = False) -> None:
         self.folder, self._in_memory = folder, in_memory
         self._held_bytes = 0
-        self._holders: weakref.WeakSet[Kept] = weakref.WeakSet()
+        self._holders: weakref.WeakSet[SpooledColumn] = weakref.WeakSet()
         self.file: ScratchFile | None = None
 
-    def keep(self, arrays: Iterable[pa.Array] = ()) -> "Kept":
-        self._holders.add(kept := Kept(self))
+    def keep(self, arrays: Iterable[pa.Array] = ()) -> "SpooledColumn":
+        self._holders.add(kept := SpooledColumn(self))
         for array in arrays:
             kept.append(array)
         return kept
@@ -34,7 +34,7 @@ class Spool:
         """The file to which this array must go, if any. Once one goes there, all that were held go too."""
         if self.file is None and not self._in_memory:
             self._held_bytes += array.nbytes
-            if self._held_bytes > MOST_HELD_BYTES:
+            if self._held_bytes > MAX_HELD_BYTES:
                 self.file = ScratchFile(self.folder)
                 for kept in self._holders:
                     for index, held in enumerate(kept):
@@ -42,7 +42,7 @@ class Spool:
         return self.file
 
 
-class Kept:
+class SpooledColumn:
     """A list of arrays of one type. Each is loaded anew when it is asked for."""
 
     def __init__(self, spool: Spool) -> None:
@@ -51,12 +51,12 @@ class Kept:
         self.type: pa.DataType = pa.null()
 
     @staticmethod
-    def of(*arrays: pa.Array) -> "Kept":
+    def of(*arrays: pa.Array) -> "SpooledColumn":
         return Spool(in_memory=True).keep(arrays)
 
     def __reduce__(self) -> tuple[object, tuple[pa.Array, ...]]:
         """A scratch file cannot go to another process, so its arrays do."""
-        return Kept.of, tuple(self)
+        return SpooledColumn.of, tuple(self)
 
     def __len__(self) -> int:
         return len(self._entries)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ingest.errors import InputError, counted, listed
-from ingest.tables.pieces import Pieces
-from ingest.times.elapsed import MOST_NOTES
+from ingest.tables.pieces import ChunkedTable
+from ingest.times.elapsed import MAX_NOTES
 from ingest.times.order import repeats, rows_before_leaving_out, without
 from ingest.times.resets import restarts, unset_stretches
 from ingest.times.stamps import Nanoseconds, show_time
@@ -16,7 +16,7 @@ from ingest.times.strays import find_strays
 
 
 @dataclass(frozen=True, eq=False)
-class Oddities:
+class TimeAnomalies:
     """`stray` has an entry for each row with a time."""
 
     stray: NDArray[np.bool_]
@@ -24,9 +24,9 @@ class Oddities:
     notes: list[str]
 
 
-def find_oddities(
-    table: Pieces, time_ns: Nanoseconds, untimed: NDArray[np.bool_], *, dated: bool, is_counted: bool
-) -> Oddities:
+def find_anomalies(
+    table: ChunkedTable, time_ns: Nanoseconds, untimed: NDArray[np.bool_], *, dated: bool, is_counted: bool
+) -> TimeAnomalies:
     """`time_ns` leaves out the `untimed` rows. Stretches that would be sorted into one another are refused."""
 
     def numbers(rows: Iterable[int]) -> list[int]:
@@ -38,7 +38,7 @@ def find_oddities(
     if stretches and sum(map(len, stretches)) < len(time_ns):
         for rows in stretches:
             stray[rows.start : rows.stop] = True
-        for rows in stretches[:MOST_NOTES]:
+        for rows in stretches[:MAX_NOTES]:
             first, last = numbers([rows[0], rows[-1]])
             since = show_time(time_ns[rows[0]])
             notes.append(f"the clock was not set on {word}s {first} to {last} ({since}); they are set aside")
@@ -49,7 +49,7 @@ def find_oddities(
             "Split the file there. For a counter that wraps, add its period to time under [[source]], as in "
             "wraps = { COLUMN = 65536 }.",
         )
-    notes += [f"it was not set in {len(stretches):,} stretches in all"] * (len(stretches) > MOST_NOTES)
+    notes += [f"it was not set in {len(stretches):,} stretches in all"] * (len(stretches) > MAX_NOTES)
     stray[~stray] = find_strays(without(time_ns, stray))
     repeated, first_repeated = repeats(time_ns)
 
@@ -57,7 +57,7 @@ def find_oddities(
     if is_counted and dated:
         notes += [
             f"the count falls back on {word} {number}; if it wraps, set wraps in [[source]]'s time"
-            for number in numbers(rows_before_leaving_out(restarts(sound_ns)[:MOST_NOTES], stray))
+            for number in numbers(rows_before_leaving_out(restarts(sound_ns)[:MAX_NOTES], stray))
         ]
     back = np.r_[False, sound_ns[1:] < sound_ns[:-1]]
     first_back, first_stray = rows_before_leaving_out([int(back.argmax())], stray)[0], int(stray.argmax())
@@ -79,4 +79,4 @@ def find_oddities(
         counts[kind] = int(count)
         if count:
             notes.append(f"{counted(count, noun)}{what} ({'' if count == 1 else 'first '}on {word} {number})")
-    return Oddities(stray, counts, notes)
+    return TimeAnomalies(stray, counts, notes)

@@ -13,10 +13,10 @@ import pyarrow.compute as pc
 from ingest.errors import InputError, listed, quoted
 from ingest.settings import TimeSettings, time_zone
 from ingest.tables.cells import as_numpy
-from ingest.tables.pieces import Pieces, first_filled
-from ingest.tables.spool import Kept
+from ingest.tables.pieces import ChunkedTable, first_filled
+from ingest.tables.spool import SpooledColumn
 from ingest.times.elapsed import find_column
-from ingest.times.stamps import LARGEST_NS, NO_TIME, SECOND_NS, Nanoseconds, RowTimes, to_utc
+from ingest.times.stamps import MAX_TIME_NS, NO_TIME, SECOND_NS, Nanoseconds, RowTimes, to_utc
 
 USUAL_NAMES = ("time", "timestamp", "_time", "utc", "time_utc", "datetime", "date_time", "epoch", "date")
 CLOCK = (
@@ -39,9 +39,9 @@ FORMAT_REMEDY = 'Mend that cell, or give the spelling under [[source]]: time = {
 class Stamps:
     """A table's column of stamps, and their times and zones as they are found."""
 
-    table: Pieces
+    table: ChunkedTable
     name: str
-    cells: Kept
+    cells: SpooledColumn
     time_ns: Nanoseconds
     has_zone: np.ndarray
 
@@ -61,7 +61,7 @@ class Stamps:
         raise InputError(self.table.at(row, self.name), f"{quoted(cell)} {cause}.", remedy)
 
 
-def written_times(table: Pieces, settings: TimeSettings) -> RowTimes:
+def calendar_times(table: ChunkedTable, settings: TimeSettings) -> RowTimes:
     names = _time_columns(table, settings)
     cells = table.columns[names[-1]]
     if len(names) == 2:
@@ -86,7 +86,7 @@ def written_times(table: Pieces, settings: TimeSettings) -> RowTimes:
     return RowTimes(stamps.time_ns, True, names, [note] if any_bare and not (settings.zone or settings.scale) else [])
 
 
-def _time_columns(table: Pieces, settings: TimeSettings) -> tuple[str, ...]:
+def _time_columns(table: ChunkedTable, settings: TimeSettings) -> tuple[str, ...]:
     """The column of stamps; or that of dates and that of times of day."""
     firsts = {name: first_filled(cells, 5) for name, cells in table.columns.items()}
     texts = {name: cells.to_pylist() for name, cells in firsts.items() if pa.types.is_large_string(cells.type)}
@@ -133,7 +133,7 @@ def _by_type(stamps: Stamps) -> bool:
                 time_ns = cells.cast(kind).cast(pa.int64()).fill_null(NO_TIME).to_numpy()
             except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
                 break
-            if np.any(np.abs(time_ns[time_ns != NO_TIME]) >= LARGEST_NS):
+            if np.any(np.abs(time_ns[time_ns != NO_TIME]) >= MAX_TIME_NS):
                 break
             stamps.time_ns[rows] = time_ns
         else:
@@ -177,7 +177,7 @@ def _by_parts(stamps: Stamps) -> None:
 
 
 def _clocks(stamps: Stamps, rows: slice, cells: pa.Array) -> pa.Array:
-    """Enters these rows' times since midnight, and gives their dates as written."""
+    """Store these rows' times since midnight in `stamps`, and give their dates as written."""
     text = pc.replace_substring_regex(cells.cast(pa.large_string()), r"[\x{a0}\x{202f}]", " ")
     text = pc.replace_substring_regex(text, r"^(\d{8})T(\d\d)(\d\d)(\d\d)", r"\1T\2:\3:\4")
     parts = pc.extract_regex(text, STAMP)
@@ -208,7 +208,7 @@ def _offset_ns(zone: str) -> int:
 
 
 def _midnights_ns(first_rows: dict[str, int], stamps: Stamps) -> Nanoseconds:
-    """Of each distinct date in the table, given with the row in which it first stands."""
+    """The midnight of each distinct date. `first_rows` gives the row in which each date first appears."""
     distinct, rows = list(first_rows), list(first_rows.values())
     readings = _spellings(distinct)
     if not readings:

@@ -9,24 +9,24 @@ import pyarrow as pa
 from ingest.errors import InputError, did_you_mean, listed, match_name, quoted
 from ingest.settings import Scale, TimeSettings, unit_ns
 from ingest.tables.cells import DecimalMark, NotNumbers, as_numpy, parse_numbers
-from ingest.tables.pieces import Pieces
-from ingest.tables.spool import Kept
+from ingest.tables.pieces import ChunkedTable
+from ingest.tables.spool import SpooledColumn
 from ingest.times.resets import Unwrapper
-from ingest.times.stamps import LARGEST_NS, NO_TIME, SECOND_NS, Nanoseconds, RowTimes, from_utc, to_utc
+from ingest.times.stamps import MAX_TIME_NS, NO_TIME, SECOND_NS, Nanoseconds, RowTimes, from_utc, to_utc
 
 EPOCHS = {"unix": "1970-01-01T00:00:00", "gps": "1980-01-06T00:00:00", "j2000": "2000-01-01T12:00:00"}
 EPOCHS |= {"mjd": "1858-11-17T00:00:00", "spreadsheet": "1899-12-30T00:00:00", "jd": EPOCHS["unix"]}
-MOST_NOTES = 10
+MAX_NOTES = 10
 UNIX_JD = 2_440_587.5
 """Julian dates begin too long ago for nanoseconds, so they are moved to this one first."""
 
 
-def counted_times(table: Pieces, settings: TimeSettings, decimal_mark: DecimalMark) -> RowTimes:
+def elapsed_times(table: ChunkedTable, settings: TimeSettings, decimal_mark: DecimalMark) -> RowTimes:
     scale, notes = settings.time_scale, []
     time_ns = np.full(len(table), origin_ns(settings.since, scale))
     missing = np.zeros(len(table), bool)
     if settings.rate_hz:
-        if len(table) / settings.rate_hz * SECOND_NS + abs(time_ns[0]) > LARGEST_NS:
+        if len(table) / settings.rate_hz * SECOND_NS + abs(time_ns[0]) > MAX_TIME_NS:
             raise InputError(table.place, f"at {settings.rate_hz} Hz its rows last for centuries.", "Correct rate_hz.")
         for rows in table.slices:
             time_ns[rows] += np.rint(np.arange(rows.start, rows.stop) * (SECOND_NS / settings.rate_hz)).astype(np.int64)
@@ -40,11 +40,11 @@ def counted_times(table: Pieces, settings: TimeSettings, decimal_mark: DecimalMa
             empty = as_numpy(cells.is_null(nan_is_null=True))
             counts = np.where(empty, 0, as_numpy(cells.fill_null(0)))
             if counter:
-                counts[~empty], turns = counter.unwrapped(counts[~empty])
-                wraps.append(rows.start + np.flatnonzero(~empty)[turns])
+                counts[~empty], wrap_rows = counter.unwrapped(counts[~empty])
+                wraps.append(rows.start + np.flatnonzero(~empty)[wrap_rows])
             if settings.since == "jd" and not columns:
                 counts = np.where(empty, 0.0, counts - UNIX_JD * float(unit_ns("d") / unit_ns(unit)))
-            if (beyond := np.abs(counts * float(unit_ns(unit)) + time_ns[rows]) > LARGEST_NS).any():
+            if (beyond := np.abs(counts * float(unit_ns(unit)) + time_ns[rows]) > MAX_TIME_NS).any():
                 row = rows.start + int(beyond.argmax())
                 cause = f"{quoted(table.cell(table.columns[name], row))} in {unit!r} is centuries away."
                 raise InputError(table.at(row, name), cause, "Correct that cell, or the unit under time in [[source]].")
@@ -54,15 +54,15 @@ def counted_times(table: Pieces, settings: TimeSettings, decimal_mark: DecimalMa
             missing[rows] |= empty
         if counter:
             at = np.concatenate(wraps)
-            notes += [f"{name} wraps on {table.line(row)}" for row in at[:MOST_NOTES]]
-            notes += [f"{name} wraps {len(at):,} times in all"] * (len(at) > MOST_NOTES)
+            notes += [f"{name} wraps on {table.line(row)}" for row in at[:MAX_NOTES]]
+            notes += [f"{name} wraps {len(at):,} times in all"] * (len(at) > MAX_NOTES)
         columns.append(name)
     for rows in table.slices:
         time_ns[rows] = np.where(missing[rows], NO_TIME, to_utc(time_ns[rows], scale))
     return RowTimes(time_ns, settings.since is not None, tuple(columns), notes)
 
 
-def find_column(table: Pieces, wanted: str) -> str:
+def find_column(table: ChunkedTable, wanted: str) -> str:
     if name := match_name(wanted, table.columns):
         return name
     cause = f"it has no time column {quoted(wanted)}; its columns are {listed(table.columns)}."
@@ -79,7 +79,7 @@ def origin_ns(since: str | dt.datetime | None, scale: Scale) -> int:
     return int(np.datetime64(EPOCHS[since] if isinstance(since, str) else since.isoformat(), "ns").astype(np.int64))
 
 
-def _counts(table: Pieces, name: str, decimal_mark: DecimalMark) -> Kept:
+def _counts(table: ChunkedTable, name: str, decimal_mark: DecimalMark) -> SpooledColumn:
     """A column as integers if all of it can be, so that 19 digits stay exact."""
     column = table.columns[name]
     if pa.types.is_timestamp(column.type):

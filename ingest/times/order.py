@@ -19,7 +19,7 @@ def in_order(time_ns: Nanoseconds) -> Nanoseconds:
 
 
 def median_of(groups: Iterable[np.ndarray]) -> float:
-    """Of all these values, by counting them: steps in time take few distinct ones."""
+    """The median of all these groups' values, found by counting, since time steps take few distinct values."""
     found = [np.unique(group, return_counts=True) for group in groups]
     values, counts = (np.concatenate(each) for each in zip(*found, strict=True))
     order = np.argsort(values)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ingest.times.order import batches, median_of
-from ingest.times.stamps import DAY_NS, LARGEST_NS, Nanoseconds
+from ingest.times.stamps import DAY_NS, MAX_TIME_NS, Nanoseconds
 from ingest.times.strays import OTHER_ERA_NS
 
 UNSET_EPOCHS = ("1958-01-01", "1970-01-01", "1980-01-06", "2000-01-01")
@@ -14,29 +14,29 @@ UNSET_NS = 200 * DAY_NS
 """A time within this long after one of those epochs is from a clock that was never set."""
 
 LATE_SHARE = 0.05
-FEWEST_ROWS = 4
+MIN_ROWS = 4
 FAR_BACK_STEPS = 20
 
 
 class Unwrapper:
-    """Takes a counter's values in pieces. A small step back is only a late row, even across a wrap."""
+    """An unwrapper for a counter that comes in pieces. A small step back is a late row, even across a wrap."""
 
     def __init__(self, period: int) -> None:
-        self._period, self._turns = period, 0
+        self._period, self._wraps = period, 0
         self._last: np.ndarray | None = None
 
     def unwrapped(self, counts: np.ndarray) -> tuple[np.ndarray, NDArray[np.intp]]:
-        """Also gives the rows at which it wraps."""
+        """The counts with the wraps undone, and the rows at which the counter wraps."""
         steps = np.diff(counts, prepend=counts[:1] if self._last is None else self._last) / self._period
-        turns = (steps < -LATE_SHARE).astype(np.int64) - (steps > 1 - LATE_SHARE)
-        totals = self._turns + np.cumsum(turns)
+        wraps = (steps < -LATE_SHARE).astype(np.int64) - (steps > 1 - LATE_SHARE)
+        totals = self._wraps + np.cumsum(wraps)
         if len(counts):
-            self._last, self._turns = counts[-1:], int(totals[-1])
-        return counts + self._period * totals, np.flatnonzero(turns)
+            self._last, self._wraps = counts[-1:], int(totals[-1])
+        return counts + self._period * totals, np.flatnonzero(wraps)
 
 
 def _is_unset(time_ns: Nanoseconds) -> NDArray[np.bool_]:
-    """A zone can put such a clock up to a day before its epoch."""
+    """Which times are from a clock that was never set. A time zone can put those up to a day before its epoch."""
     after_ns = time_ns[:, None] - np.array(UNSET_EPOCHS, "datetime64[ns]").astype(np.int64)
     return np.asarray(((after_ns > -DAY_NS) & (after_ns < UNSET_NS)).any(axis=1))
 
@@ -48,7 +48,7 @@ def unset_stretches(time_ns: Nanoseconds) -> list[range]:
     unset = np.concatenate([_is_unset(batch) for batch in batches(time_ns)])
     if not unset.any():
         return []
-    last_unset_ns = time_ns.max(where=unset, initial=-LARGEST_NS)
+    last_unset_ns = time_ns.max(where=unset, initial=-MAX_TIME_NS)
     if not unset.all() and abs(np.median(time_ns[~unset], overwrite_input=True) - last_unset_ns) < OTHER_ERA_NS:
         return []  # a mission that really flew then
     edges = np.union1d(np.flatnonzero(np.diff(unset)) + 1, restarts(time_ns))
@@ -62,6 +62,6 @@ def restarts(time_ns: Nanoseconds) -> NDArray[np.intp]:
         return np.empty(0, np.intp)
     usual_ns = median_of(steps[steps > 0] for steps in map(np.diff, batches(time_ns, overlap=1)))
     rows = rows[time_ns[rows] - time_ns[rows - 1] < -FAR_BACK_STEPS * usual_ns]
-    rows = rows[(rows >= FEWEST_ROWS) & (rows <= len(time_ns) - FEWEST_ROWS)]
+    rows = rows[(rows >= MIN_ROWS) & (rows <= len(time_ns) - MIN_ROWS)]
     middle = (time_ns[rows] + time_ns[rows - 1]) // 2
-    return rows[(time_ns[rows + FEWEST_ROWS - 1] < middle) & (time_ns[rows - FEWEST_ROWS] > middle)]
+    return rows[(time_ns[rows + MIN_ROWS - 1] < middle) & (time_ns[rows - MIN_ROWS] > middle)]

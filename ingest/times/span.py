@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ingest.errors import InputError, quoted
-from ingest.times.stamps import LARGEST_NS, SECOND_NS, show_time
+from ingest.times.stamps import MAX_TIME_NS, SECOND_NS, show_time
 
 Span = tuple[int, int]
 """First and last nanosecond, both included."""
 
-ALL_TIME: Span = (-LARGEST_NS, LARGEST_NS)
-NO_SPAN: Span = (LARGEST_NS, -LARGEST_NS)
+ALL_TIME: Span = (-MAX_TIME_NS, MAX_TIME_NS)
+NO_SPAN: Span = (MAX_TIME_NS, -MAX_TIME_NS)
 
 
 def parse_span(start: datetime | str | float | None, stop: datetime | str | float | None, *, dated: bool) -> Span:

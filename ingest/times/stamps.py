@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from ingest.settings import Scale
 
 Nanoseconds = NDArray[np.int64]
-"""Since 1970 in UTC, counting no leap seconds; or since the start of an undated run."""
+"""Nanoseconds since 1970 in UTC, without leap seconds; or since the start of an undated run."""
 
 NO_TIME = np.iinfo(np.int64).min
-LARGEST_NS = 8 * 10**18
+MAX_TIME_NS = 8 * 10**18
 """The years 1717 to 2223, which leaves room to add an offset."""
 
 SECOND_NS = 10**9
@@ -31,13 +31,13 @@ class RowTimes:
 
 
 def to_utc(label_ns: Nanoseconds, scale: Scale) -> Nanoseconds:
-    """From a date as a clock in `scale` shows it. A leap second has no place in UTC nanoseconds: it stands still."""
+    """Convert times in `scale` to UTC. UTC nanoseconds cannot hold a leap second, so they stand still during one."""
     if scale == "utc":
         return label_ns
     starts_ns, leaps_ns = _leap_table()
     tai_ns = label_ns - AHEAD_OF_TAI_NS[scale]
     era = np.maximum(np.searchsorted(starts_ns + leaps_ns, tai_ns, side="right") - 1, 0)
-    utc_ns = np.minimum(tai_ns - leaps_ns[era], np.r_[starts_ns[1:] - 1, LARGEST_NS][era])
+    utc_ns = np.minimum(tai_ns - leaps_ns[era], np.r_[starts_ns[1:] - 1, MAX_TIME_NS][era])
     return np.where(label_ns == NO_TIME, NO_TIME, utc_ns)
 
 

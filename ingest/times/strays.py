@@ -15,7 +15,7 @@ FEW_SHARE = 0.001
 OTHER_ERA_NS = 3 * 365 * DAY_NS
 """Rows this far from most are from a clock that was not yet set, however many they are."""
 
-MOST_STRAY_SHARE = 0.2
+MAX_STRAY_SHARE = 0.2
 """If more would be strays, the data are just sparse."""
 
 
@@ -51,6 +51,6 @@ def find_strays(time_ns: Nanoseconds) -> NDArray[np.bool_]:
     first, last = large[0, 0], large[-1, 1]
     for bounds in ((max(first, era[0]), min(last, era[1])), (first, last)):
         stray = (time_ns < bounds[0] - FAR_NS / 2) | (time_ns > bounds[1] + FAR_NS / 2)
-        if len(np.unique(time_ns[stray])) <= MOST_STRAY_SHARE * distinct:
+        if len(np.unique(time_ns[stray])) <= MAX_STRAY_SHARE * distinct:
             return np.asarray(stray)
     return np.zeros(len(time_ns), bool)

@@ -1,4 +1,4 @@
-"""The plausible other readings of a declaration, each with the line that would state it."""
+"""The plausible alternatives to a declaration, each with the line of the mission file that would state it."""
 
 import json
 from collections.abc import Callable, Iterator, Sequence
@@ -15,15 +15,15 @@ from pipelines.mission.value_types import Logged
 
 RATE_UNITS = ("rad/s", "deg/s", "rpm", "mrad/s", "0.001 deg/s", "cycle/s")
 FIELD_UNITS = ("nT", "mG", "uT", "G", "mT", "T", "pT")
-SHUFFLES = [
+SIGNED_PERMUTATIONS = [
     np.eye(3)[list(order)] * np.array(signs)[:, None]
     for order in permutations(range(3))
     for signs in product((1, -1), repeat=3)
 ][1:]
 HOURS = (*range(-14, 0), *range(1, 15))
 KNOWN_OFFSETS_S = {18.0: "GPS time's lead", 37.0: "TAI's lead", 69.184: "TT's lead"}
-LEAST_TURN_DEG = 15.0
-"""Less than this is a misalignment, which the analyses measure or refuse."""
+MIN_MOUNTING_ERROR_DEG = 15.0
+"""A smaller mounting error is a misalignment, which the analyses measure or refuse."""
 
 
 def line(section: str, key: str, value: object) -> str:
@@ -42,22 +42,24 @@ def other_units(
 def other_axes(
     name: str, sensor: Logged, columns: Sequence[str], score: Callable[[Floats], float]
 ) -> Iterator[Alternative]:
-    """Swapped or reversed ones. `score` takes the matrix on the vectors as they now are in body axes."""
+    """The alternatives with swapped or reversed axes. `score` takes a matrix to apply to the vectors in body axes."""
     to_body = sensor.sensor_to_body
-    for shuffle in SHUFFLES:
-        if shuffle.min() == 0 and len(columns) == 3:
-            said = line(name, "columns", [columns[k] for k in shuffle.argmax(axis=1)])
+    for permutation in SIGNED_PERMUTATIONS:
+        if permutation.min() == 0 and len(columns) == 3:
+            suggestion = line(name, "columns", [columns[k] for k in permutation.argmax(axis=1)])
         else:
-            said = mounting_line(name, to_body @ shuffle)
-        yield Alternative(f"{name}.mounting", said, score(to_body @ shuffle @ to_body.T))
+            suggestion = mounting_line(name, to_body @ permutation)
+        yield Alternative(f"{name}.mounting", suggestion, score(to_body @ permutation @ to_body.T))
     if sensor.mounting and np.linalg.det(to_body) > 0:
         yield from other_mounting(name, sensor, to_body.T @ to_body.T, score)
         yield from other_mounting(name, sensor, to_body.T, score)
 
 
-def other_mounting(name: str, sensor: Logged, turn: Floats, score: Callable[[Floats], float]) -> Iterator[Alternative]:
-    if np.linalg.det(turn) > 0 and angle_deg(turn) > LEAST_TURN_DEG:
-        yield Alternative(f"{name}.mounting", mounting_line(name, turn @ sensor.sensor_to_body), score(turn))
+def other_mounting(
+    name: str, sensor: Logged, rotation: Floats, score: Callable[[Floats], float]
+) -> Iterator[Alternative]:
+    if np.linalg.det(rotation) > 0 and angle_deg(rotation) > MIN_MOUNTING_ERROR_DEG:
+        yield Alternative(f"{name}.mounting", mounting_line(name, rotation @ sensor.sensor_to_body), score(rotation))
 
 
 def mounting_line(name: str, sensor_to_body: Floats) -> str:
@@ -69,22 +71,22 @@ def mounting_line(name: str, sensor_to_body: Floats) -> str:
     return line(name, "mounting", f"{{ xyzw = {xyzw.tolist()} }}")
 
 
-def best_offset_s(score: Callable[[float], float], least_s: float, most_s: float) -> tuple[float, float]:
-    """Of at least `least_s` either way, and its misfit: on a ladder up to `most_s` and at whole hours, then refined."""
-    ladder = np.geomspace(least_s, most_s, max(round(2.5 * np.log(most_s / least_s)), 2))
-    known = [offset_s for offset_s in KNOWN_OFFSETS_S if least_s <= offset_s <= most_s]
+def best_offset_s(score: Callable[[float], float], min_s: float, max_s: float) -> tuple[float, float]:
+    """The best clock offset and its misfit. Offsets from `min_s` to `max_s` either way are tried, and whole hours."""
+    ladder = np.geomspace(min_s, max_s, max(round(2.5 * np.log(max_s / min_s)), 2))
+    known = [offset_s for offset_s in KNOWN_OFFSETS_S if min_s <= offset_s <= max_s]
     tried = [sign * float(s) for s in (*ladder, *known) for sign in (1, -1)] + [3600.0 * hours for hours in HOURS]
     misfits = {offset_s: float(np.nan_to_num(score(offset_s), nan=np.inf)) for offset_s in tried}
     best = min(misfits, key=misfits.__getitem__)
     for share in (0.2, 0.1, 0.05, 0.02, 0.01) if best % 3600 and abs(best) not in known else ():
-        nearby = (offset_s for offset_s in (best * (1 - share), best * (1 + share)) if abs(offset_s) >= least_s)
+        nearby = (offset_s for offset_s in (best * (1 - share), best * (1 + share)) if abs(offset_s) >= min_s)
         misfits |= {offset_s: float(np.nan_to_num(score(offset_s), nan=np.inf)) for offset_s in nearby}
         best = min(misfits, key=misfits.__getitem__)
     return best, misfits[best]
 
 
 def offset_line(offset_s: float, whose: str) -> str:
-    """For a sensor whose stamps need this added."""
+    """The mission file's line for a sensor whose stamps need this offset added."""
     why = KNOWN_OFFSETS_S.get(abs(offset_s)) or ("a time zone" if offset_s % 3600 == 0 else "")
     return (
         f"offset_s = {offset_s:.{5 if why else 2}g} under the [[source]] of {whose}"
@@ -92,8 +94,8 @@ def offset_line(offset_s: float, whose: str) -> str:
     )
 
 
-def other_clocks(first: str, second: str, score: Callable[[float], float], least_s: float) -> Iterator[Alternative]:
+def other_clocks(first: str, second: str, score: Callable[[float], float], min_s: float) -> Iterator[Alternative]:
     """`score` takes what is added to the first sensor's stamps. Either clock may be the wrong one."""
-    offset_s, misfit = best_offset_s(score, least_s, max(120.0, 4 * least_s))
+    offset_s, misfit = best_offset_s(score, min_s, max(120.0, 4 * min_s))
     for name, own_s in ((first, offset_s), (second, -offset_s)):
         yield Alternative(f"{name}.time", offset_line(own_s, f"the {name.replace('_', ' ')}"), misfit)

@@ -1,22 +1,22 @@
-"""The one mechanism: the declared reading and its alternatives are scored alike, and a clearly better one is named."""
+"""How the check decides: a declaration and its alternatives are scored alike, and a clearly better one is named."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pipelines.core.findings import Checked
+from pipelines.core.findings import CheckResult
 
 CLEARLY_BETTER, CLEARLY_WORSE = 3.0, 1.5
-FITTING = 0.35
-"""A misfit that is above this confirms nothing and mends nothing."""
+MAX_ACCEPTED_MISFIT = 0.35
+"""A misfit above this neither confirms a declaration nor supports an alternative."""
 
 ALIKE = 1.25
 
 
 @dataclass(frozen=True)
 class Alternative:
-    """Another reading of the declaration at `key`. `line` says what to write."""
+    """An alternative to the declaration at `key`. `line` says what to write in the mission file."""
 
     key: str
     line: str
@@ -25,7 +25,7 @@ class Alternative:
 
 @dataclass(frozen=True)
 class Comparison:
-    """`least` is a misfit that is too small to matter, however much smaller another is.
+    """The misfits of two sensors as declared and under each alternative. One below `negligible` is never an error.
 
     One that `is_rough` has no misfit within a wide band, so its misfit is no figure to quote.
     """
@@ -33,56 +33,62 @@ class Comparison:
     title: str
     declared: float
     alternatives: Sequence[Alternative]
-    least: float = 0.02
+    negligible: float = 0.02
     is_rough: bool = False
 
     def confirmed(self) -> Iterator[str]:
         for key in dict.fromkeys(each.key for each in self.alternatives):
             misfits = [each.misfit for each in self.alternatives if each.key == key and np.isfinite(each.misfit)]
-            if self.declared < FITTING and misfits and min(misfits) > CLEARLY_WORSE * self.declared + 1e-4:
+            if self.declared < MAX_ACCEPTED_MISFIT and misfits and min(misfits) > CLEARLY_WORSE * self.declared + 1e-4:
                 yield key
 
     def better(self) -> list[Alternative]:
-        """The best of each key that fits clearly better than the declared one, and as well as any."""
-        fitting = sorted((each for each in self.alternatives if each.misfit < FITTING), key=lambda each: each.misfit)
-        if not fitting or not self.declared > max(CLEARLY_BETTER * fitting[0].misfit, self.least):
+        """Each key's best alternative, if it fits clearly better than the declaration and as well as any other."""
+        fitting = sorted(
+            (each for each in self.alternatives if each.misfit < MAX_ACCEPTED_MISFIT), key=lambda each: each.misfit
+        )
+        if not fitting or not self.declared > max(CLEARLY_BETTER * fitting[0].misfit, self.negligible):
             return []
         best = {each.key: each for each in reversed(fitting) if each.misfit <= ALIKE * fitting[0].misfit + 1e-9}
         return sorted(best.values(), key=lambda each: round(each.misfit, 6))
 
 
-def judge(comparisons: Sequence[Comparison], declared_keys: Iterable[str]) -> list[Checked]:
-    """A key that one comparison suspects is cleared if another confirms it, so long as some other suspect is left."""
+def check_declarations(comparisons: Sequence[Comparison], declared_keys: Iterable[str]) -> list[CheckResult]:
+    """Give each declaration its status. One comparison clears a key that another suspects, if a suspect is left."""
     confirmed = {key: c for c in reversed(comparisons) if not c.better() for key in c.confirmed()}
     suspected = [(comparison, better) for comparison in comparisons if (better := comparison.better())]
     suspected = [(c, [each for each in better if each.key not in confirmed] or better) for c, better in suspected]
-    certain, wrong = {better[0].key for _, better in suspected if len(better) == 1}, dict[str, Checked]()
+    certain, wrong = {better[0].key for _, better in suspected if len(better) == 1}, dict[str, CheckResult]()
     for comparison, better in sorted(suspected, key=lambda pair: len(pair[1])):
         if len(better) > 1 and {_section(each.key) for each in better} & set(map(_section, certain)):
             continue
         for each in better:
-            wrong.setdefault(each.key, Checked(each.key, "wrong", _evidence(comparison, each, better)))
+            wrong.setdefault(each.key, CheckResult(each.key, "wrong", _evidence(comparison, each, better)))
     checked = {
-        key: Checked(key, "untested", "No other sensor's data could show a mistake in it.") for key in declared_keys
+        key: CheckResult(key, "untested", "No other sensor's data could show a mistake in it.") for key in declared_keys
     }
     for comparison in comparisons:
         for key in {each.key for each in comparison.alternatives} - set(confirmed):
-            why = "do not agree well enough" if not comparison.declared < FITTING else "would agree as well otherwise"
-            checked[key] = Checked(key, "untested", f"{comparison.title} {why}.")
+            why = (
+                "do not agree well enough"
+                if not comparison.declared < MAX_ACCEPTED_MISFIT
+                else "would agree as well otherwise"
+            )
+            checked[key] = CheckResult(key, "untested", f"{comparison.title} {why}.")
     for key, comparison in confirmed.items():
         how = "in order of magnitude" if comparison.is_rough else f"to {_percent(comparison.declared)}"
-        checked[key] = Checked(key, "confirmed", f"{comparison.title} agree {how}.")
+        checked[key] = CheckResult(key, "confirmed", f"{comparison.title} agree {how}.")
     return sorted((checked | wrong).values(), key=lambda each: each.key)
 
 
-def with_direct(checked: Sequence[Checked], direct: Sequence[Checked]) -> list[Checked]:
-    """What a channel shows by itself comes first, and a dead one makes comparisons with it worthless."""
-    dead = {_section(each.key) for each in direct if each.status == "wrong"}
+def with_sensor_faults(checked: Sequence[CheckResult], faults: Sequence[CheckResult]) -> list[CheckResult]:
+    """Put the sensors' own faults first. The declarations of a sensor with such an error count as untested."""
+    dead = {_section(each.key) for each in faults if each.status == "wrong"}
     unsure = (
         replace(each, status="untested", evidence="Its columns are at fault.") if _section(each.key) in dead else each
         for each in checked
     )
-    return [*direct, *(each for each in unsure if each.key not in {first.key for first in direct})]
+    return [*faults, *(each for each in unsure if each.key not in {first.key for first in faults})]
 
 
 def _evidence(comparison: Comparison, own: Alternative, all_alike: Sequence[Alternative]) -> str:

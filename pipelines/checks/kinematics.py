@@ -1,4 +1,4 @@
-"""Comparisons of what turns: the gyro, the attitude sensor, the field in the body and the wheels."""
+"""Kinematic comparisons among the gyro, the attitude sensor, the field's rotation in the body, and the wheels."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -19,17 +19,17 @@ from pipelines.checks.alternatives import (
     other_units,
 )
 from pipelines.checks.comparison import Alternative, Comparison
-from pipelines.checks.sampling import Course, Readings, spans_s, turns_between
+from pipelines.checks.sampling import SampledSensors, Signal, rotations_between, spans_s
 from pipelines.mission.dynamics import Wheels
 from pipelines.mission.sensors import AttitudeSensor, Gyro, Magnetometer
 
-LONGEST_SPAN_S = 10.0
+MAX_SPAN_S = 10.0
 NODES = 9
-SAMPLED_TURN_RAD = np.radians(60)
-"""Past this between samples, a turn cannot be followed."""
+MAX_ROTATION_PER_SAMPLE_RAD = np.radians(60)
+"""A rotation of more than this between two samples cannot be followed."""
 
 
-def comparisons_of_motion(readings: Readings) -> Iterator[Comparison]:
+def kinematic_comparisons(readings: SampledSensors) -> Iterator[Comparison]:
     mission, gyro, tracker = readings.measurements.mission, readings.gyro, readings.tracker
     sensor = mission.measuring_attitude_sensor
     if mission.gyro and gyro and sensor and tracker:
@@ -38,26 +38,29 @@ def comparisons_of_motion(readings: Readings) -> Iterator[Comparison]:
         yield from (_gyro_and_field(mission.gyro, gyro, *each) for each in readings.magnetometers)
     if (wheels := mission.wheels) and (moving := gyro or tracker):
         read = partial(readings.measurements.telemetry.channel, "wheels.columns", wheels.columns, wheels.unit, "rad/s")
-        if (logged := readings.attempt(read)) and (speeds := Course.of(logged)):
+        if (logged := readings.attempt(read)) and (speeds := Signal.of(logged)):
             yield _wheels_and_body(readings, wheels, speeds, moving)
 
 
-def turn_a_sample_rad(course: Course, is_attitude: bool) -> float:
-    """That most of its samples stay under."""
-    rows = np.searchsorted(course.time_s, course.some_times_s()).clip(1)
-    first, second = course.values[rows - 1], course.values[rows]
+def rotation_per_sample_rad(signal: Signal, is_attitude: bool) -> float:
+    """The rotation between samples below which 80 % of them lie."""
+    rows = np.searchsorted(signal.time_s, signal.some_times_s()).clip(1)
+    first, second = signal.values[rows - 1], signal.values[rows]
     if is_attitude:
-        return float(np.quantile(length(turns_between(as_matrices(first), as_matrices(second))), 0.8))
-    return float(np.quantile(length(second - first), 0.8) / (np.std(course.values, axis=0).max() * 2**0.5 + 1e-300))
+        return float(np.quantile(length(rotations_between(as_matrices(first), as_matrices(second))), 0.8))
+    return float(np.quantile(length(second - first), 0.8) / (np.std(signal.values, axis=0).max() * 2**0.5 + 1e-300))
 
 
-def _mean_over(course: Course, start_s: Floats, end_s: Floats, shift_s: float = 0.0) -> Floats:
-    samples = course.at(np.linspace(start_s, end_s, NODES, axis=1) - shift_s)
+def _mean_over(signal: Signal, start_s: Floats, end_s: Floats, shift_s: float = 0.0) -> Floats:
+    samples = signal.at(np.linspace(start_s, end_s, NODES, axis=1) - shift_s)
     return np.asarray(np.trapezoid(samples, axis=1) / (NODES - 1))
 
 
-def _rates_at(readings: Readings, moving: Course, time_s: Floats) -> tuple[Floats, list[tuple[str, str, Floats]]]:
-    """From the gyro or else the attitude sensor; and from the latter under each other convention."""
+def _rates_at(readings: SampledSensors, moving: Signal, time_s: Floats) -> tuple[Floats, list[tuple[str, str, Floats]]]:
+    """The body rate from the gyro, or else from the attitude sensor.
+
+    The latter's is also given under each other quaternion convention.
+    """
     sensor = readings.measurements.mission.measuring_attitude_sensor
     if moving is readings.gyro or sensor is None:
         return moving.at(time_s), []
@@ -65,10 +68,12 @@ def _rates_at(readings: Readings, moving: Course, time_s: Floats) -> tuple[Float
     before, after = (readings.attitudes(sensor, moving, rising_s + shift_s) for shift_s in (-half_s, half_s))
 
     def rates(first: Floats, second: Floats) -> Floats:
-        return np.asarray(turns_between(first, second)[where] / (2 * half_s))
+        return np.asarray(rotations_between(first, second)[where] / (2 * half_s))
 
     declared, pairs = rates(before.declared, after.declared), zip(before.others, after.others, strict=True)
-    others = [(key, said, rates(a, b)) for (key, said, a), (_, _, b) in pairs if key != "attitude_sensor.frame"]
+    others = [
+        (key, suggestion, rates(a, b)) for (key, suggestion, a), (_, _, b) in pairs if key != "attitude_sensor.frame"
+    ]
     if sensor.mounting:
         undone = declared @ sensor.sensor_to_body
         for to_body in (sensor.sensor_to_body.T, np.eye(3)):
@@ -77,28 +82,28 @@ def _rates_at(readings: Readings, moving: Course, time_s: Floats) -> tuple[Float
 
 
 def _gyro_and_tracker(
-    readings: Readings, section: Gyro, gyro: Course, sensor: AttitudeSensor, tracker: Course
+    readings: SampledSensors, section: Gyro, gyro: Signal, sensor: AttitudeSensor, tracker: Signal
 ) -> Comparison:
-    start_s, end_s = spans_s(tracker, LONGEST_SPAN_S, turn_a_sample_rad(tracker, True) / tracker.step_s)
+    start_s, end_s = spans_s(tracker, MAX_SPAN_S, rotation_per_sample_rad(tracker, True) / tracker.step_s)
     starts, ends = (readings.attitudes(sensor, tracker, time_s) for time_s in (start_s, end_s))
 
     def rate_of(first: Floats, second: Floats) -> Floats:
-        return turns_between(first, second) / (end_s - start_s)[:, None]
+        return rotations_between(first, second) / (end_s - start_s)[:, None]
 
     ours, theirs = _mean_over(gyro, start_s, end_s), rate_of(starts.declared, ends.declared)
 
-    def turned(matrix: Floats) -> float:
+    def misfit_with(matrix: Floats) -> float:
         return consistency.rates_apart(ours @ matrix.T, theirs)
 
-    best_turn = split_polar(consistency.map_apart(theirs, ours)[1] + 1e-9 * np.eye(3))[0]
+    best_rotation = split_polar(consistency.map_apart(theirs, ours)[1] + 1e-9 * np.eye(3))[0]
     alternatives = [
-        *other_axes("gyro", section, section.columns, turned),
-        *other_mounting("gyro", section, best_turn, turned),
-        *other_mounting("attitude_sensor", sensor, best_turn.T, lambda matrix: turned(matrix.T)),
-        *other_units("gyro", section.unit, RATE_UNITS, lambda times: turned(times * np.eye(3))),
+        *other_axes("gyro", section, section.columns, misfit_with),
+        *other_mounting("gyro", section, best_rotation, misfit_with),
+        *other_mounting("attitude_sensor", sensor, best_rotation.T, lambda matrix: misfit_with(matrix.T)),
+        *other_units("gyro", section.unit, RATE_UNITS, lambda times: misfit_with(times * np.eye(3))),
         *(
-            Alternative(key, said, consistency.rates_apart(ours, rate_of(first, second)))
-            for (key, said, first), (_, _, second) in zip(starts.others, ends.others, strict=True)
+            Alternative(key, suggestion, consistency.rates_apart(ours, rate_of(first, second)))
+            for (key, suggestion, first), (_, _, second) in zip(starts.others, ends.others, strict=True)
             if key != "attitude_sensor.frame"  # a frame that turns slowly is much like a bias
         ),
         *other_clocks(
@@ -108,16 +113,16 @@ def _gyro_and_tracker(
             min(gyro.step_s, tracker.step_s) / 4,
         ),
     ]
-    return Comparison("The gyro and the attitude sensor's rate", turned(np.eye(3)), alternatives, least=1e-3)
+    return Comparison("The gyro and the attitude sensor's rate", misfit_with(np.eye(3)), alternatives, negligible=1e-3)
 
 
-def _gyro_and_field(section: Gyro, gyro: Course, sensor: Magnetometer, field: Course) -> Comparison:
-    start_s, end_s = spans_s(field, LONGEST_SPAN_S, turn_a_sample_rad(field, False) / field.step_s)
+def _gyro_and_field(section: Gyro, gyro: Signal, sensor: Magnetometer, field: Signal) -> Comparison:
+    start_s, end_s = spans_s(field, MAX_SPAN_S, rotation_per_sample_rad(field, False) / field.step_s)
     step_s, before, after = end_s - start_s, field.at(start_s), field.at(end_s)
 
     def misfit(on_gyro: Floats, on_field: Floats, rate_rad_s: Floats) -> float:
-        turn_rad = rate_rad_s @ on_gyro.T * step_s[:, None]
-        chord = 2 * np.tan(np.minimum(length(turn_rad), 3.0) / 2)[:, None] * unit(turn_rad)
+        rotation_rad = rate_rad_s @ on_gyro.T * step_s[:, None]
+        chord = 2 * np.tan(np.minimum(length(rotation_rad), 3.0) / 2)[:, None] * unit(rotation_rad)
         return consistency.turning_apart(chord, step_s, before @ on_field.T, after @ on_field.T)
 
     rate_rad_s, same = _mean_over(gyro, start_s, end_s), np.eye(3)
@@ -150,16 +155,16 @@ def _gyro_and_field(section: Gyro, gyro: Course, sensor: Magnetometer, field: Co
         ),
     ]
     alternatives = [each for each in alternatives if not np.isnan(each.misfit)]
-    return Comparison("The gyro and the field's turning", with_gyro(same), alternatives, least=0.1)
+    return Comparison("The gyro and the field's turning", with_gyro(same), alternatives, negligible=0.1)
 
 
-def _wheels_and_body(readings: Readings, section: Wheels, speeds: Course, moving: Course) -> Comparison:
+def _wheels_and_body(readings: SampledSensors, section: Wheels, speeds: Signal, moving: Signal) -> Comparison:
     mission, source = readings.measurements.mission, "gyro" if moving is readings.gyro else "attitude_sensor"
     if source == "gyro":
-        brisk_rad_s = float(np.quantile(length(moving.values), 0.9))
+        fast_rad_s = float(np.quantile(length(moving.values), 0.9))
     else:
-        brisk_rad_s = turn_a_sample_rad(moving, True) / moving.step_s
-    start_s, end_s = spans_s(speeds, max(LONGEST_SPAN_S, 4 * moving.step_s), brisk_rad_s / 4)
+        fast_rad_s = rotation_per_sample_rad(moving, True) / moving.step_s
+    start_s, end_s = spans_s(speeds, max(MAX_SPAN_S, 4 * moving.step_s), fast_rad_s / 4)
     nodes_s, axes = np.linspace(start_s, end_s, NODES, axis=1), section.axes_in_body
     (rates, other_rates), logged = _rates_at(readings, moving, nodes_s), speeds.at(nodes_s)
     each = np.array(section.inertia_kg_m2 or 1.0)
@@ -169,10 +174,12 @@ def _wheels_and_body(readings: Readings, section: Wheels, speeds: Course, moving
         return consistency.momentum_apart(rates_rad_s, speeds_rad_s * each @ axes, end_s - start_s, inertia)
 
     count, stated = len(axes), np.array(section.axes)
-    alternatives = [Alternative(key, said, misfit(logged, other)) for key, said, other in other_rates]
+    alternatives = [Alternative(key, suggestion, misfit(logged, other)) for key, suggestion, other in other_rates]
     for signs in [-np.ones(count), *(1 - 2 * np.eye(count))][: count + 1 if count <= 8 else 1]:
-        said = [[int(x) if x.is_integer() else x for x in axis] for axis in (stated * signs[:, None] + 0.0).tolist()]
-        alternatives.append(Alternative("wheels.axes", line("wheels", "axes", said), misfit(logged * signs)))
+        suggestion = [
+            [int(x) if x.is_integer() else x for x in axis] for axis in (stated * signs[:, None] + 0.0).tolist()
+        ]
+        alternatives.append(Alternative("wheels.axes", line("wheels", "axes", suggestion), misfit(logged * signs)))
     for first, second in combinations(range(count), 2) if count <= 8 else ():
         order = np.arange(count)
         order[[first, second]] = second, first
@@ -189,4 +196,4 @@ def _wheels_and_body(readings: Readings, section: Wheels, speeds: Course, moving
     alternatives += other_clocks(
         "wheels", source, lambda s: misfit(speeds.at(nodes_s - s)), 2 * max(speeds.step_s, moving.step_s)
     )
-    return Comparison("The wheels' momentum and the body's", misfit(logged), alternatives, least=0.15)
+    return Comparison("The wheels' momentum and the body's", misfit(logged), alternatives, negligible=0.15)

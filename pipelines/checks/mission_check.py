@@ -1,15 +1,15 @@
-"""The whole check."""
+"""The check of a whole mission file: every comparison that its sensors allow."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from pipelines.checks.comparison import judge, with_direct
-from pipelines.checks.kinematics import comparisons_of_motion
-from pipelines.checks.reference_vectors import comparisons_of_directions
-from pipelines.checks.sampling import Readings
-from pipelines.checks.sensor_faults import faults_of_channels
-from pipelines.core.findings import Checked
+from pipelines.checks.comparison import check_declarations, with_sensor_faults
+from pipelines.checks.kinematics import kinematic_comparisons
+from pipelines.checks.reference_vectors import vector_comparisons
+from pipelines.checks.sampling import SampledSensors
+from pipelines.checks.sensor_faults import sensor_faults
+from pipelines.core.findings import CheckResult
 from pipelines.core.progress import Progress
 from pipelines.mission.schema import Mission
 from pipelines.telemetry.measurements import Measurements
@@ -26,14 +26,17 @@ DECLARATIONS = {
 }
 
 
-def check_mission(measurements: Measurements, progress: Progress, *, is_strict: bool = False) -> list[Checked]:
-    """Unless `is_strict`, a channel that cannot be read is left for the analysis that needs it to refuse."""
-    readings = Readings(measurements, is_strict)
+def check_mission(measurements: Measurements, progress: Progress, *, is_strict: bool = False) -> list[CheckResult]:
+    """Test each declaration of the mission file against the data.
+
+    Unless `is_strict`, a channel that cannot be read is left for the analysis that needs it to refuse.
+    """
+    readings = SampledSensors(measurements, is_strict)
     progress("Checking the mission file against the data")
     with np.errstate(all="ignore"):  # a wrong reading can be anything, and then scores as none
-        direct = list(faults_of_channels(readings))
-        comparisons = [*comparisons_of_motion(readings), *comparisons_of_directions(readings)]
-    return with_direct(judge(comparisons, _declared(measurements.mission)), direct)
+        faults = list(sensor_faults(readings))
+        comparisons = [*kinematic_comparisons(readings), *vector_comparisons(readings)]
+    return with_sensor_faults(check_declarations(comparisons, _declared(measurements.mission)), faults)
 
 
 def _declared(mission: Mission) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Comparisons of where things lie: the field and the Sun against the orbit and the attitude, and the orbit itself."""
+"""Comparisons of the measured field, Sun and nadir with their reference vectors, and of the orbit with gravity."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -13,7 +13,7 @@ from analysis.models.horizon_sensor import nadir_and_across
 from analysis.rotations import inverse, split_polar, turn
 from pipelines.checks.alternatives import (
     FIELD_UNITS,
-    SHUFFLES,
+    SIGNED_PERMUTATIONS,
     best_offset_s,
     line,
     offset_line,
@@ -23,12 +23,12 @@ from pipelines.checks.alternatives import (
     other_units,
 )
 from pipelines.checks.comparison import Alternative, Comparison
-from pipelines.checks.sampling import Course, Readings
+from pipelines.checks.sampling import SampledSensors, Signal
 from pipelines.core import units
 from pipelines.mission.environment import OrbitSection
 from pipelines.mission.sensors import AttitudeSensor, Magnetometer
 from pipelines.mission.value_types import Logged
-from pipelines.telemetry.orbit import OLDEST_TLE_DAYS
+from pipelines.telemetry.orbit import MAX_TLE_AGE_DAYS
 from pipelines.telemetry.reference_field import EARTH_FRAMES
 
 FITTED_OFFSET_S = 400.0
@@ -37,7 +37,7 @@ FITTED_OFFSET_S = 400.0
 HALF_ORBIT_S = 3000.0
 
 
-def comparisons_of_directions(readings: Readings) -> Iterator[Comparison]:
+def vector_comparisons(readings: SampledSensors) -> Iterator[Comparison]:
     measurements, sensor = readings.measurements, readings.measurements.mission.measuring_attitude_sensor
     section = measurements.mission.orbit
     if (
@@ -61,16 +61,16 @@ def comparisons_of_directions(readings: Readings) -> Iterator[Comparison]:
     yield from readings.attempt(partial(list, _sun_and_horizon(readings))) or ()
 
 
-def _is_of_date(readings: Readings) -> bool:
-    """True, or an InputError."""
+def _is_of_date(readings: SampledSensors) -> bool:
+    """Give True if the element sets are recent enough for the data, and otherwise raise InputError."""
     orbit, (first_ns, last_ns) = readings.measurements.environment.orbit, readings.measurements.telemetry.span_ns
     ends = readings.channel_at(np.array([0, (last_ns - first_ns) / 1e9]))
-    if isinstance(orbit.propagator, TleOrbit) and orbit.propagator.age_days(ends.time).min() > OLDEST_TLE_DAYS:
+    if isinstance(orbit.propagator, TleOrbit) and orbit.propagator.age_days(ends.time).min() > MAX_TLE_AGE_DAYS:
         readings.measurements.environment.require_coverage(ends)
     return True
 
 
-def _orbit_itself(readings: Readings, section: OrbitSection) -> Iterator[Comparison]:
+def _orbit_itself(readings: SampledSensors, section: OrbitSection) -> Iterator[Comparison]:
     orbit, columns = readings.measurements.environment.orbit.propagator, section.position or ()
     if not isinstance(orbit, LoggedOrbit) or len(orbit.time) < 40:
         return
@@ -88,39 +88,43 @@ def _orbit_itself(readings: Readings, section: OrbitSection) -> Iterator[Compari
         f: inverse(frames.to_itrs("gcrs", time)) @ frames.to_itrs(f, time) for f in EARTH_FRAMES
     }
 
-    def misfit(frame: str, shuffle: Floats) -> float:
+    def misfit(frame: str, permutation: Floats) -> float:
         return consistency.from_free_fall(
-            turn(to_gcrs[frame], logged_m.reshape(-1, 3) @ shuffle.T).reshape(-1, 3, 3), steps_s
+            turn(to_gcrs[frame], logged_m.reshape(-1, 3) @ permutation.T).reshape(-1, 3, 3), steps_s
         )
 
-    said = {
+    suggestion = {
         "itrs": line("orbit", "frame", "itrs"),
         **dict.fromkeys(("gcrs", "teme"), 'frame = "gcrs" or "teme" under [orbit]'),
     }
-    alternatives = [Alternative("orbit.frame", said[f], misfit(f, np.eye(3))) for f in EARTH_FRAMES if f != orbit.frame]
-    for shuffle in (each for each in SHUFFLES if each.min() == 0 and orbit.frame == "itrs"):
-        ordered = line("orbit", "position", [columns[k] for k in shuffle.argmax(axis=1)])
-        alternatives.append(Alternative("orbit.position", ordered, misfit(orbit.frame, shuffle)))
-    yield Comparison("The positions and a free fall", misfit(orbit.frame, np.eye(3)), alternatives, least=0.03)
+    alternatives = [
+        Alternative("orbit.frame", suggestion[f], misfit(f, np.eye(3))) for f in EARTH_FRAMES if f != orbit.frame
+    ]
+    for permutation in (each for each in SIGNED_PERMUTATIONS if each.min() == 0 and orbit.frame == "itrs"):
+        ordered = line("orbit", "position", [columns[k] for k in permutation.argmax(axis=1)])
+        alternatives.append(Alternative("orbit.position", ordered, misfit(orbit.frame, permutation)))
+    yield Comparison("The positions and a free fall", misfit(orbit.frame, np.eye(3)), alternatives, negligible=0.03)
 
     if section.velocity:
         logged = readings.measurements.telemetry.channel("orbit.velocity", section.velocity, section.unit or "", "m")
-        if course := Course.of(logged):
+        if signal := Signal.of(logged):
             middle_s = (orbit.time[rows[:, 1]].astype(np.int64) - readings.measurements.telemetry.span_ns[0]) / 1e9
-            ours, theirs = course.at(middle_s), (logged_m[:, 2] - logged_m[:, 0]) / (2 * steps_s[:, None])
+            ours, theirs = signal.at(middle_s), (logged_m[:, 2] - logged_m[:, 0]) / (2 * steps_s[:, None])
             others = [
                 Alternative(
                     "orbit.velocity",
                     line("orbit", "velocity", [section.velocity[k] for k in each.argmax(axis=1)]),
                     consistency.apart(ours @ each.T, theirs),
                 )
-                for each in SHUFFLES
+                for each in SIGNED_PERMUTATIONS
                 if each.min() == 0
             ]
-            yield Comparison("The velocities and the positions", consistency.apart(ours, theirs), others, least=0.1)
+            yield Comparison(
+                "The velocities and the positions", consistency.apart(ours, theirs), others, negligible=0.1
+            )
 
 
-def _magnitudes(readings: Readings, sensor: Magnetometer, field: Course) -> Iterator[Comparison]:
+def _magnitudes(readings: SampledSensors, sensor: Magnetometer, field: Signal) -> Iterator[Comparison]:
     measurements, time_s = readings.measurements, field.some_times_s()
     at, measured_nT = readings.channel_at(time_s), field.at(time_s)
     reference = measurements.reference_field(at, is_sample=True)
@@ -134,33 +138,33 @@ def _magnitudes(readings: Readings, sensor: Magnetometer, field: Course) -> Iter
         return consistency.sizes_apart(times * measured_nT, typical_nT) + 1e-3 * min(nearness, 5) * (times != 1)
 
     units = list(other_units("magnetometer", sensor.unit, FIELD_UNITS, size_misfit))
-    yield Comparison(title, size_misfit(1.0), units, least=0.3, is_rough=True)
+    yield Comparison(title, size_misfit(1.0), units, negligible=0.3, is_rough=True)
     if not reference.has_own_clock or np.nanstd(magnitude_nT) < 0.03 * np.nanmean(magnitude_nT):
         return
     misfit = partial(consistency.magnitudes_apart, measured_nT, is_calibrated=sensor.calibrated)
 
     def shifted(offset_s: float) -> float:
-        found = Readings(measurements, is_strict=False).attempt(lambda: reference.at(offset_s))
+        found = SampledSensors(measurements, is_strict=False).attempt(lambda: reference.at(offset_s))
         return np.nan if found is None or complete(found).mean() < 0.5 else misfit(length(found))
 
     offset_s, best = best_offset_s(shifted, 4.0 if sensor.calibrated else FITTED_OFFSET_S, HALF_ORBIT_S)
     alternatives = [Alternative("source.time", offset_line(offset_s, "the spacecraft's sensors"), best)]
     orbit = None if measurements.mission.field.columns else measurements.mission.orbit
     if orbit and orbit.tle:
-        said = f"an element set that puts it {offset_s:+.0f} s along its orbit"
-        alternatives.append(Alternative("orbit.tle", said, best if offset_s % 3600 else 1.0))
+        suggestion = f"an element set that puts it {offset_s:+.0f} s along its orbit"
+        alternatives.append(Alternative("orbit.tle", suggestion, best if offset_s % 3600 else 1.0))
     declared = misfit(magnitude_nT)
     if orbit and declared > 0.5 and not best < 0.25:
         key = "orbit.tle" if orbit.tle else "orbit.oem" if orbit.oem else "orbit.position"
-        said = "another satellite's or date's elements" if orbit.tle else "another orbit"
+        suggestion = "another satellite's or date's elements" if orbit.tle else "another orbit"
         dense_s = field.some_times_s(3000)
         free = consistency.from_any_orbit(dense_s, field.at(dense_s))
-        alternatives.append(Alternative(key, f"a magnitude that changes freely, as {said} would give", free))
-    yield Comparison(title, declared, alternatives, least=0.01)
+        alternatives.append(Alternative(key, f"a magnitude that changes freely, as {suggestion} would give", free))
+    yield Comparison(title, declared, alternatives, negligible=0.01)
 
 
 def _field_and_attitude(
-    readings: Readings, sensor: Magnetometer, field: Course, section: AttitudeSensor, tracker: Course
+    readings: SampledSensors, sensor: Magnetometer, field: Signal, section: AttitudeSensor, tracker: Signal
 ) -> Iterator[Comparison]:
     time_s = field.some_times_s()
     if (reference_nT := readings.inertial.field_nT(readings.channel_at(time_s), is_sample=True)) is None:
@@ -174,35 +178,35 @@ def _field_and_attitude(
         return mapped(readings.attitudes(section, tracker, time_s, shift_s=offset_s).declared)[0]
 
     (declared, matrix), title = mapped(attitudes.declared), "The field's direction and the attitude"
-    others = [Alternative(key, said, mapped(matrices)[0]) for key, said, matrices in attitudes.others]
+    others = [Alternative(key, suggestion, mapped(matrices)[0]) for key, suggestion, matrices in attitudes.others]
     if not np.isin((tracker.time_s + section.delay_s).round(6), field.time_s.round(6)).all():
         others += other_clocks("attitude_sensor", "magnetometer", late, max(tracker.step_s, field.step_s))
     else:  # they share their stamps, so no source's offset could mend it
         offset_s, best = best_offset_s(late, tracker.step_s, 120.0)
-        said = line("attitude_sensor", "delay_s", round(section.delay_s - offset_s, 2))
-        others.append(Alternative("attitude_sensor.delay_s", said, best))
-    yield Comparison(title, declared, others, least=2e-3)
+        suggestion = line("attitude_sensor", "delay_s", round(section.delay_s - offset_s, 2))
+        others.append(Alternative("attitude_sensor.delay_s", suggestion, best))
+    yield Comparison(title, declared, others, negligible=2e-3)
     # A matrix that fits says nothing of the axes unless the field came from all round.
     expected_nT = turn(inverse(attitudes.declared), reference_nT)
     if declared < 0.1 and (gains := np.linalg.svd(matrix, compute_uv=False))[0] < 3 * gains[2]:
         size, rotation = float(np.prod(gains)) ** (1 / 3), split_polar(matrix)[0]
 
-        def turned(on_field: Floats) -> float:
+        def misfit_with(on_field: Floats) -> float:
             return consistency.swings_apart(measured_nT @ on_field.T / size, expected_nT)
 
         alternatives = [
-            *other_axes("magnetometer", sensor, sensor.columns, turned),
-            *other_mounting("magnetometer", sensor, rotation.T, turned),
-            *other_mounting("attitude_sensor", section, rotation, lambda on_attitude: turned(on_attitude.T)),
+            *other_axes("magnetometer", sensor, sensor.columns, misfit_with),
+            *other_mounting("magnetometer", sensor, rotation.T, misfit_with),
+            *other_mounting("attitude_sensor", section, rotation, lambda on_attitude: misfit_with(on_attitude.T)),
         ]
         if not any(each.key == "attitude_sensor.mounting" for each in alternatives):
             alternatives.append(
-                Alternative("attitude_sensor.mounting", "a quarter turn", turned(np.array(SHUFFLES[9])))
+                Alternative("attitude_sensor.mounting", "a quarter turn", misfit_with(np.array(SIGNED_PERMUTATIONS[9])))
             )
-        yield Comparison(title, turned(np.eye(3)), alternatives, least=0.2)
+        yield Comparison(title, misfit_with(np.eye(3)), alternatives, negligible=0.2)
 
 
-def _sun_and_horizon(readings: Readings) -> Iterator[Comparison]:
+def _sun_and_horizon(readings: SampledSensors) -> Iterator[Comparison]:
     mission, optional = readings.measurements.mission, readings.measurements.telemetry.optional
     sun, horizon = optional(readings.inertial.sun_sensors), optional(readings.inertial.horizon_sensor)
     if sun and mission.sun_sensors:
@@ -248,19 +252,19 @@ def _sun_and_horizon(readings: Readings) -> Iterator[Comparison]:
         yield from _direction(readings, "horizon_sensor", section, time_s, nadir(angles_rad[rows]), down, others)
 
 
-def _eclipse(readings: Readings, time_s: Floats, brightest: Floats, sunlit: Floats) -> Iterator[Comparison]:
+def _eclipse(readings: SampledSensors, time_s: Floats, brightest: Floats, sunlit: Floats) -> Iterator[Comparison]:
     typical = float(np.quantile(brightest[sunlit > 0.5], 0.9)) if np.any(sunlit > 0.5) else np.nan
     if typical > 0:
-        said = f"a peak {typical:.3g} times that under [sun_sensors]"
+        suggestion = f"a peak {typical:.3g} times that under [sun_sensors]"
         # Cells that never face the Sun read less, so only a peak that is far off can show.
         declared = min(max(np.log(typical / 1.5), np.log(0.02 / typical), 0.0), 1.0)
-        others = [Alternative("sun_sensors.peak", said, 0.0 if declared else 1.0)]
-        yield Comparison("The sun sensors' currents and full Sun", declared, others, least=0.3, is_rough=True)
+        others = [Alternative("sun_sensors.peak", suggestion, 0.0 if declared else 1.0)]
+        yield Comparison("The sun sensors' currents and full Sun", declared, others, negligible=0.3, is_rough=True)
     is_bright = 1.0 * (brightest > 0.3 * np.quantile(brightest, 0.95))
 
     def misfit(offset_s: float) -> float:
         environment = readings.measurements.environment.at(readings.channel_at(time_s + offset_s).time, keep=False)
-        lit = Readings(readings.measurements, is_strict=False).attempt(lambda: environment.sunlit)
+        lit = SampledSensors(readings.measurements, is_strict=False).attempt(lambda: environment.sunlit)
         return (
             np.nan
             if lit is None or np.isfinite(lit).mean() < 0.5
@@ -272,11 +276,11 @@ def _eclipse(readings: Readings, time_s: Floats, brightest: Floats, sunlit: Floa
         others = [
             Alternative("source.time", offset_line(offset_s, "the spacecraft's sensors"), best if best < 0.03 else 1.0)
         ]
-        yield Comparison("The sun sensors and the eclipses", misfit(0.0), others, least=0.1)
+        yield Comparison("The sun sensors and the eclipses", misfit(0.0), others, negligible=0.1)
 
 
 def _direction(
-    readings: Readings,
+    readings: SampledSensors,
     name: str,
     section: Logged,
     time_s: Floats,
@@ -284,9 +288,9 @@ def _direction(
     frame: Floats,
     others: list[tuple[str, str, Floats]],
 ) -> Iterator[Comparison]:
-    """Against the attitude; or else by its angle to a calibrated magnetometer's field."""
+    """Compare a measured direction with the attitude, or else its angle to a calibrated magnetometer's field."""
     sensor, words = readings.measurements.mission.measuring_attitude_sensor, name.replace("_", " ")
-    field = next(((own, course) for own, course in readings.magnetometers if own.calibrated), None)
+    field = next(((own, signal) for own, signal in readings.magnetometers if own.calibrated), None)
     misfit: Callable[[Floats], float]
     if len(time_s) < consistency.FEWEST_ROWS:
         return
@@ -306,5 +310,5 @@ def _direction(
     else:
         return
     alternatives = [*other_axes(name, section, (), lambda matrix: misfit(body @ matrix.T)), *more]
-    alternatives += [Alternative(key, said, misfit(vectors)) for key, said, vectors in others]
-    yield Comparison(title, misfit(body), alternatives, least=0.1)
+    alternatives += [Alternative(key, suggestion, misfit(vectors)) for key, suggestion, vectors in others]
+    yield Comparison(title, misfit(body), alternatives, negligible=0.1)

@@ -1,4 +1,4 @@
-"""The channels as declared, read once, and the means to sample them at a few hundred times."""
+"""The sensors' channels as declared, and the means to sample them at a few hundred times."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from ingest.errors import InputError
 from ingest.times.stamps import SECOND_NS
 from pipelines.checks.alternatives import line
 from pipelines.mission.sensors import AttitudeSensor, Magnetometer
-from pipelines.telemetry.channel import Absent, Channel
+from pipelines.telemetry.channel import Channel, MissingChannel
 from pipelines.telemetry.environment import Frame
 from pipelines.telemetry.inertial import Inertial
 from pipelines.telemetry.measurements import Measurements
@@ -28,14 +28,14 @@ Found = TypeVar("Found")
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
-    """A channel's sound rows, which can be read between them but not across a gap."""
+class Signal:
+    """A channel's complete rows, which can be interpolated but not across a gap."""
 
     time_s: Floats
     values: Floats
 
     @classmethod
-    def of(cls, channel: Channel) -> "Course | None":
+    def of(cls, channel: Channel) -> "Signal | None":
         sound = complete(channel.values)
         return cls(channel.time_s[sound], channel.values[sound]) if sound.sum() > 10 else None
 
@@ -47,12 +47,12 @@ class Course:
         return np.asarray(self.time_s[random_subset(np.arange(len(self.time_s)), count)])
 
     def at(self, time_s: Floats) -> Floats:
-        """Straight between rows. `time_s` may have any shape."""
+        """Interpolate linearly; NaN in a gap. `time_s` may have any shape."""
         before, after, share = self._around(time_s)
         return np.asarray(self.values[before] * (1 - share[..., None]) + self.values[after] * share[..., None])
 
     def quaternions_at(self, time_s: Floats) -> Floats:
-        """Not yet of unit length."""
+        """Interpolate quaternions linearly, without normalising them."""
         before, after, share = self._around(time_s)
         sign = np.sign(np.sum(self.values[before] * self.values[after], axis=-1))
         return np.asarray(self.values[before] * (1 - share[..., None]) + self.values[after] * (sign * share)[..., None])
@@ -66,7 +66,7 @@ class Course:
 
 
 @dataclass(frozen=True, eq=False)
-class Attitudes:
+class AttitudeConventions:
     """Body-to-frame matrices at some times, as declared and under each other convention, by its key and line."""
 
     declared: Floats
@@ -74,8 +74,8 @@ class Attitudes:
 
 
 @dataclass(frozen=True)
-class Readings:
-    """A channel that is not there is None. So is one that cannot be read, unless `is_strict`."""
+class SampledSensors:
+    """The sensors as the check takes them. One that is missing is None; so is an unreadable one, unless `is_strict`."""
 
     measurements: Measurements
     is_strict: bool
@@ -83,7 +83,7 @@ class Readings:
     def attempt(self, fetch: Callable[[], Found]) -> Found | None:
         try:
             return fetch()
-        except Absent:
+        except MissingChannel:
             return None
         except InputError:
             if self.is_strict:
@@ -95,67 +95,72 @@ class Readings:
         return self.measurements.inertial(0.0)
 
     def channel_at(self, time_s: Floats) -> Channel:
-        """One with no values, for the surroundings at these rising times."""
+        """A channel with no values at these rising times, for looking up the environment."""
         time_ns = self.measurements.telemetry.span_ns[0] + np.rint(time_s * SECOND_NS).astype(np.int64)
         return Channel("source", (), time_ns, time_s, np.zeros((len(time_s), 3)), "", ())
 
     @cached_property
-    def gyro(self) -> Course | None:
+    def gyro(self) -> Signal | None:
         logged = self.attempt(self.measurements.sensors.gyro)
-        return Course.of(logged) if logged else None
+        return Signal.of(logged) if logged else None
 
     @cached_property
-    def magnetometers(self) -> list[tuple[Magnetometer, Course]]:
-        """In body axes, but not calibrated."""
+    def magnetometers(self) -> list[tuple[Magnetometer, Signal]]:
+        """Each magnetometer's readings, in body axes but not calibrated."""
 
-        def read(sensor: Magnetometer) -> Course | None:
+        def read(sensor: Magnetometer) -> Signal | None:
             readings = self.measurements.sensors.magnetometer(sensor)
             matrix = self.measurements.on_board[sensor.analysis_name].current_values["matrix"]
             in_body = readings.raw_nT @ split_polar(matrix)[0].T
             in_body[readings.excluded] = np.nan
-            return Course.of(replace(readings.logged, values=in_body))
+            return Signal.of(replace(readings.logged, values=in_body))
 
         found = ((sensor, self.attempt(partial(read, sensor))) for sensor in self.measurements.mission.magnetometer)
-        return [(sensor, course) for sensor, course in found if course]
+        return [(sensor, signal) for sensor, signal in found if signal]
 
     @cached_property
-    def tracker(self) -> Course | None:
+    def tracker(self) -> Signal | None:
         """Body-to-frame quaternions in the sensor's own frame."""
         sensor = self.measurements.mission.measuring_attitude_sensor
         logged = self.attempt(self.measurements.sensors.attitude_sensor) if sensor else None
-        return Course.of(logged) if logged else None
+        return Signal.of(logged) if logged else None
 
     def attitudes(
-        self, sensor: AttitudeSensor, tracker: Course, time_s: Floats, *, shift_s: float | None = None
-    ) -> Attitudes:
-        """Into GCRS or the laboratory, at rising times. With `shift_s` added to its stamps, only the declared one."""
+        self, sensor: AttitudeSensor, tracker: Signal, time_s: Floats, *, shift_s: float | None = None
+    ) -> AttitudeConventions:
+        """The attitude in the inertial frame at rising times, under each convention.
+
+        If `shift_s` is given, it is added to the stamps and only the declared convention is used.
+        """
         xyzw = tracker.quaternions_at(time_s - (shift_s or 0.0))
         to_body, frames = sensor.sensor_to_body, self._frames(sensor, time_s)
         declared = as_matrices(xyzw)
         if shift_s is not None:
-            return Attitudes(frames[sensor.frame] @ declared, [])
+            return AttitudeConventions(frames[sensor.frame] @ declared, [])
         # Back to the four numbers as logged.
         known, is_inverse = complete(xyzw), sensor.rotates.startswith("frame")
-        logged, turn = np.full(xyzw.shape, np.nan), Rotation.from_matrix(declared[known] @ to_body)
-        logged[known] = (turn.inv() if is_inverse else turn).as_quat()[:, ["xyzw".index(part) for part in sensor.order]]
+        logged, rotation = np.full(xyzw.shape, np.nan), Rotation.from_matrix(declared[known] @ to_body)
+        logged[known] = (rotation.inv() if is_inverse else rotation).as_quat()[
+            :, ["xyzw".index(part) for part in sensor.order]
+        ]
         others = []
         for order, inverted, frame in product(("xyzw", "wxyz"), (False, True), frames):
             words = sensor.rotates.split("_to_")
-            said = {
+            suggestion = {
                 "order": order,
                 "rotates": "_to_".join(words if inverted == is_inverse else words[::-1]),
                 "frame": frame,
             }
-            changed = {key: value for key, value in said.items() if value != getattr(sensor, key)}
+            changed = {key: value for key, value in suggestion.items() if value != getattr(sensor, key)}
             if changed and ("frame" not in changed or len(changed) == 1):
                 matrices = as_matrices(logged[:, [order.index(part) for part in "xyzw"]])
                 lines = " and ".join(line("attitude_sensor", *pair) for pair in changed.items())
                 matrices = frames[frame] @ (inverse(matrices) if inverted else matrices) @ to_body.T
                 others.append((f"attitude_sensor.{next(iter(changed))}", lines, matrices))
-        return Attitudes(frames[sensor.frame] @ declared, others)
+        return AttitudeConventions(frames[sensor.frame] @ declared, others)
 
     def _frames(self, sensor: AttitudeSensor, time_s: Floats) -> dict[str, Floats]:
-        """From each that it could be in, into ours."""
+        """The matrices into the inertial frame from each frame that the quaternion could be in."""
         if sensor.frame == "lab" or not self.measurements.telemetry.dated:
             return {sensor.frame: np.eye(3)}
         at, frames = self.channel_at(time_s), (f for f in ORBIT_FRAMES if f != "orbit" or self.inertial.is_on_orbit)
@@ -163,17 +168,17 @@ class Readings:
         return {sensor.frame: np.full((3, 3), np.nan)} | {f: inverse(m) for f, m in found.items() if m is not None}
 
 
-def turns_between(first: Floats, second: Floats) -> Floats:
+def rotations_between(first: Floats, second: Floats) -> Floats:
     """Rotation vectors in body axes, between attitude matrices. NaN passes through."""
-    steps, turns = inverse(first) @ second, np.full((len(first), 3), np.nan)
+    steps, rotations = inverse(first) @ second, np.full((len(first), 3), np.nan)
     if (known := complete(steps)).any():
-        turns[known] = Rotation.from_matrix(steps[known]).as_rotvec()
-    return turns
+        rotations[known] = Rotation.from_matrix(steps[known]).as_rotvec()
+    return rotations
 
 
-def spans_s(course: Course, longest_s: float, rate_rad_s: float) -> Iterator[Floats]:
-    """Starts and ends of some spans: long enough to stand above noise, and short of a third of a radian."""
-    rows = int(np.clip(min(longest_s, 0.3 / (rate_rad_s + 1e-12)) / course.step_s, 1, len(course.time_s) // 30 + 1))
-    first = random_subset(np.arange(len(course.time_s) - rows), SAMPLES)
-    first = first[course.time_s[first + rows] - course.time_s[first] < 2 * (rows + 1) * course.step_s]
-    yield from (course.time_s[first], course.time_s[first + rows])
+def spans_s(signal: Signal, longest_s: float, rate_rad_s: float) -> Iterator[Floats]:
+    """The starts and ends of some intervals, long enough to rise above the noise but of under 0.3 rad of rotation."""
+    rows = int(np.clip(min(longest_s, 0.3 / (rate_rad_s + 1e-12)) / signal.step_s, 1, len(signal.time_s) // 30 + 1))
+    first = random_subset(np.arange(len(signal.time_s) - rows), SAMPLES)
+    first = first[signal.time_s[first + rows] - signal.time_s[first] < 2 * (rows + 1) * signal.step_s]
+    yield from (signal.time_s[first], signal.time_s[first + rows])

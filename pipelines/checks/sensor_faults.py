@@ -1,4 +1,4 @@
-"""What a channel shows by itself: a stuck or saturated axis, a spin too fast to follow, undeclared torquers."""
+"""Faults that show in one channel: a stuck or saturated axis, a spin too fast to follow, undeclared torquers."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,17 +9,17 @@ from scipy.ndimage import median_filter
 from analysis import consistency
 from analysis.arrays import Floats, length
 from analysis.filtering.signal import saturated
-from pipelines.checks.kinematics import SAMPLED_TURN_RAD
-from pipelines.checks.sampling import Course, Readings
-from pipelines.core.findings import Checked
+from pipelines.checks.kinematics import MAX_ROTATION_PER_SAMPLE_RAD
+from pipelines.checks.sampling import SampledSensors, Signal
+from pipelines.core.findings import CheckResult
 from pipelines.mission.sensors import Gyro, Magnetometer
 
-MOST_ROWS = 3000
+MAX_ROWS = 3000
 FROZEN_ROWS, FROZEN_SHARE = 30, 0.02
 BURST_NT, BURST_SHARE, BURST_SIGMAS = 4000.0, 0.02, 12.0
 
 
-def faults_of_channels(readings: Readings) -> Iterator[Checked]:
+def sensor_faults(readings: SampledSensors) -> Iterator[CheckResult]:
     mission, telemetry = readings.measurements.mission, readings.measurements.telemetry
     sensors: list[tuple[str, Magnetometer | Gyro | None, str]] = [("gyro", mission.gyro, "rad/s")]
     for name, section, unit in [*sensors, *(("magnetometer", sensor, "nT") for sensor in mission.magnetometer)]:
@@ -29,38 +29,44 @@ def faults_of_channels(readings: Readings) -> Iterator[Checked]:
         ):
             yield from _stuck(key, section.columns, logged.values)
     if gyro := readings.gyro:
-        others = [("magnetometer", course) for _, course in readings.magnetometers]
-        for name, course in [*others, ("attitude_sensor", readings.tracker), ("gyro", gyro)]:
-            if course and (turn_rad := np.median(length(gyro.values)) * course.step_s) > SAMPLED_TURN_RAD:
-                turns = f"By the gyro, the body turns {np.degrees(turn_rad):.0f} deg between this sensor's rows."
-                yield Checked(f"{name}.time", "doubtful", f"{turns} That is too fast to follow: log it faster.")
+        others = [("magnetometer", signal) for _, signal in readings.magnetometers]
+        for name, signal in [*others, ("attitude_sensor", readings.tracker), ("gyro", gyro)]:
+            if (
+                signal
+                and (rotation_rad := np.median(length(gyro.values)) * signal.step_s) > MAX_ROTATION_PER_SAMPLE_RAD
+            ):
+                turns = f"By the gyro, the body turns {np.degrees(rotation_rad):.0f} deg between this sensor's rows."
+                yield CheckResult(f"{name}.time", "doubtful", f"{turns} That is too fast to follow: log it faster.")
     if mission.torquers is None and mission.has_reference_field:
         for sensor, field in readings.magnetometers[:1]:
             yield from readings.attempt(partial(list, _bursts(readings, sensor, field))) or ()
 
 
-def _stuck(key: str, columns: tuple[str, ...], values: Floats) -> Iterator[Checked]:
-    """A sensor that is wholly stuck is the analyses' affair: they can do without it."""
+def _stuck(key: str, columns: tuple[str, ...], values: Floats) -> Iterator[CheckResult]:
+    """Find a stuck axis, a frozen stretch or saturation. A wholly stuck sensor is left to the analyses."""
     moves = np.diff(values, axis=0) != 0
-    lively = moves.mean(axis=0) if len(moves) > FROZEN_ROWS else np.ones(3)
-    if lively.max() > 0.5 and lively.min() == 0:
-        dead, alive = columns[int(lively.argmin())], columns[int(lively.argmax())]
-        yield Checked(key, "wrong", f"{dead} never changes, while {alive} does: it is stuck, or the wrong column.")
-    elif lively.min() > 0.5 and (
+    changing_share = moves.mean(axis=0) if len(moves) > FROZEN_ROWS else np.ones(3)
+    if changing_share.max() > 0.5 and changing_share.min() == 0:
+        dead, alive = columns[int(changing_share.argmin())], columns[int(changing_share.argmax())]
+        yield CheckResult(key, "wrong", f"{dead} never changes, while {alive} does: it is stuck, or the wrong column.")
+    elif changing_share.min() > 0.5 and (
         longest := int(np.diff(np.flatnonzero(np.r_[True, moves.any(axis=1), True])).max())
     ) > max(FROZEN_ROWS, FROZEN_SHARE * len(values)):
-        yield Checked(
+        yield CheckResult(
             key,
             "wrong",
             f"It is frozen for {longest:,} rows on end. Leave them out by a flag, or with --start or --stop.",
         )
-    elif (share := saturated(values[:: len(values) // (10 * MOST_ROWS) + 1]).mean()) > 0:
-        yield Checked(key, "doubtful", f"It is saturated in {share:.1%} of its rows, which are left out.")
+    elif (share := saturated(values[:: len(values) // (10 * MAX_ROWS) + 1]).mean()) > 0:
+        yield CheckResult(key, "doubtful", f"It is saturated in {share:.1%} of its rows, which are left out.")
 
 
-def _bursts(readings: Readings, sensor: Magnetometer, field: Course) -> Iterator[Checked]:
-    """Rods swamp a magnetometer, for longer than a spike. Their torque would pass for the residual dipole."""
-    rows = slice(None, None, len(field.time_s) // MOST_ROWS + 1)
+def _bursts(readings: SampledSensors, sensor: Magnetometer, field: Signal) -> Iterator[CheckResult]:
+    """Look for bursts in the field that last longer than a spike.
+
+    Undeclared torquers would bias the residual dipole.
+    """
+    rows = slice(None, None, len(field.time_s) // MAX_ROWS + 1)
     magnitude_nT = length(
         readings.measurements.reference_field(readings.channel_at(field.time_s[rows]), is_sample=True).at(0.0)
     )
@@ -76,4 +82,6 @@ def _bursts(readings: Readings, sensor: Magnetometer, field: Course) -> Iterator
             "when torquers run, and none are declared. Give their commands under [torquers], and their flag as "
             "exclude_when under [magnetometer]."
         )
-        yield Checked("torquers", "wrong" if readings.measurements.mission.body.inertia_kg_m2 else "doubtful", evidence)
+        yield CheckResult(
+            "torquers", "wrong" if readings.measurements.mission.body.inertia_kg_m2 else "doubtful", evidence
+        )

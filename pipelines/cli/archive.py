@@ -184,7 +184,7 @@ def _archive(folder: Path | None, mission: Path | None) -> "Archive":
 
 
 def _scratch_for(archive: Path) -> Path | None:
-    """On the archive's disk, since the system's temporary files may be held in memory."""
+    """A scratch folder on the archive's disk, since the system's temporary files may be held in memory."""
     nearest = next(filter(os.path.isdir, (archive, *archive.absolute().parents)), None)
     return nearest if nearest and os.access(nearest, os.W_OK) else None
 

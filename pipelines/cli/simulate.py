@@ -12,7 +12,7 @@ from typer import Argument, Option
 from pipelines.cli.options import JobsOption, JsonOption, OnlyOption, OutOption, SchedulerOption, SeedOption, comma_list
 
 if TYPE_CHECKING:
-    from pipelines.studies.simulation.setup import Stage
+    from pipelines.studies.simulation.setup import SimulationSetup
 
 ScenarioArgument = Annotated[
     Path,
@@ -43,9 +43,9 @@ def simulate(
     with working() as progress:
         from pipelines.studies.simulation.output import TELEMETRY, write_simulation
 
-        stage = _stage(scenario, mission, changes, seed, manoeuvre)
+        setup = _setup(scenario, mission, changes, seed, manoeuvre)
         progress("Simulating (the first run also compiles)")
-        found = write_simulation(stage, out, changes or ())
+        found = write_simulation(setup, out, changes or ())
     if as_json:
         return print_json(found)
     rows: list[tuple[str, ...]]
@@ -90,14 +90,14 @@ def montecarlo(
 
     with working() as progress:
         from pipelines.studies.simulation.montecarlo import monte_carlo
-        from pipelines.studies.simulation.output import Products
+        from pipelines.studies.simulation.output import StudyFolder
         from pipelines.studies.simulation.plots import montecarlo_plots
 
-        stage = _stage(scenario, mission, changes, seed, manoeuvre, is_for_afar=bool(scheduler))
-        products = Products(stage, out, "montecarlo.json", changes or ())
-        tallies = monte_carlo(stage, runs, comma_list(only), jobs, progress, scheduler)
+        setup = _setup(scenario, mission, changes, seed, manoeuvre, is_for_cluster=bool(scheduler))
+        folder = StudyFolder(setup, out, "montecarlo.json", changes or ())
+        tallies = monte_carlo(setup, runs, comma_list(only), jobs, progress, scheduler)
         analyses = {name: tally.summary() for name, tally in tallies.items()}
-        found = products.write({"runs": runs, "analyses": analyses}, montecarlo_plots(tallies))
+        found = folder.write({"runs": runs, "analyses": analyses}, montecarlo_plots(tallies))
     if as_json:
         return print_json(found)
     for name, analysis in found["analyses"].items():
@@ -132,39 +132,39 @@ def plan(
     from pipelines.cli.terminal import print_json, say, working
 
     with working() as progress:
-        from pipelines.studies.simulation.output import Products
+        from pipelines.studies.simulation.output import StudyFolder
         from pipelines.studies.simulation.planning import plan_manoeuvres
         from pipelines.studies.simulation.plots import plan_plot
 
-        stage = _stage(scenario, mission, changes, seed, None)
-        products = Products(stage, out, "plan.json", changes or ())
-        prospects = plan_manoeuvres(stage, wants or (), runs, _durations_s(durations), jobs, progress)
-        found = products.write(prospects.summary(), [plan_plot(prospects)] if prospects.units else [])
+        setup = _setup(scenario, mission, changes, seed, None)
+        folder = StudyFolder(setup, out, "plan.json", changes or ())
+        manoeuvre_plan = plan_manoeuvres(setup, wants or (), runs, _durations_s(durations), jobs, progress)
+        found = folder.write(manoeuvre_plan.summary(), [plan_plot(manoeuvre_plan)] if manoeuvre_plan.units else [])
     if as_json:
         return print_json(found)
-    _show_prospects(found)
+    _show_plan(found)
     return say(f"Wrote {', '.join(found['files'])} in {out}.")
 
 
-def _stage(
+def _setup(
     scenario: Path,
     mission: Path | None,
     changes: list[str] | None,
     seed: int,
     manoeuvre: str | None,
-    is_for_afar: bool = False,
-) -> "Stage":
+    is_for_cluster: bool = False,
+) -> "SimulationSetup":
     from pipelines.cli.terminal import say
     from pipelines.studies.simulation.output import notes_on
-    from pipelines.studies.simulation.setup import load_stage
+    from pipelines.studies.simulation.setup import load_setup
 
-    stage = load_stage(scenario, mission, changes or ())
-    if is_for_afar:  # a cluster's workers stand in other folders
-        stage = load_stage(stage.file.path.absolute(), stage.mission_file.path.absolute(), changes or ())
-    stage = replace(stage, seed=seed)
-    for note in notes_on(stage):
+    setup = load_setup(scenario, mission, changes or ())
+    if is_for_cluster:  # a cluster's workers stand in other folders
+        setup = load_setup(setup.file.path.absolute(), setup.mission_file.path.absolute(), changes or ())
+    setup = replace(setup, seed=seed)
+    for note in notes_on(setup):
         say(f"note: {note}", stderr=True)
-    return stage if manoeuvre is None else stage.flying(manoeuvre)
+    return setup if manoeuvre is None else setup.with_manoeuvre(manoeuvre)
 
 
 def _durations_s(text: str | None) -> list[float]:
@@ -218,7 +218,7 @@ def _show_tally(name: str, analysis: Mapping[str, Any]) -> None:
         show_table(("", "unit", "runs", "bias", "spread", "stated sigma", "inside 95 %"), rows, (2, 3, 4, 5, 6))
 
 
-def _show_prospects(found: Mapping[str, Any]) -> None:
+def _show_plan(found: Mapping[str, Any]) -> None:
     from pipelines.cli.terminal import as_text, say, show_table
 
     for name, forecast in found["manoeuvres"].items():
@@ -238,8 +238,8 @@ def _show_prospects(found: Mapping[str, Any]) -> None:
         ]
         header = ("worst sigma; - if not good", "unit", *(f"{duration_s:g} s" for duration_s in forecast["duration_s"]))
         show_table(header, rows, range(2, len(header)))
-        if chancy := forecast["varies_with_seed"]:
-            say(f"The seeds differ widely in {', '.join(chancy)}: raise -n, or leave less of the scenario to chance.")
+        if varying := forecast["varies_with_seed"]:
+            say(f"The seeds differ widely in {', '.join(varying)}: raise -n, or leave less of the scenario to chance.")
         say()
     if best := found["best"]:
         say(as_text("shortest: ", "bold green"), f"{best['manoeuvre']}, for {best['duration_s']:g} s.")

@@ -23,9 +23,9 @@ from pipelines.cli.options import (
 
 if TYPE_CHECKING:
     from pipelines.runs.reprocess.campaign import Campaign
-    from pipelines.runs.trends.series import History, Trends
+    from pipelines.runs.trends.series import ParameterTrend, Trends
 
-MOST_LISTED = 10
+MAX_LISTED = 10
 
 
 def trend(
@@ -96,12 +96,12 @@ def reprocess(
 
     with working() as progress:
         from pipelines.runs.reprocess import campaign
-        from pipelines.runs.windows import Cutting
+        from pipelines.runs.windows import Windowing
 
-        cutting = Cutting.of(by, gap)
+        windowing = Windowing.of(by, gap)
         done = campaign.reprocess(
             [*(fleet or ()), *(missions or ())] or [DEFAULT_MISSION],
-            cutting,
+            windowing,
             archive=archive,
             span=(start, stop),
             only=comma_list(only),
@@ -118,14 +118,14 @@ def reprocess(
             {"name": c.name, "file": str(c.mission), "windows": [window.summary() for window in c.windows]}
             for c in done
         ]
-        print_json({"format": 1, "by": cutting.by, "missions": listing})
+        print_json({"format": 1, "by": windowing.by, "missions": listing})
     else:
         for each in done:
             _show_campaign(each)
     raise Exit(campaign.exit_status(done))
 
 
-def _show_history(history: "History", trends: "Trends", has_passes: bool) -> None:
+def _show_history(history: "ParameterTrend", trends: "Trends", has_passes: bool) -> None:
     from pipelines.cli.terminal import as_text, say, show_table
     from pipelines.runs.trends import descriptions
     from pipelines.runs.trends.output import pass_rows
@@ -161,10 +161,10 @@ def _show_faults(campaign: "Campaign") -> None:
             *((f"error at {error.key}:", error.message) for error in window.errors),
         ]
     ]
-    for label, text in faults[:MOST_LISTED]:
+    for label, text in faults[:MAX_LISTED]:
         say(as_text(label, "bold red"), text, stderr=True)
-    if len(faults) > MOST_LISTED:
-        say(f"--json lists {counted(len(faults) - MOST_LISTED, 'more fault')}.", stderr=True)
+    if len(faults) > MAX_LISTED:
+        say(f"--json lists {counted(len(faults) - MAX_LISTED, 'more fault')}.", stderr=True)
 
 
 def _show_campaign(campaign: "Campaign") -> None:

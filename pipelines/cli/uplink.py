@@ -19,7 +19,7 @@ from pipelines.cli.options import (
 
 if TYPE_CHECKING:
     from pipelines.mission.load import MissionFile
-    from pipelines.uplink.decide import Plan
+    from pipelines.uplink.decide import UplinkPlan
     from pipelines.uplink.inspection import Difference
 
 app = Typer(help="Build and verify tables, and record what went up.", no_args_is_help=True)
@@ -203,11 +203,11 @@ def mark_sent(
     return say("\n".join(f"Build {each.id}, {each.file}, is {state}." for each in builds))
 
 
-def _plan(mission: Path | None, archive: Path | None, force: str | None = None) -> tuple["MissionFile", "Plan"]:
+def _plan(mission: Path | None, archive: Path | None, force: str | None = None) -> tuple["MissionFile", "UplinkPlan"]:
     from ingest import InputError
     from pipelines.mission.load import load_mission
-    from pipelines.steps.order import offers_of
-    from pipelines.uplink.decide import Plan
+    from pipelines.steps.order import uplinkable_parameters
+    from pipelines.uplink.decide import UplinkPlan
 
     mission_file = load_mission(mission or DEFAULT_MISSION)
     if archive and not archive.is_dir():
@@ -216,7 +216,9 @@ def _plan(mission: Path | None, archive: Path | None, force: str | None = None) 
         )
     if not mission_file.mission.uplink:
         raise InputError(mission_file.path, "it has no [[uplink]] table.", "docs/uplink.md shows how to write one.")
-    return mission_file, Plan.of(mission_file, offers_of(mission_file.mission), archive_folder(archive, mission), force)
+    return mission_file, UplinkPlan.of(
+        mission_file, uplinkable_parameters(mission_file.mission), archive_folder(archive, mission), force
+    )
 
 
 def _show_differences(found: Sequence["Difference"], first: str, second: str) -> None:

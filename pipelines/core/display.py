@@ -28,7 +28,7 @@ BESIDE_MEANINGS = {
     "least_squares": "least_squares is biased.",
 }
 NO_AXIS = "(no axis)"
-"""Follows a scalar in a table whose columns are x, y and z."""
+"""The text that follows a scalar in a table whose columns are x, y and z."""
 
 FORMULA_START = re.compile(r"^\s*[=+\-@]|^[\t\r]")
 
@@ -64,13 +64,13 @@ def parameter_rows(parameter: Parameter) -> list[list[str]]:
 
 
 def about_beside(names: Collection[str]) -> str:
-    """Tells the values that are only shown from those that may be sent."""
+    """A sentence that names the values which are shown only for reference, and explains them."""
     meanings = (BESIDE_MEANINGS[name] for name in names if name in BESIDE_MEANINGS)
     return " ".join([f"For reading only, and in no uplink file: {', '.join(names)}.", *meanings])
 
 
 def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
-    """Such as bias.x or matrix.xy, in the order of `ravel`."""
+    """The names of a parameter's entries, such as bias.x or matrix.xy, in the order of `ravel`."""
     return [
         f"{name}.{''.join('xyz'[k] for k in index)}".removesuffix(".") if shape else name for index in np.ndindex(shape)
     ]

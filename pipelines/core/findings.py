@@ -21,15 +21,15 @@ Status = Literal["confirmed", "wrong", "doubtful", "untested"]
 
 
 @dataclass(frozen=True)
-class Checked:
-    """What the data say of one declaration. One that is `doubtful` is a note, and stops nothing."""
+class CheckResult:
+    """The check's result for one declaration. A `doubtful` one is a note, and stops nothing."""
 
     key: str
     status: Status
     evidence: str
 
 
-def findings_of(checked: Iterable[Checked]) -> list[Finding]:
+def findings_of(checked: Iterable[CheckResult]) -> list[Finding]:
     return [
         Finding("error" if each.status == "wrong" else "note", each.key, each.evidence)
         for each in checked

@@ -10,7 +10,7 @@ from analysis.arrays import Floats
 from analysis.results import Result, Verdict
 from ingest.errors import InputError
 from ingest.times.stamps import Nanoseconds, show_time
-from pipelines.core.findings import Checked, Finding
+from pipelines.core.findings import CheckResult, Finding
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,7 +54,7 @@ class Outcome:
     absent: InputError | None = None
 
     def objected(self, verdict: Verdict, reason: str, error_at: str | None = None) -> "Outcome":
-        """With a reason against it that only the step could see. `error_at` is the mission key at fault, if one is."""
+        """A copy with a worse verdict and its reason. `error_at` is the mission key at fault, if one is."""
         verdict = Verdict.FAILED if self.result.verdict == Verdict.FAILED else verdict
         result = replace(self.result, verdict=verdict, reasons=(*self.result.reasons, reason))
         errors = [Finding("error", error_at, reason)] if error_at else []
@@ -71,7 +71,7 @@ def xyz_columns(pattern: str, vectors: Floats) -> dict[str, Floats]:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Account:
+class RunOutcome:
     """A finished run. `provenance` is as in results.json; `plots` are those that belong to no analysis."""
 
     provenance: Mapping[str, Any]
@@ -79,7 +79,7 @@ class Account:
     start_ns: int
     outcomes: Mapping[str, Outcome]
     findings: Sequence[Finding]
-    checked: Sequence[Checked]
+    checked: Sequence[CheckResult]
     plots: Sequence[Plot]
 
     def show_time(self, time_s: float) -> str:

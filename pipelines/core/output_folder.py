@@ -40,7 +40,10 @@ class OutputFolder:
         return sorted(path.name for path in self.folder.glob("uplink/*") if f"uplink/{path.name}" not in self._earlier)
 
     def write(self, files: Mapping[str, bytes]) -> None:
-        """Old uplink files go first and new ones come last, so that none ever stands beside another run's results."""
+        """Replace the last run's files.
+
+        Old uplink files go first and new ones come last, so none stands beside other results.
+        """
         try:
             for name in sorted(self._earlier - {self._manifest}, key=lambda name: not name.startswith("uplink/")):
                 (self.folder / name).unlink(missing_ok=True)
@@ -67,7 +70,7 @@ class OutputFolder:
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    """No reader ever sees part of the file."""
+    """Write a file atomically, so that no reader ever sees part of it."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         partial.write_bytes(content)
@@ -77,7 +80,7 @@ def write_whole(path: Path, content: bytes) -> None:
 
 
 def series_parquet(series: Series, dated: bool) -> bytes:
-    """Written some rows at a time, so that a long series is never held twice."""
+    """A series as a Parquet file. It is written in groups of rows, so that a long series is never held twice."""
 
     def table(rows: slice) -> pa.Table:
         time_ns = series.time_ns[rows]

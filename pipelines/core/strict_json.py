@@ -25,7 +25,7 @@ def to_json(document: Mapping[str, Any]) -> str:
 
 
 def plain(value: Any) -> Any:
-    """With arrays as lists, and null for a number that is not finite."""
+    """A value in JSON's types: arrays become lists, and a number that is not finite becomes null."""
     if isinstance(value, Mapping):
         return {key: plain(entry) for key, entry in value.items()}
     if isinstance(value, np.ndarray | np.generic):

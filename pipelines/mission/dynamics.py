@@ -34,7 +34,7 @@ class Body(Settings):
 
     @property
     def relative_sigma(self) -> float:
-        """Drawings are seldom better than a tenth."""
+        """The inertia's relative sigma. The default is 10 %, since a CAD model is seldom better."""
         return 0.1 if self.inertia_relative_sigma is None else self.inertia_relative_sigma
 
 

@@ -112,7 +112,7 @@ def sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
 
 
 def _place(path: Path, text: str, location: Sequence[str | int]) -> str:
-    """Such as "mission.toml, line 9, magnetometer.unit". tomllib keeps no lines, so each key is sought in turn."""
+    """A key's place, such as "mission.toml, line 9, gyro.unit", found by search since tomllib keeps no lines."""
     keys = [part for part in location if isinstance(part, str)]
     lines = [line.partition("#")[0] for line in text.split("\n")]
     headers = {n: found[1] for n, line in enumerate(lines) if (found := re.match(r"\s*\[+\s*([A-Za-z_][\w.]*)", line))}

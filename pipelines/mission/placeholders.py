@@ -10,7 +10,7 @@ STRING_OR_COMMENT = re.compile(r"""(?:"(?:[^"\\]|\\.)*"|'[^']*'|#.*)""")
 
 
 def marked_lines(text: str) -> list[tuple[int, str]]:
-    """Each with its number. A mark inside a comment, or inside a longer string, does not count."""
+    """The numbers and text of the lines that hold a mark outside comments and longer strings."""
     lines = enumerate(text.split("\n"), 1)
     return [(number, line.strip()) for number, line in lines if MARK in STRING_OR_COMMENT.findall(line)]
 

@@ -54,7 +54,7 @@ class Mission(Settings):
 
     @property
     def measuring_attitude_sensor(self) -> AttitudeSensor | None:
-        """Not one that is kept for comparison."""
+        """The attitude sensor, unless it is declared for comparison only."""
         return self.attitude_sensor if self.attitude_sensor and self.attitude_sensor.use == "measurement" else None
 
     @property

@@ -15,8 +15,8 @@ Number = int | float
 
 
 NumberType = Literal["u8", "i8", "u16", "i16", "u32", "i32", "u64", "i64", "f32", "f64", "bool"]
-MOST_FIELDS = 500
-MOST_NUMBERS = 4096
+MAX_FIELDS = 500
+MAX_NUMBERS = 4096
 Text = Annotated[str, pydantic.Field(max_length=500, pattern=r"^[^\x00]*$")]
 Name = Annotated[Text, pydantic.Field(min_length=1)]
 SIX = ("xx", "yy", "zz", "xy", "xz", "yz")
@@ -42,8 +42,8 @@ class Field(Settings):
     @classmethod
     def _numbers(cls, value: Any) -> Any:
         numbers = value if isinstance(value, list) else [value]
-        if not 0 < len(numbers) <= MOST_NUMBERS or not all(isinstance(number, Number) for number in numbers):
-            raise ValueError(f"give a number, or a flat list of up to {MOST_NUMBERS:,}")
+        if not 0 < len(numbers) <= MAX_NUMBERS or not all(isinstance(number, Number) for number in numbers):
+            raise ValueError(f"give a number, or a flat list of up to {MAX_NUMBERS:,}")
         return numbers
 
     @field_validator("order")
@@ -86,7 +86,7 @@ class Field(Settings):
 
     @property
     def meaning(self) -> str:
-        """Such as "magcal.bias in uT, times -1", after any description."""
+        """The field in words, such as "magcal.bias in uT, times -1", after any description."""
         words = [(self.source or "constant") + (f" in {self.unit}" if self.unit else "")]
         if self.order in ("rows", "columns"):
             words.append(f"by {self.order}")
@@ -110,7 +110,7 @@ class TableKeys(Settings):
     format: str
     description: Text = ""
     bias: Literal["inside", "outside"] = "inside"
-    fields: Annotated[tuple[Field, ...], pydantic.Field(min_length=1, max_length=MOST_FIELDS)]
+    fields: Annotated[tuple[Field, ...], pydantic.Field(min_length=1, max_length=MAX_FIELDS)]
 
     @field_validator("file")
     @classmethod

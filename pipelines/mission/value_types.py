@@ -88,7 +88,7 @@ FilePath = Annotated[Path, AfterValidator(_beside_mission)]
 
 
 class Mounting(Settings):
-    """Turns sensor vectors into body axes. A matrix may also be a mirror, for a sensor with left-handed axes."""
+    """The rotation from sensor axes to body axes. A matrix may also be a mirror, for a left-handed sensor."""
 
     xyzw: Annotated[tuple[float, ...], sized(4)] | None = None
     matrix: Matrix | None = None
@@ -104,7 +104,7 @@ class Mounting(Settings):
 
 
 class Logged(Settings):
-    """Any sensor. Its rows are left out while one of the flags in `exclude_when` is up."""
+    """The keys that every sensor has. Its rows are left out while one of the flags in `exclude_when` is up."""
 
     mounting: Mounting | None = None
     exclude_when: Names = ()
@@ -120,7 +120,7 @@ class Logged(Settings):
 
 
 class Onboard(Settings):
-    """Values now flying, and whether the telemetry already went through them. Left out, the ledger gives the values."""
+    """The values on board, by default from the ledger, and whether the telemetry already went through them."""
 
     applied: bool
 

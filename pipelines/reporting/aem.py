@@ -19,7 +19,7 @@ from pipelines.core.output_folder import RESULTS
 
 
 def attitude_aem(out: Path) -> str:
-    """From a run's output folder. Each stretch between gaps is a segment, so that no reader interpolates across one."""
+    """The AEM of the run in the folder `out`. Each gap starts a segment, so that no reader interpolates across it."""
     try:
         results = json.loads((out / RESULTS).read_bytes())
         verdict, mission = results["analyses"]["attitude"]["verdict"], results["provenance"]["mission"]
@@ -58,7 +58,7 @@ def attitude_aem(out: Path) -> str:
             "",
             "DATA_START",
         ]
-        # The turn that carries frame A's axes onto B's is the one that takes body vectors into A: the same numbers.
+        # The rotation that carries frame A's axes onto B's is the one that takes body vectors into A: the same numbers.
         lines += [f"{stamps[row]} " + " ".join(f"{part:.12f}" for part in xyzw[row]) for row in rows]
         lines.append("DATA_STOP")
     return "\n".join(lines) + "\n"

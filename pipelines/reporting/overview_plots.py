@@ -31,7 +31,7 @@ def overview_plots(telemetry: Telemetry, environment: Environment) -> list[Plot]
 
 
 def _ground_track(figure: Figure, environment: Environment, time: Times) -> None:
-    time = time[:: -(-len(time) // style.MOST_POINTS)]
+    time = time[:: -(-len(time) // style.MAX_POINTS)]
     position_m = environment.at(time).position_m("itrs")
     time, position_m = time[complete(position_m)], position_m[complete(position_m)]
     axes = figure.subplots()

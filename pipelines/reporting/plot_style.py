@@ -34,7 +34,7 @@ AXIS_STYLES = [
 ]
 CROSSES: dict[str, Any] = {"marker": "x", "markersize": 4, "markeredgewidth": 0.8}
 WIDTH_INCHES = 9.5
-MOST_POINTS = 8000
+MAX_POINTS = 8000
 TIME_UNITS_S = {"d": 86400, "h": 3600, "min": 60}
 FORMATS = ("png", "pdf", "svg")
 
@@ -167,12 +167,12 @@ def dot_style(count: int) -> dict[str, Any]:
 def thinned(values: Floats) -> Indices:
     """The rows to draw: an even sample, with the least and the greatest of each short run so that no spike is lost."""
     rows = np.flatnonzero(np.isfinite(values))
-    if len(rows) <= MOST_POINTS:
+    if len(rows) <= MAX_POINTS:
         return rows
-    size = -(-len(rows) * 8 // MOST_POINTS)
+    size = -(-len(rows) * 8 // MAX_POINTS)
     runs = np.resize(rows, (-(-len(rows) // size), size))
     extremes = [np.take_along_axis(runs, pick(values[runs], axis=1)[:, None], 1) for pick in (np.argmin, np.argmax)]
-    even = np.random.default_rng(0).choice(rows, MOST_POINTS * 3 // 4, replace=False)
+    even = np.random.default_rng(0).choice(rows, MAX_POINTS * 3 // 4, replace=False)
     return np.unique(np.r_[even, np.ravel(extremes), rows[[0, -1]]])
 
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from analysis.results import Verdict
 from pipelines.core import display
-from pipelines.core.outcome import Account, Outcome
+from pipelines.core.outcome import Outcome, RunOutcome
 from pipelines.reporting.templates import template
 from pipelines.uplink.build import Uplink
-from pipelines.uplink.rounding import REAL_SIGMAS
+from pipelines.uplink.rounding import SIGNIFICANT_SIGMAS
 
 TABLE_ACTIONS = {
     "written": "Review and send uplink/{}.",
@@ -28,14 +28,14 @@ class Change:
     most_sigmas: float
 
 
-def report_html(account: Account, uplink: Uplink, products: Mapping[str, bytes]) -> str:
+def report_html(run_outcome: RunOutcome, uplink: Uplink, products: Mapping[str, bytes]) -> str:
     """`products` holds each plot's PNG."""
-    changes = {name: _changes(outcome) for name, outcome in account.outcomes.items()}
+    changes = {name: _changes(outcome) for name, outcome in run_outcome.outcomes.items()}
     return template("report.html.j2").render(
-        account=account,
+        run_outcome=run_outcome,
         uplink=uplink,
         changes=changes,
-        actions={name: _action(name, outcome, changes[name], uplink) for name, outcome in account.outcomes.items()},
+        actions={name: _action(name, outcome, changes[name], uplink) for name, outcome in run_outcome.outcomes.items()},
         png=lambda stem: base64.b64encode(products[f"{stem}.png"]).decode(),
     )
 
@@ -62,7 +62,7 @@ def _action(analysis: str, outcome: Outcome, changes: Mapping[str, Change], upli
         return " ".join(TABLE_ACTIONS[r.status].format(r.file) for r in tables) or "No uplink table holds these values."
     files = " and ".join(f"uplink/{name}" for name in uplink.files)
     action = f"Review {files}. The values belong together: apply them all, by the formula below."
-    if changes and max(change.most_sigmas for change in changes.values()) < REAL_SIGMAS:
+    if changes and max(change.most_sigmas for change in changes.values()) < SIGNIFICANT_SIGMAS:
         moved = " and ".join(changes)
-        action += f" No entry of {moved} is {REAL_SIGMAS:g} sigma from its {outcome.before_is} value."
+        action += f" No entry of {moved} is {SIGNIFICANT_SIGMAS:g} sigma from its {outcome.before_is} value."
     return action

@@ -6,31 +6,33 @@ from typing import Any
 
 from analysis.results import Jump, Result
 from pipelines.core.display import entry_names
-from pipelines.core.outcome import Account
+from pipelines.core.outcome import RunOutcome
 from pipelines.core.strict_json import RESULTS_FORMAT, parameter_entries, plain
 
 
-def results_document(account: Account, uplink: Mapping[str, Any], files: Sequence[str]) -> dict[str, Any]:
+def results_document(run_outcome: RunOutcome, uplink: Mapping[str, Any], files: Sequence[str]) -> dict[str, Any]:
     document = {
         "format": RESULTS_FORMAT,
-        "provenance": account.provenance,
-        "findings": [asdict(finding) for finding in account.findings],
-        "check": [asdict(each) for each in account.checked],
-        "analyses": {name: _analysis(outcome.result, account) for name, outcome in account.outcomes.items()},
+        "provenance": run_outcome.provenance,
+        "findings": [asdict(finding) for finding in run_outcome.findings],
+        "check": [asdict(each) for each in run_outcome.checked],
+        "analyses": {name: _analysis(outcome.result, run_outcome) for name, outcome in run_outcome.outcomes.items()},
         "uplink": uplink,
         "files": files,
     }
     return dict(plain(document))
 
 
-def _step(step: Jump, account: Account) -> dict[str, Any]:
+def _step(step: Jump, run_outcome: RunOutcome) -> dict[str, Any]:
     when = (
-        {"time": account.show_time(step.time_s)} if account.dated else {"time_s": account.start_ns / 1e9 + step.time_s}
+        {"time": run_outcome.show_time(step.time_s)}
+        if run_outcome.dated
+        else {"time_s": run_outcome.start_ns / 1e9 + step.time_s}
     )
     return {**when, "time_sigma_s": step.time_sigma_s, **asdict(step.change)}
 
 
-def _analysis(result: Result, account: Account) -> dict[str, Any]:
+def _analysis(result: Result, run_outcome: RunOutcome) -> dict[str, Any]:
     entry: dict[str, Any] = {
         "verdict": str(result.verdict),
         "reasons": result.reasons,
@@ -41,7 +43,7 @@ def _analysis(result: Result, account: Account) -> dict[str, Any]:
     if result.beside:
         entry["beside"] = {name: asdict(parameter) for name, parameter in result.beside.items()}
     if result.steps is not None:
-        entry["steps"] = [_step(step, account) for step in result.steps]
+        entry["steps"] = [_step(step, run_outcome) for step in result.steps]
     if result.regressor_ranges:
         entry |= {"regressor_means": result.regressor_means, "regressor_ranges": result.regressor_ranges}
     if result.trial:

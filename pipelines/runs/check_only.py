@@ -5,14 +5,14 @@ from pathlib import Path
 
 from ingest import Archive
 from pipelines.checks.mission_check import check_mission
-from pipelines.core.findings import Checked, Finding, findings_of
+from pipelines.core.findings import CheckResult, Finding, findings_of
 from pipelines.core.progress import Progress
 from pipelines.mission.load import load_mission
-from pipelines.steps.order import offers_of
+from pipelines.steps.order import uplinkable_parameters
 from pipelines.telemetry.files import read_inputs
 from pipelines.telemetry.measurements import Measurements
 from pipelines.telemetry.source import Bound, Telemetry
-from pipelines.uplink.decide import Plan
+from pipelines.uplink.decide import UplinkPlan
 
 
 def check_files(
@@ -22,10 +22,10 @@ def check_files(
     span: tuple[Bound, Bound],
     run: str | None,
     progress: Progress,
-) -> tuple[list[Checked], list[Finding]]:
+) -> tuple[list[CheckResult], list[Finding]]:
     mission_file = load_mission(mission)
     store = Archive(archive or mission.parent / "archive")
-    plan = Plan.of(mission_file, offers_of(mission_file.mission), store.folder, None)
+    plan = UplinkPlan.of(mission_file, uplinkable_parameters(mission_file.mission), store.folder, None)
     recordings, findings = read_inputs(files, mission_file.mission, progress)
     telemetry = Telemetry(mission_file, recordings, store, start=span[0], stop=span[1], run=run)
     checked = check_mission(Measurements(telemetry, plan.on_board), progress, is_strict=True)

@@ -15,7 +15,7 @@ def copy_demo(folder: Path) -> tuple[list[Path], Path]:
 
 
 def copy_shipped(source: Path, folder: Path, command: str) -> list[Path]:
-    """Never over a copy that was edited; `command` is the one that takes such files."""
+    """Copy shipped files into a folder, but never over an edited copy. `command` is the one that takes such files."""
     originals = sorted(path for path in source.iterdir() if path.is_file())
     try:
         for original in originals:

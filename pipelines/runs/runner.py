@@ -17,7 +17,7 @@ from ingest.recording import Recording
 from ingest.times.stamps import SECOND_NS, show_time
 from pipelines.checks.mission_check import check_mission
 from pipelines.core.findings import Finding, findings_of
-from pipelines.core.outcome import Account, Outcome
+from pipelines.core.outcome import Outcome, RunOutcome
 from pipelines.core.output_folder import REPORT, RESULTS, OutputFolder, series_parquet
 from pipelines.core.progress import Progress
 from pipelines.core.strict_json import to_json
@@ -31,13 +31,13 @@ from pipelines.runs.kept.from_run import record_of
 from pipelines.runs.kept.records import is_read_only, keep
 from pipelines.runs.windows import stretches
 from pipelines.steps.context import Context, Step
-from pipelines.steps.order import analyse, offers_of, steps_for
+from pipelines.steps.order import analyse, steps_for, uplinkable_parameters
 from pipelines.telemetry.files import file_notes, read_inputs
 from pipelines.telemetry.measurements import Measurements
 from pipelines.telemetry.source import Bound, Telemetry
 from pipelines.uplink.build import Uplink, build_tables
-from pipelines.uplink.decide import Plan
-from pipelines.uplink.default_files import plain_files
+from pipelines.uplink.decide import UplinkPlan
+from pipelines.uplink.default_files import default_files
 from pipelines.uplink.estimates import Estimates
 from pipelines.uplink.ledger import record_builds, stop_ns_of
 
@@ -96,48 +96,50 @@ def run(
     if folder.folder.resolve() == store.folder.resolve():
         raise InputError(out, "this folder is the archive.", "Choose another with -o.")
     folder.check([RESULTS, REPORT])
-    plan = Plan.of(mission_file, offers_of(mission_file.mission), store.folder, force).only(designs=False)
+    plan = UplinkPlan.of(mission_file, uplinkable_parameters(mission_file.mission), store.folder, force).only(
+        designs=False
+    )
     recordings, findings = read_inputs([Path(file) for file in files], mission_file.mission, progress)
     pa.default_memory_pool().release_unused()  # reading leaves Arrow holding more than the tables take
     telemetry = Telemetry(mission_file, recordings, store, start=start, stop=stop, run=undated_run)
 
     measurements = Measurements(telemetry, plan.on_board)
-    account = account_of(measurements, steps, progress)
-    findings += [*account.findings, *_notes(telemetry, folder)]
-    account = replace(account, findings=findings, plots=overview_plots(telemetry, measurements.environment))
-    uplink = _uplink(account, plan)
+    run_outcome = check_and_analyse(measurements, steps, progress)
+    findings += [*run_outcome.findings, *_notes(telemetry, folder)]
+    run_outcome = replace(run_outcome, findings=findings, plots=overview_plots(telemetry, measurements.environment))
+    uplink = _uplink(run_outcome, plan)
     if uplink.builds and is_read_only(store.folder):
         uplink = _unrecorded(uplink)
     progress("Drawing the plots")
-    products = _products(account, uplink, formats)
+    products = _products(run_outcome, uplink, formats)
     folder.check(products)
 
     # Only now is it known that the input was good.
     progress("Storing the telemetry and writing the report")
-    findings += _archived(store, recordings, account, measurements)
-    account = replace(account, findings=sorted(findings, key=lambda finding: finding.severity != "error"))
+    findings += _archived(store, recordings, run_outcome, measurements)
+    run_outcome = replace(run_outcome, findings=sorted(findings, key=lambda finding: finding.severity != "error"))
     record_builds(store.folder, uplink.builds)
-    document = results_document(account, uplink.listing, [RESULTS, REPORT, *products])
-    report = report_html(account, uplink, products)
+    document = results_document(run_outcome, uplink.listing, [RESULTS, REPORT, *products])
+    report = report_html(run_outcome, uplink, products)
     folder.write({RESULTS: to_json(document).encode(), REPORT: report.encode(errors="replace"), **products})
     return Run(
         out=folder.folder,
-        results={name: outcome.result for name, outcome in account.outcomes.items()},
-        findings=account.findings,
+        results={name: outcome.result for name, outcome in run_outcome.outcomes.items()},
+        findings=run_outcome.findings,
         uplink_files=[folder.folder / "uplink" / name for name in uplink.files],
         withheld=uplink.withheld,
         document=document,
     )
 
 
-def account_of(measurements: Measurements, steps: Sequence[Step], progress: Progress) -> Account:
+def check_and_analyse(measurements: Measurements, steps: Sequence[Step], progress: Progress) -> RunOutcome:
     """The check and the analyses. Nothing is drawn or written."""
     telemetry, checked = measurements.telemetry, check_mission(measurements, progress)
     outcomes = analyse(steps, Context(measurements, progress, findings_of(checked)))
     findings = [*findings_of(checked), *telemetry.findings, *_joint_fit_note(outcomes)]
     for name, outcome in outcomes.items():
         findings += [*outcome.findings, *(Finding("note", name, note) for note in outcome.result.notes)]
-    return Account(
+    return RunOutcome(
         provenance=_provenance(measurements),
         dated=telemetry.dated,
         start_ns=telemetry.span_ns[0],
@@ -160,7 +162,7 @@ def _joint_fit_note(outcomes: Mapping[str, Outcome]) -> list[Finding]:
 
 
 def _archived(
-    store: Archive, recordings: Sequence[Recording], account: Account, measurements: Measurements
+    store: Archive, recordings: Sequence[Recording], run_outcome: RunOutcome, measurements: Measurements
 ) -> list[Finding]:
     """Stores the files and keeps the results. The output is still of use if the archive cannot take them."""
     if is_read_only(store.folder):
@@ -169,14 +171,16 @@ def _archived(
     stored = store.add(recordings) if recordings else ()
     notes = [note for ingested in stored for note in file_notes(ingested.name, ingested.notes)]
     try:
-        keep(store.folder, record_of(account, measurements.telemetry.span_ns, measurements.on_board, store.catalog()))
+        keep(
+            store.folder, record_of(run_outcome, measurements.telemetry.span_ns, measurements.on_board, store.catalog())
+        )
     except InputError as error:
         notes.append(Finding("note", "archive", f"{error.place}: {error.cause} `postpass trend` will not show them."))
     return notes
 
 
 def _unrecorded(uplink: Uplink) -> Uplink:
-    """A table that the ledger does not know could never be marked as sent."""
+    """Withhold every table, since one that the ledger cannot record could never be marked as sent."""
     reasons = ["The archive is read-only, so its ledger cannot record this table. Run where it can be written to."]
     return Uplink(
         reviews=[
@@ -186,10 +190,10 @@ def _unrecorded(uplink: Uplink) -> Uplink:
     )
 
 
-def _uplink(account: Account, plan: Plan) -> Uplink:
+def _uplink(run_outcome: RunOutcome, plan: UplinkPlan) -> Uplink:
     if not plan.layouts:
-        return Uplink(plain_files(account))
-    return build_tables(plan, Estimates.of(results_document(account, {}, []), plan.offers), sheet_html)
+        return Uplink(default_files(run_outcome))
+    return build_tables(plan, Estimates.of(results_document(run_outcome, {}, []), plan.uplinkables), sheet_html)
 
 
 def _formats(extra: Sequence[str]) -> list[str]:
@@ -198,14 +202,14 @@ def _formats(extra: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(["png", *extra]))
 
 
-def _products(account: Account, uplink: Uplink, formats: Sequence[str]) -> dict[str, bytes]:
+def _products(run_outcome: RunOutcome, uplink: Uplink, formats: Sequence[str]) -> dict[str, bytes]:
     """Every file of the output folder but the results and the report, by name."""
     products = {f"uplink/{name}": content for name, content in uplink.files.items()}
-    for name, outcome in account.outcomes.items():
+    for name, outcome in run_outcome.outcomes.items():
         if outcome.series:
-            products[f"series/{name}.parquet"] = series_parquet(outcome.series, account.dated)
-    for owner in (*account.outcomes, None):
-        for stem, plot in account.plots_of(owner).items():
+            products[f"series/{name}.parquet"] = series_parquet(outcome.series, run_outcome.dated)
+    for owner in (*run_outcome.outcomes, None):
+        for stem, plot in run_outcome.plots_of(owner).items():
             products |= {f"{stem}.{suffix}": content for suffix, content in render(plot, formats).items()}
     return products
 

@@ -10,7 +10,7 @@ from pipelines.core.strict_json import to_json
 from pipelines.mission.load import MissionFile
 from pipelines.reporting.review_sheet import sheet_html
 from pipelines.uplink.build import Uplink, build_tables
-from pipelines.uplink.decide import Plan
+from pipelines.uplink.decide import UplinkPlan
 from pipelines.uplink.estimates import Estimates, read_estimates
 from pipelines.uplink.layout import MANIFEST
 from pipelines.uplink.ledger import record_builds
@@ -18,16 +18,16 @@ from pipelines.uplink.ledger import record_builds
 FORMAT = 1
 
 
-def saved_estimates(path: Path, mission_file: MissionFile, plan: Plan) -> Estimates:
+def saved_estimates(path: Path, mission_file: MissionFile, plan: UplinkPlan) -> Estimates:
     """`path` is the results, or a run's folder."""
-    estimates = read_estimates(path / RESULTS if path.is_dir() else path, plan.offers)
+    estimates = read_estimates(path / RESULTS if path.is_dir() else path, plan.uplinkables)
     if (name := estimates.provenance["mission"]["name"]) != mission_file.mission.name:
         cause = f"these are the results of {quoted(name)}, and {mission_file.path} is for another spacecraft."
         raise InputError(path, cause, "Name the right mission file with -m.")
     return estimates
 
 
-def build_saved(results: Path, mission_file: MissionFile, plan: Plan, archive: Path, out: Path) -> Uplink:
+def build_saved(results: Path, mission_file: MissionFile, plan: UplinkPlan, archive: Path, out: Path) -> Uplink:
     """The tables go into `out`, in place of those of the last build there."""
     estimates = saved_estimates(results, mission_file, plan)
     try:
@@ -41,7 +41,7 @@ def build_saved(results: Path, mission_file: MissionFile, plan: Plan, archive: P
         raise InputError(mission_file.path, cause, "Run again. Only the tables and the values on board may differ.")
     if out.resolve().is_relative_to(archive.resolve()):
         raise InputError(out, "this folder is in the archive.", "Choose another with -o.")
-    plan = plan.only(designs=any(plan.offers[analysis].is_design for analysis in estimates.analyses))
+    plan = plan.only(designs=any(plan.uplinkables[analysis].is_design for analysis in estimates.analyses))
     if not plan.layouts:
         raise InputError(mission_file.path, "no [[uplink]] table takes these results.", "docs/uplink.md shows one.")
     uplink, folder = build_tables(plan, estimates, sheet_html), OutputFolder(out, MANIFEST, [""])

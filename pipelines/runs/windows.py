@@ -23,15 +23,15 @@ DAY_NS = UNITS_S["d"] * SECOND_NS
 DURATIONS_S = (60, 3660 * UNITS_S["d"])
 PASS_GAP_S = 600
 ORBIT_STEP_NS = 20 * SECOND_NS
-SHORTEST_ORBIT_NS = 4800 * SECOND_NS
-"""A little under any real one. Near the equator, noise in the positions would make more nodes."""
+MIN_ORBIT_PERIOD_NS = 4800 * SECOND_NS
+"""No real orbit is this short. Near the equator, noise in the positions would otherwise make extra nodes."""
 
-LONGEST_BLIND_NS = 1200 * SECOND_NS
+MAX_POSITION_GAP_NS = 1200 * SECOND_NS
 """A node is found between positions up to this far apart."""
 
 
 @dataclass(frozen=True)
-class Cutting:
+class Windowing:
     """`by` is "pass", "orbit", or a duration in its plainest spelling. A gap over `gap_ns` ends a pass."""
 
     by: str
@@ -39,7 +39,7 @@ class Cutting:
     gap_ns: int = PASS_GAP_S * SECOND_NS
 
     @classmethod
-    def of(cls, by: str, gap: str | None = None) -> "Cutting":
+    def of(cls, by: str, gap: str | None = None) -> "Windowing":
         gap_ns = cls.gap_ns if gap is None else SECOND_NS * _duration_s(gap, "--gap", "Write it like 90s, 30min or 2h.")
         if by in ("pass", "orbit"):
             return cls(by, 0, gap_ns)
@@ -55,14 +55,14 @@ def _duration_s(text: str, option: str, remedy: str) -> int:
     return duration_s
 
 
-def windows_of(mission_file: MissionFile, archive: Archive, cutting: Cutting, asked: Span) -> list[Span]:
-    """Those that reach into the span asked for, whole, and each trimmed to its data."""
-    margin_ns = 2 * DAY_NS + cutting.duration_ns
-    near = ALL_TIME if cutting.by == "pass" else (asked[0] - margin_ns, asked[1] + margin_ns)
-    passes = _passes(mission_file, archive, cutting.gap_ns, near)
-    if cutting.by == "orbit":
+def windows_of(mission_file: MissionFile, archive: Archive, windowing: Windowing, asked: Span) -> list[Span]:
+    """The whole windows that reach into the span asked for, each trimmed to its data."""
+    margin_ns = 2 * DAY_NS + windowing.duration_ns
+    near = ALL_TIME if windowing.by == "pass" else (asked[0] - margin_ns, asked[1] + margin_ns)
+    passes = _passes(mission_file, archive, windowing.gap_ns, near)
+    if windowing.by == "orbit":
         windows = _split(passes, _orbit_starts(mission_file, archive, passes))
-    elif size := cutting.duration_ns:
+    elif size := windowing.duration_ns:
         marks = {mark for first, last in passes for mark in range(first // size, last // size + 1)}
         windows = _split(passes, [mark * size for mark in sorted(marks)])
     else:
@@ -73,14 +73,14 @@ def windows_of(mission_file: MissionFile, archive: Archive, cutting: Cutting, as
     return windows
 
 
-def stretches(time_ns: Nanoseconds, gap_ns: int = Cutting.gap_ns) -> list[Span]:
-    """Of rising times."""
+def stretches(time_ns: Nanoseconds, gap_ns: int = Windowing.gap_ns) -> list[Span]:
+    """The spans between the gaps in rising times."""
     parts = np.split(time_ns, np.flatnonzero(np.diff(time_ns) > gap_ns) + 1)
     return [(int(part[0]), int(part[-1])) for part in parts if len(part)]
 
 
 def _passes(mission_file: MissionFile, archive: Archive, gap_ns: int, near: Span) -> list[Span]:
-    """By the sensors alone, since positions and housekeeping often run on between passes. Read a day at a time."""
+    """The passes, by the sensors' rows alone, since positions and housekeeping often run on between passes."""
     catalog = archive.require()
     columns = _sensor_columns(mission_file, catalog, archive)
     streams = [name for name, s in catalog.streams.items() if s.run is None and set(columns) & set(s.columns)]
@@ -100,7 +100,7 @@ def _passes(mission_file: MissionFile, archive: Archive, gap_ns: int, near: Span
 
 
 def _sensor_columns(mission_file: MissionFile, catalog: Catalog, archive: Archive) -> list[str]:
-    """One for each sensor, as the archive spells it."""
+    """One column of each sensor, as the archive spells it."""
     known = column_names(catalog, None)
     if not known:
         remedy = "Analyse each with `postpass run --run NAME`."
@@ -137,15 +137,15 @@ def _orbit_starts(mission_file: MissionFile, archive: Archive, passes: Sequence[
             faults.append(error)
             continue
         time_ns, north_m = time_ns[np.isfinite(north_m)], north_m[np.isfinite(north_m)]
-        known += stretches(time_ns, LONGEST_BLIND_NS)
-        for row in np.flatnonzero((north_m[:-1] < 0) & (north_m[1:] >= 0) & (np.diff(time_ns) <= LONGEST_BLIND_NS)):
+        known += stretches(time_ns, MAX_POSITION_GAP_NS)
+        for row in np.flatnonzero((north_m[:-1] < 0) & (north_m[1:] >= 0) & (np.diff(time_ns) <= MAX_POSITION_GAP_NS)):
             share = north_m[row] / (north_m[row] - north_m[row + 1])
             node_ns = int(time_ns[row]) + int(share * (time_ns[row + 1] - time_ns[row]))
-            if not nodes or node_ns - nodes[-1] > SHORTEST_ORBIT_NS:
+            if not nodes or node_ns - nodes[-1] > MIN_ORBIT_PERIOD_NS:
                 nodes.append(node_ns // SECOND_NS * SECOND_NS)
     if faults and len(faults) == len(days):
         raise faults[0]
-    known = _joined(known, LONGEST_BLIND_NS)
+    known = _joined(known, MAX_POSITION_GAP_NS)
     # A long stretch with no orbit is cut off too, lest it join two orbits into one window.
     blind = [first for (_, last), (first, _) in pairwise(known) if _within(passes, (last, first)) == [(last, first)]]
     unseen = [b[0] for a, b in pairwise(passes) if _within(known, gap := (a[1], b[0])) != [gap]]

@@ -25,13 +25,13 @@ from pipelines.core.outcome import Outcome, Series, skipped, xyz_columns
 from pipelines.mission.schema import Mission
 from pipelines.mission.sensors import Magnetometer
 from pipelines.reporting.plot_style import TimeAxis
-from pipelines.steps.context import PLACING, Context, Step
+from pipelines.steps.context import ORBIT_AND_TIME, Context, Step
 from pipelines.steps.gyroless import lacking_without_gyro, without_gyro
 from pipelines.steps.magcal import calibration_series
 from pipelines.steps.plots.attitude import AttitudePlots
-from pipelines.telemetry.channel import Absent, Channel
+from pipelines.telemetry.channel import Channel, MissingChannel
 from pipelines.telemetry.resampling import attitude_at
-from pipelines.uplink.parameters import Law, Offer, Quantity, as_values
+from pipelines.uplink.parameters import CorrectionModel, Quantity, UplinkableParameters, as_values
 
 TITLE = "Attitude"
 STUCK_SHARE = 0.99
@@ -54,12 +54,12 @@ def run_attitude(context: Context) -> dict[str, Outcome]:
     lacking = lacking_without_gyro(mission, inertial)
     if not sensor and not mission.gyro and lacking:
         return {"attitude": skipped(TITLE, f"It needs a [gyro] or an [attitude_sensor]; or else {lacking}.")}
-    placing = PLACING if not sensor or sensor.frame != "gcrs" else ()
+    placing = ORBIT_AND_TIME if not sensor or sensor.frame != "gcrs" else ()
     dynamics = () if sensor or mission.gyro else ("wheels", "torquers")
     if stopped := context.stopped(TITLE, "gyro", "attitude_sensor", *placing, *dynamics):
         return {"attitude": stopped}
 
-    absent: list[Absent] = []
+    absent: list[MissingChannel] = []
     gyro = context.telemetry.optional(context.sensors.gyro, absent)
     tracker = context.telemetry.optional(inertial.attitude_sensor, absent) if sensor else None
     field = next(
@@ -67,11 +67,13 @@ def run_attitude(context: Context) -> dict[str, Outcome]:
         None,
     )
     sun = (
-        None if context.error_at("sun_sensors", *PLACING) else context.telemetry.optional(inertial.sun_sensors, absent)
+        None
+        if context.error_at("sun_sensors", *ORBIT_AND_TIME)
+        else context.telemetry.optional(inertial.sun_sensors, absent)
     )
     horizon = (
         None
-        if context.error_at("horizon_sensor", *PLACING)
+        if context.error_at("horizon_sensor", *ORBIT_AND_TIME)
         else context.telemetry.optional(inertial.horizon_sensor, absent)
     )
     used = (field and field.logged, sun and context.sensors.sun_sensors(), horizon and context.sensors.horizon_sensor())
@@ -101,25 +103,27 @@ def run_attitude(context: Context) -> dict[str, Outcome]:
     return outcomes
 
 
-def attitude_offers(mission: Mission) -> dict[str, Offer]:
+def attitude_parameters(mission: Mission) -> dict[str, UplinkableParameters]:
     if mission.gyro is None:
         return {}
     said = mission.gyro.onboard
-    offer = Offer(
+    uplinkable = UplinkableParameters(
         quantities={"gyro_bias": Quantity("rad/s", np.zeros(3)), "gyro_matrix": Quantity("", np.eye(3), optional=True)},
-        law=Law("rate", "gyro_bias", "gyro", "gyro_matrix", remark=", with the gyro already turned into body axes"),
+        correction_model=CorrectionModel(
+            "rate", "gyro_bias", "gyro", "gyro_matrix", remark=", with the gyro already turned into body axes"
+        ),
         key="gyro.onboard",
         declared=as_values({"gyro_bias": said.bias_rad_s, "gyro_matrix": said.matrix}) if said else {},
         applied=said.applied if said else None,
     )
-    return {"attitude": offer}
+    return {"attitude": uplinkable}
 
 
 STEP = Step(
     "attitude",
     run_attitude,
     ("magcal",),
-    attitude_offers,
+    attitude_parameters,
 )
 
 
@@ -136,7 +140,7 @@ def _gyro_fault(gyro: Channel, direction: Channel) -> str | None:
     return "covers under half of the span" if covered < 0.5 else None
 
 
-def _cannot_run(context: Context, has_rate: bool, absent: list[Absent]) -> Outcome:
+def _cannot_run(context: Context, has_rate: bool, absent: list[MissingChannel]) -> Outcome:
     if stopped := context.stopped(TITLE, "magnetometer", "sun_sensors", "horizon_sensor"):
         return stopped
     if absent:
@@ -152,7 +156,7 @@ def _cannot_run(context: Context, has_rate: bool, absent: list[Absent]) -> Outco
 def _field(context: Context, sensor: Magnetometer) -> Field | None:
     inertial, name = context.inertial, sensor.analysis_name
     calibration = context.earlier[name].result
-    if context.error_at("magnetometer", *PLACING):
+    if context.error_at("magnetometer", *ORBIT_AND_TIME):
         return None
     if not sensor.calibrated and calibration.verdict not in (Verdict.GOOD, Verdict.SKIPPED):
         return None

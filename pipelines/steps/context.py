@@ -14,9 +14,9 @@ from pipelines.telemetry.measurements import Measurements
 from pipelines.telemetry.regressors import Regressor
 from pipelines.telemetry.sensors import Sensors
 from pipelines.telemetry.source import Telemetry
-from pipelines.uplink.parameters import Offer
+from pipelines.uplink.parameters import UplinkableParameters
 
-PLACING = ("orbit", "source")
+ORBIT_AND_TIME = ("orbit", "source")
 """The sections that put the spacecraft in space and time."""
 
 
@@ -67,13 +67,13 @@ class Context:
 class Step:
     """`run` gives an outcome for each analysis that it made, by name, and any earlier one that it bettered.
 
-    `needs` names the steps that must run first. `offers` gives what its analyses have for uplink tables.
+    `needs` names the steps that must run first. `uplinkable_parameters` gives what uplink tables may take from it.
     """
 
     name: str
     run: Callable[[Context], dict[str, Outcome]]
     needs: tuple[str, ...] = ()
-    offers: Callable[[Mission], dict[str, Offer]] = lambda _: {}
+    uplinkable_parameters: Callable[[Mission], dict[str, UplinkableParameters]] = lambda _: {}
 
 
 def with_regressors(outcome: Outcome, regressors: Mapping[str, Regressor]) -> Outcome:

@@ -19,17 +19,17 @@ from ingest.times.stamps import Nanoseconds
 from pipelines.core.outcome import Outcome, Series, skipped, xyz_columns
 from pipelines.mission.schema import Mission
 from pipelines.reporting.plot_style import TimeAxis
-from pipelines.steps.context import PLACING, Context, Step, with_regressors
-from pipelines.steps.magcal_reference import WANDER_NT
+from pipelines.steps.context import ORBIT_AND_TIME, Context, Step, with_regressors
+from pipelines.steps.magcal_reference import FIELD_MODEL_ERROR_NT
 from pipelines.steps.plots.dipole import DipolePlots, history_plot
-from pipelines.telemetry.channel import Absent
-from pipelines.uplink.parameters import Law, Offer, Quantity, as_values, coefficients
+from pipelines.telemetry.channel import MissingChannel
+from pipelines.uplink.parameters import CorrectionModel, Quantity, UplinkableParameters, as_values, coefficients
 
 TITLE = "Residual dipole"
 SAME_ROWS = 3.0
 """On the sigma of an estimated inertia, since the filter meets the same rows and the same wheels again."""
 
-MOST_ATTITUDE_SIGMA_RAD = np.radians(3)
+MAX_ATTITUDE_SIGMA_RAD = np.radians(3)
 TUNING = {
     "tuning.walk": Quantity("A m2 / s(1/2)", np.zeros(()), metric="onboard_walk_A_m2_per_sqrt_s"),
     "tuning.torque_noise": Quantity("N m s(1/2)", np.zeros(()), metric="torque_noise_N_m_sqrt_s"),
@@ -49,33 +49,35 @@ def run_dipole(context: Context) -> dict[str, Outcome]:
         return {"dipole": skipped(TITLE, "It needs inertia_kg_m2 under [body].")}
     if attitude.verdict == Verdict.SKIPPED or mission.gyro is None:
         return {"dipole": skipped(TITLE, "It needs the attitude, which was skipped.")}
-    if stopped := context.stopped(TITLE, "wheels", "torquers", *PLACING):
+    if stopped := context.stopped(TITLE, "wheels", "torquers", *ORBIT_AND_TIME):
         return {"dipole": stopped}
     if attitude.verdict != Verdict.GOOD or not isinstance(attitude, AttitudeHistory) or attitude.motion is None:
         return {"dipole": _resting_on(attitude)}
     try:
         return {"dipole": _estimate(context, attitude, attitude.motion, known)}
-    except Absent as error:
+    except MissingChannel as error:
         return {"dipole": skipped(TITLE, error)}
 
 
-def dipole_offers(mission: Mission) -> dict[str, Offer]:
+def dipole_parameters(mission: Mission) -> dict[str, UplinkableParameters]:
     said = mission.dipole.onboard
-    offer = Offer(
+    uplinkable = UplinkableParameters(
         quantities={
             "constant": Quantity("A m2", np.zeros(3)),
             **coefficients(mission.dipole.regressors, "A m2"),
             **TUNING,
         },
-        law=Law("dipole", "constant", remark=", in body axes; a canceller must make its negative"),
+        correction_model=CorrectionModel(
+            "dipole", "constant", remark=", in body axes; a canceller must make its negative"
+        ),
         key="dipole.onboard",
         declared=as_values({"constant": said.constant_A_m2}, said.coefficients_A_m2) if said else {},
         applied=said.applied if said else None,
     )
-    return {"dipole": offer}
+    return {"dipole": uplinkable}
 
 
-STEP = Step("dipole", run_dipole, ("attitude", "inertia"), dipole_offers)
+STEP = Step("dipole", run_dipole, ("attitude", "inertia"), dipole_parameters)
 
 
 def _lacking(mission: Mission) -> str | None:
@@ -126,7 +128,7 @@ def _estimate(
     regressors = context.measurements.regressors.at("dipole.regressors", mission.dipole.regressors, main)
     # A column that is mostly missing would take most rows with it.
     logged = {name: found.values for name, found in regressors.items() if np.isfinite(found.values).mean() >= 0.5}
-    is_sure = length(motion.sigma_rad) < MOST_ATTITUDE_SIGMA_RAD
+    is_sure = length(motion.sigma_rad) < MAX_ATTITUDE_SIGMA_RAD
     has_tracker = "attitude_sensor_noise_rad" in attitude.metrics
     samples = MotionSamples(
         time_s=main.time_s,
@@ -139,7 +141,7 @@ def _estimate(
         regressors=logged,
         # Twice the sigma, since the same rows gave it.
         gyro_bias_sigma_rad_s=2 * float(attitude.parameters["gyro_bias"].sigma.max()),
-        field_wander_nT=attitude.metrics.get("field_wander_nT", WANDER_NT),
+        field_wander_nT=attitude.metrics.get("field_wander_nT", FIELD_MODEL_ERROR_NT),
         # With no attitude sensor, the attitude is only as well placed as the magnetometer.
         attitude_bias_sigma_rad=attitude.misalignment.sigma
         if attitude.misalignment and not has_tracker

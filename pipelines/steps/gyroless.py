@@ -25,7 +25,7 @@ from pipelines.telemetry.channel import Channel
 from pipelines.telemetry.inertial import Inertial
 
 FILLER_S = 20.0
-LONGEST_COAST_S = 5 * LONGEST_STEP_S
+MAX_COAST_S = 5 * LONGEST_STEP_S
 """A gap up to this long is filled with rows, so that the dynamics carry the attitude over it."""
 
 
@@ -85,7 +85,7 @@ def _every_row(channels: Sequence[Channel]) -> Channel:
     fillers = [
         time_ns[row]
         + np.linspace(0, time_ns[row + 1] - time_ns[row], int(steps_s[row] // FILLER_S) + 2, dtype=np.int64)[1:-1]
-        for row in np.flatnonzero((steps_s > FILLER_S) & (steps_s <= LONGEST_COAST_S))
+        for row in np.flatnonzero((steps_s > FILLER_S) & (steps_s <= MAX_COAST_S))
     ]
     time_ns = np.sort(np.concatenate([time_ns, *fillers]))
     return replace(

@@ -23,12 +23,12 @@ from pipelines.core.findings import Finding
 from pipelines.core.outcome import Outcome, skipped
 from pipelines.mission.schema import Mission
 from pipelines.reporting.plot_style import TimeAxis
-from pipelines.steps.context import PLACING, Context, Step
+from pipelines.steps.context import ORBIT_AND_TIME, Context, Step
 from pipelines.steps.plots.inertia import InertiaPlots
-from pipelines.telemetry.channel import Absent, Channel
+from pipelines.telemetry.channel import Channel, MissingChannel
 from pipelines.telemetry.inertial import Inertial
 from pipelines.telemetry.resampling import attitude_at
-from pipelines.uplink.parameters import Law, Offer, Quantity
+from pipelines.uplink.parameters import CorrectionModel, Quantity, UplinkableParameters
 
 TITLE = "Inertia"
 UNSTATED_GYRO_BIAS_RAD_S = 2e-3
@@ -42,7 +42,7 @@ def run_inertia(context: Context) -> dict[str, Outcome]:
     inertial, attitude = context.inertial, context.earlier["attitude"].result
     if lacking := _lacking(context.mission, inertial):
         return {"inertia": skipped(TITLE, lacking)}
-    if stopped := context.stopped(TITLE, "wheels", "gyro", "attitude_sensor", "torquers", *PLACING):
+    if stopped := context.stopped(TITLE, "wheels", "gyro", "attitude_sensor", "torquers", *ORBIT_AND_TIME):
         return {"inertia": stopped}
     if isinstance(attitude, GyrolessHistory):
         return {"inertia": skipped(TITLE, "It needs rows from a gyro or an attitude sensor.")}
@@ -52,28 +52,30 @@ def run_inertia(context: Context) -> dict[str, Outcome]:
     history = attitude if isinstance(attitude, AttitudeHistory) and attitude.verdict == Verdict.GOOD else None
     try:
         return {"inertia": _estimate(context, history)}
-    except Absent as error:
+    except MissingChannel as error:
         return {"inertia": skipped(TITLE, error)}
 
 
-def inertia_offers(mission: Mission) -> dict[str, Offer]:
+def inertia_parameters(mission: Mission) -> dict[str, UplinkableParameters]:
     if mission.body.inertia_relative_sigma == 0:
         return {}
     ratios = {name: Quantity("", np.eye(3)) for name in ("inertia_over_wheel", "inertia_over_trace")}
-    offer = Offer(
+    uplinkable = UplinkableParameters(
         quantities={"inertia": Quantity("kg m2", np.eye(3)), **ratios},
-        law=Law.of_plain_values("momentum = inertia rate + wheels, in body axes: no product of inertia is negated"),
+        correction_model=CorrectionModel.of_plain_values(
+            "momentum = inertia rate + wheels, in body axes: no product of inertia is negated"
+        ),
         key="body",
         applied=False,
     )
-    return {"inertia": offer}
+    return {"inertia": uplinkable}
 
 
 STEP = Step(
     "inertia",
     run_inertia,
     ("attitude",),
-    inertia_offers,
+    inertia_parameters,
 )
 
 
@@ -90,7 +92,7 @@ def _lacking(mission: Mission, inertial: Inertial) -> str | None:
 
 
 def _estimate(context: Context, attitude: AttitudeHistory | None) -> Outcome:
-    inertial, absent = context.inertial, list[Absent]()
+    inertial, absent = context.inertial, list[MissingChannel]()
     mission, body, each = context.mission, context.mission.body, []
 
     def estimate(samples: InertiaSamples) -> BodyInertia:

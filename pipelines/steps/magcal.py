@@ -16,13 +16,13 @@ from pipelines.core.outcome import Outcome, Series, skipped, xyz_columns
 from pipelines.mission.schema import Mission
 from pipelines.mission.sensors import Magnetometer
 from pipelines.reporting.plot_style import TimeAxis
-from pipelines.steps.context import PLACING, Context, Step, with_regressors
+from pipelines.steps.context import ORBIT_AND_TIME, Context, Step, with_regressors
 from pipelines.steps.magcal_reference import reference_for
 from pipelines.steps.plots.magcal import CalibrationPlots
-from pipelines.telemetry.channel import Absent, Channel
+from pipelines.telemetry.channel import Channel, MissingChannel
 from pipelines.uplink.onboard import OnBoard
 from pipelines.uplink.onboard_consistency import CLEARLY_BETTER
-from pipelines.uplink.parameters import Law, Offer, Quantity, as_values, coefficients
+from pipelines.uplink.parameters import CorrectionModel, Quantity, UplinkableParameters, as_values, coefficients
 
 TITLE = "Magnetometer calibration"
 SUSPECT_KEYS = {
@@ -32,8 +32,10 @@ SUSPECT_KEYS = {
     "delay": "attitude_sensor.delay_s",
     "zone": "source.time",
 }
-LAW = Law("field_body", "bias", "reading", "matrix", "misalignment_deg", ", with the reading in sensor axes")
-SHORTEST_ORBIT_S = 5300
+CORRECTION_MODEL = CorrectionModel(
+    "field_body", "bias", "reading", "matrix", "misalignment_deg", ", with the reading in sensor axes"
+)
+MIN_ORBIT_PERIOD_S = 5300
 
 
 def run_magcal(context: Context) -> dict[str, Outcome]:
@@ -48,18 +50,18 @@ def run_magcal(context: Context) -> dict[str, Outcome]:
             outcomes[name] = skipped(
                 title, "There is no field to compare with: add [orbit] or [field] to the mission file."
             )
-        elif stopped := context.stopped(title, "magnetometer", *PLACING):
+        elif stopped := context.stopped(title, "magnetometer", *ORBIT_AND_TIME):
             outcomes[name] = stopped
         else:
             try:
                 outcomes[name] = _calibrate(context, sensor, title)
-            except Absent as error:
+            except MissingChannel as error:
                 outcomes[name] = skipped(title, error)
     return outcomes
 
 
-def magcal_offers(mission: Mission) -> dict[str, Offer]:
-    offers = {}
+def magcal_parameters(mission: Mission) -> dict[str, UplinkableParameters]:
+    uplinkables = {}
     for sensor in mission.magnetometer:
         quantities = {
             "bias": Quantity("nT", np.zeros(3)),
@@ -68,17 +70,17 @@ def magcal_offers(mission: Mission) -> dict[str, Offer]:
             "clock_offset": Quantity("s", np.zeros(())),
         }
         said = sensor.onboard
-        offers[sensor.analysis_name] = Offer(
+        uplinkables[sensor.analysis_name] = UplinkableParameters(
             quantities=quantities,
-            law=LAW,
+            correction_model=CORRECTION_MODEL,
             key="magnetometer.onboard",
             declared=as_values({"bias": said.bias_nT, "matrix": said.matrix}, said.coefficients_nT) if said else {},
             applied=said.applied if said else None,
         )
-    return offers
+    return uplinkables
 
 
-STEP = Step("magcal", run_magcal, offers=magcal_offers)
+STEP = Step("magcal", run_magcal, uplinkable_parameters=magcal_parameters)
 
 
 def calibration_series(result: MagnetometerCalibration, time_ns: Nanoseconds) -> Series | None:
@@ -97,7 +99,7 @@ def _calibrate(context: Context, sensor: Magnetometer, title: str) -> Outcome:
 
     # What flies now is the starting point. Its rotation includes the mounting, and magnitudes cannot better it.
     board = context.measurements.on_board[sensor.analysis_name]
-    flying, reading_nT = board.current_values, readings.raw_nT
+    onboard, reading_nT = board.current_values, readings.raw_nT
 
     context.progress(f"Calibrating the magnetometer on {len(reading_nT):,} rows (the first run also compiles)")
     result = calibrate_magnetometer(
@@ -107,7 +109,7 @@ def _calibrate(context: Context, sensor: Magnetometer, title: str) -> Outcome:
         regressors={column: found.values for column, found in regressors.items()},
         excluded=excluded,
         noise_nT=rms(np.array(sensor.noise_nT)) if sensor.noise_nT else 0.0,
-        sensor_to_body=split_polar(flying["matrix"])[0],
+        sensor_to_body=split_polar(onboard["matrix"])[0],
         drift_knot_s=sensor.drift_knot_s,
     )
     evidence, field_body_nT = result.evidence, result.field_body_nT
@@ -118,7 +120,7 @@ def _calibrate(context: Context, sensor: Magnetometer, title: str) -> Outcome:
         return rms((length(field_nT) - evidence.reference_nT)[~excluded])
 
     metrics = {**result.metrics, "residual_before_nT": left_nT(logged.values)}
-    if has_model := board.now is not None and not board.now.is_muddled:
+    if has_model := board.now is not None and not board.now.is_ambiguous:
         metrics["residual_on_board_nT"] = left_nT(correction.apply(logged, reading_nT))
     on_orbit = context.measurements.environment.orbit.track_time is not None
     result = replace(
@@ -142,7 +144,7 @@ def _calibrate(context: Context, sensor: Magnetometer, title: str) -> Outcome:
         findings=_errors(evidence, sensor, context),
         series=calibration_series(result, logged.time_ns),
         plots=plots.all(),
-        before={name: flying[name] for name in ("bias", "matrix")},
+        before={name: onboard[name] for name in ("bias", "matrix")},
         before_is="on board" if board.now else "uncalibrated",
     )
     if has_model and not board.contradiction:
@@ -158,7 +160,9 @@ def _with_onboard_checked(
     if outcome.result.metrics["residual_on_board_nT"] > CLEARLY_BETTER * min(as_logged_nT, corrected_nT):
         fitting = as_logged_nT < corrected_nT
         remedy = (
-            "check the upload's time" if fitting == board.offer.applied else f"applied = {fitting} would fit".lower()
+            "check the upload's time"
+            if fitting == board.uplinkable.applied
+            else f"applied = {fitting} would fit".lower()
         )
         reason = (
             f"The readings are {as_logged_nT:,.0f} nT from the reference as logged, and {corrected_nT:,.0f} nT once "
@@ -177,7 +181,7 @@ def _with_onboard_checked(
 
 def _short_span_note(result: MagnetometerCalibration, logged: Channel, on_orbit: bool) -> list[str]:
     span_s = float(np.ptp(logged.time_s))
-    if not on_orbit or result.verdict != Verdict.GOOD or span_s >= SHORTEST_ORBIT_S:
+    if not on_orbit or result.verdict != Verdict.GOOD or span_s >= MIN_ORBIT_PERIOD_S:
         return []
     return [
         f"The data span {span_s / 60:.0f} minutes, less than an orbit. A bias that follows sunlight or temperature "

@@ -11,8 +11,8 @@ from pipelines.telemetry.channel import Channel
 from pipelines.telemetry.reference_field import EARTH_FRAMES
 from pipelines.telemetry.resampling import attitude_at
 
-WANDER_NT = 30.0
-"""What IGRF leaves out in low orbit on a quiet day, and about what a good cage or a quiet room adds."""
+FIELD_MODEL_ERROR_NT = 30.0
+"""The sigma of the field-model error (first-order Gauss-Markov): IGRF's on a quiet day, or a good cage's."""
 
 
 def reference_for(context: Context, main: Channel) -> Reference | ReferenceAt:
@@ -26,7 +26,7 @@ def reference_for(context: Context, main: Channel) -> Reference | ReferenceAt:
         return Reference(
             magnitude_nT=length(vector_nT),
             body_nT=to_body(vector_nT, offset_s) if to_body else None,
-            wander_nT=WANDER_NT,
+            wander_nT=FIELD_MODEL_ERROR_NT,
             sigma_nT=field.sigma_nT if stated_sigma_nT is None else stated_sigma_nT,
         )
 
@@ -34,7 +34,7 @@ def reference_for(context: Context, main: Channel) -> Reference | ReferenceAt:
 
 
 def _to_body(context: Context, main: Channel, frame: str | None) -> Callable[[Floats, float], Floats] | None:
-    """How to turn the field into body axes at a clock offset. The attitude is taken to share the sensor's clock."""
+    """How to rotate the field into body axes at a clock offset. The attitude is taken to share the sensor's clock."""
     sensor, telemetry = context.mission.attitude_sensor, context.telemetry
     if frame == "body":
         return lambda vector_nT, _: vector_nT

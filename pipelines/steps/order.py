@@ -12,11 +12,11 @@ from pipelines.core.outcome import Outcome
 from pipelines.mission.schema import Mission
 from pipelines.steps import attitude, dipole, inertia, magcal, star_rate
 from pipelines.steps.context import Context, Step
-from pipelines.steps.thruster_gains import thruster_offers
+from pipelines.steps.thruster_gains import thruster_parameters
 from pipelines.telemetry.source import Telemetry
 from pipelines.uplink.onboard import OnBoard
-from pipelines.uplink.onboard_consistency import doubt_about
-from pipelines.uplink.parameters import Offer
+from pipelines.uplink.onboard_consistency import onboard_inconsistency
+from pipelines.uplink.parameters import UplinkableParameters
 
 STEPS = (magcal.STEP, attitude.STEP, inertia.STEP, dipole.STEP, star_rate.STEP)
 
@@ -37,9 +37,11 @@ def analyse(steps: Sequence[Step], context: Context) -> dict[str, Outcome]:
     }
 
 
-def offers_of(mission: Mission) -> dict[str, Offer]:
-    of_steps = {analysis: offer for step in STEPS for analysis, offer in step.offers(mission).items()}
-    return of_steps | thruster_offers(mission)
+def uplinkable_parameters(mission: Mission) -> dict[str, UplinkableParameters]:
+    of_steps = {
+        analysis: uplinkable for step in STEPS for analysis, uplinkable in step.uplinkable_parameters(mission).items()
+    }
+    return of_steps | thruster_parameters(mission)
 
 
 def steps_for(only: Sequence[str] | None) -> list[Step]:
@@ -56,13 +58,13 @@ def steps_for(only: Sequence[str] | None) -> list[Step]:
 
 
 def _checked_against_onboard(outcome: Outcome, board: OnBoard, telemetry: Telemetry) -> Outcome:
-    result, key = outcome.result, board.offer.key
+    result, key = outcome.result, board.uplinkable.key
     if result.verdict == Verdict.SKIPPED or any(
         f.severity == "error" and f.key.startswith(key) for f in outcome.findings
     ):
         return outcome
     values = {name: parameter.value for name, parameter in result.parameters.items()}
-    sigma = offset.sigma if (offset := result.parameters.get(board.offer.law.offset)) else np.zeros(3)
+    sigma = offset.sigma if (offset := result.parameters.get(board.uplinkable.correction_model.offset)) else np.zeros(3)
     follows_upload = not telemetry.dated or bool(board.before(telemetry.span_ns[1]))
-    doubt = doubt_about(board, values, sigma, result.regressor_ranges, follows_upload)
-    return outcome.objected(Verdict.FAILED, doubt.reason, doubt.key) if doubt else outcome
+    inconsistency = onboard_inconsistency(board, values, sigma, result.regressor_ranges, follows_upload)
+    return outcome.objected(Verdict.FAILED, inconsistency.reason, inconsistency.key) if inconsistency else outcome

@@ -14,9 +14,9 @@ from pipelines.mission.sensors import StarCamera
 from pipelines.reporting.plot_style import TimeAxis
 from pipelines.steps.context import Context, Step
 from pipelines.steps.plots.star_rate import StarRatePlots
-from pipelines.telemetry.channel import Absent
+from pipelines.telemetry.channel import MissingChannel
 from pipelines.telemetry.star_camera import calibration_stars, camera_of, logged_stars
-from pipelines.uplink.parameters import Law, Offer, Quantity
+from pipelines.uplink.parameters import CorrectionModel, Quantity, UplinkableParameters
 
 TITLE = "Rate from star images"
 
@@ -26,20 +26,25 @@ def run_star_rate(context: Context) -> dict[str, Outcome]:
         return {"star_rate": skipped(TITLE, "It needs a [star_camera].")}
     try:
         return {"star_rate": context.stopped(TITLE, "gyro") or _estimate(context, section)}
-    except Absent as error:
+    except MissingChannel as error:
         return {"star_rate": skipped(TITLE, error)}
 
 
-def star_rate_offers(mission: Mission) -> dict[str, Offer]:
+def star_rate_parameters(mission: Mission) -> dict[str, UplinkableParameters]:
     if mission.star_camera is None:
         return {}
     quantities = {name: Quantity(unit, np.zeros(2)) for name, unit in UNITS.items()}
     return {
-        "star_rate": Offer(quantities=quantities, law=Law.of_plain_values(FORMULA), key="star_camera", applied=False)
+        "star_rate": UplinkableParameters(
+            quantities=quantities,
+            correction_model=CorrectionModel.of_plain_values(FORMULA),
+            key="star_camera",
+            applied=False,
+        )
     }
 
 
-STEP = Step("star_rate", run_star_rate, ("attitude",), star_rate_offers)
+STEP = Step("star_rate", run_star_rate, ("attitude",), star_rate_parameters)
 
 
 def _estimate(context: Context, section: StarCamera) -> Outcome:

@@ -9,7 +9,7 @@ from ingest.errors import InputError
 from ingest.times.stamps import SECOND_NS, Nanoseconds
 
 
-class Absent(InputError):
+class MissingChannel(InputError):
     """None of a channel's columns is there. That skips an analysis, and is an error only if nothing else can run."""
 
 

@@ -14,7 +14,7 @@ from ingest.errors import InputError
 from pipelines.telemetry.channel import Channel
 from pipelines.telemetry.environment import Environment, EnvironmentAt, Frame
 from pipelines.telemetry.once import once
-from pipelines.telemetry.reference_field import EARTH_FRAMES, known_field
+from pipelines.telemetry.reference_field import EARTH_FRAMES, reference_field_at
 from pipelines.telemetry.sensors import Sensors
 from pipelines.telemetry.source import Telemetry
 
@@ -45,7 +45,7 @@ class Inertial:
         if not self._mission.has_reference_field:
             return None
         environment = self.environment_at(channel)  # first, so that the model field at these times is kept
-        field = known_field(self._telemetry, self._environment, channel, is_sample=is_sample)
+        field = reference_field_at(self._telemetry, self._environment, channel, is_sample=is_sample)
         vector_nT = field.at(self.clock_offset_s if field.has_own_clock else 0.0)
         if field.frame == ("lab" if self.is_lab else "gcrs"):
             return vector_nT
@@ -112,7 +112,7 @@ class Inertial:
         return self.is_on_orbit
 
     def _to_inertial(self, logged: Channel, frame: Frame | Literal["lab"]) -> Channel | None:
-        """Gives None if just one of the two frames is a laboratory's."""
+        """Rotate quaternions into the inertial frame; None if just one of the two frames is a laboratory's."""
         if (frame == "lab") != self.is_lab:
             return None
         if frame == "lab" or frame == "gcrs":

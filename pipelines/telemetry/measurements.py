@@ -8,7 +8,7 @@ from pipelines.telemetry.environment import Environment
 from pipelines.telemetry.inertial import Inertial
 from pipelines.telemetry.onboard import OnBoardCorrection
 from pipelines.telemetry.once import once
-from pipelines.telemetry.reference_field import KnownField, known_field
+from pipelines.telemetry.reference_field import ReferenceField, reference_field_at
 from pipelines.telemetry.regressors import Regressors
 from pipelines.telemetry.sensors import Sensors
 from pipelines.telemetry.source import Telemetry
@@ -38,6 +38,6 @@ class Measurements:
         """Attitudes and reference vectors in the inertial frame, with this offset added to the stamps."""
         return Inertial(self.telemetry, self.environment, self.sensors, clock_offset_s)
 
-    def reference_field(self, main: Channel, *, is_sample: bool = False) -> KnownField:
+    def reference_field(self, main: Channel, *, is_sample: bool = False) -> ReferenceField:
         """The reference field at a channel's rows in its own frame, as a function of the clock offset."""
-        return known_field(self.telemetry, self.environment, main, is_sample=is_sample)
+        return reference_field_at(self.telemetry, self.environment, main, is_sample=is_sample)

@@ -13,7 +13,7 @@ from pipelines.telemetry.source import Telemetry
 from pipelines.uplink.onboard import OnBoard
 from pipelines.uplink.parameters import terms_of
 
-UPLOAD_DOUBT_NS = 60 * 10**9
+UPLOAD_MARGIN_NS = 60 * 10**9
 """Rows this near an upload are left out, since it takes effect a little after it is sent."""
 
 
@@ -28,18 +28,22 @@ class OnBoardCorrection:
 
         `raw` is what the rows that went through nothing are to become, if not the channel's own values.
         """
-        law, raw = self._board.offer.law, (main.values if raw is None else raw).copy()
-        if not self._board.offer.applied:
+        correction_model, raw = self._board.uplinkable.correction_model, (main.values if raw is None else raw).copy()
+        if not self._board.uplinkable.applied:
             return raw
         for rows, values in self._periods(main):
             part = main.take(rows)
-            undone = part.values @ np.linalg.pinv(values[law.matrix]).T if law.matrix else part.values
+            undone = (
+                part.values @ np.linalg.pinv(values[correction_model.matrix]).T
+                if correction_model.matrix
+                else part.values
+            )
             raw[rows] = undone + self._offset(values, part)
         for upload in self._board.uploads if self._telemetry.dated else ():
-            if (near := np.abs(main.time_ns - upload.at_ns) <= UPLOAD_DOUBT_NS).any():
+            if (near := np.abs(main.time_ns - upload.at_ns) <= UPLOAD_MARGIN_NS).any():
                 message = f"{upload.build.file} went up at {upload.at}, during the data. Each side is undone with its "
                 self._telemetry.note(
-                    self._board.offer.key, f"{message}own values, and a minute either way is left out."
+                    self._board.uplinkable.key, f"{message}own values, and a minute either way is left out."
                 )
                 raw[near] = np.nan
         return raw
@@ -47,18 +51,18 @@ class OnBoardCorrection:
     def apply(self, main: Channel, raw: Floats) -> Floats:
         """Raw readings at the channel's rows, put through the values now on board."""
         values = self._board.current_values
-        return np.asarray((raw - self._offset(values, main)) @ values[self._board.offer.law.matrix].T)
+        return np.asarray((raw - self._offset(values, main)) @ values[self._board.uplinkable.correction_model.matrix].T)
 
     def _offset(self, values: Values, main: Channel) -> Floats:
         """The offset with its terms, at each row."""
         terms = terms_of(values)
-        logged = self._regressors.at(self._board.offer.key, list(terms), main)
-        offset = np.tile(values[self._board.offer.law.offset], (len(main.time_s), 1))
+        logged = self._regressors.at(self._board.uplinkable.key, list(terms), main)
+        offset = np.tile(values[self._board.uplinkable.correction_model.offset], (len(main.time_s), 1))
         return offset + sum(np.outer(logged[column].values, term) for column, term in terms.items())
 
     def _periods(self, main: Channel) -> Iterator[tuple[Mask, Values]]:
         """The rows that went through each set of values."""
-        place = self._telemetry.mission_file.at(f"{self._board.offer.key}.applied")
+        place = self._telemetry.mission_file.at(f"{self._board.uplinkable.key}.applied")
         if self._board.now is None:
             cause = (
                 "it is true, but neither the mission file nor the archive's uplink ledger gives the values on board."
@@ -73,9 +77,9 @@ class OnBoardCorrection:
         for number in np.unique(period):
             if (state := states[number]) is None:
                 message = f"Rows before the first upload, at {self._board.uploads[0].at}, are taken as uncorrected."
-                self._telemetry.note(self._board.offer.key, message)
-            elif state.is_muddled:
-                offset = self._board.offer.law.offset
+                self._telemetry.note(self._board.uplinkable.key, message)
+            elif state.is_ambiguous:
+                offset = self._board.uplinkable.correction_model.offset
                 cause = f"the table on board holds several values of {offset}, so it cannot be undone."
                 raise InputError(
                     place, cause, "Give raw readings, or a canceller's logged commands, and set it to false."

@@ -22,14 +22,14 @@ from pipelines.telemetry.channel import Channel
 from pipelines.telemetry.source import Telemetry
 
 STALE_TLE_DAYS = 5.0
-OLDEST_TLE_DAYS = 30.0
-"""By then a low orbit's error along the track is hundreds of km or more."""
+MAX_TLE_AGE_DAYS = 30.0
+"""At this age, an element set of a low orbit is hundreds of km or more off along the track."""
 
 RADII_M = (6.40e6, 1e8)
-"""From 40 km up to well past the geostationary ring."""
+"""The range of radii that counts as an orbit: from 40 km up to well past the geostationary ring."""
 
-FARTHEST_STATE_M = 2e9
-"""Past where the Earth can hold a satellite. A low orbit written in metres lies farther still."""
+MAX_STATE_RADIUS_M = 2e9
+"""The Earth cannot hold a satellite this far out. A low orbit written in metres for km lies farther still."""
 
 
 class MissionOrbit:
@@ -74,12 +74,12 @@ class MissionOrbit:
 
     def _report_age(self, path: Path, age_days: Floats, time: Times) -> None:
         oldest_days = float(age_days.max())
-        if oldest_days > OLDEST_TLE_DAYS:
+        if oldest_days > MAX_TLE_AGE_DAYS:
             when = time[age_days.argmax()].astype("datetime64[s]")
             raise InputError(
                 path,
                 f"the element set nearest to the row at {when}Z is {oldest_days:,.0f} days from it, and the limit is "
-                f"{OLDEST_TLE_DAYS:g}.",
+                f"{MAX_TLE_AGE_DAYS:g}.",
                 "Add element sets of that date. If that date is wrong, correct time under [[source]], or pass over "
                 "those rows with --start or --stop.",
             )
@@ -94,7 +94,7 @@ class MissionOrbit:
         arcs, broken_lines = [], []
         for states in read_oem(path):
             radius_m = length(states.position_m)
-            if (off := (radius_m < RADII_M[0]) | (radius_m > FARTHEST_STATE_M)).any():
+            if (off := (radius_m < RADII_M[0]) | (radius_m > MAX_STATE_RADIUS_M)).any():
                 cause = f"this is {radius_m[off][0] / 1e3:,.1f} km from the Earth's centre, which is no orbit."
                 raise InputError(f"{path}, line {states.lines[off][0]}", cause, "An OEM must be in km and km/s.")
             first, last = (np.datetime64(time_ns, "ns") for time_ns in states.useable_ns)

@@ -12,13 +12,13 @@ from ingest.errors import InputError
 from pipelines.telemetry.channel import Channel
 from pipelines.telemetry.environment import Environment
 from pipelines.telemetry.once import once
-from pipelines.telemetry.resampling import companion
+from pipelines.telemetry.resampling import required_column
 from pipelines.telemetry.source import Telemetry
 
-MOST_ROUGHNESS = 0.25
-"""Of a slowly logged regressor: how far each row lies off its neighbours' curve, as a share of its spread."""
+MAX_ROUGHNESS = 0.25
+"""How far a slowly logged regressor's rows may lie off their neighbours' curve, as a share of its spread."""
 SUNLIT = "sunlit"
-"""A regressor that needs no column: the share of the Sun in view."""
+"""The name of the regressor that needs no column: the share of the Sun in view."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +50,12 @@ class Regressors:
 
 
 def _logged(telemetry: Telemetry, key: str, column: str, main: Channel) -> Regressor:
-    """A column as logged. One with two levels is a switch, and is held."""
-    logged = companion(telemetry, key, column, main)
+    """A logged column at the main channel's rows. One with two levels is a switch, and is held between its rows."""
+    logged = required_column(telemetry, key, column, main)
     values = (hold if is_switch(logged.values) else follow)(logged.time_s, logged.values[:, 0], main.time_s)
     telemetry.require_overlap(main, logged, np.isfinite(values))
     step_s = typical_step_s(logged.time_s)
-    is_rough = rms(off_curve(logged.time_s, logged.values)) > MOST_ROUGHNESS * np.std(logged.values)
+    is_rough = rms(off_curve(logged.time_s, logged.values)) > MAX_ROUGHNESS * np.std(logged.values)
     if is_rough and step_s > 1.5 * typical_step_s(main.time_s):
         too_slow = f"{column} changes much between its rows, {step_s:g} s apart, so its term comes out too small."
         return Regressor(values, logged.unit, f"{too_slow} Log it faster, or take it off the regressors.")

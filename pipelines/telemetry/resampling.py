@@ -1,4 +1,4 @@
-"""Bringing the other channels to the sample times of an analysis's main sensor."""
+"""Resampling switches and attitudes to the sample times of an analysis's main sensor."""
 
 from dataclasses import replace
 
@@ -7,18 +7,18 @@ import numpy as np
 from analysis.arrays import Floats
 from analysis.sampling import follow_attitude, hold, is_switch
 from ingest.errors import InputError
-from pipelines.telemetry.channel import Absent, Channel
+from pipelines.telemetry.channel import Channel, MissingChannel
 from pipelines.telemetry.source import Telemetry
 
 
-def companion(telemetry: Telemetry, key: str, column: str, main: Channel) -> Channel:
-    """One column that was asked for by name. Going on without it would change the answer, so it must be there.
+def required_column(telemetry: Telemetry, key: str, column: str, main: Channel) -> Channel:
+    """A flag or regressor that the mission file names. Leaving it out would change the answer, so it must be there.
 
     A switch that is logged only when it changes has no gaps: it is filled in at the main channel's rows.
     """
     try:
         logged = telemetry.channel(key, [column])
-    except Absent as error:
+    except MissingChannel as error:
         raise InputError(error.place, error.cause, error.remedy) from None
     values = logged.values[:, 0]
     if (

@@ -10,12 +10,12 @@ from analysis.sampling import hold, maybe_raised
 from ingest.errors import InputError, counted, listed
 from pipelines.mission.sensors import AttitudeSensor
 from pipelines.mission.value_types import Logged, Quaternion
-from pipelines.telemetry.channel import Absent, Channel
-from pipelines.telemetry.resampling import companion
+from pipelines.telemetry.channel import Channel, MissingChannel
+from pipelines.telemetry.resampling import required_column
 from pipelines.telemetry.source import Telemetry
 
-MOST_QUATERNION_LENGTH_ERROR = 0.02
-MOST_REPEATED_SHARE = 0.3
+MAX_QUATERNION_LENGTH_ERROR = 0.02
+MAX_REPEATED_SHARE = 0.3
 
 
 def excluded_rows(telemetry: Telemetry, section: str, sensor: Logged, main: Channel) -> Mask:
@@ -23,7 +23,7 @@ def excluded_rows(telemetry: Telemetry, section: str, sensor: Logged, main: Chan
     excluded = np.zeros(len(main.time_s), bool)
     key = f"{section}.exclude_when"
     for column in sensor.exclude_when:
-        flag = companion(telemetry, key, column, main)
+        flag = required_column(telemetry, key, column, main)
         telemetry.require_overlap(main, flag, np.isfinite(hold(flag.time_s, flag.values[:, 0], main.time_s)))
         excluded |= maybe_raised(flag.time_s, flag.values[:, 0], main.time_s, margin_s=sensor.exclude_margin_s)
     if excluded.any():
@@ -35,7 +35,7 @@ def excluded_rows(telemetry: Telemetry, section: str, sensor: Logged, main: Chan
 def quaternions(telemetry: Telemetry, section: str, convention: Quaternion) -> Channel:
     """The rows that hold a unit quaternion, as x, y, z, w that rotate into the frame."""
     logged = telemetry.channel(f"{section}.columns", convention.columns)
-    is_rotation = np.abs(length(logged.values) - 1) < MOST_QUATERNION_LENGTH_ERROR
+    is_rotation = np.abs(length(logged.values) - 1) < MAX_QUATERNION_LENGTH_ERROR
     if not is_rotation.any():
         cause = f"no row is a unit quaternion: their median length is {np.median(length(logged.values)):.3g}."
         raise InputError(f"{listed(logged.places)}, columns {listed(logged.columns)}", cause, "Check the columns.")
@@ -54,11 +54,11 @@ def measured_attitude(telemetry: Telemetry, sensor: AttitudeSensor) -> Channel:
     logged = quaternions(telemetry, "attitude_sensor", sensor)
     keep = ~excluded_rows(telemetry, "attitude_sensor", sensor, logged)
     repeated = np.r_[False, ~np.diff(logged.values, axis=0).any(axis=1)]
-    if MOST_REPEATED_SHARE < repeated.mean() < 0.99:
+    if MAX_REPEATED_SHARE < repeated.mean() < 0.99:
         telemetry.note(logged.key, "The attitude is logged faster than it is renewed, so its repeats are left out.")
         keep &= ~repeated
     if not keep.any():
-        raise Absent(listed(logged.places), "every attitude is excluded by a flag.", "Check exclude_when.")
+        raise MissingChannel(listed(logged.places), "every attitude is excluded by a flag.", "Check exclude_when.")
     logged = logged.take(keep)
     body_to_frame = Rotation.from_quat(logged.values) * Rotation.from_matrix(sensor.sensor_to_body).inv()
     time_ns, time_s = logged.time_ns - round(sensor.delay_s * 1e9), logged.time_s - sensor.delay_s
@@ -66,7 +66,10 @@ def measured_attitude(telemetry: Telemetry, sensor: AttitudeSensor) -> Channel:
 
 
 def without_wheel_repeats(telemetry: Telemetry, logged: Channel) -> Channel:
-    """Without repeats, if they come in runs of nearly one length: a wheel at rest repeats too, but not so."""
+    """Drop repeated rows if they come in runs of nearly one length, as when logging outpaces the tachometer.
+
+    A wheel at rest repeats too, but in uneven runs.
+    """
     is_new = np.r_[True, np.diff(logged.values, axis=0).any(axis=1)]
     runs = np.diff(np.flatnonzero(is_new))
     if len(runs) < 10 or np.mean(runs >= 2) < 0.9 or np.mean(np.abs(runs - np.median(runs)) <= 1) < 0.9:

@@ -19,7 +19,7 @@ from ingest.times.stamps import SECOND_NS, Nanoseconds, show_time
 from pipelines.core import units
 from pipelines.core.findings import Finding
 from pipelines.mission.load import MissionFile
-from pipelines.telemetry.channel import Absent, Channel
+from pipelines.telemetry.channel import Channel, MissingChannel
 
 MARGIN_NS = 900 * SECOND_NS
 """Channels are read this far past the span, so that its ends can be interpolated."""
@@ -27,13 +27,13 @@ MARGIN_NS = 900 * SECOND_NS
 FILL_VALUE = 1e30
 """Numbers this large are what loggers write for "no value"."""
 
-MOST_CONFLICT_SHARE = 0.1
+MAX_CONFLICT_SHARE = 0.1
 Found = TypeVar("Found")
 Bound = datetime | str | float | None
 
 
 class Telemetry:
-    """A column that the named files hold comes from them alone, so the same files always give the same answer.
+    """The columns of one run. Those in the named files come from them alone, so the same files give the same answer.
 
     Any other comes from the archive. `findings`, `channels` and `inputs` fill up as channels are asked for.
     """
@@ -98,7 +98,7 @@ class Telemetry:
         whole = complete(np.where(np.abs(values) < FILL_VALUE, values, np.nan))
         if not whole.any():
             cause = f"no row from {self.show(self.span_ns)} has a value in each of {listed(names)}."
-            raise Absent(self._where, cause, f"Check the files and the span, and {self.mission_file.at(key)}.")
+            raise MissingChannel(self._where, cause, f"Check the files and the span, and {self.mission_file.at(key)}.")
         if not whole.all():
             self.note(
                 key,
@@ -120,11 +120,11 @@ class Telemetry:
         self.channels[listed(brief_names(columns), 4)] = channel
         return channel
 
-    def optional(self, fetch: Callable[[], Found], absent: list[Absent] | None = None) -> Found | None:
+    def optional(self, fetch: Callable[[], Found], absent: list[MissingChannel] | None = None) -> Found | None:
         """Fetch a channel that the caller can do without. If it is not there, that is noted and added to `absent`."""
         try:
             return fetch()
-        except Absent as error:
+        except MissingChannel as error:
             self.note("source", f"A channel is not used: {error.cause}")
             if absent is not None:
                 absent.append(error)
@@ -138,16 +138,19 @@ class Telemetry:
         return found, shapes[found]
 
     def in_span(self, channel: Channel) -> Channel:
-        """Without the margin: the rows of an analysis's main sensor."""
+        """A channel's rows inside the run's span, without the margin that is read for interpolation."""
         first, last = self.span_ns
         inside = channel.take(slice(channel.time_ns.searchsorted(first), channel.time_ns.searchsorted(last, "right")))
         if len(inside.time_ns) == 0:
             cause = f"{listed(channel.columns)} have no rows from {self.show(self.span_ns)}."
-            raise Absent(self._where, cause, "Choose a span that they cover; `postpass status` shows it.")
+            raise MissingChannel(self._where, cause, "Choose a span that they cover; `postpass status` shows it.")
         return inside
 
     def require_overlap(self, main: Channel, other: Channel, known: Mask) -> None:
-        """`known` says at which of the main channel's rows the other has a value."""
+        """Refuse two channels that do not overlap.
+
+        `known` marks the main channel's rows at which the other has a value.
+        """
         if not known.any():
             main_span, other_span = (self.show((int(c.time_ns[0]), int(c.time_ns[-1]))) for c in (main, other))
             raise InputError(
@@ -161,7 +164,7 @@ class Telemetry:
             self.note(other.key, f"{rows} lie beyond or between the rows of {listed(other.places)}.")
 
     def add_input(self, name: str, sha256: str, rows: int) -> None:
-        """A file that an analysis read by itself."""
+        """Add to the provenance a file that an analysis read by itself."""
         self.inputs[sha256] = _input(name, sha256, {}, {"rows": rows})
 
     def unused_files(self) -> list[str]:
@@ -175,7 +178,7 @@ class Telemetry:
         return " to ".join(show_time(time_ns, self.dated) for time_ns in span_ns)
 
     def _archived_spans(self, asked: Span) -> list[Span]:
-        """Those on the days asked for; or all, if none of those will do."""
+        """The spans of the archived files on the days asked for; or of all files, if none of those overlaps."""
         near = _spans(self._archive.catalog(asked, self._run), self._run)
         is_covered = any(first <= asked[1] and last >= asked[0] for first, last in near)
         return near if is_covered else _spans(self._archive.require(), self._run)
@@ -224,7 +227,7 @@ class Telemetry:
         return blocks + stored
 
     def missing(self, key: str, name: str, names: list[str], is_partial: bool) -> InputError:
-        kind, asked = InputError if is_partial else Absent, f"which {self.mission_file.at(key)} asks for"
+        kind, asked = InputError if is_partial else MissingChannel, f"which {self.mission_file.at(key)} asks for"
         if self.has(name):
             cause = f"column {quoted(name)}, {asked}, has no rows from {self.show(self.span_ns)}."
             return kind(self._where, cause, "Add the file that holds it for this pass.")
@@ -234,7 +237,10 @@ class Telemetry:
         return kind(self._where, f"there is no column {quoted(name)}, {asked}.", remedy)
 
     def _factor(self, key: str, block: Block, name: str, declared: str, target: str) -> float:
-        """A unit that the file itself states beats the mission file's, since exports change prefix as they please."""
+        """The factor into `target`.
+
+        A unit stated in the file overrides the mission file's, since exports change prefixes.
+        """
         stated = block.units.get(name, "")
         if not units.is_physical(stated):
             return units.factor(declared, target)
@@ -253,7 +259,7 @@ class Telemetry:
         places = listed(block.place for block in blocks)
         first = show_time(at_ns[0], self.dated)
         cause = f"different values of {listed(names)} at {counted(len(at_ns), 'time')}, first at {first}"
-        if len(at_ns) > MOST_CONFLICT_SHARE * rows:
+        if len(at_ns) > MAX_CONFLICT_SHARE * rows:
             remedy = (
                 "If they are different signals, give each file a prefix under [[source]]. If not, leave one out, "
                 "or take it out of the archive with `postpass ingest --remove HASH`."
@@ -263,7 +269,7 @@ class Telemetry:
 
 
 def _with_names(block: Block, names: Sequence[str]) -> Block | None:
-    """Just these columns of a block, under these names; None if it has none of them."""
+    """A block with only these columns, under these names; None if it has none of them."""
     own = {found: name for name in names if (found := match_name(name, block.columns))}
     if not own:
         return None

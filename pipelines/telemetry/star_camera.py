@@ -23,7 +23,7 @@ ShapeOf = Callable[[str], tuple[str, tuple[int, ...]]]
 
 
 def camera_of(section: sensors.StarCamera) -> StarCamera:
-    """Its fields count from zero, in the mission file's order."""
+    """The camera as the analysis takes it. Its fields of view are numbered from zero, in the mission file's order."""
     detector = None
     if section.gain_e_per_adu and section.read_noise_e is not None and section.saturation_adu:
         detector = Detector(
@@ -101,7 +101,7 @@ def _spread_columns(
 def _stars(
     telemetry: Telemetry, section: sensors.StarCamera, values: Floats, shape: tuple[int, ...], place: str
 ) -> Stars:
-    """`values` has the pixels or the variances, then any colour, then any field."""
+    """Make stars from rows that hold the pixels or the variances, then any colour, then any field of view."""
     at, count = telemetry.mission_file.at, int(np.prod(shape or 2))
     stars = Stars(images_adu=values[:, :count].reshape(-1, *shape)) if shape else Stars(variance_px2=values[:, :2])
     if section.colour_nm:

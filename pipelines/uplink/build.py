@@ -7,8 +7,8 @@ from typing import Any
 
 from ingest.errors import listed
 from ingest.files import read_bytes
-from ingest.limits import MOST_SMALL_FILE_BYTES
-from pipelines.uplink.decide import Decision, Plan, decide
+from ingest.limits import MAX_SMALL_FILE_BYTES
+from pipelines.uplink.decide import Decision, UplinkPlan, decide
 from pipelines.uplink.estimates import Estimates
 from pipelines.uplink.formats.table import Contents
 from pipelines.uplink.ledger import Build, StoredField
@@ -16,7 +16,7 @@ from pipelines.uplink.review import Review, review_of
 from pipelines.uplink.rounding import Unsafe, rounded
 
 SheetWriter = Callable[[Review, bytes, bool, Estimates], str]
-"""Gives a review sheet from the review, the file's content, whether that is text, and the results."""
+"""A function that gives a review sheet from the review, the file's content, whether that is text, and the results."""
 
 
 @dataclass(frozen=True)
@@ -33,11 +33,11 @@ class Uplink:
 
     @property
     def listing(self) -> dict[str, Any]:
-        """For `results.json`."""
+        """The `uplink` entry of `results.json`."""
         return {"files": list(self.files), "withheld": self.withheld, "tables": [asdict(r) for r in self.reviews]}
 
 
-def build_tables(plan: Plan, estimates: Estimates, sheet_html: SheetWriter) -> Uplink:
+def build_tables(plan: UplinkPlan, estimates: Estimates, sheet_html: SheetWriter) -> Uplink:
     files: dict[str, bytes] = {}
     reviews, builds = [], []
     for decision in decide(plan, estimates):
@@ -57,12 +57,15 @@ def build_tables(plan: Plan, estimates: Estimates, sheet_html: SheetWriter) -> U
 
 
 def _rollback(
-    decision: Decision, update: Build, plan: Plan, estimates: Estimates
+    decision: Decision, update: Build, plan: UplinkPlan, estimates: Estimates
 ) -> tuple[tuple[Build, bytes] | None, str]:
-    """The very bytes that were sent, or else the old values in this layout; with a sentence for the review."""
+    """The rollback file and a sentence for the review.
+
+    It holds the bytes last sent, or else the old values in this layout.
+    """
     draft, table, caution = decision.draft, decision.draft.layout.table, ""
     if sent := plan.ledger.standing(table.file):
-        old, content = sent, read_bytes(plan.archive / sent.copy_name, MOST_SMALL_FILE_BYTES)
+        old, content = sent, read_bytes(plan.archive / sent.copy_name, MAX_SMALL_FILE_BYTES)
         if hashlib.sha256(content).hexdigest() != sent.sha256:
             return None, f"There is no rollback file, since the archive's {sent.copy_name} is not as it was built."
     elif decision.old and set(draft.layout.links) <= set(decision.old):
@@ -87,7 +90,7 @@ def _build(
     decision: Decision,
     content: bytes,
     numbers: Contents,
-    plan: Plan,
+    plan: UplinkPlan,
     estimates: Estimates,
 ) -> tuple[Build, bytes]:
     layout, table = decision.draft.layout, decision.draft.layout.table
@@ -104,7 +107,7 @@ def _build(
             StoredField(name=f.name, type=f.type, meaning=f.meaning, numbers=numbers[f.name]) for f in table.fields
         ],
         held=decision.draft.held(numbers),
-        declared={a: {name: v.tolist() for name, v in plan.offers[a].declared.items()} for a in layout.analyses},
+        declared={a: {name: v.tolist() for name, v in plan.uplinkables[a].declared.items()} for a in layout.analyses},
         goes_with=decision.goes_with,
         mission=estimates.provenance["mission"]["name"],
         layout=layout.signature,

@@ -12,12 +12,12 @@ from pipelines.mission.uplink_table import Number
 from pipelines.uplink.draft import Draft
 from pipelines.uplink.estimates import Estimate
 from pipelines.uplink.layout import Link
-from pipelines.uplink.ledger import Held, Ledger
-from pipelines.uplink.onboard import Flying, OnBoard
+from pipelines.uplink.ledger import Ledger, UplinkedEntries
+from pipelines.uplink.onboard import OnBoard, OnBoardValues
 from pipelines.uplink.parameters import COEFFICIENT, express, terms_of
-from pipelines.uplink.rounding import REAL_SIGMAS, Unsafe, rounded
+from pipelines.uplink.rounding import SIGNIFICANT_SIGMAS, Unsafe, rounded
 
-SURE_SIGMAS = 5.0
+DECISIVE_SIGMAS = 5.0
 """A change this large is wanted even if the residual cannot see it, as with a rotation."""
 
 CLEAR_ERRORS, CLEAR_SHARE = 2.0, 0.02
@@ -28,7 +28,7 @@ BY_CHANCE_SHARE = 0.25
 
 
 @dataclass(frozen=True)
-class Score:
+class HoldOutScore:
     """One analysis. The residuals are RMS, in `unit`, and None where they cannot be worked out.
 
     `before` is with the values on board, or with no correction if those are not known.
@@ -46,7 +46,7 @@ class Score:
 
 
 def old_numbers(draft: Draft, on_board: Mapping[str, OnBoard], ledger: Ledger) -> dict[str, list[Number]]:
-    """For each field whose value on board is known: as it was sent, or else from the values flying."""
+    """The numbers on board, for each field where they are known: as last sent, or else worked out from the values."""
     table, counts = draft.layout.table, draft.layout.counts
     last, is_standing = ledger.last_sent(table.file), ledger.standing(table.file) is not None
     sent = {(f.name, f.type, len(f.numbers)): f.numbers for f in last.fields} if last else {}
@@ -61,10 +61,10 @@ def old_numbers(draft: Draft, on_board: Mapping[str, OnBoard], ledger: Ledger) -
 
 
 def _as_stored(link: Link, board: OnBoard, at: Mapping[str, float]) -> list[Number] | None:
-    """Left unrounded if the field cannot hold them."""
-    if board.now is None or board.now.is_muddled or not board.now.knows(link.parameter, link.entries):
+    """The values on board as this field would store them, left unrounded if it cannot; None if they are not known."""
+    if board.now is None or board.now.is_ambiguous or not board.now.knows(link.parameter, link.entries):
         return None
-    value = express(board.now.values, board.offer.law, link.parameter, at, link.outside)
+    value = express(board.now.values, board.uplinkable.correction_model, link.parameter, at, link.outside)
     exact: list[Number] = (np.ravel(value)[list(link.entries)] * link.scale + link.field.offset).tolist()
     try:
         return rounded(link.field, exact)
@@ -73,34 +73,36 @@ def _as_stored(link: Link, board: OnBoard, at: Mapping[str, float]) -> list[Numb
 
 
 def change_in_sigmas(new: Sequence[Number], old: Sequence[Number], sigmas: Sequence[float]) -> Floats:
-    """Infinite where a term that the fit dropped, and so has no sigma, was on board."""
+    """Each number's change in sigmas. It is infinite where a term on board was dropped by the fit, so has no sigma."""
     change = np.subtract(new, old, dtype=float)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(change == 0, 0.0, change / sigmas)
 
 
-def score(analysis: str, estimate: Estimate, board: OnBoard, going_up: Sequence[Held], moved: float | None) -> Score:
-    """`moved` is the largest change in sigmas, if every old value is known."""
+def score(
+    analysis: str, estimate: Estimate, board: OnBoard, going_up: Sequence[UplinkedEntries], moved: float | None
+) -> HoldOutScore:
+    """Score new values against those on board. `moved` is the largest change in sigmas, if every old value is known."""
     now, trial = board.now, estimate.trial
-    before = now or Flying(board.offer.neutral)
-    states = (before, before.after(board.offer, going_up), Flying(estimate.completed(board.offer)))
-    old, new, unrounded = (None if state.is_muddled else _mean_squares(estimate, state.values) for state in states)
+    before = now or OnBoardValues(board.uplinkable.neutral)
+    states = (before, before.after(board.uplinkable, going_up), OnBoardValues(estimate.completed(board.uplinkable)))
+    old, new, unrounded = (None if state.is_ambiguous else _mean_squares(estimate, state.values) for state in states)
 
     gain, is_clear = 0.0, False
     if old is not None and new is not None:
         gain = 1 - float(np.sqrt(new.mean() / old.mean()))
         error = np.std(old - new, ddof=1) / np.sqrt(len(old))
         is_clear = abs(gain) > CLEAR_SHARE and abs(np.mean(old - new)) > CLEAR_ERRORS * error
-    has_moved = moved is None or moved > REAL_SIGMAS
+    has_moved = moved is None or moved > SIGNIFICANT_SIGMAS
     outcome: Literal["unknown", "needed", "not needed", "worse"] = "not needed"
     is_much_worse = gain < -BY_CHANCE_SHARE and (is_clear or has_moved)
     if is_much_worse or (now and gain < 0 and is_clear and has_moved):
         outcome = "worse"
     elif moved is None:
         outcome = "unknown"
-    elif moved > SURE_SIGMAS or (gain >= 0 and (has_moved or is_clear)):
+    elif moved > DECISIVE_SIGMAS or (gain >= 0 and (has_moved or is_clear)):
         outcome = "needed"
-    return Score(
+    return HoldOutScore(
         analysis=analysis,
         title=trial.title if trial else "",
         unit=trial.unit if trial else "",
@@ -118,7 +120,7 @@ def _root_mean(squares: Floats | None) -> float | None:
 
 
 def _mean_squares(estimate: Estimate, values: Values) -> Floats | None:
-    """None if the trial lacks a column that these values need."""
+    """The mean square residual in each hold-out block; None if the trial lacks a column that these values need."""
     trial = estimate.trial
     if trial is None or any(COEFFICIENT + column not in trial.slopes for column in terms_of(values)):
         return None

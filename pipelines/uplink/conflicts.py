@@ -8,47 +8,53 @@ from analysis.rotations import split_polar
 from ingest.errors import listed
 from pipelines.uplink.draft import Draft
 from pipelines.uplink.estimates import Estimate, Estimates
-from pipelines.uplink.onboard import Flying, OnBoard
-from pipelines.uplink.onboard_consistency import CLEARLY_BETTER, doubt_about
+from pipelines.uplink.onboard import OnBoard, OnBoardValues
+from pipelines.uplink.onboard_consistency import CLEARLY_BETTER, onboard_inconsistency
 from pipelines.uplink.parameters import COEFFICIENT, terms_of
-from pipelines.uplink.rounding import REAL_SIGMAS
+from pipelines.uplink.rounding import SIGNIFICANT_SIGMAS
 
 KEPT_ROTATION = 2e-3
 """How far, in radians, rounding may have turned a matrix on board."""
 
 
 def conflicts(draft: Draft, analysis: str, estimates: Estimates, board: OnBoard) -> Iterator[str]:
-    estimate, offer, uploads = estimates.analyses[analysis], board.offer, board.before(estimates.stop_ns)
+    estimate, uplinkable, uploads = estimates.analyses[analysis], board.uplinkable, board.before(estimates.stop_ns)
     sigma = np.zeros(3)
-    if offer.law.offset in estimate.values:
-        sigma = estimate.sigma(estimate.values, offer.law, offer.law.offset, {}, outside=False)
+    if uplinkable.correction_model.offset in estimate.values:
+        sigma = estimate.sigma(
+            estimate.values, uplinkable.correction_model, uplinkable.correction_model.offset, {}, outside=False
+        )
     follows_upload = estimates.stop_ns is None or bool(uploads)
-    doubt = doubt_about(board, estimate.values, sigma, estimate.regressor_ranges, follows_upload)
-    found_by_run = [reason for key, reason in estimates.errors.items() if key.startswith(offer.key)]
-    yield from [reason for reason in found_by_run if reason in estimate.reasons] or ([doubt.reason] if doubt else [])
-    if offer.applied is not False and estimates.provenance.get("uploads", {}).get(analysis, []) != uploads:
+    inconsistency = onboard_inconsistency(board, estimate.values, sigma, estimate.regressor_ranges, follows_upload)
+    found_by_run = [reason for key, reason in estimates.errors.items() if key.startswith(uplinkable.key)]
+    yield from [reason for reason in found_by_run if reason in estimate.reasons] or (
+        [inconsistency.reason] if inconsistency else []
+    )
+    if uplinkable.applied is not False and estimates.provenance.get("uploads", {}).get(analysis, []) != uploads:
         yield f"The ledger has changed since {analysis} was worked out, for a time that bears on the data. Run again."
-    if board.now and offer.law.offset:
+    if board.now and uplinkable.correction_model.offset:
         yield from _with_terms(draft, analysis, estimate, board, board.now)
         yield from _with_the_rest(draft, analysis, estimate, board, board.now)
 
 
 def keeps_rotation(draft: Draft, analysis: str, estimate: Estimate, board: OnBoard) -> bool:
-    law = board.offer.law
+    correction_model = board.uplinkable.correction_model
     return (
-        bool(law.rotation_metric) and law.rotation_metric not in estimate.metrics and draft.maps(analysis, law.matrix)
+        bool(correction_model.rotation_metric)
+        and correction_model.rotation_metric not in estimate.metrics
+        and draft.maps(analysis, correction_model.matrix)
     )
 
 
-def _with_terms(draft: Draft, analysis: str, estimate: Estimate, board: OnBoard, now: Flying) -> Iterator[str]:
-    offset, flying = board.offer.law.offset, terms_of(now.values)
-    left = [column for column in flying if not draft.maps(analysis, COEFFICIENT + column)]
+def _with_terms(draft: Draft, analysis: str, estimate: Estimate, board: OnBoard, now: OnBoardValues) -> Iterator[str]:
+    offset, current = board.uplinkable.correction_model.offset, terms_of(now.values)
+    left = [column for column in current if not draft.maps(analysis, COEFFICIENT + column)]
     if left and draft.maps(analysis, offset):
         yield (
             f"A term for {listed(left)} is on board, and no table sets it, so it would be added to the new {offset}. "
             f"Map {analysis}.{COEFFICIENT}{left[0]}."
         )
-    dropped = (column for column in flying if column not in left and COEFFICIENT + column not in estimate.values)
+    dropped = (column for column in current if column not in left and COEFFICIENT + column not in estimate.values)
     if unseen := [column for column in dropped if not board.has_seen(column, estimate.regressor_ranges)]:
         yield (
             f"It would clear the term on board for {listed(unseen)}, which hardly changes in these data, so they say "
@@ -56,19 +62,21 @@ def _with_terms(draft: Draft, analysis: str, estimate: Estimate, board: OnBoard,
         )
 
 
-def _with_the_rest(draft: Draft, analysis: str, estimate: Estimate, board: OnBoard, now: Flying) -> Iterator[str]:
-    offer, law = board.offer, board.offer.law
-    if keeps_rotation(draft, analysis, estimate, board) and now.knows(law.matrix, range(9)):
-        flying, ours = (split_polar(values[law.matrix])[0] for values in (now.values, estimate.values))
-        if np.abs(flying - ours).max() > KEPT_ROTATION:
+def _with_the_rest(
+    draft: Draft, analysis: str, estimate: Estimate, board: OnBoard, now: OnBoardValues
+) -> Iterator[str]:
+    uplinkable, correction_model = board.uplinkable, board.uplinkable.correction_model
+    if keeps_rotation(draft, analysis, estimate, board) and now.knows(correction_model.matrix, range(9)):
+        current, ours = (split_polar(values[correction_model.matrix])[0] for values in (now.values, estimate.values))
+        if np.abs(current - ours).max() > KEPT_ROTATION:
             yield f"{analysis} did not estimate the rotation, and kept another than the one now on board. Run again."
     for link in draft.layout.links_to(analysis):
-        if link.is_in_law or offer.quantities[link.parameter].metric:
+        if link.is_in_correction or uplinkable.quantities[link.parameter].metric:
             continue
         old, new = now.values[link.parameter], estimate.values[link.parameter]
-        sigma = estimate.sigma(estimate.values, law, link.parameter, {}, outside=False)
-        has_moved = old.any() and np.any(np.abs(new - old) > REAL_SIGMAS * sigma)
-        if has_moved and (offer.applied is not False or np.all(CLEARLY_BETTER * np.abs(new) < np.abs(old))):
+        sigma = estimate.sigma(estimate.values, correction_model, link.parameter, {}, outside=False)
+        has_moved = old.any() and np.any(np.abs(new - old) > SIGNIFICANT_SIGMAS * sigma)
+        if has_moved and (uplinkable.applied is not False or np.all(CLEARLY_BETTER * np.abs(new) < np.abs(old))):
             yield (
                 f"A {link.parameter} is on board, and cannot be undone in the telemetry, so the one found may be only "
                 "what that left. Give telemetry that did not go through it, with applied = false."

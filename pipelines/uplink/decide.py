@@ -9,7 +9,7 @@ import numpy as np
 
 from ingest.errors import InputError, listed
 from pipelines.mission.load import MissionFile
-from pipelines.uplink.compare import Score, change_in_sigmas, old_numbers, score
+from pipelines.uplink.compare import HoldOutScore, change_in_sigmas, old_numbers, score
 from pipelines.uplink.conflicts import conflicts
 from pipelines.uplink.draft import Draft, draft_of
 from pipelines.uplink.estimates import Estimates
@@ -17,17 +17,17 @@ from pipelines.uplink.formats.table import Contents
 from pipelines.uplink.layout import Layout, lay_out
 from pipelines.uplink.ledger import Ledger, read_ledger, stop_ns_of
 from pipelines.uplink.onboard import OnBoard, on_board
-from pipelines.uplink.parameters import Offer
+from pipelines.uplink.parameters import UplinkableParameters
 
 Status = Literal["written", "withheld", "not needed"]
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class UplinkPlan:
     """The mission's tables, and all that is known before any analysis."""
 
     layouts: Sequence[Layout]
-    offers: Mapping[str, Offer]
+    uplinkables: Mapping[str, UplinkableParameters]
     on_board: Mapping[str, OnBoard]
     archive: Path
     ledger: Ledger
@@ -42,25 +42,36 @@ class Plan:
             )
 
     @classmethod
-    def of(cls, mission_file: MissionFile, offers: Mapping[str, Offer], archive: Path, force: str | None) -> "Plan":
-        layouts, ledger, name = lay_out(mission_file, offers), read_ledger(archive), mission_file.mission.name
-        return cls(layouts, offers, on_board(offers, ledger, name), archive, ledger.of_mission(name), force)
+    def of(
+        cls,
+        mission_file: MissionFile,
+        uplinkables: Mapping[str, UplinkableParameters],
+        archive: Path,
+        force: str | None,
+    ) -> "UplinkPlan":
+        layouts, ledger, name = lay_out(mission_file, uplinkables), read_ledger(archive), mission_file.mission.name
+        return cls(layouts, uplinkables, on_board(uplinkables, ledger, name), archive, ledger.of_mission(name), force)
 
-    def only(self, *, designs: bool) -> "Plan":
-        """With just the tables of designed values, or just the others."""
-        layouts = [each for each in self.layouts if designs == any(self.offers[a].is_design for a in each.analyses)]
+    def only(self, *, designs: bool) -> "UplinkPlan":
+        """A copy with only the tables of designed values, or only those of a run's results."""
+        layouts = [
+            each for each in self.layouts if designs == any(self.uplinkables[a].is_design for a in each.analyses)
+        ]
         return replace(self, layouts=layouts)
 
 
 @dataclass(eq=False)
 class Decision:
-    """`old` holds the numbers on board, for the fields where they are known. `companions` are by analysis."""
+    """The decision on one table.
+
+    `old` holds the numbers on board, where they are known. `companions` are by analysis.
+    """
 
     draft: Draft
     reasons: list[str]
     old: Contents = field(default_factory=dict)
     companions: dict[str, list["Decision"]] = field(default_factory=dict)
-    scores: list[Score] = field(default_factory=list)
+    scores: list[HoldOutScore] = field(default_factory=list)
     is_needed: bool = True
     has_new_layout: bool = False
     forced: str | None = None
@@ -75,7 +86,7 @@ class Decision:
 
     @property
     def goes_with(self) -> list[str]:
-        others = (other for fellows in self.companions.values() for other in fellows)
+        others = (other for tables in self.companions.values() for other in tables)
         return list(dict.fromkeys(other.file for other in others if other.status == "written"))
 
     def together(self, analysis: str) -> list["Decision"]:
@@ -83,25 +94,25 @@ class Decision:
         return [*(other for other in reversed(self.companions[analysis]) if other.draft.content), self]
 
 
-def decide(plan: Plan, estimates: Estimates) -> list[Decision]:
+def decide(plan: UplinkPlan, estimates: Estimates) -> list[Decision]:
     boards = plan.on_board
-    decisions = {layout: _alone(layout, plan, estimates, boards) for layout in plan.layouts}
+    decisions = {layout: _decide_alone(layout, plan, estimates, boards) for layout in plan.layouts}
     for layout, decision in decisions.items():
         decision.companions = {a: [decisions[t] for t in layout.companions(a, plan.layouts)] for a in layout.analyses}
     for decision in (decision for decision in decisions.values() if decision.draft.content):
-        _weigh(decision, estimates, boards)
+        _compare_with_onboard(decision, estimates, boards)
     # Being withheld, or needed, passes from a table to its companions and on to theirs.
     for _ in decisions:
         for decision in decisions.values():
-            decision.reasons = decision.reasons or list(_stranded(decision))
+            decision.reasons = decision.reasons or list(_withheld_companions(decision))
             decision.is_needed |= bool(decision.goes_with)
     return list(decisions.values())
 
 
-def _alone(layout: Layout, plan: Plan, estimates: Estimates, boards: Mapping[str, OnBoard]) -> Decision:
-    draft = draft_of(layout, plan.layouts, estimates, plan.offers)
-    decision = Decision(draft, [*([] if plan.force else draft.doubts), *draft.objections])
-    decision.forced = plan.force if draft.doubts else None
+def _decide_alone(layout: Layout, plan: UplinkPlan, estimates: Estimates, boards: Mapping[str, OnBoard]) -> Decision:
+    draft = draft_of(layout, plan.layouts, estimates, plan.uplinkables)
+    decision = Decision(draft, [*([] if plan.force else draft.verdict_objections), *draft.objections])
+    decision.forced = plan.force if draft.verdict_objections else None
     if draft.content:
         decision.old = old_numbers(draft, boards, plan.ledger)
         last = plan.ledger.last_sent(layout.table.file)
@@ -111,7 +122,7 @@ def _alone(layout: Layout, plan: Plan, estimates: Estimates, boards: Mapping[str
     return decision
 
 
-def _weigh(decision: Decision, estimates: Estimates, boards: Mapping[str, OnBoard]) -> None:
+def _compare_with_onboard(decision: Decision, estimates: Estimates, boards: Mapping[str, OnBoard]) -> None:
     draft = decision.draft
     for analysis in draft.layout.analyses:
         tables = decision.together(analysis)
@@ -122,7 +133,7 @@ def _weigh(decision: Decision, estimates: Estimates, boards: Mapping[str, OnBoar
         found = score(
             analysis,
             estimates.analyses[analysis],
-            board if is_comparable else OnBoard(board.offer, None),
+            board if is_comparable else OnBoard(board.uplinkable, None),
             going_up,
             moved,
         )
@@ -157,7 +168,7 @@ def _moved(tables: Sequence[Decision], analysis: str) -> float | None:
     return max(float(np.abs(change).max()) for change in changes)
 
 
-def _stranded(decision: Decision) -> Iterator[str]:
+def _withheld_companions(decision: Decision) -> Iterator[str]:
     for analysis, others in decision.companions.items():
         going = {entry for other in others if not other.reasons for entry in other.draft.layout.covered(analysis)}
         if lost := [other.file for other in others if other.reasons and other.draft.layout.covered(analysis) - going]:

@@ -8,15 +8,15 @@ import numpy as np
 
 from analysis.results import Result, Verdict
 from pipelines.core.display import as_cell_text, entry_names
-from pipelines.core.outcome import Account
+from pipelines.core.outcome import RunOutcome
 from pipelines.core.strict_json import parameter_entries, to_json
 
 FORMAT = 1
 
 
-def plain_files(account: Account) -> dict[str, bytes]:
-    good = {name: outcome.result for name, outcome in account.outcomes.items() if _may_go_up(outcome.result)}
-    return {"parameters.json": _json(account, good).encode(), "parameters.csv": _csv(good).encode()} if good else {}
+def default_files(run_outcome: RunOutcome) -> dict[str, bytes]:
+    good = {name: outcome.result for name, outcome in run_outcome.outcomes.items() if _may_go_up(outcome.result)}
+    return {"parameters.json": _json(run_outcome, good).encode(), "parameters.csv": _csv(good).encode()} if good else {}
 
 
 def _may_go_up(result: Result) -> bool:
@@ -24,12 +24,12 @@ def _may_go_up(result: Result) -> bool:
     return result.verdict == Verdict.GOOD and bool(result.parameters) and finite
 
 
-def _json(account: Account, results: Mapping[str, Result]) -> str:
+def _json(run_outcome: RunOutcome, results: Mapping[str, Result]) -> str:
     analyses = {
         name: {"formula": result.formula, "notes": result.notes, "parameters": parameter_entries(result)}
         for name, result in results.items()
     }
-    provenance = account.provenance
+    provenance = run_outcome.provenance
     origin = {key: provenance[key] for key in ("postpass", "span", "inputs")}
     return to_json({"format": FORMAT, "mission": provenance["mission"]["name"], **origin, "analyses": analyses})
 

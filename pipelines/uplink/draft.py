@@ -12,25 +12,25 @@ from pipelines.mission.uplink_table import Number
 from pipelines.uplink.estimates import Estimate, Estimates
 from pipelines.uplink.formats.table import Contents, Unreadable
 from pipelines.uplink.layout import Entry, Layout, Link, mirrored
-from pipelines.uplink.ledger import Held
-from pipelines.uplink.parameters import COEFFICIENT, Offer, express, terms_of
-from pipelines.uplink.rounding import REAL_SIGMAS, Unsafe, rounded
+from pipelines.uplink.ledger import UplinkedEntries
+from pipelines.uplink.parameters import COEFFICIENT, UplinkableParameters, express, terms_of
+from pipelines.uplink.rounding import SIGNIFICANT_SIGMAS, Unsafe, rounded
 
 
 @dataclass(eq=False)
 class Draft:
-    """By field, in the stored unit: `exact` and its `sigmas`; and `numbers`, as read back from `content`.
+    """A table's numbers by field, in the stored unit: `exact` with its `sigmas`, and `numbers` as read back.
 
-    `doubts` are verdicts against it, which alone can be overridden; `objections` are all other reasons.
+    Only `verdict_objections` can be overridden by force; `objections` holds all other reasons against the table.
     `mapped` holds the entries of this table and its companions, and `at` where each offset is evaluated.
-    `rivalled` names the offsets that another field holds for other conditions.
+    `ambiguous_offsets` names the offsets that another field holds for other conditions.
     """
 
     layout: Layout
     mapped: set[Entry]
-    rivalled: set[str]
+    ambiguous_offsets: set[str]
     column_ranges: dict[tuple[str, str], float] = field(default_factory=dict)
-    doubts: list[str] = field(default_factory=list)
+    verdict_objections: list[str] = field(default_factory=list)
     objections: list[str] = field(default_factory=list)
     at: dict[str, Mapping[str, float]] = field(default_factory=dict)
     exact: dict[str, list[Number]] = field(default_factory=dict)
@@ -42,7 +42,7 @@ class Draft:
         return any(entry[:2] == (analysis, parameter) for entry in self.mapped)
 
     def allowance(self, name: str) -> list[float]:
-        return [REAL_SIGMAS * sigma for sigma in self.sigmas[name]]
+        return [SIGNIFICANT_SIGMAS * sigma for sigma in self.sigmas[name]]
 
     def encode(self, numbers: Contents) -> tuple[bytes, Contents]:
         """The file, and the numbers that reading it gives."""
@@ -55,7 +55,7 @@ class Draft:
             raise Unsafe("Read back, it does not give the numbers that were written.")
         return content, back
 
-    def held(self, numbers: Contents) -> list[Held]:
+    def held(self, numbers: Contents) -> list[UplinkedEntries]:
         """What these numbers mean, in the results' units."""
         links, found = self.layout.links, []
         for name, link in links.items():
@@ -64,27 +64,31 @@ class Draft:
                 entries, values = entries + [mirrored(entry) for entry in entries], 2 * values
             at = self.at[name]
             column = link.parameter.removeprefix(COEFFICIENT)
-            held = Held(
+            held = UplinkedEntries(
                 analysis=link.analysis,
                 parameter=link.parameter,
                 entries=entries,
                 values=values,
                 outside=link.outside,
                 centres={c: x for c, x in at.items() if self.maps(link.analysis, COEFFICIENT + c)},
-                is_one_of_several=name in self.rivalled,
+                is_one_of_several=name in self.ambiguous_offsets,
                 column_range=self.column_ranges.get((link.analysis, column), 0.0),
             )
             found.append(held)
         return found
 
 
-def draft_of(layout: Layout, layouts: Sequence[Layout], estimates: Estimates, offers: Mapping[str, Offer]) -> Draft:
+def draft_of(
+    layout: Layout, layouts: Sequence[Layout], estimates: Estimates, uplinkables: Mapping[str, UplinkableParameters]
+) -> Draft:
     together = ((a, table) for a in layout.analyses for table in (layout, *layout.companions(a, layouts)))
     draft = Draft(
-        layout, {entry for analysis, table in together for entry in table.covered(analysis)}, _rivalled(layout, layouts)
+        layout,
+        {entry for analysis, table in together for entry in table.covered(analysis)},
+        _ambiguous_offsets(layout, layouts),
     )
     for analysis in layout.analyses:
-        _take(draft, analysis, estimates.analyses.get(analysis), offers[analysis])
+        _take(draft, analysis, estimates.analyses.get(analysis), uplinkables[analysis])
     draft.exact |= {spec.name: spec.value for spec in layout.table.fields if spec.source is None}
     numbers = {}
     for spec in (spec for spec in layout.table.fields if spec.name in draft.exact):
@@ -93,7 +97,7 @@ def draft_of(layout: Layout, layouts: Sequence[Layout], estimates: Estimates, of
         except Unsafe as error:
             draft.objections.append(str(error))
     for name, link in layout.links.items():
-        is_exact = offers[link.analysis].is_design and name in numbers
+        is_exact = uplinkables[link.analysis].is_design and name in numbers
         if is_exact and np.any(np.abs(np.subtract(numbers[name], draft.exact[name])) > draft.allowance(name)):
             draft.objections.append(
                 f"Rounding moves {name} further than the proof of {link.analysis} covers. Give it a finer unit."
@@ -106,10 +110,13 @@ def draft_of(layout: Layout, layouts: Sequence[Layout], estimates: Estimates, of
     return draft
 
 
-def _rivalled(layout: Layout, layouts: Sequence[Layout]) -> set[str]:
-    """Within a table any other `at` is another condition. In another table, only other values for the same columns."""
+def _ambiguous_offsets(layout: Layout, layouts: Sequence[Layout]) -> set[str]:
+    """The fields whose offset another field also holds, for other values of the regressors.
 
-    def are_rivals(link: Link, other: Link) -> bool:
+    Within one table any other `at` counts. In another table, only other values of the same columns do.
+    """
+
+    def are_alternatives(link: Link, other: Link) -> bool:
         ours, theirs = link.field.at, other.field.at
         is_alike = other in layout.links.values() or (
             isinstance(ours, dict) and isinstance(theirs, dict) and ours.keys() == theirs.keys()
@@ -117,37 +124,37 @@ def _rivalled(layout: Layout, layouts: Sequence[Layout]) -> set[str]:
         return (link.analysis, link.parameter) == (other.analysis, other.parameter) and ours != theirs and is_alike
 
     others = [other for table in layouts for other in table.links.values()]
-    return {name for name, link in layout.links.items() if any(are_rivals(link, other) for other in others)}
+    return {name for name, link in layout.links.items() if any(are_alternatives(link, other) for other in others)}
 
 
-def _take(draft: Draft, analysis: str, estimate: Estimate | None, offer: Offer) -> None:
+def _take(draft: Draft, analysis: str, estimate: Estimate | None, uplinkable: UplinkableParameters) -> None:
     """Fill in the fields that this analysis is the source of."""
     if estimate is None:
         return draft.objections.append(f"These results have no {analysis}: run it too.")
     if estimate.verdict != Verdict.GOOD:
-        against = draft.doubts if estimate.values else draft.objections
+        against = draft.verdict_objections if estimate.values else draft.objections
         state = "has failed" if estimate.verdict == "failed" else f"is {estimate.verdict}"
         against.append(" ".join([f"{analysis} {state}.", *estimate.reasons[:1]]))
         if not estimate.values:
             return None
     if not estimate.is_finite:
         return draft.objections.append(f"A value or an error bar of {analysis} is not finite.")
-    if lacking := [f"{analysis}.{name}" for name in offer.essential if not draft.maps(analysis, name)]:
+    if lacking := [f"{analysis}.{name}" for name in uplinkable.essential if not draft.maps(analysis, name)]:
         draft.objections.append(f"Its values hold only with {listed(lacking)}, which no table has.")
-    values, links = dict(estimate.completed(offer)), draft.layout.links_to(analysis)
+    values, links = dict(estimate.completed(uplinkable)), draft.layout.links_to(analysis)
     draft.column_ranges |= {(analysis, c): high - low for c, (low, high) in estimate.regressor_ranges.items()}
     for link in links:
-        needed = [link.parameter, *[offer.law.matrix] * link.outside]
+        needed = [link.parameter, *[uplinkable.correction_model.matrix] * link.outside]
         for name in (name for name in needed if name not in values):
             return draft.objections.append(f"{link.field.name} needs {analysis}.{name}, which the data did not fix.")
     for link in (link for link in links if link.is_half):
-        draft.objections += _asymmetry(link, values, estimate, offer)
+        draft.objections += _asymmetry(link, values, estimate, uplinkable)
         values[link.parameter] = (values[link.parameter] + values[link.parameter].T) / 2
     for link in links:
         name, entries = link.field.name, list(link.entries)
         draft.at[name] = at = _where(draft, link, estimate)
-        draft.objections += _missing_parts(draft, link, estimate, offer)
-        form = (values, offer.law, link.parameter, at, link.outside)
+        draft.objections += _missing_parts(draft, link, estimate, uplinkable)
+        form = (values, uplinkable.correction_model, link.parameter, at, link.outside)
         with np.errstate(all="ignore"):
             draft.exact[name] = (np.ravel(express(*form))[entries] * link.scale + link.field.offset).tolist()
             draft.sigmas[name] = (estimate.sigma(*form)[entries] * abs(link.scale)).tolist()
@@ -155,21 +162,24 @@ def _take(draft: Draft, analysis: str, estimate: Estimate | None, offer: Offer) 
 
 
 def _where(draft: Draft, link: Link, estimate: Estimate) -> Mapping[str, float]:
-    """A term that has its own field is not taken at its mean too, which would count it twice."""
+    """The regressors' values at which an offset is evaluated.
+
+    A term with its own field is not also taken at its mean.
+    """
     if link.field.at != "mean":
         return {column: float(x) for column, x in (link.field.at or {}).items()}
     return {c: mean for c, mean in estimate.regressor_means.items() if not draft.maps(link.analysis, COEFFICIENT + c)}
 
 
-def _missing_parts(draft: Draft, link: Link, estimate: Estimate, offer: Offer) -> Iterator[str]:
-    name, analysis, matrix = link.field.name, link.analysis, offer.law.matrix
+def _missing_parts(draft: Draft, link: Link, estimate: Estimate, uplinkable: UplinkableParameters) -> Iterator[str]:
+    name, analysis, matrix = link.field.name, link.analysis, uplinkable.correction_model.matrix
 
     def is_mapped(parameter: str, entries: Sequence[int]) -> bool:
         return {(analysis, parameter, entry) for entry in entries} <= draft.mapped
 
     if link.outside and matrix in estimate.values and not is_mapped(matrix, range(9)):
         yield f"{name} stands outside {analysis}.{matrix}, so it holds only with that matrix, which no table has whole."
-    if link.parameter != offer.law.offset:
+    if link.parameter != uplinkable.correction_model.offset:
         return
     for column, x in draft.at[name].items():
         low, high = estimate.regressor_ranges.get(column, (x, x))
@@ -185,11 +195,11 @@ def _missing_parts(draft: Draft, link: Link, estimate: Estimate, offer: Offer) -
         )
 
 
-def _asymmetry(link: Link, values: Values, estimate: Estimate, offer: Offer) -> Iterator[str]:
+def _asymmetry(link: Link, values: Values, estimate: Estimate, uplinkable: UplinkableParameters) -> Iterator[str]:
     matrix = values[link.parameter]
-    sigma = estimate.sigma(values, offer.law, link.parameter, {}, False).reshape(3, 3)
+    sigma = estimate.sigma(values, uplinkable.correction_model, link.parameter, {}, False).reshape(3, 3)
     lost = np.abs(matrix - matrix.T) / 2
-    if np.any(lost > REAL_SIGMAS * sigma + 1e-12 * np.abs(matrix).max()):
+    if np.any(lost > SIGNIFICANT_SIGMAS * sigma + 1e-12 * np.abs(matrix).max()):
         yield (
             f"{link.field.name} has six entries, but {link.analysis}.{link.parameter} is not symmetric: it holds a "
             f'rotation, and they would be off by {lost.max():.2g}. Send all nine, by "rows" or "columns".'

@@ -14,10 +14,10 @@ from analysis.held_out import HeldOutRows
 from analysis.models.parameters import Values
 from ingest.errors import InputError
 from ingest.files import decode, read_bytes
-from ingest.limits import MOST_SMALL_FILE_BYTES
+from ingest.limits import MAX_SMALL_FILE_BYTES
 from pipelines.core.strict_json import RESULTS_FORMAT
 from pipelines.uplink.ledger import stop_ns_of
-from pipelines.uplink.parameters import Law, Offer, express
+from pipelines.uplink.parameters import CorrectionModel, UplinkableParameters, express
 
 TUNING_SIGMA = 0.2
 """A filter works as well with its noises this far off, so a smaller change is no reason to send a table."""
@@ -40,26 +40,28 @@ class Estimate:
     def is_finite(self) -> bool:
         return all(np.isfinite(array).all() for array in (self.covariance, *self.values.values()))
 
-    def with_tuning(self, offer: Offer) -> "Estimate":
-        """With the metrics that are on offer among its values."""
-        found = {name: self.metrics.get(q.metric) for name, q in offer.quantities.items() if q.metric}
+    def with_tuning(self, uplinkable: UplinkableParameters) -> "Estimate":
+        """A copy whose values include the uplinkable metrics, which are a filter's tuning."""
+        found = {name: self.metrics.get(q.metric) for name, q in uplinkable.quantities.items() if q.metric}
         tuning = {name: np.array(value, float) for name, value in found.items() if value is not None}
         variances = [(TUNING_SIGMA * value) ** 2 for value in tuning.values()]
         covariance = block_diag(self.covariance, np.diag(variances))
         return replace(self, values={**self.values, **tuning}, covariance=covariance)
 
-    def completed(self, offer: Offer) -> Values:
-        """With whatever the fit dropped at its neutral value."""
-        return {name: q.neutral for name, q in offer.quantities.items() if q.optional} | dict(self.values)
+    def completed(self, uplinkable: UplinkableParameters) -> Values:
+        """The values, with each term that the fit dropped at its neutral value."""
+        return {name: q.neutral for name, q in uplinkable.quantities.items() if q.optional} | dict(self.values)
 
-    def sigma(self, values: Values, law: Law, parameter: str, at: Mapping[str, float], outside: bool) -> Floats:
-        """Of `express`. That is linear in each entry, so a step of one gives its slope exactly."""
-        centre, slopes = express(values, law, parameter, at, outside), []
+    def sigma(
+        self, values: Values, correction_model: CorrectionModel, parameter: str, at: Mapping[str, float], outside: bool
+    ) -> Floats:
+        """The sigma of what `express` gives. That is linear in each entry, so unit steps give its Jacobian exactly."""
+        centre, jacobian = express(values, correction_model, parameter, at, outside), []
         for name, value in self.values.items():
             for step in np.eye(value.size).reshape(-1, *value.shape):
-                moved = express({**values, name: values[name] + step}, law, parameter, at, outside)
-                slopes.append(np.ravel(moved - centre))
-        return np.asarray(np.sqrt(np.abs(np.einsum("ik,ij,jk->k", slopes, self.covariance, slopes))))
+                moved = express({**values, name: values[name] + step}, correction_model, parameter, at, outside)
+                jacobian.append(np.ravel(moved - centre))
+        return np.asarray(np.sqrt(np.abs(np.einsum("ik,ij,jk->k", jacobian, self.covariance, jacobian))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,30 +75,32 @@ class Estimates:
         return stop_ns_of(self.provenance["span"])
 
     @classmethod
-    def of(cls, document: Mapping[str, Any], offers: Mapping[str, Offer]) -> "Estimates":
-        entries = {name: entry for name, entry in document["analyses"].items() if name in offers}
+    def of(cls, document: Mapping[str, Any], uplinkables: Mapping[str, UplinkableParameters]) -> "Estimates":
+        entries = {name: entry for name, entry in document["analyses"].items() if name in uplinkables}
         errors = {str(f["key"]): str(f["message"]) for f in document["findings"] if f["severity"] == "error"}
         return cls(
-            {a: _estimate(entry).with_tuning(offers[a]) for a, entry in entries.items()}, document["provenance"], errors
+            {a: _estimate(entry).with_tuning(uplinkables[a]) for a, entry in entries.items()},
+            document["provenance"],
+            errors,
         )
 
 
-def read_estimates(path: Path, offers: Mapping[str, Offer]) -> Estimates:
+def read_estimates(path: Path, uplinkables: Mapping[str, UplinkableParameters]) -> Estimates:
     remedy = "Give the results.json that `postpass run` wrote."
-    text, _ = decode(read_bytes(path, 4 * MOST_SMALL_FILE_BYTES), path)
+    text, _ = decode(read_bytes(path, 4 * MAX_SMALL_FILE_BYTES), path)
     try:
         document = json.loads(text)
         if document["format"] > RESULTS_FORMAT:
             cause = f"it has format {document['format']}, and this postpass reads up to {RESULTS_FORMAT}."
             raise InputError(path, cause, "Upgrade postpass.")
-        estimates = Estimates.of(document, offers)
-        _check(estimates, offers, document)
+        estimates = Estimates.of(document, uplinkables)
+        _check(estimates, uplinkables, document)
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise InputError(path, "it is not a run's results, or it is damaged.", remedy) from None
     return estimates
 
 
-def _check(estimates: Estimates, offers: Mapping[str, Offer], document: Mapping[str, Any]) -> None:
+def _check(estimates: Estimates, uplinkables: Mapping[str, UplinkableParameters], document: Mapping[str, Any]) -> None:
     """Touch now all that is used later, so that a damaged file fails here."""
     provenance = estimates.provenance
     words = [provenance["created"], *(provenance["mission"][key] for key in ("name", "file", "text", "sha256"))]
@@ -105,13 +109,13 @@ def _check(estimates: Estimates, offers: Mapping[str, Offer], document: Mapping[
         raise ValueError("provenance")
     stop_ns_of(provenance["span"])
     for analysis, estimate in estimates.analyses.items():
-        parameters, offer = document["analyses"][analysis]["parameters"], offers[analysis]
-        for name in set(parameters) & set(offer.quantities):
-            unit, quantity = parameters[name]["unit"], offer.quantities[name]
+        parameters, uplinkable = document["analyses"][analysis]["parameters"], uplinkables[analysis]
+        for name in set(parameters) & set(uplinkable.quantities):
+            unit, quantity = parameters[name]["unit"], uplinkable.quantities[name]
             if estimate.values[name].shape != quantity.neutral.shape or unit.partition(" per ")[0] != quantity.unit:
                 raise ValueError(name)
         if estimate.trial:
-            estimate.trial.mean_squares(offer.neutral)
+            estimate.trial.mean_squares(uplinkable.neutral)
 
 
 def _estimate(entry: Mapping[str, Any]) -> Estimate:

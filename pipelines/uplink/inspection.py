@@ -9,8 +9,8 @@ from pathlib import Path
 
 from ingest.errors import InputError, did_you_mean, listed, quoted
 from ingest.files import read_bytes
-from ingest.limits import MOST_SMALL_FILE_BYTES
-from pipelines.uplink.decide import Plan
+from ingest.limits import MAX_SMALL_FILE_BYTES
+from pipelines.uplink.decide import UplinkPlan
 from pipelines.uplink.draft import draft_of
 from pipelines.uplink.estimates import Estimates
 from pipelines.uplink.formats.table import Contents, Unreadable
@@ -52,9 +52,9 @@ class Verification:
         return not self.differences and not self.reasons
 
 
-def decode_file(path: Path, plan: Plan, table: str | None) -> Decoded:
-    """As the table named, or the one that its name or the ledger points to, or the only one that it fits."""
-    content, layouts = read_bytes(path, MOST_SMALL_FILE_BYTES), {each.table.file: each for each in plan.layouts}
+def decode_file(path: Path, plan: UplinkPlan, table: str | None) -> Decoded:
+    """Decode a file as the table named, or the one that its name or the ledger points to, or the only one that fits."""
+    content, layouts = read_bytes(path, MAX_SMALL_FILE_BYTES), {each.table.file: each for each in plan.layouts}
     if table is not None and table not in layouts:
         remedy = f"{did_you_mean(table, layouts)}The tables are {listed(layouts)}."
         raise InputError("--table", f"the mission file has no table with the file {quoted(table)}.", remedy)
@@ -76,16 +76,16 @@ def decode_file(path: Path, plan: Plan, table: str | None) -> Decoded:
     return fitting[0]
 
 
-def differences(plan: Plan, layout: Layout, first: Contents, second: Contents) -> Iterator[Difference]:
+def differences(plan: UplinkPlan, layout: Layout, first: Contents, second: Contents) -> Iterator[Difference]:
     for spec in layout.table.fields:
-        entries = entries_of(layout, spec, plan.offers)
+        entries = entries_of(layout, spec, plan.uplinkables)
         for entry, one, other in zip(entries, first[spec.name], second[spec.name], strict=True):
             if one != other:
                 yield Difference(spec.name, entry, unit_of(layout, spec), spec.spell(one), spec.spell(other))
 
 
 def require_alike(first: Decoded, second: Decoded) -> None:
-    """Two formats of one table can be compared."""
+    """Refuse two files whose fields differ. They may be in different formats."""
     shapes = [
         {(f.name, f.type, each.layout.counts[f.name]) for f in each.layout.table.fields} for each in (first, second)
     ]
@@ -94,17 +94,17 @@ def require_alike(first: Decoded, second: Decoded) -> None:
         raise InputError(place, f"these tables differ in the fields {listed(odd)}.", "Compare two files of one table.")
 
 
-def verify(decoded: Decoded, plan: Plan, estimates: Estimates) -> Verification:
+def verify(decoded: Decoded, plan: UplinkPlan, estimates: Estimates) -> Verification:
     """The numbers must be exactly those that the results give. What is on board by now plays no part."""
-    draft = draft_of(decoded.layout, plan.layouts, estimates, plan.offers)
+    draft = draft_of(decoded.layout, plan.layouts, estimates, plan.uplinkables)
     same = (b for b in plan.ledger.builds if b.numbers == decoded.numbers)
-    forced = next((build.forced for build in same if build.forced), None) if draft.doubts else None
+    forced = next((build.forced for build in same if build.forced), None) if draft.verdict_objections else None
     found = list(differences(plan, decoded.layout, decoded.numbers, draft.numbers)) if draft.content else []
-    return Verification(found, [*([] if forced else draft.doubts), *draft.objections], forced)
+    return Verification(found, [*([] if forced else draft.verdict_objections), *draft.objections], forced)
 
 
 def _decode(content: bytes, layout: Layout) -> Decoded:
-    """Ground systems often show a dump as hexadecimal text."""
+    """Decode a file's bytes, or else its hexadecimal text, as which ground systems often show a dump."""
     try:
         return Decoded(layout, content, layout.table.read(content, layout.counts))
     except Unreadable:

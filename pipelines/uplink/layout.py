@@ -12,7 +12,7 @@ from pipelines.mission.load import MissionFile
 from pipelines.mission.uplink_table import SIX, Field
 from pipelines.uplink.formats import in_its_format
 from pipelines.uplink.formats.table import Counts, Table
-from pipelines.uplink.parameters import COEFFICIENT, Offer
+from pipelines.uplink.parameters import COEFFICIENT, UplinkableParameters
 
 Entry = tuple[str, str, int]
 """An analysis, a parameter, and a place among its entries by rows."""
@@ -34,7 +34,7 @@ class Link:
     scale: float
     unit: str
     outside: bool
-    is_in_law: bool
+    is_in_correction: bool
 
     @property
     def is_half(self) -> bool:
@@ -81,8 +81,8 @@ class Layout:
         return [link for link in self.links.values() if link.analysis == analysis]
 
     def covered(self, analysis: str) -> set[Entry]:
-        """Without what stands alone, such as a clock offset."""
-        return {entry for link in self.links_to(analysis) if link.is_in_law for entry in link.covered}
+        """The entries of an analysis's correction that this table holds. A clock offset, for one, is not among them."""
+        return {entry for link in self.links_to(analysis) if link.is_in_correction for entry in link.covered}
 
     def companions(self, analysis: str, layouts: Sequence["Layout"]) -> list["Layout"]:
         """The tables that hold the rest of an analysis. One that repeats any of ours is an alternative instead."""
@@ -94,20 +94,20 @@ def mirrored(entry: int) -> int:
     return entry % 3 * 3 + entry // 3
 
 
-def lay_out(mission_file: MissionFile, offers: Mapping[str, Offer]) -> list[Layout]:
+def lay_out(mission_file: MissionFile, uplinkables: Mapping[str, UplinkableParameters]) -> list[Layout]:
     layouts, taken = [], {MANIFEST}
     for number, table in enumerate(map(in_its_format, mission_file.mission.uplink)):
         links: dict[str, Link] = {}
         for index, field in enumerate(table.fields):
             try:
-                links |= {field.name: _link(field, table, offers)} if field.source else {}
+                links |= {field.name: _link(field, table, uplinkables)} if field.source else {}
             except ValueError as error:
                 key, cause = error.args
                 raise InputError(mission_file.at(("uplink", number, "fields", index, key)), cause, LOOK_UP) from None
         layout = Layout(table, links)
         try:
             table.check(layout.counts)
-            if len({offers[analysis].is_design for analysis in layout.analyses}) > 1:
+            if len({uplinkables[analysis].is_design for analysis in layout.analyses}) > 1:
                 raise ValueError("designed gains and a run's results come from two commands: give each a table")
             if table.bias == "outside" and not any(link.outside for link in links.values()):
                 raise ValueError('bias = "outside" needs a field with a bias or a coefficient that has a matrix')
@@ -120,26 +120,30 @@ def lay_out(mission_file: MissionFile, offers: Mapping[str, Offer]) -> list[Layo
     return layouts
 
 
-def _link(field: Field, table: Table, offers: Mapping[str, Offer]) -> Link:
-    """Raises ValueError with the key at fault and the cause."""
-    known = dict(_sources(offers))
+def _link(field: Field, table: Table, uplinkables: Mapping[str, UplinkableParameters]) -> Link:
+    """Tie a field to its source. Raises ValueError with the key at fault and the cause."""
+    known = dict(_sources(uplinkables))
     if field.source not in known:
         whole = [source for source, (_, _, entry) in known.items() if entry is None]
         hint = "A coefficient's column must be among its section's regressors. " * (COEFFICIENT in str(field.source))
         choices = f"{did_you_mean(str(field.source), known)}{hint}The sources are {listed(whole, 30) or 'none'}."
         raise ValueError("source", f"this mission has no source {quoted(field.source)}. {choices}")
     analysis, parameter, entry = known[field.source]
-    offer, quantity = offers[analysis], offers[analysis].quantities[parameter]
+    uplinkable, quantity = uplinkables[analysis], uplinkables[analysis].quantities[parameter]
     if entry is not None and field.order:
         raise ValueError("order", "a single entry has no order.")
-    _check_at(field, parameter, offer)
+    _check_at(field, parameter, uplinkable)
     try:
         size = units.factor(field.unit, quantity.unit) if field.unit else 1.0
     except ValueError as error:
         hint = " Leave the column's own unit out." * parameter.startswith(COEFFICIENT)
         cause = f"{error}.{hint}" if quantity.unit else "this source has no unit: scale it with factor."
         raise ValueError("unit", cause) from None
-    has_matrix = bool(offer.law.matrix) and offer.is_in_law(parameter) and parameter != offer.law.matrix
+    has_matrix = (
+        bool(uplinkable.correction_model.matrix)
+        and uplinkable.is_in_correction(parameter)
+        and parameter != uplinkable.correction_model.matrix
+    )
     return Link(
         field=field,
         analysis=analysis,
@@ -148,13 +152,18 @@ def _link(field: Field, table: Table, offers: Mapping[str, Offer]) -> Link:
         scale=field.factor / size,
         unit=field.unit or quantity.unit,
         outside=has_matrix and table.bias == "outside",
-        is_in_law=offer.is_in_law(parameter),
+        is_in_correction=uplinkable.is_in_correction(parameter),
     )
 
 
-def _sources(offers: Mapping[str, Offer]) -> Iterator[tuple[str, tuple[str, str, int | None]]]:
-    """Whole parameters come last, and so win where a column's name ends like an entry's."""
-    quantities = [(analysis, *pair) for analysis, offer in offers.items() for pair in offer.quantities.items()]
+def _sources(uplinkables: Mapping[str, UplinkableParameters]) -> Iterator[tuple[str, tuple[str, str, int | None]]]:
+    """Every source that a field may name.
+
+    Whole parameters come last, and so win where a column's name ends like an entry's.
+    """
+    quantities = [
+        (analysis, *pair) for analysis, uplinkable in uplinkables.items() for pair in uplinkable.quantities.items()
+    ]
     for analysis, name, quantity in quantities:
         for entry, entry_name in enumerate(entry_names(name, quantity.neutral.shape)):
             yield f"{analysis}.{entry_name}", (analysis, name, entry)
@@ -174,10 +183,10 @@ def _ordered(field: Field, shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(names.index(name) for name in wanted)
 
 
-def _check_at(field: Field, parameter: str, offer: Offer) -> None:
-    if field.at is not None and parameter != offer.law.offset:
-        raise ValueError("at", f"only {offer.law.offset} depends on the regressors.")
-    columns = [name.removeprefix(COEFFICIENT) for name in offer.quantities if name.startswith(COEFFICIENT)]
+def _check_at(field: Field, parameter: str, uplinkable: UplinkableParameters) -> None:
+    if field.at is not None and parameter != uplinkable.correction_model.offset:
+        raise ValueError("at", f"only {uplinkable.correction_model.offset} depends on the regressors.")
+    columns = [name.removeprefix(COEFFICIENT) for name in uplinkable.quantities if name.startswith(COEFFICIENT)]
     for column in sorted(set(field.at) - set(columns)) if isinstance(field.at, dict) else ():
         choices = f"{did_you_mean(column, columns)}They are {listed(columns) or 'none'}."
         raise ValueError("at", f"{quoted(column)} is not among the regressors. {choices}")

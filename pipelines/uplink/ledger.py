@@ -17,11 +17,11 @@ FORMAT = 1
 LEDGER = "uplink/ledger.json"
 
 
-class Record(BaseModel):
+class LedgerModel(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
 
-class Held(Record):
+class UplinkedEntries(LedgerModel):
     """Entries of a parameter as a file holds them, decoded into the result's unit.
 
     `centres` holds the values from which an offset's mapped regressors count. With `is_one_of_several`, the table holds
@@ -39,7 +39,7 @@ class Held(Record):
     column_range: float = 0.0
 
     @model_validator(mode="after")
-    def _a_value_each(self) -> "Held":
+    def _a_value_each(self) -> "UplinkedEntries":
         if len(self.entries) != len(self.values) or not all(0 <= entry < 9 for entry in self.entries):
             raise ValueError("the entries do not fit the values")
         return self
@@ -49,14 +49,14 @@ class Held(Record):
         return {(self.analysis, self.parameter, entry) for entry in self.entries}
 
 
-class StoredField(Record):
+class StoredField(LedgerModel):
     name: str
     type: str
     meaning: str
     numbers: list[int | float]
 
 
-class Build(Record):
+class Build(LedgerModel):
     """One file. `table` is its table's own file name, and `declared` what the mission file then had on board.
 
     `layout` is a hash of all that gives its bytes their meaning, and `inputs` the hashes of the telemetry behind it.
@@ -73,7 +73,7 @@ class Build(Record):
     forced: str | None
     span: dict[str, str | float]
     fields: list[StoredField]
-    held: list[Held]
+    held: list[UplinkedEntries]
     declared: dict[str, dict[str, list[float] | list[list[float]]]]
     goes_with: list[str]
     mission: str | None = None
@@ -93,8 +93,8 @@ class Build(Record):
         return f"uplink/{self.id}/{self.file}"
 
 
-class Sending(Record):
-    """`withdrawn` is when it was marked as a mistake."""
+class Sending(LedgerModel):
+    """One upload of a build. `withdrawn` is when it was marked as a mistake."""
 
     build: int
     at: str
@@ -107,7 +107,7 @@ class Sending(Record):
         return parse_time(self.at, "at")
 
 
-class Ledger(Record):
+class Ledger(LedgerModel):
     format: int = FORMAT
     builds: list[Build] = []
     sendings: list[Sending] = []
@@ -125,13 +125,13 @@ class Ledger(Record):
         return self
 
     def of_mission(self, name: str) -> "Ledger":
-        """Without the uploads to any other spacecraft that shares the archive."""
+        """A copy without the uploads to any other spacecraft that shares the archive."""
         own = [sending for sending in self.sendings if self.builds[sending.build - 1].mission in (None, name)]
         return self.model_copy(update={"sendings": own})
 
     @property
     def sent(self) -> list[tuple[Sending, Build]]:
-        """In the order in which they went up."""
+        """The uploads that were not withdrawn, in the order in which they went up."""
         standing = sorted((s for s in self.sendings if not s.withdrawn), key=lambda sending: sending.at_ns)
         return [(sending, self.builds[sending.build - 1]) for sending in standing]
 
@@ -177,7 +177,7 @@ def amending(archive: Path) -> Iterator[tuple[Ledger, Change]]:
 
 
 def record_builds(archive: Path, builds: Sequence[tuple[Build, bytes]]) -> None:
-    """With a copy of each file. Building the same again adds nothing."""
+    """Enter builds in the ledger, with a copy of each file. Building the same again adds nothing."""
     if not builds:
         return
     with amending(archive) as (ledger, change):

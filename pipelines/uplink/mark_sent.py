@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ingest.errors import InputError, listed
 from ingest.files import read_bytes
-from ingest.limits import MOST_SMALL_FILE_BYTES
+from ingest.limits import MAX_SMALL_FILE_BYTES
 from ingest.times.span import parse_time
 from ingest.times.stamps import SECOND_NS, show_time
 from pipelines.uplink.ledger import Build, Ledger, Sending, amending, now, read_ledger, stop_ns_of
@@ -40,7 +40,7 @@ def mark_sent(archive: Path, files: Sequence[str], at: str, note: str) -> tuple[
 
 
 def _unsent_companions(build: Build, ledger: Ledger) -> list[str]:
-    """One whose alternative went up is not missed."""
+    """The tables that must go up with this build and have not, unless an alternative to them has."""
     fellows = [other for other in ledger.builds if (other.span, other.kind) == (build.span, build.kind)]
     gone = {entry for _, sent in ledger.sent if sent in fellows for entry in sent.covered}
     return list(
@@ -60,13 +60,13 @@ def withdraw(archive: Path, files: Sequence[str]) -> list[Build]:
 
 
 def _find(ledger: Ledger, files: Sequence[str], archive: Path, done: str = "built") -> list[Build]:
-    """By content, so that a file which was renamed is found, and one which was edited is not."""
+    """Find builds by their content, so that a renamed file is found and an edited one is not."""
     found = []
     for file in files:
         if file.isdecimal() and not Path(file).exists():
             fitting = [build for build in ledger.builds if str(build.id) == file]
         else:
-            sha256 = hashlib.sha256(read_bytes(Path(file), MOST_SMALL_FILE_BYTES)).hexdigest()
+            sha256 = hashlib.sha256(read_bytes(Path(file), MAX_SMALL_FILE_BYTES)).hexdigest()
             fitting = [build for build in ledger.builds if build.sha256 == sha256]
             fitting = [build for build in fitting if build.file == Path(file).name] or fitting
         if not fitting:

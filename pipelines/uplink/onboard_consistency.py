@@ -1,6 +1,6 @@
-"""Whether the values found bear out what is said of the values on board.
+"""Whether the estimates are consistent with what is declared about the values on board.
 
-A wrong word on whether the telemetry went through them still fits perfectly, and puts the whole error into the results.
+If `applied` is declared wrongly the data still fit perfectly, and the whole error goes into the results.
 """
 
 from collections.abc import Mapping
@@ -15,51 +15,58 @@ from pipelines.uplink.onboard import OnBoard
 from pipelines.uplink.parameters import COEFFICIENT, terms_of
 
 CLEARLY_BETTER = 3.0
-TELLING_SIGMAS = 5.0
+DETECTABLE_SIGMAS = 5.0
 Ranges = Mapping[str, tuple[float, float]]
 
 
 @dataclass(frozen=True)
-class Doubt:
+class Inconsistency:
     key: str
     reason: str
 
 
-def doubt_about(board: OnBoard, values: Values, sigma: Floats, ranges: Ranges, follows_upload: bool) -> Doubt | None:
-    """`sigma` is the offset's. `follows_upload` is false if the data surely ended before any upload."""
-    offer, now, offset = board.offer, board.now, board.offer.law.offset
+def onboard_inconsistency(
+    board: OnBoard, values: Values, sigma: Floats, ranges: Ranges, follows_upload: bool
+) -> Inconsistency | None:
+    """Test the estimates against the values on board.
+
+    `sigma` is the offset's. `follows_upload` is false if the data surely ended before any upload.
+    """
+    uplinkable, now, offset = board.uplinkable, board.now, board.uplinkable.correction_model.offset
     say_so = "Say whether the telemetry went through it, with onboard = { applied = true } or false."
     if board.contradiction:
-        return Doubt(offer.key, board.contradiction)
-    if board.strays and offer.applied is None:
-        reason = f"The ledger has an upload for {listed(board.strays)}, which may be this under another name."
-        return Doubt(offer.key, f"{reason} If so, restore the name or give its values here. {say_so}")
+        return Inconsistency(uplinkable.key, board.contradiction)
+    if board.unmatched_uploads and uplinkable.applied is None:
+        reason = (
+            f"The ledger has an upload for {listed(board.unmatched_uploads)}, which may be this under another name."
+        )
+        return Inconsistency(uplinkable.key, f"{reason} If so, restore the name or give its values here. {say_so}")
     if now is None or offset not in values:
         return None
 
-    def times_flying(name: str, spread: float) -> int | None:
+    def multiple_of_onboard(name: str, spread: float) -> int | None:
         """0, 1 or 2 if the value found is clearly that many times the one on board; -1 if not; None if too small."""
-        flying = now.values[name]
-        if not length(flying) * spread > TELLING_SIGMAS * length(sigma):
+        current = now.values[name]
+        if not length(current) * spread > DETECTABLE_SIGMAS * length(sigma):
             return None
-        apart = [length(values.get(name, np.zeros(3)) - times * flying) for times in range(3)]
+        apart = [length(values.get(name, np.zeros(3)) - times * current) for times in range(3)]
         best = int(np.argmin(apart))
         return best if CLEARLY_BETTER * apart[best] < apart[0 if best == 1 else 1] else -1
 
-    by_offset = times_flying(offset, 1.0)
+    by_offset = multiple_of_onboard(offset, 1.0)
     seen = (column for column in terms_of(now.values) if board.has_seen(column, ranges))
-    by_terms = {times_flying(COEFFICIENT + column, float(np.ptp(ranges[column]))) for column in seen} - {None}
+    by_terms = {multiple_of_onboard(COEFFICIENT + column, float(np.ptp(ranges[column]))) for column in seen} - {None}
     if by_offset == 0 or by_terms == {0}:
         what = f"The {offset} found is" if by_offset == 0 else "The terms found are"
         reason = f"{what} near zero, unlike what is on board, so the telemetry looks already corrected."
-        remedy = "Check the time of the upload in the ledger." if offer.applied else "applied = true would fit."
-    elif offer.applied and (by_offset == 2 or by_terms == {2}):
+        remedy = "Check the time of the upload in the ledger." if uplinkable.applied else "applied = true would fit."
+    elif uplinkable.applied and (by_offset == 2 or by_terms == {2}):
         reason, remedy = (
             "The values found are twice those on board, so were counted twice.",
             "applied = false would fit.",
         )
-    elif offer.applied is None and follows_upload and by_offset != 1:
+    elif uplinkable.applied is None and follows_upload and by_offset != 1:
         reason, remedy = f"The ledger has {board.origin}, and the data do not show that they are raw.", say_so
     else:
         return None
-    return Doubt(f"{offer.key}.applied", f"{reason} {remedy}")
+    return Inconsistency(f"{uplinkable.key}.applied", f"{reason} {remedy}")

@@ -1,4 +1,4 @@
-"""What an analysis offers to uplink tables, known before it has run. Each step declares its own."""
+"""The parameters that uplink tables may take from an analysis, known before it has run. Each step declares its own."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,8 +13,9 @@ COEFFICIENT = "coefficient."
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """`neutral` is the value that changes nothing. One that is `optional` has it whenever the fit drops it.
+    """An uplinkable parameter.
 
+    `neutral` is the value with no effect, which an `optional` one takes if the fit drops it.
     With `metric`, it is no parameter but that metric of the result: a filter's tuning.
     """
 
@@ -25,7 +26,7 @@ class Quantity:
 
 
 @dataclass(frozen=True)
-class Law:
+class CorrectionModel:
     """`output = matrix (reading - offset - sum(coefficient * column))`; with no reading, the offset plus that sum.
 
     `rotation_metric` is the metric that a result has only if it estimated the matrix's rotation.
@@ -39,21 +40,21 @@ class Law:
     remark: str = ""
 
     @classmethod
-    def of_plain_values(cls, remark: str) -> "Law":
-        """For values that correct no reading and have no terms. The remark says how they are meant."""
+    def of_plain_values(cls, remark: str) -> "CorrectionModel":
+        """The model of values that correct no reading and have no terms. The remark says how they are meant."""
         return cls("", "", remark=remark)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Offer:
-    """`declared` and `applied` are what the mission file says, at `key`, of the values on board.
+class UplinkableParameters:
+    """One analysis's parameters. `declared` and `applied` are what the mission file says, at `key`, of those on board.
 
     With `is_design` the values come from no run. They hold only together, and only within three of their sigmas.
     None goes up without those that are `essential`.
     """
 
     quantities: Mapping[str, Quantity]
-    law: Law
+    correction_model: CorrectionModel
     key: str
     declared: Values = field(default_factory=dict)
     applied: bool | None = None
@@ -64,8 +65,12 @@ class Offer:
     def neutral(self) -> dict[str, Floats]:
         return {name: quantity.neutral for name, quantity in self.quantities.items()}
 
-    def is_in_law(self, parameter: str) -> bool:
-        return self.is_design or parameter in (self.law.offset, self.law.matrix) or parameter.startswith(COEFFICIENT)
+    def is_in_correction(self, parameter: str) -> bool:
+        return (
+            self.is_design
+            or parameter in (self.correction_model.offset, self.correction_model.matrix)
+            or parameter.startswith(COEFFICIENT)
+        )
 
 
 def coefficients(columns: Sequence[str], unit: str) -> dict[str, Quantity]:
@@ -83,9 +88,11 @@ def terms_of(values: Values) -> dict[str, Floats]:
     return {n.removeprefix(COEFFICIENT): v for n, v in values.items() if n.startswith(COEFFICIENT) and v.any()}
 
 
-def express(values: Values, law: Law, parameter: str, at: Mapping[str, float], outside: bool) -> Floats:
+def express(
+    values: Values, correction_model: CorrectionModel, parameter: str, at: Mapping[str, float], outside: bool
+) -> Floats:
     """A parameter as flight software holds it: the offset at some regressors' values, and outside the matrix."""
     value = values[parameter]
-    if parameter == law.offset:
+    if parameter == correction_model.offset:
         value = value + sum(at.get(column, 0.0) * term for column, term in terms_of(values).items())
-    return values[law.matrix] @ value if outside else value
+    return values[correction_model.matrix] @ value if outside else value

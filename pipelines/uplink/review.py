@@ -9,14 +9,14 @@ import numpy as np
 from ingest.errors import listed
 from pipelines.core.display import entry_names
 from pipelines.mission.uplink_table import Field
-from pipelines.uplink.compare import Score, change_in_sigmas
+from pipelines.uplink.compare import HoldOutScore, change_in_sigmas
 from pipelines.uplink.conflicts import keeps_rotation
 from pipelines.uplink.decide import Decision, Status
 from pipelines.uplink.estimates import Estimates
 from pipelines.uplink.layout import Layout, Link
 from pipelines.uplink.onboard import OnBoard
-from pipelines.uplink.parameters import COEFFICIENT, Offer
-from pipelines.uplink.rounding import REAL_SIGMAS
+from pipelines.uplink.parameters import COEFFICIENT, UplinkableParameters
+from pipelines.uplink.rounding import SIGNIFICANT_SIGMAS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +43,7 @@ class Line:
 
 @dataclass(frozen=True, kw_only=True)
 class Review:
-    """A table whose numbers could not be worked out has only its reasons. Only one that is written has bytes."""
+    """One table's review. If its numbers could not be worked out it has only reasons; only a written one has a size."""
 
     file: str
     format: str
@@ -54,7 +54,7 @@ class Review:
     forced: str | None
     overridden: list[str]
     fields: list[Line]
-    scores: list[Score]
+    scores: list[HoldOutScore]
     formulas: list[str]
     notes: list[str]
     size: int | None
@@ -81,21 +81,21 @@ def review_of(decision: Decision, estimates: Estimates, boards: Mapping[str, OnB
         status=decision.status,
         reasons=decision.reasons,
         forced=decision.forced if content else None,
-        overridden=draft.doubts if content else [],
+        overridden=draft.verdict_objections if content else [],
         fields=[_line(decision, spec, boards) for spec in table.fields] if draft.content else [],
         scores=decision.scores,
-        formulas=[_formula(decision, analysis, boards[analysis].offer) for analysis in analyses],
+        formulas=[_formula(decision, analysis, boards[analysis].uplinkable) for analysis in analyses],
         notes=notes,
         size=len(content) if content else None,
         checksums={**table.checksums(content), "SHA-256": hashlib.sha256(content).hexdigest()} if content else {},
     )
 
 
-def entries_of(layout: Layout, spec: Field, offers: Mapping[str, Offer]) -> list[str]:
+def entries_of(layout: Layout, spec: Field, uplinkables: Mapping[str, UplinkableParameters]) -> list[str]:
     """A label for each of a field's numbers, such as "xy"."""
     if (link := layout.links.get(spec.name)) is None:
         return [str(index) if len(spec.value) > 1 else "" for index in range(len(spec.value))]
-    names = entry_names("", offers[link.analysis].quantities[link.parameter].neutral.shape)
+    names = entry_names("", uplinkables[link.analysis].quantities[link.parameter].neutral.shape)
     return [names[entry].lstrip(".") for entry in link.entries]
 
 
@@ -110,7 +110,7 @@ def _line(decision: Decision, spec: Field, boards: Mapping[str, OnBoard]) -> Lin
     draft, layout = decision.draft, decision.draft.layout
     new, old, sigmas = draft.numbers[spec.name], decision.old.get(spec.name), draft.sigmas.get(spec.name)
     changes = change_in_sigmas(new, old, sigmas).tolist() if old and sigmas else None
-    labels = entries_of(layout, spec, {analysis: board.offer for analysis, board in boards.items()})
+    labels = entries_of(layout, spec, {analysis: board.uplinkable for analysis, board in boards.items()})
     rows = [
         Row(
             entry=label,
@@ -132,41 +132,49 @@ def _line(decision: Decision, spec: Field, boards: Mapping[str, OnBoard]) -> Lin
     )
 
 
-def _formula(decision: Decision, analysis: str, offer: Offer) -> str:
+def _formula(decision: Decision, analysis: str, uplinkable: UplinkableParameters) -> str:
     """What the flight software must do with the values of this table and its companions."""
-    law, tables = offer.law, decision.together(analysis)
-    if not law.offset:
-        return law.remark
+    correction_model, tables = uplinkable.correction_model, decision.together(analysis)
+    if not correction_model.offset:
+        return correction_model.remark
     links = {link.parameter: (table, link) for table in tables for link in table.draft.layout.links_to(analysis)}
-    at = links[law.offset][0].draft.at[links[law.offset][1].field.name] if law.offset in links else {}
+    at = (
+        links[correction_model.offset][0].draft.at[links[correction_model.offset][1].field.name]
+        if correction_model.offset in links
+        else {}
+    )
 
     def term(link: Link) -> str:
         column = link.parameter.removeprefix(COEFFICIENT)
         counted = f"({column} - {at[column]:g})".replace("- -", "+ ") if at.get(column) else column
-        return link.parameter if link.parameter == law.offset else f"{link.parameter} * {counted}"
+        return link.parameter if link.parameter == correction_model.offset else f"{link.parameter} * {counted}"
 
-    parts = [link for name, (_, link) in links.items() if offer.is_in_law(name) and name != law.matrix]
-    parts.sort(key=lambda link: link.parameter != law.offset)
-    unsent = [law.offset] * (law.offset not in links)
+    parts = [
+        link
+        for name, (_, link) in links.items()
+        if uplinkable.is_in_correction(name) and name != correction_model.matrix
+    ]
+    parts.sort(key=lambda link: link.parameter != correction_model.offset)
+    unsent = [correction_model.offset] * (correction_model.offset not in links)
     inside, outside = ([term(link) for link in parts if link.outside == side] for side in (False, True))
-    if not law.reading:
-        return f"{law.output} = {' + '.join(unsent + inside)}{law.remark}"
-    centred = " - ".join([law.reading, *unsent, *inside])
-    if law.matrix in links or not offer.quantities[law.matrix].optional:
-        centred = f"{law.matrix} ({centred})"
-    return f"{law.output} = {' - '.join([centred, *outside])}{law.remark}"
+    if not correction_model.reading:
+        return f"{correction_model.output} = {' + '.join(unsent + inside)}{correction_model.remark}"
+    centred = " - ".join([correction_model.reading, *unsent, *inside])
+    if correction_model.matrix in links or not uplinkable.quantities[correction_model.matrix].optional:
+        centred = f"{correction_model.matrix} ({centred})"
+    return f"{correction_model.output} = {' - '.join([centred, *outside])}{correction_model.remark}"
 
 
 def _notes(decision: Decision, analysis: str, estimates: Estimates, board: OnBoard) -> Iterator[str]:
-    draft, estimate, offer = decision.draft, estimates.analyses[analysis], board.offer
+    draft, estimate, uplinkable = decision.draft, estimates.analyses[analysis], board.uplinkable
     if board.now:
         yield f"The old values of {analysis} are from {board.origin}."
     if keeps_rotation(draft, analysis, estimate, board):
-        is_known = board.now and board.now.knows(offer.law.matrix, range(9))
+        is_known = board.now and board.now.knows(uplinkable.correction_model.matrix, range(9))
         kept = "that of the matrix on board" if is_known else "the mounting's, since no matrix is known to be on board"
         yield f"Alignment was not estimated by {analysis}. The rotation that is kept is {kept}."
     whole = {name: {(analysis, name, k) for k in range(value.size)} for name, value in estimate.values.items()}
-    unsent = [name for name in whole if offer.is_in_law(name) and not whole[name] <= draft.mapped]
+    unsent = [name for name in whole if uplinkable.is_in_correction(name) and not whole[name] <= draft.mapped]
     folded = {COEFFICIENT + column for link in draft.layout.links_to(analysis) for column in draft.at[link.field.name]}
     if unsent := [name for name in unsent if name not in folded]:
         yield (
@@ -181,5 +189,5 @@ def _notes(decision: Decision, analysis: str, estimates: Estimates, board: OnBoa
             yield f"The fit dropped {analysis}.{link.parameter}, so {name} is set to have no effect."
         elif (
             lost := np.abs(change_in_sigmas(draft.numbers[name], draft.exact[name], draft.sigmas[name])).max()
-        ) > REAL_SIGMAS:
+        ) > SIGNIFICANT_SIGMAS:
             yield f"Rounding moves {name} by up to {lost:,.0f} sigma."

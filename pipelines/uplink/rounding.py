@@ -8,8 +8,8 @@ import numpy as np
 
 from pipelines.mission.uplink_table import Field, Number
 
-REAL_SIGMAS = 3.0
-"""A value or a change this far from zero is taken to be real."""
+SIGNIFICANT_SIGMAS = 3.0
+"""A value or a change this many sigmas from zero is significant."""
 
 
 class Unsafe(ValueError):
@@ -17,7 +17,10 @@ class Unsafe(ValueError):
 
 
 def rounded(field: Field, exact: Sequence[Number], sigmas: Sequence[float] | None = None) -> list[Number]:
-    """`sigmas` are in the stored unit. Without them, any value may round to a whole zero."""
+    """Round exact values to a field's type.
+
+    `sigmas` are in the stored unit; without them, any value may round to zero.
+    """
     numbers = []
     for index, value in enumerate(exact):
         label = f"{field.name}[{index}]" if len(exact) > 1 else field.name
@@ -30,7 +33,7 @@ def rounded(field: Field, exact: Sequence[Number], sigmas: Sequence[float] | Non
         if not all(low <= each <= high for each in ([value] if field.is_float else [value, number])):
             raise Unsafe(f"{label} is {value:.7g}, outside its limits of {low:g} to {high:g}.")
         is_zero = number == field.offset or (not field.is_float and abs(value - field.offset) < 0.5)
-        is_real = sigmas is not None and abs(value - field.offset) > REAL_SIGMAS * sigmas[index]
+        is_real = sigmas is not None and abs(value - field.offset) > SIGNIFICANT_SIGMAS * sigmas[index]
         if is_real and is_zero and not field.round_to_zero:
             raise Unsafe(
                 f"{label} is {value:.3g}, which is clearly not zero, yet as {field.type} it would be. Give it a finer "

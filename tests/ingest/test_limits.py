@@ -14,7 +14,7 @@ import pytest
 
 from ingest import InputError, read_file
 from ingest.files import decode, read_bytes
-from ingest.limits import MOST_COLUMNS, MOST_FILE_BYTES, MOST_LINE_BYTES
+from ingest.limits import MAX_COLUMNS, MAX_FILE_BYTES, MAX_LINE_BYTES
 
 MIB = 2**20
 ROWS = [("time", "x"), ("2025-03-01T00:00:00Z", 1), ("2025-03-01T00:00:01Z", 2)]
@@ -68,7 +68,7 @@ def test_a_file_of_just_the_limit_is_read_whole(write, pack):
 
 @pytest.mark.parametrize(
     ("line", "complaint"),
-    [("1" * (MOST_LINE_BYTES + 1), "longer than the limit"), ("1," * MOST_COLUMNS + "1", "limit is 10,000")],
+    [("1" * (MAX_LINE_BYTES + 1), "longer than the limit"), ("1," * MAX_COLUMNS + "1", "limit is 10,000")],
     ids=["long", "wide"],
 )
 def test_a_line_past_a_limit_is_refused(write, line, complaint):
@@ -82,7 +82,7 @@ def test_an_endless_line_is_refused_before_it_is_copied(tmp_path, monkeypatch):
     assert peak_while_refusing("line 2.*longer than the limit", lambda: decode(content, tmp_path)) < MIB
 
 
-@pytest.mark.parametrize(("stated", "complaint"), [(MOST_FILE_BYTES + 1, "limit of 1,024 MiB"), (9, "damaged")])
+@pytest.mark.parametrize(("stated", "complaint"), [(MAX_FILE_BYTES + 1, "limit of 1,024 MiB"), (9, "damaged")])
 def test_a_workbook_is_not_unpacked_whatever_size_it_states(write, stated, complaint):
     content = bytearray(workbook(filler=bytes(32 * MIB)))
     struct.pack_into("<I", content, content.rindex(b"PK\x01\x02") + 24, stated)
@@ -119,9 +119,9 @@ def test_a_far_cell_that_has_only_a_format_does_no_harm(write):
     ],
 )
 def test_a_small_parquet_file_with_huge_contents_is_refused(write, monkeypatch, columns, complaint):
-    monkeypatch.setattr("ingest.tables.arrays.MOST_CELLS", 10_000)
-    monkeypatch.setattr("ingest.tables.arrays.MOST_COLUMNS", 10)
-    monkeypatch.setattr("ingest.readers.parquet.MOST_FILE_BYTES", MIB)
+    monkeypatch.setattr("ingest.tables.arrays.MAX_CELLS", 10_000)
+    monkeypatch.setattr("ingest.tables.arrays.MAX_COLUMNS", 10)
+    monkeypatch.setattr("ingest.readers.parquet.MAX_FILE_BYTES", MIB)
     with pytest.raises(InputError, match=complaint):
         read_file(write(parquet(columns)))
 
@@ -135,6 +135,6 @@ def test_a_parquet_file_that_has_checksums_is_held_to_them(write):
 
 
 def test_a_delimited_file_past_its_own_limit_is_refused_unread(write, monkeypatch):
-    monkeypatch.setattr("ingest.readers.MOST_DELIMITED_BYTES", 4 * MIB)
+    monkeypatch.setattr("ingest.readers.MAX_DELIMITED_BYTES", 4 * MIB)
     path = write("time,x\n" + "2025-03-01T00:00:00Z,1\n" * 200_000)
     assert peak_while_refusing("limit of 4 MiB", lambda: read_file(path)) < MIB

@@ -31,7 +31,7 @@ def check_address(address: str) -> None:
 def on_cluster(
     work: Callable[[Given], Found], items: Sequence[Given], address: str
 ) -> Iterator[tuple[int, Found | Lost]]:
-    """The scheduler gives a dead worker's items to the others."""
+    """Run work on a Dask cluster, whose scheduler gives a dead worker's items to the others."""
     distributed = import_module("distributed")
     try:
         client = distributed.Client(address, timeout=CONNECT_WAIT_S, set_as_default=False)
@@ -55,7 +55,7 @@ def _on_worker(release: str, work: Callable[[Given], Found], item: Given) -> Fou
 
 
 def _ended(client: Any, futures: Any, address: str) -> Iterator[Any]:
-    """Dask itself would wait for ever for a worker."""
+    """Yield futures as they finish, and give up if there is no worker, for which Dask itself would wait for ever."""
     called = staffed = time.monotonic()
     while not futures.is_empty():
         if futures.has_ready():

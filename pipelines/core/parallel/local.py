@@ -19,7 +19,7 @@ THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "
 
 @dataclass(frozen=True)
 class Lost:
-    """Stands for the result of an item that no process survived."""
+    """The placeholder for the result of an item that killed every process which tried it."""
 
     cause: str = "each process that tried it died, most likely for want of memory."
     remedy: str = "Use shorter spans, or fewer processes on each machine."
@@ -44,7 +44,7 @@ def on_this_machine(
 def _until_broken(
     work: Callable[[Given], Found], items: Sequence[Given], waiting: deque[int], jobs: int
 ) -> Generator[tuple[int, Found], None, list[int]]:
-    """Takes from `waiting`. Returns the items that were under way if a process died."""
+    """Work through `waiting` until a process dies, and return the items that were then under way."""
     running: dict[Future[Found], int] = {}
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _end_with_parent) as pool:
         try:
@@ -75,7 +75,7 @@ def _end_with_parent() -> None:
 
 @contextmanager
 def _one_thread_each() -> Iterator[None]:
-    """For the processes that start meanwhile, which would otherwise each take every core."""
+    """Limit the processes that start meanwhile to one thread, since each would otherwise take every core."""
     ours = [name for name in THREAD_COUNTS if name not in os.environ]
     os.environ.update(dict.fromkeys(ours, "1"))
     try:

@@ -31,7 +31,7 @@ def as_finished(
 def in_parallel(
     work: Callable[[Given], Found], items: Sequence[Given], jobs: int | None, scheduler: str | None = None
 ) -> Iterator[Found]:
-    """In order, for work that is of no use unless all of it is done."""
+    """Yield the results in the items' order. One lost item raises InputError, since the rest are then of no use."""
     early, due = dict[int, Found](), 0
     for index, found in as_finished(work, items, jobs, scheduler):
         if isinstance(found, Lost):
@@ -43,7 +43,7 @@ def in_parallel(
 
 
 class Countdown:
-    """Tells how far the work is, some fifty times in all."""
+    """A progress counter, which reports the time left some fifty times in all."""
 
     def __init__(self, total: int, noun: str, progress: Callable[[str], None]) -> None:
         self._total, self._noun, self._progress, self._done, self._started = total, noun, progress, 0, time.monotonic()

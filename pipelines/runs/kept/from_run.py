@@ -8,33 +8,33 @@ from analysis.rotations import split_polar
 from ingest.archive.catalog import Catalog
 from ingest.times.span import Span
 from ingest.times.stamps import SECOND_NS
-from pipelines.core.outcome import Account, Outcome
+from pipelines.core.outcome import Outcome, RunOutcome
 from pipelines.core.strict_json import plain
 from pipelines.reporting.results_json import results_document
-from pipelines.runs.kept.records import KeptFile, KeptOnBoard, Meaning, Record
-from pipelines.telemetry.onboard import UPLOAD_DOUBT_NS
+from pipelines.runs.kept.records import KeptFile, KeptOnBoard, ParameterMeaning, Record
+from pipelines.telemetry.onboard import UPLOAD_MARGIN_NS
 from pipelines.uplink.onboard import OnBoard
-from pipelines.uplink.parameters import COEFFICIENT, Offer
+from pipelines.uplink.parameters import COEFFICIENT, UplinkableParameters
 
 ROTATION_DECIMALS = 4
 """A rotation that went up as 32-bit floats still comes back the same."""
 
 
-def record_of(account: Account, span_ns: Span, boards: Mapping[str, OnBoard], catalog: Catalog) -> Record:
-    """The catalog must already hold the run's files."""
-    document = results_document(account, {}, [])
+def record_of(run_outcome: RunOutcome, span_ns: Span, boards: Mapping[str, OnBoard], catalog: Catalog) -> Record:
+    """The record that the archive keeps of a run. The catalog must already hold the run's files."""
+    document = results_document(run_outcome, {}, [])
     provenance, analyses = document["provenance"], document["analyses"]
-    for name, outcome in account.outcomes.items():
+    for name, outcome in run_outcome.outcomes.items():
         analyses[name].pop("trial", None)  # large, and only for scoring tables
         analyses[name] |= _times(outcome, span_ns)
-        analyses[name]["meanings"] = _meanings(outcome.result, boards[name].offer) if name in boards else {}
-        analyses[name]["offset"] = boards[name].offer.law.offset if name in boards else ""
+        analyses[name]["meanings"] = _meanings(outcome.result, boards[name].uplinkable) if name in boards else {}
+        analyses[name]["offset"] = boards[name].uplinkable.correction_model.offset if name in boards else ""
     used = {given["sha256"] for given in provenance["inputs"]}
     return Record(
         postpass=provenance["postpass"],
         created=datetime.now(UTC),
         mission=provenance["mission"],
-        dated=account.dated,
+        dated=run_outcome.dated,
         span_ns=span_ns,
         telemetry=[
             KeptFile(name=f.name, sha256=f.sha256, settings=f.settings) for f in catalog.files if f.sha256 in used
@@ -46,12 +46,12 @@ def record_of(account: Account, span_ns: Span, boards: Mapping[str, OnBoard], ca
 
 
 def on_board_until(boards: Mapping[str, OnBoard], stop_ns: int) -> dict[str, KeptOnBoard]:
-    """What is said to have flown while data that end then were logged."""
+    """What is declared to have been on board while data that end at `stop_ns` were logged."""
     return {
         analysis: KeptOnBoard(
-            applied=board.offer.applied,
-            declared=plain(board.offer.declared) if board.offer.applied else {},
-            uploads=[(up.at_ns, up.build.sha256) for up in board.uploads if up.at_ns <= stop_ns + UPLOAD_DOUBT_NS],
+            applied=board.uplinkable.applied,
+            declared=plain(board.uplinkable.declared) if board.uplinkable.applied else {},
+            uploads=[(up.at_ns, up.build.sha256) for up in board.uploads if up.at_ns <= stop_ns + UPLOAD_MARGIN_NS],
         )
         for analysis, board in boards.items()
     }
@@ -63,14 +63,22 @@ def _times(outcome: Outcome, span_ns: Span) -> dict[str, Span | int]:
     return {"span_ns": (int(rows_ns[0]), int(rows_ns[-1])), "steady_from_ns": max([int(rows_ns[0]), *steps_ns])}
 
 
-def _meanings(result: Result, offer: Offer) -> dict[str, Meaning]:
-    law, meanings = offer.law, {}
-    if law.offset in result.parameters:
-        dropped = [name for name, each in offer.quantities.items() if each.optional and name not in result.parameters]
+def _meanings(result: Result, uplinkable: UplinkableParameters) -> dict[str, ParameterMeaning]:
+    correction_model, meanings = uplinkable.correction_model, {}
+    if correction_model.offset in result.parameters:
+        dropped = [
+            name for name, each in uplinkable.quantities.items() if each.optional and name not in result.parameters
+        ]
         # A column that stayed at zero has no effect to absorb.
         idle = {COEFFICIENT + column for column, ends in result.regressor_ranges.items() if not any(ends)}
-        meanings[law.offset] = Meaning(absorbs=sorted(set(dropped) - idle))
-    if law.matrix in result.parameters and law.rotation_metric and law.rotation_metric not in result.metrics:
-        rotation = split_polar(result.parameters[law.matrix].value)[0]
-        meanings[law.matrix] = Meaning(held_rotation=(rotation.round(ROTATION_DECIMALS) + 0.0).tolist())
+        meanings[correction_model.offset] = ParameterMeaning(absorbs=sorted(set(dropped) - idle))
+    if (
+        correction_model.matrix in result.parameters
+        and correction_model.rotation_metric
+        and correction_model.rotation_metric not in result.metrics
+    ):
+        rotation = split_polar(result.parameters[correction_model.matrix].value)[0]
+        meanings[correction_model.matrix] = ParameterMeaning(
+            held_rotation=(rotation.round(ROTATION_DECIMALS) + 0.0).tolist()
+        )
     return meanings

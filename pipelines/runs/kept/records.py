@@ -46,11 +46,11 @@ class KeptParameter(Stored):
         return Parameter(np.array(self.value, float), np.array(self.sigma, float), self.unit)
 
 
-class Meaning(Stored):
-    """What a parameter of one name can differ in from one fit to the next.
+class ParameterMeaning(Stored):
+    """How a parameter's definition can differ from one fit to the next.
 
     `absorbs` names the terms that the fit dropped, whose mean effect is then in this parameter. `held_rotation` is
-    the rotation that a matrix was given because the data could not show it.
+    the rotation that a matrix was given because its own is not observable.
     """
 
     absorbs: list[str] = []
@@ -58,7 +58,7 @@ class Meaning(Stored):
 
 
 class KeptAnalysis(Stored):
-    """As in results.json. `span_ns` is that of its own rows, and `steady_from_ns` its last step, or its start.
+    """An analysis as in results.json. `span_ns` covers its own rows; `steady_from_ns` is its last step or its start.
 
     `offset` names the parameter that its steps are in.
     """
@@ -70,7 +70,7 @@ class KeptAnalysis(Stored):
     span_ns: Span
     steady_from_ns: int
     offset: str
-    meanings: dict[str, Meaning]
+    meanings: dict[str, ParameterMeaning]
 
 
 class KeptOnBoard(Stored):
@@ -127,7 +127,10 @@ def is_read_only(folder: Path) -> bool:
 
 
 def keep(archive: Path, record: Record) -> Path:
-    """The name follows from the content, so no lock is needed, and the same run again replaces its own file."""
+    """Store a record.
+
+    Its name follows from its content, so no lock is needed and a repeated run replaces its own file.
+    """
     content = record.model_dump(mode="json")
     start = show_time(record.span_ns[0] // SECOND_NS * SECOND_NS).replace(":", "") if record.dated else "undated"
     path = archive / FOLDER / f"{start}-{digest(content | {'created': None})[:16]}.json"
@@ -141,7 +144,7 @@ def keep(archive: Path, record: Record) -> Path:
 
 
 def read_records(archive: Path) -> tuple[dict[str, Record], list[InputError]]:
-    """Those that are sound, by their files' names, and what is wrong with the others."""
+    """The readable records by file name, and an error for each of the others."""
     records, faults = {}, []
     for path in sorted((archive / FOLDER).glob("[!.]*.json")):
         try:

@@ -18,9 +18,9 @@ from pipelines.core.progress import Progress
 from pipelines.mission.load import load_mission
 from pipelines.runs.kept.from_run import record_of
 from pipelines.runs.kept.records import FOLDER, Record, keep, read_records
-from pipelines.runs.reprocess.fingerprint import Basis
-from pipelines.runs.runner import account_of
-from pipelines.runs.windows import Cutting, windows_of
+from pipelines.runs.reprocess.fingerprint import Fingerprinter
+from pipelines.runs.runner import check_and_analyse
+from pipelines.runs.windows import Windowing, windows_of
 from pipelines.steps.order import steps_for
 from pipelines.telemetry.measurements import Measurements
 from pipelines.telemetry.source import Bound, Telemetry
@@ -82,7 +82,7 @@ class Campaign:
 
 def reprocess(
     missions: Sequence[Path],
-    cutting: Cutting,
+    windowing: Windowing,
     *,
     archive: Path | None = None,
     span: tuple[Bound, Bound] = (None, None),
@@ -97,7 +97,7 @@ def reprocess(
     asked, campaigns = parse_span(*span, dated=True), list[Campaign]()
     for mission in {mission.resolve(): mission for mission in missions}.values():
         progress(f"Finding the windows of {mission}")
-        new = _planned(mission, archive or mission.parent / "archive", cutting, asked, tuple(only), again)
+        new = _planned(mission, archive or mission.parent / "archive", windowing, asked, tuple(only), again)
         for twin in (c for c in campaigns if (c.name, c.archive.resolve()) == (new.name, new.archive.resolve())):
             cause = f"{twin.mission} has the same archive and the same name, {quoted(new.name)}."
             raise InputError(mission, cause, "Give each spacecraft a name of its own, or their results would mix.")
@@ -124,14 +124,16 @@ def exit_status(campaigns: Sequence[Campaign]) -> int:
 
 
 def _planned(
-    mission: Path, folder: Path, cutting: Cutting, asked: Span, only: tuple[str, ...], again: bool
+    mission: Path, folder: Path, windowing: Windowing, asked: Span, only: tuple[str, ...], again: bool
 ) -> Campaign:
     mission_file, archive = load_mission(mission), Archive(folder)
-    basis, (records, faults) = Basis(mission_file, archive, only), read_records(folder)
-    kept = {r.fingerprint: r for r in sorted(records.values(), key=lambda r: r.created) if r.by == cutting.by}
+    fingerprinter, (records, faults) = Fingerprinter(mission_file, archive, only), read_records(folder)
+    kept = {r.fingerprint: r for r in sorted(records.values(), key=lambda r: r.created) if r.by == windowing.by}
     windows = []
-    for span_ns in windows_of(mission_file, archive, cutting, asked):
-        job = Job(mission.absolute(), folder.absolute(), span_ns, only, cutting.by, basis.fingerprint(span_ns))
+    for span_ns in windows_of(mission_file, archive, windowing, asked):
+        job = Job(
+            mission.absolute(), folder.absolute(), span_ns, only, windowing.by, fingerprinter.fingerprint(span_ns)
+        )
         windows.append(Window(job))
         if job.fingerprint in kept and not again:
             windows[-1].conclude("unchanged", kept[job.fingerprint])
@@ -150,7 +152,7 @@ def _require_writable(archive: Path) -> None:
 
 
 def run_window(job: Job) -> Record | Failure:
-    """In a worker. No fault in one window may cost the others."""
+    """Analyse one window in a worker. Any fault becomes a Failure, so that it costs no other window."""
     try:
         return _analysed(job)
     except InputError as error:
@@ -163,11 +165,11 @@ def run_window(job: Job) -> Record | Failure:
 
 def _analysed(job: Job) -> Record:
     mission_file, archive = load_mission(job.mission), Archive(job.archive)
-    basis = Basis(mission_file, archive, job.only)
-    if basis.fingerprint(job.span_ns) != job.fingerprint:
+    fingerprinter = Fingerprinter(mission_file, archive, job.only)
+    if fingerprinter.fingerprint(job.span_ns) != job.fingerprint:
         cause = "the worker found other files than this command did: they changed meanwhile, or are not shared."
         raise InputError(job.mission, cause, "Run this again. Workers must see the same files under the same paths.")
     telemetry = Telemetry(mission_file, [], archive, start=show_time(job.span_ns[0]), stop=show_time(job.span_ns[1]))
-    account = account_of(Measurements(telemetry, basis.boards), steps_for(job.only), lambda _: None)
-    record = record_of(account, telemetry.span_ns, basis.boards, basis.catalog)
+    run_outcome = check_and_analyse(Measurements(telemetry, fingerprinter.boards), steps_for(job.only), lambda _: None)
+    record = record_of(run_outcome, telemetry.span_ns, fingerprinter.boards, fingerprinter.catalog)
     return record.model_copy(update={"by": job.by, "fingerprint": job.fingerprint})

@@ -16,7 +16,7 @@ from pipelines.runs.kept.from_run import on_board_until
 from pipelines.runs.kept.records import digest
 from pipelines.runs.kept.staleness import UNANALYSED
 from pipelines.runs.windows import DAY_NS
-from pipelines.steps.order import offers_of, steps_for
+from pipelines.steps.order import steps_for, uplinkable_parameters
 from pipelines.telemetry.source import MARGIN_NS
 from pipelines.uplink.ledger import read_ledger
 from pipelines.uplink.onboard import on_board
@@ -25,15 +25,15 @@ UNIX_EPOCH_JD = 2440587.5
 ELEMENTS = ("bstar", "inclo", "nodeo", "ecco", "argpo", "mo", "no_kozai")
 
 
-class Basis:
-    """One mission as it stands. What cannot change a window's results is left out, so that it reruns none:
+class Fingerprinter:
+    """Hashes of what a window's results depend on. These are left out, since they cannot change the results:
     comments, uplink tables, later uploads, and element sets and telemetry of other dates.
     """
 
     def __init__(self, mission_file: MissionFile, archive: Archive, only: Sequence[str] | None) -> None:
         mission = mission_file.mission
         self.catalog = archive.require()
-        self.boards = on_board(offers_of(mission), read_ledger(archive.folder), mission.name)
+        self.boards = on_board(uplinkable_parameters(mission), read_ledger(archive.folder), mission.name)
         tle, packets = mission.orbit and mission.orbit.tle, {source.xtce for source in mission.source}
         self._common = digest(
             [

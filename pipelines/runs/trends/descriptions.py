@@ -11,7 +11,7 @@ from ingest.errors import counted, listed
 from ingest.times.stamps import SECOND_NS, show_time
 from pipelines.core.display import entry_names, rounded_like, with_sigma
 from pipelines.runs.trends.selection import Use
-from pipelines.runs.trends.series import History, Uplinked
+from pipelines.runs.trends.series import ParameterTrend, UplinkEvent
 
 DAY_S = 86400
 CLEAR_SIGMAS = 2.0
@@ -22,11 +22,11 @@ def show_second(time_ns: int) -> str:
     return show_time(time_ns // SECOND_NS * SECOND_NS)
 
 
-def span_of(history: History, level: Level) -> tuple[int, int]:
+def span_of(history: ParameterTrend, level: Level) -> tuple[int, int]:
     return history.used[level.first].analysis.steady_from_ns, history.used[level.end - 1].analysis.span_ns[1]
 
 
-def headline(history: History) -> str:
+def headline(history: ParameterTrend) -> str:
     """What the combined estimate is."""
     if history.trend is None:
         return "No result can be used, so there is no estimate."
@@ -38,8 +38,8 @@ def headline(history: History) -> str:
     return f"{'The mean of' if count > 1 else 'From'} {passes}, {start} to {stop}."
 
 
-def estimate_rows(history: History) -> list[list[str]]:
-    """For each entry: its name, value and sigma, the half-width of its 95 % interval, and the scatter."""
+def estimate_rows(history: ParameterTrend) -> list[list[str]]:
+    """A table row for each entry: its name, value and sigma, the half-width of its 95 % interval, and the scatter."""
     if history.trend is None:
         return []
     level = history.trend.latest
@@ -50,7 +50,7 @@ def estimate_rows(history: History) -> list[list[str]]:
     ]
 
 
-def flags(history: History, uplinks: Sequence[Uplinked]) -> Iterator[str]:
+def flags(history: ParameterTrend, uplinks: Sequence[UplinkEvent]) -> Iterator[str]:
     if history.trend is None:
         return
     for step in history.trend.steps:
@@ -75,7 +75,7 @@ def flags(history: History, uplinks: Sequence[Uplinked]) -> Iterator[str]:
             yield f"Scatter beyond the error bars from {span}, in {names}. The estimate allows for it."
 
 
-def cautions(history: History) -> Iterator[str]:
+def cautions(history: ParameterTrend) -> Iterator[str]:
     if aside := Counter(str(each.use) for each in history.points if each.use != Use.USED):
         yield f"Not used: {', '.join(f'{count:,} {use}' for use, count in aside.items())}."
     if history.trend is None:
@@ -96,7 +96,7 @@ def cautions(history: History) -> Iterator[str]:
         yield f"It leaves out {counted(len(later), 'later result')} of another meaning."
 
 
-def _short_names(history: History) -> list[str]:
+def _short_names(history: ParameterTrend) -> list[str]:
     return [name.removeprefix(".") or "value" for name in entry_names("", history.shape)]
 
 
@@ -104,7 +104,7 @@ def _size(number: float) -> str:
     return rounded_like(number, number) if 1e-5 <= number < 1e6 else f"{number:.1e}"
 
 
-def _numbers(history: History, values: Floats, sigmas: Floats, shown: Mask, per: str) -> str:
+def _numbers(history: ParameterTrend, values: Floats, sigmas: Floats, shown: Mask, per: str) -> str:
     entries = zip(_short_names(history), values, sigmas, shown, strict=True)
     text = ", ".join(f"{name} {with_sigma(value, sigma)}" for name, value, sigma, is_shown in entries if is_shown)
     return f"{text} {history.unit}".strip() + f"{per}."

@@ -19,17 +19,17 @@ from pipelines.reporting.plot_style import render
 from pipelines.reporting.templates import template
 from pipelines.runs.trends import descriptions
 from pipelines.runs.trends.plots import trend_plot
-from pipelines.runs.trends.selection import Pass
-from pipelines.runs.trends.series import History, Trends
+from pipelines.runs.trends.selection import PassResult
+from pipelines.runs.trends.series import ParameterTrend, Trends
 
 FORMAT = 1
 MANIFEST, TABLE, PAGE = "trend.json", "trend.csv", "trend.html"
-MOST_ROWS_ON_PAGE = 200
+MAX_ROWS_ON_PAGE = 200
 LEVEL_ARRAYS = ("value", "sigma", "half_width_95", "scatter", "scatters", "shared", "drifts")
 
 
 def write_trends(trends: Trends, out: Path, archive: Path) -> dict[str, Any]:
-    """Gives the manifest's content."""
+    """Write the trends' folder, and give the content of its manifest."""
     if out.resolve().is_relative_to(archive.resolve()):
         raise InputError(out, "this folder is in the archive.", "Choose another with -o.")
     folder, stems = OutputFolder(out, MANIFEST, [""]), _stems(trends)
@@ -53,14 +53,14 @@ def write_trends(trends: Trends, out: Path, archive: Path) -> dict[str, Any]:
         sections=zip(trends.histories, plots, [base64.b64encode(image).decode() for image in images], strict=True),
         descriptions=descriptions,
         rows_of=pass_rows,
-        most_rows=MOST_ROWS_ON_PAGE,
+        most_rows=MAX_ROWS_ON_PAGE,
     )
     contents = [text.encode(errors="replace") for text in (to_json(document), _table(trends), page)]
     folder.write(dict(zip(names, [*contents, *images], strict=True)))
     return dict(plain(document))
 
 
-def pass_rows(history: History) -> list[list[str]]:
+def pass_rows(history: ParameterTrend) -> list[list[str]]:
     """Start, stop, verdict, use and three numbers. A matrix takes three rows."""
     return [
         [*(words if index == 0 else [""] * len(words)), *numbers, *[""] * (3 - len(numbers))]
@@ -81,7 +81,7 @@ def _stems(trends: Trends) -> list[str]:
     return stems
 
 
-def _parameter(history: History) -> dict[str, Any]:
+def _parameter(history: ParameterTrend) -> dict[str, Any]:
     levels = [_level(history, level) for level in history.trend.levels] if history.trend else []
     steps = [
         {
@@ -102,7 +102,7 @@ def _parameter(history: History) -> dict[str, Any]:
     }
 
 
-def _level(history: History, level: Level) -> dict[str, Any]:
+def _level(history: ParameterTrend, level: Level) -> dict[str, Any]:
     start_ns, stop_ns = descriptions.span_of(history, level)
     return {
         "start": show_time(start_ns),
@@ -115,7 +115,7 @@ def _level(history: History, level: Level) -> dict[str, Any]:
     }
 
 
-def _point(each: Pass) -> dict[str, str]:
+def _point(each: PassResult) -> dict[str, str]:
     return {
         "time": descriptions.show_second(each.time_ns),
         "start": show_time(each.analysis.span_ns[0]),

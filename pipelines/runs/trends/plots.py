@@ -17,8 +17,8 @@ from pipelines.core.display import entry_names
 from pipelines.core.outcome import Plot
 from pipelines.reporting.plot_style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, VERMILION, legend_below, shortened
 from pipelines.runs.trends.descriptions import DAY_S, span_of
-from pipelines.runs.trends.selection import Pass, Use
-from pipelines.runs.trends.series import History, Uplinked
+from pipelines.runs.trends.selection import PassResult, Use
+from pipelines.runs.trends.series import ParameterTrend, UplinkEvent
 
 CAPTION = (
     "Each good pass with one sigma. The band is the 95 % interval of the passes combined, with their scatter. "
@@ -37,7 +37,7 @@ MANY_POINTS = 150
 DATES: Any = dates  # it has no types
 
 
-def trend_plot(history: History, uplinks: Sequence[Uplinked]) -> Plot:
+def trend_plot(history: ParameterTrend, uplinks: Sequence[UplinkEvent]) -> Plot:
     rows = history.shape[0] if history.shape else 1
     title = shortened(history.name, 70) + f" ({shortened(history.unit)})" * bool(history.unit)
     return Plot(history.name, title, CAPTION, 1.3 + 1.5 * rows, partial(_draw, history, uplinks))
@@ -47,7 +47,7 @@ def _days(time_ns: Sequence[int]) -> Floats:
     return np.asarray(DATES.date2num(np.array(time_ns, "datetime64[ns]")), np.float64)
 
 
-def _draw(history: History, uplinks: Sequence[Uplinked], figure: Figure) -> None:
+def _draw(history: ParameterTrend, uplinks: Sequence[UplinkEvent], figure: Figure) -> None:
     rows, columns = (*history.shape, 1, 1)[:2]
     grid = figure.subplots(rows, columns, sharex=True, squeeze=False)
     alike = [each for each in history.points if each.parameter(history.parameter).value.shape == history.shape]
@@ -78,13 +78,13 @@ def _draw(history: History, uplinks: Sequence[Uplinked], figure: Figure) -> None
     legend_below(figure)
 
 
-def _numbers(history: History, points: Sequence[Pass], entry: int) -> tuple[Floats, Floats, Floats]:
+def _numbers(history: ParameterTrend, points: Sequence[PassResult], entry: int) -> tuple[Floats, Floats, Floats]:
     found = [each.parameter(history.parameter) for each in points]
     values, sigmas = np.array([(each.value.flat[entry], each.sigma.flat[entry]) for each in found]).T
     return _days([each.time_ns for each in points]), values, sigmas
 
 
-def _draw_trend(axes: Axes, history: History, trend: Trend, entry: int) -> None:
+def _draw_trend(axes: Axes, history: ParameterTrend, trend: Trend, entry: int) -> None:
     _, values, sigmas = _numbers(history, history.used, entry)
     reach = np.minimum(sigmas, 5 * np.median(sigmas))  # one vague pass must not flatten the rest
     extremes = [*(values - reach), *(values + reach)]

@@ -11,8 +11,8 @@ import numpy as np
 
 from analysis.results import Parameter, Verdict
 from ingest.times.span import Span
-from pipelines.runs.kept.records import BY_RUN, KeptAnalysis, Meaning, Record
-from pipelines.runs.kept.staleness import Present
+from pipelines.runs.kept.records import BY_RUN, KeptAnalysis, ParameterMeaning, Record
+from pipelines.runs.kept.staleness import StalenessCheck
 from pipelines.uplink.parameters import COEFFICIENT
 
 TOUCHING_SHARE = 0.01
@@ -33,7 +33,7 @@ class Use(StrEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Pass:
+class PassResult:
     """One analysis of one record, whose `file` is in the archive."""
 
     file: str
@@ -49,10 +49,10 @@ class Pass:
     def parameter(self, name: str) -> Parameter:
         return self.analysis.parameters[name].arrays
 
-    def meaning(self, name: str) -> Meaning:
-        return self.analysis.meanings.get(name, Meaning())
+    def meaning(self, name: str) -> ParameterMeaning:
+        return self.analysis.meanings.get(name, ParameterMeaning())
 
-    def set_aside(self, use: Use, why: str) -> "Pass":
+    def set_aside(self, use: Use, why: str) -> "PassResult":
         return replace(self, use=use, why=why)
 
 
@@ -63,7 +63,7 @@ class _Taken:
         self._spans: list[Span] = []
 
     def take(self, span_ns: Span) -> bool:
-        """Unless it overlaps one that is taken."""
+        """Add a span unless it overlaps one already taken, and say whether it was added."""
         at = bisect(self._spans, span_ns)
         for first, last in self._spans[max(at - 1, 0) : at + 1]:
             shared_ns = min(last, span_ns[1]) - max(first, span_ns[0])
@@ -73,22 +73,22 @@ class _Taken:
         return True
 
 
-def passes_by_analysis(records: Mapping[str, Record], present: Present) -> dict[str, list[Pass]]:
-    """In order of time. Those that are used share no data."""
+def passes_by_analysis(records: Mapping[str, Record], staleness: StalenessCheck) -> dict[str, list[PassResult]]:
+    """Each analysis's kept results in order of time, marked so that those which are used share no data."""
     found = defaultdict(list)
     for file, record in records.items():
-        outdated = present.outdates(record)
+        outdated = staleness.why_stale(record)
         for name, analysis in record.analyses.items():
             if analysis.verdict != Verdict.SKIPPED:
-                found[name].append(Pass(file, record, analysis, Use.OUTDATED if outdated else Use.USED, outdated))
+                found[name].append(PassResult(file, record, analysis, Use.OUTDATED if outdated else Use.USED, outdated))
     return {
         name: sorted(_apart(list(_newest(passes))), key=lambda each: (each.time_ns, each.record.created))
         for name, passes in found.items()
     }
 
 
-def _newest(passes: Sequence[Pass]) -> Iterator[Pass]:
-    """Whatever its verdict, a result replaces older ones of its span, and a window the older ones that it overlaps."""
+def _newest(passes: Sequence[PassResult]) -> Iterator[PassResult]:
+    """Mark superseded results. Any newer result replaces those of its span, and a window those that it overlaps."""
     spans: set[Span] = set()
     windows: dict[str, _Taken] = defaultdict(_Taken)
     for each in sorted(passes, key=lambda each: each.record.created, reverse=True):
@@ -105,15 +105,15 @@ def _newest(passes: Sequence[Pass]) -> Iterator[Pass]:
         yield each if is_good else each.set_aside(Use.NOT_GOOD, " ".join(analysis.reasons[:1]))
 
 
-def _apart(passes: Sequence[Pass]) -> Iterator[Pass]:
-    """This release's results first; then the shorter, which show more of a trend."""
+def _apart(passes: Sequence[PassResult]) -> Iterator[PassResult]:
+    """Mark results that overlap. This release's are preferred, and then the shorter, which show more of a trend."""
     taken, release = _Taken(), version("postpass")
     for each in sorted(passes, key=lambda each: (each.record.postpass != release, np.ptp(each.analysis.span_ns))):
         is_apart = each.use != Use.USED or taken.take(each.analysis.span_ns)
         yield each if is_apart else each.set_aside(Use.OVERLAPS, "it shares data with a result that is used")
 
 
-def points_of(passes: Sequence[Pass], name: str) -> tuple[list[Pass], float]:
+def points_of(passes: Sequence[PassResult], name: str) -> tuple[list[PassResult], float]:
     """The passes that have this parameter, and the share of the good ones whose fit chose other terms."""
     points = [_with_error_bar(each, name) for each in passes if name in each.analysis.parameters]
     kinds = {each: _kind(each, name) for each in points if each.use == Use.USED}
@@ -131,19 +131,19 @@ def points_of(passes: Sequence[Pass], name: str) -> tuple[list[Pass], float]:
     return points, unseen / (unseen + counts[followed])
 
 
-def _with_error_bar(each: Pass, name: str) -> Pass:
+def _with_error_bar(each: PassResult, name: str) -> PassResult:
     parameter = each.parameter(name)
     if each.use != Use.USED or (np.isfinite([parameter.value, parameter.sigma]).all() and (parameter.sigma > 0).all()):
         return each
     return each.set_aside(Use.NO_ERROR_BAR, "a value or a sigma is missing")
 
 
-def _kind(each: Pass, name: str) -> tuple[str, str, str]:
+def _kind(each: PassResult, name: str) -> tuple[str, str, str]:
     meaning, parameter = each.meaning(name), each.parameter(name)
     return str(meaning.absorbs), str(meaning.held_rotation), f"{parameter.unit} {parameter.value.shape}"
 
 
 def _chose_to_drop(analysis: KeptAnalysis, name: str) -> bool:
-    """A term whose column never changed was not judged by its size."""
+    """Whether the fit tested this term and dropped it. A term whose column never changed was not tested."""
     ends = analysis.regressor_ranges.get(name.removeprefix(COEFFICIENT))
     return name not in analysis.parameters and not (ends and ends[0] == ends[1])

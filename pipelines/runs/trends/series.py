@@ -15,10 +15,10 @@ from pipelines.core.display import entry_names
 from pipelines.core.findings import Finding
 from pipelines.mission.load import load_mission
 from pipelines.runs.kept.records import BY_RUN, Record, read_records
-from pipelines.runs.kept.staleness import Present
-from pipelines.runs.trends.selection import Pass, Use, passes_by_analysis, points_of
-from pipelines.runs.windows import Cutting
-from pipelines.steps.order import offers_of
+from pipelines.runs.kept.staleness import StalenessCheck
+from pipelines.runs.trends.selection import PassResult, Use, passes_by_analysis, points_of
+from pipelines.runs.windows import Windowing
+from pipelines.steps.order import uplinkable_parameters
 from pipelines.telemetry.source import Bound
 from pipelines.uplink.ledger import read_ledger
 from pipelines.uplink.onboard import on_board
@@ -27,14 +27,14 @@ MAKE_SOME = "`postpass run` and `postpass reprocess` keep theirs there."
 
 
 @dataclass(frozen=True)
-class Uplinked:
+class UplinkEvent:
     file: str
     at_ns: int
     analyses: frozenset[str]
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class ParameterTrend:
     """One parameter. The trend's rows are `used`, and its times are seconds from 1970; it is None if none is.
 
     `unseen_share` of the good passes gave no like value, since their fit chose other terms.
@@ -43,8 +43,8 @@ class History:
 
     analysis: str
     parameter: str
-    points: Sequence[Pass]
-    used: Sequence[Pass]
+    points: Sequence[PassResult]
+    used: Sequence[PassResult]
     unseen_share: float
     seen_steps_ns: Sequence[int]
     trend: Trend | None
@@ -69,8 +69,8 @@ class History:
 @dataclass(frozen=True, eq=False)
 class Trends:
     mission: str
-    histories: Sequence[History]
-    uplinks: Sequence[Uplinked]
+    histories: Sequence[ParameterTrend]
+    uplinks: Sequence[UplinkEvent]
     notes: Sequence[Finding]
 
 
@@ -83,13 +83,15 @@ def trends_of(
     by: str | None = None,
     across_changes: bool = False,
 ) -> Trends:
-    """Of the parameters or analyses named, or of all. Only results that lie wholly within the span count."""
+    """The trends of the parameters or analyses named, or of all. Only results wholly within the span count."""
     mission_file, store = load_mission(mission), Archive(archive or mission.parent / "archive")
     name, asked, catalog = mission_file.mission.name, parse_span(*span, dated=True), store.require()
-    records, notes = _records(store.folder, name, by if by in (None, BY_RUN) else Cutting.of(str(by)).by)
+    records, notes = _records(store.folder, name, by if by in (None, BY_RUN) else Windowing.of(str(by)).by)
     ledger = read_ledger(store.folder)
-    present = Present(mission_file, on_board(offers_of(mission_file.mission), ledger, name), catalog, across_changes)
-    passes = passes_by_analysis({file: r for file, r in records.items() if _is_within(r.span_ns, asked)}, present)
+    staleness = StalenessCheck(
+        mission_file, on_board(uplinkable_parameters(mission_file.mission), ledger, name), catalog, across_changes
+    )
+    passes = passes_by_analysis({file: r for file, r in records.items() if _is_within(r.span_ns, asked)}, staleness)
     known = {
         f"{analysis}.{parameter}": (
             analysis,
@@ -106,7 +108,7 @@ def trends_of(
         raise InputError(store.folder, f"{cause}.", "Run a span on which an analysis gives values.")
     histories = [_history(known[key][0], known[key][1], passes[known[key][0]]) for key in _chosen(names, known)]
     uplinks = [
-        Uplinked(build.file, sending.at_ns, frozenset(held.analysis for held in build.held))
+        UplinkEvent(build.file, sending.at_ns, frozenset(held.analysis for held in build.held))
         for sending, build in ledger.of_mission(name).sent
         if _is_within((sending.at_ns, sending.at_ns), asked)
     ]
@@ -140,7 +142,7 @@ def _records(archive: Path, mission: str, by: str | None) -> tuple[dict[str, Rec
 
 
 def _chosen(names: Sequence[str], known: Mapping[str, tuple[str, str, list[str]]]) -> list[str]:
-    """An entry stands for its whole parameter, whose entries share their steps."""
+    """The parameters that these names select. An entry selects its whole parameter, whose entries share their steps."""
     chosen = []
     for name in names:
         found = [key for key, (_, _, entries) in known.items() if name in entries or f"{key}.".startswith(f"{name}.")]
@@ -151,7 +153,7 @@ def _chosen(names: Sequence[str], known: Mapping[str, tuple[str, str, list[str]]
     return list(dict.fromkeys(chosen or known))
 
 
-def _history(analysis: str, parameter: str, passes: Sequence[Pass]) -> History:
+def _history(analysis: str, parameter: str, passes: Sequence[PassResult]) -> ParameterTrend:
     points, unseen_share = points_of(passes, parameter)
     used, trend = [each for each in points if each.use == Use.USED], None
     seen_ns = sorted(
@@ -170,11 +172,11 @@ def _history(analysis: str, parameter: str, passes: Sequence[Pass]) -> History:
             unseen_share=unseen_share,
             known_steps=np.searchsorted(time_ns, np.array(seen_ns, np.int64)).tolist(),
         )
-    return History(analysis, parameter, points, used, unseen_share, seen_ns, trend)
+    return ParameterTrend(analysis, parameter, points, used, unseen_share, seen_ns, trend)
 
 
-def _outdated(histories: Sequence[History]) -> Iterator[Finding]:
-    """Only those whose data no standing result has taken over."""
+def _outdated(histories: Sequence[ParameterTrend]) -> Iterator[Finding]:
+    """Notes on the stale results whose data no current result covers."""
     files: dict[str, set[str]] = {}
     for history in histories:
         standing = [each.record.span_ns for each in history.points if each.use != Use.OUTDATED]

@@ -86,7 +86,7 @@ class StarRatePlots:
         grid = figure.subplots(1, 2, sharey=True)
         for direction, axes in enumerate(grid):
             rows = np.flatnonzero(spreads.direction == direction)
-            rows = rows[:: len(rows) // style.MOST_POINTS + 1]
+            rows = rows[:: len(rows) // style.MAX_POINTS + 1]
             dots = axes.scatter(
                 to_rate * streak_px[rows],
                 spreads.variance[rows],

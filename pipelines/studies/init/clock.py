@@ -10,9 +10,9 @@ import numpy as np
 from analysis.arrays import Floats
 from ingest.errors import InputError, listed
 from ingest.settings import UNIT_NS, TimeSettings
-from ingest.tables.pieces import Pieces
+from ingest.tables.pieces import ChunkedTable
 from ingest.tables.raw import RawTable
-from ingest.times.calendar import written_times
+from ingest.times.calendar import calendar_times
 from pipelines.studies.init.column_names import says, words_of
 from pipelines.studies.init.toml_text import Entry, Value, known, marked, toml
 
@@ -40,7 +40,7 @@ class Clock:
 
 def clock_of(table: RawTable, numbers: Mapping[str, Floats]) -> Clock:
     try:
-        times = written_times(Pieces.of(table), TimeSettings())
+        times = calendar_times(ChunkedTable.of(table), TimeSettings())
     except InputError as error:
         texts = (cells.drop_null()[:1].to_pylist() for name, cells in table.columns.items() if name not in numbers)
         if any(re.search(r"\d:\d\d", str(first)) for first in texts):

@@ -61,7 +61,7 @@ def says(words: str, pattern: str) -> bool:
 
 
 def groups_in(names: Iterable[str]) -> list[Group]:
-    """Letters are tried first, so that `mag1_x` goes with `mag1_y` and not with `mag2_x`."""
+    """Group columns by axis. Letters are tried before digits, so that `mag1_x` goes with `mag1_y`, not `mag2_x`."""
     left, groups = list(names), []
     for axis in ("[xyzwXYZW]", r"(?<!\d)\d(?!\d)"):
         alike: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
@@ -86,7 +86,7 @@ def unit_in(tail: str) -> str | None:
 
 
 def frame_in(words: str) -> str | None:
-    """Not from "ECI", which is used for both GCRS and TEME."""
+    """The frame that a name states, if any. "ECI" states none, since it is used for both GCRS and TEME."""
     joined = re.sub(r"\b(j|eme|wgs) (?=\d)", r"\1", words)
     frames = [frame for frame, pattern in FRAME_SPELLINGS.items() if says(joined, pattern)]
     return frames[0] if len(frames) == 1 else None

@@ -22,7 +22,7 @@ ABOUT_UPLINK = "For a flight table, add an [[uplink]] table: docs/uplink.md show
 
 
 def write_draft(paths: Sequence[Path], target: Path, overwrite: bool, progress: Callable[[str], None]) -> str:
-    """Gives the text that was written."""
+    """Write the drafted mission file, and give its text."""
     if target.exists() and not overwrite:
         raise InputError(target, "it exists already.", "Choose another name with -m, or replace it with --overwrite.")
     files = sort_files(paths)

@@ -44,7 +44,7 @@ def sort_files(paths: Sequence[Path]) -> Files:
 
 
 def relative(path: Path, folder: Path) -> str:
-    """As a mission file in `folder` names it."""
+    """A path as a mission file in `folder` would name it."""
     try:
         return Path(os.path.relpath(path.parent.resolve() / path.name, folder.resolve())).as_posix()
     except ValueError:  # on another drive

@@ -13,10 +13,10 @@ from pipelines.studies.init.toml_text import Entry, Section, known, marked, toml
 
 NT_IN = {"nT": 1.0, "mG": 100.0, "uT": 1e3, "G": 1e5, "T": 1e9}
 EARTH_FIELD_NT = (18_000, 66_000)
-"""On the ground and in low orbit."""
+"""The range of the Earth's field on the ground and in low orbit."""
 
-MOST_REGRESSORS = 8
-"""Each is tried in the fit, and each that is missing from a row costs that row."""
+MAX_REGRESSORS = 8
+"""More are not suggested, since each takes a trial fit and a row that lacks any of them is lost."""
 
 
 def magnetometer_section(signals: list[Signal], sheets: list[Sheet]) -> Section | None:
@@ -113,7 +113,7 @@ def _disturbances(sensor: Signal, signals: list[Signal], sheets: list[Sheet]) ->
                 ranks[name] = 2
     entries = []
     if ranks:
-        best = sorted(ranks, key=ranks.__getitem__)[:MOST_REGRESSORS]
+        best = sorted(ranks, key=ranks.__getitem__)[:MAX_REGRESSORS]
         why = 'Currents, switches and temperatures; each is kept only if it earns it. "sunlit" may be added.'
         entries.append(known("regressors", [name for name in ranks if name in best], why))
     if flags:

@@ -7,7 +7,7 @@ from pipelines.studies.init.signals import Signal
 from pipelines.studies.init.survey import Sheet
 from pipelines.studies.init.toml_text import Section, known, marked, toml
 
-FASTEST_LIKELY_RAD_S = 3.0
+MAX_LIKELY_RATE_RAD_S = 3.0
 LATER = "Not needed for a first calibration. To use it, remove the leading # and fill it in."
 AXES = "Each column's axis in the body, with its sign, as in [[1, 0, 0], [0, 1, 0], [0, 0, 1]]."
 
@@ -41,7 +41,7 @@ def motion_sections(signals: list[Signal], sheets: list[Sheet], has_magnetometer
 
 def _gyro(signal: Signal) -> Section:
     evidence = f'The median rate is {signal.size:.3g}, which may be "deg/s" or "rad/s".'
-    unit = signal.unit_entry("rad/s", evidence, "deg/s" if FASTEST_LIKELY_RAD_S < signal.size < 200 else None)
+    unit = signal.unit_entry("rad/s", evidence, "deg/s" if MAX_LIKELY_RATE_RAD_S < signal.size < 200 else None)
     why = "With no mounting, these are taken for the body's axes."
     return Section("[gyro]", [known("columns", signal.group.columns, why), unit])
 

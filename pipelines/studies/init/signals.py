@@ -17,7 +17,7 @@ Role = Literal["magnetometer", "field", "gyro", "attitude", "wheels", "torquers"
 TORQUER_WORDS = r"\w*torquers?|mtq\w*|mtb|rods?|coils?"
 NOT_MEASURED = r"cmds?|command\w*|target|guidance|desired|setpoint|bias|offset|err|error|sigma|std|dot"
 HOUSEKEEPING = r"temp\w*|curr\w*|volt\w*|status|flag|valid|on|mode|torque|momentum"
-LEAST_RADIUS_KM = 6300
+MIN_RADIUS_KM = 6300
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ def _role(group: Group, words: str, values: Floats, unit: str | None) -> Role:
     if (measures(unit, "rad/s") or says(words, r"\w*gyr\w*|rates?|omega|w|g")) and may_be("rad/s"):
         return "gyro"
     is_position = measures(unit, "m") or says(words, r"\w*pos|position|r|ecef|eci|teme")
-    is_far = np.median(np.linalg.norm(values, axis=1)) > LEAST_RADIUS_KM
+    is_far = np.median(np.linalg.norm(values, axis=1)) > MIN_RADIUS_KM
     if is_position and is_far and may_be("m") and not re.search(r"\b(v|vel\w*|sun|moon)\b", words):
         return "position"
     return "other"

@@ -13,20 +13,20 @@ import pyarrow as pa
 from analysis.arrays import Floats
 from ingest.errors import InputError
 from ingest.files import read_bytes
-from ingest.limits import MOST_FILE_BYTES
+from ingest.limits import MAX_FILE_BYTES
 from ingest.readers import read_tables
 from ingest.recording import RESERVED_NAMES
 from ingest.settings import Source, source_for
 from ingest.tables.cells import Numbers, find_decimal_mark, has_comma_numbers, parse_numbers
 from ingest.tables.raw import RawTable
-from ingest.tables.spool import Kept
+from ingest.tables.spool import SpooledColumn
 from pipelines.studies.init.clock import Clock, clock_of
 from pipelines.studies.init.column_names import words_of
 from pipelines.studies.init.files import Files, relative
 from pipelines.studies.init.toml_text import Entry, Section, known, marked, toml
 
-MOST_ROWS = 5000
-"""Evidence needs no more, so each table is thinned to about this."""
+MAX_ROWS = 5000
+"""Each table is thinned to about this many rows, which are enough to tell what its columns are."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ def survey(files: Files, folder: Path, progress: Callable[[str], None]) -> tuple
 
 
 def _read(path: Path, dictionaries: list[Path], folder: Path) -> list[Sheet]:
-    content, entries, has_header = read_bytes(path, MOST_FILE_BYTES), [], True
+    content, entries, has_header = read_bytes(path, MAX_FILE_BYTES), [], True
     try:
         tables = read_tables(content, path, Source())
     except InputError as error:
@@ -80,7 +80,11 @@ def _sheet(path: Path, table: RawTable, has_header: bool, entries: list[Entry]) 
     numbers, units = {}, {}
     for name, cells in table.columns.items():
         is_pixel = re.search(r"\[\d+,\d+\]$", name)
-        found = None if is_pixel or pa.types.is_timestamp(cells.type) else parse_numbers(Kept.of(cells), mark or ".")
+        found = (
+            None
+            if is_pixel or pa.types.is_timestamp(cells.type)
+            else parse_numbers(SpooledColumn.of(cells), mark or ".")
+        )
         if isinstance(found, Numbers):
             numbers[name] = np.where(np.abs(found.values) < 1e30, found.values, np.nan)
             if unit := found.unit or table.units.get(name):
@@ -88,7 +92,7 @@ def _sheet(path: Path, table: RawTable, has_header: bool, entries: list[Entry]) 
         elif found is not None and "digits" in found.cause:  # nanoseconds since an epoch
             numbers[name] = cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
     clock = clock_of(replace(table, units=units | table.units), numbers)
-    step = len(table.row_numbers) // MOST_ROWS + 1
+    step = len(table.row_numbers) // MAX_ROWS + 1
     values = {
         name: column[::step].copy()
         for name, column in numbers.items()
@@ -136,7 +140,7 @@ def _stem(path: Path) -> str:
 
 
 def _sources(sheets: list[Sheet]) -> list[Section]:
-    """One for all the files that need the same, so that each answer is given once."""
+    """The `[[source]]` tables. Files that need the same settings share one, so that each answer is given once."""
     needs: dict[Path, list[Entry]] = defaultdict(list)
     for sheet in sheets:
         keys = {entry.key for entry in needs[sheet.path]}

@@ -23,7 +23,7 @@ class Entry:
 
 @dataclass(frozen=True)
 class Section:
-    """One that is not `active` is commented out, so that its marks block nothing."""
+    """A section of the draft. If it is not `active` it is commented out, so that its marks block nothing."""
 
     header: str
     entries: list[Entry]
@@ -56,8 +56,8 @@ def render(sections: Iterable[Section]) -> str:
     for section in sections:
         lines = [section.header] if section.header else []
         for entry in section.entries:
-            offer = f"  # likely: {entry.likely}" if entry.likely else ""
-            lines += [*_comment(entry.why), f"{entry.key} = {entry.value or MARK}{offer}"]
+            suggestion = f"  # likely: {entry.likely}" if entry.likely else ""
+            lines += [*_comment(entry.why), f"{entry.key} = {entry.value or MARK}{suggestion}"]
         lines = lines if section.active else [f"# {line}" for line in lines]
         paragraphs.append("\n".join([*_comment(section.why), *lines]))
     return "\n\n".join(paragraphs) + "\n"

@@ -24,7 +24,7 @@ from pipelines.studies.simulation.sensors import (
     magnetometer_noise_nT,
     wheel_noise_rad_s,
 )
-from pipelines.studies.simulation.true_pass import Flown, sum_of_terms
+from pipelines.studies.simulation.true_pass import TruePass, sum_of_terms
 from pipelines.uplink.parameters import terms_of
 
 NONE, FORWARD, BOTH = "none", "feed-forward", "feed-forward and feedback"
@@ -32,8 +32,8 @@ TUNING = ("onboard_walk_A_m2_per_sqrt_s", "torque_noise_N_m_sqrt_s", "momentum_n
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
-    """From the upload on: the true field, and for each way the dipole that is left. Both are in body axes."""
+class CompensationResult:
+    """The true field, and the dipole left by each way of compensating, in body axes and from the upload on."""
 
     time_s: Floats
     field_T: Floats
@@ -57,39 +57,42 @@ class Comparison:
         return {"ways": ways, "tuning": self.tuning}
 
 
-def compare_compensation(flown: Flown, settings: Compensation) -> Comparison:
-    """`flown` is the pass and the time after it, with no canceller.
+def compare_compensation(true_pass: TruePass, settings: Compensation) -> CompensationResult:
+    """`true_pass` is the pass and the time after it, with no canceller.
 
     Wheels hold the body to its guidance, so its attitude, and with that every signal, is the same in all three ways.
     """
-    stage, mission = flown.stage, flown.stage.mission
-    if not (mission.wheels and mission.gyro and mission.magnetometer and stage.scenario.motion.legs):
-        raise stage.fault("canceller", "it needs a gyro, a magnetometer, and wheels that follow legs.")
+    setup, mission = true_pass.setup, true_pass.setup.mission
+    if not (mission.wheels and mission.gyro and mission.magnetometer and setup.scenario.motion.legs):
+        raise setup.fault("canceller", "it needs a gyro, a magnetometer, and wheels that follow legs.")
     if mission.dipole.onboard and mission.dipole.onboard.applied:
-        raise stage.fault("canceller", "the mission file says that a canceller already runs.", "Set applied = false.")
-    ground = estimate(flown)
+        raise setup.fault("canceller", "the mission file says that a canceller already runs.", "Set applied = false.")
+    ground = estimate(true_pass)
     if (dipole := ground["dipole"]).verdict != Verdict.GOOD:
         cause = f"the pass gives nothing to feed forward, since the dipole is {dipole.verdict}. {dipole.reasons[0]}"
-        raise stage.fault("canceller", cause, "Make the pass longer or richer.")
-    after = slice(stage.rows_in(stage.scenario.duration_s), None)
-    logged = {**flown.signals, **{name: values for log in logs_of(flown) for name, values in log.columns.items()}}
+        raise setup.fault("canceller", cause, "Make the pass longer or richer.")
+    after = slice(setup.rows_in(setup.scenario.duration_s), None)
+    logged = {
+        **true_pass.signals,
+        **{name: values for log in logs_of(true_pass) for name, values in log.columns.items()},
+    }
     values = _values(dipole)
-    terms_A_m2 = np.broadcast_to(sum_of_terms(terms_of(values), logged), flown.base_A_m2.shape)
-    expected_A_m2, noise = values["constant"] + terms_A_m2[after], _tuned(dipole, stage.scenario.duration_s)
+    terms_A_m2 = np.broadcast_to(sum_of_terms(terms_of(values), logged), true_pass.base_A_m2.shape)
+    expected_A_m2, noise = values["constant"] + terms_A_m2[after], _tuned(dipole, setup.scenario.duration_s)
     readings = (
-        _rate_rad_s(flown, ground["attitude"]),
-        _wheels_Nms(flown, mission.wheels),
-        _field_nT(flown, ground, logged),
+        _rate_rad_s(true_pass, ground["attitude"]),
+        _wheels_Nms(true_pass, mission.wheels),
+        _field_nT(true_pass, ground, logged),
     )
-    canceller, true_A_m2 = Canceller(settings.limit_A_m2, settings.step_A_m2), flown.dipole_A_m2[after]
+    canceller, true_A_m2 = Canceller(settings.limit_A_m2, settings.step_A_m2), true_pass.dipole_A_m2[after]
     tuning = {key: dipole.metrics[key] for key in TUNING}
-    return Comparison(
-        time_s=flown.world.time_s[after] - flown.world.time_s[after][0],
-        field_T=1e-9 * flown.in_body(flown.world.field_nT)[after],
+    return CompensationResult(
+        time_s=true_pass.world.time_s[after] - true_pass.world.time_s[after][0],
+        field_T=1e-9 * true_pass.in_body(true_pass.world.field_nT)[after],
         left_A_m2={
             NONE: true_A_m2,
             FORWARD: true_A_m2 + canceller.makes(-expected_A_m2),
-            BOTH: true_A_m2 + _fed_back_A_m2(flown, readings, noise, canceller, expected_A_m2),
+            BOTH: true_A_m2 + _fed_back_A_m2(true_pass, readings, noise, canceller, expected_A_m2),
         },
         tuning=tuning,
     )
@@ -110,24 +113,26 @@ class _Reading:
         return np.asarray(self.gain @ truth + self.rest[row])
 
 
-def _field_nT(flown: Flown, ground: Mapping[str, Result], logged: Mapping[str, Floats]) -> _Reading:
-    sensor = flown.stage.mission.magnetometer[0]
+def _field_nT(true_pass: TruePass, ground: Mapping[str, Result], logged: Mapping[str, Floats]) -> _Reading:
+    sensor = true_pass.setup.mission.magnetometer[0]
     found = {"matrix": sensor.sensor_to_body, "bias": np.zeros(3), **_values(ground[sensor.analysis_name])}
-    true = magnetometer_errors(flown, sensor)
-    raw_nT = true.reading(flown, np.zeros(flown.track.rate.shape)) + magnetometer_noise_nT(flown, sensor)
+    true = magnetometer_errors(true_pass, sensor)
+    raw_nT = true.reading(true_pass, np.zeros(true_pass.track.rate.shape)) + magnetometer_noise_nT(true_pass, sensor)
     rest_nT = (raw_nT - found["bias"] - sum_of_terms(terms_of(found), logged)) @ found["matrix"].T
     return _Reading(found["matrix"] @ np.linalg.inv(true.matrix), rest_nT)
 
 
-def _rate_rad_s(flown: Flown, attitude: Result) -> _Reading:
+def _rate_rad_s(true_pass: TruePass, attitude: Result) -> _Reading:
     found = {"gyro_matrix": np.eye(3), **_values(attitude)}
-    rest_rad_s = (gyro_rad_s(flown, np.zeros(flown.track.rate.shape)) - found["gyro_bias"]) @ found["gyro_matrix"].T
-    return _Reading(found["gyro_matrix"] @ np.linalg.inv(gyro_errors(flown).matrix), rest_rad_s)
+    rest_rad_s = (gyro_rad_s(true_pass, np.zeros(true_pass.track.rate.shape)) - found["gyro_bias"]) @ found[
+        "gyro_matrix"
+    ].T
+    return _Reading(found["gyro_matrix"] @ np.linalg.inv(gyro_errors(true_pass).matrix), rest_rad_s)
 
 
-def _wheels_Nms(flown: Flown, wheels: Wheels) -> _Reading:
-    noise_Nms = wheel_noise_rad_s(flown, len(wheels.columns)) * np.array(wheels.inertia_kg_m2)
-    return _Reading(np.eye(3) / flown.craft.wheel_scale, noise_Nms @ wheels.axes_in_body)
+def _wheels_Nms(true_pass: TruePass, wheels: Wheels) -> _Reading:
+    noise_Nms = wheel_noise_rad_s(true_pass, len(wheels.columns)) * np.array(wheels.inertia_kg_m2)
+    return _Reading(np.eye(3) / true_pass.spacecraft.wheel_scale, noise_Nms @ wheels.axes_in_body)
 
 
 def _tuned(dipole: Result, pass_s: float) -> Noise:
@@ -142,19 +147,21 @@ def _tuned(dipole: Result, pass_s: float) -> Noise:
 
 
 def _fed_back_A_m2(
-    flown: Flown, readings: Sequence[_Reading], noise: Noise, canceller: Canceller, expected_A_m2: Floats
+    true_pass: TruePass, readings: Sequence[_Reading], noise: Noise, canceller: Canceller, expected_A_m2: Floats
 ) -> Floats:
     """Fly again, with the filter on board taking the `readings` of the rate, the wheels and the field."""
-    mission, craft, world = flown.stage.mission, flown.craft, flown.world
+    mission, spacecraft, world = true_pass.setup.mission, true_pass.spacecraft, true_pass.world
     first, inertia = len(world.time_s) - len(expected_A_m2), np.array(mission.body.inertia_kg_m2)
-    (rate, wheels, field), askew = readings, Rotation.from_rotvec(craft.control.error).as_matrix()
-    flight, made_A_m2 = craft.flight(flown.cells, flown.track.dipole), np.zeros(expected_A_m2.shape)
+    (rate, wheels, field), misalignment = readings, Rotation.from_rotvec(spacecraft.control.error).as_matrix()
+    flight, made_A_m2 = spacecraft.flight(true_pass.cells, true_pass.track.dipole), np.zeros(expected_A_m2.shape)
 
     def sense(k: int) -> Sensed:
-        track, row = craft.fly(flight, first + k), first + k
+        track, row = spacecraft.fly(flight, first + k), first + k
         attitude, gravity_Nm = track.body_to_frame[row], np.zeros(3)
         if world.space and mission.body.gravity_gradient:
-            gravity_Nm = gravity_gradient_Nm(inertia, world.space.position_m[row : row + 1] @ attitude @ askew[row])[0]
+            gravity_Nm = gravity_gradient_Nm(
+                inertia, world.space.position_m[row : row + 1] @ attitude @ misalignment[row]
+            )[0]
         field_T = 1e-9 * field.of(world.field_nT[row] @ attitude, row)
         return Sensed(rate.of(track.rate[row], row), wheels.of(track.wheels[row], row), field_T, gravity_Nm)
 
@@ -162,7 +169,7 @@ def _fed_back_A_m2(
         made_A_m2[k] = dipole_A_m2
         flight.track.dipole[first + k] += dipole_A_m2
 
-    others_A_m2 = flown.torquers_A_m2[first:] @ (
+    others_A_m2 = true_pass.torquers_A_m2[first:] @ (
         mission.torquers.axes_in_body if mission.torquers else np.zeros((0, 3))
     )
     feed_back(canceller, world.time_s[first:], expected_A_m2, others_A_m2, inertia, noise, sense, command)

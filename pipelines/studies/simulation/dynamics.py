@@ -13,17 +13,17 @@ from analysis.simulation.flight import Cells, Control, Environment, Flight, Runa
 from analysis.simulation.guidance import Turn, follow_turns, rate_and_acceleration
 from ingest.errors import InputError
 from pipelines.studies.simulation.environment import World
-from pipelines.studies.simulation.setup import Stage
+from pipelines.studies.simulation.setup import SimulationSetup
 
 SPIN_RAMP_S = 30.0
-MOST_DRAWS = 1000
+MAX_DRAWS = 1000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Craft:
+class Spacecraft:
     """`wheel_scale` is the wheels' true inertia over the stated."""
 
-    stage: Stage
+    setup: SimulationSetup
     inertia_kg_m2: Floats
     wheel_scale: float
     environment: Environment
@@ -40,98 +40,98 @@ class Craft:
         try:
             return flight.fly(to_row)
         except Runaway as error:
-            cause = f"the body spins out of all bounds after {error.args[0] * self.stage.step_s:g} s."
+            cause = f"the body spins out of all bounds after {error.args[0] * self.setup.step_s:g} s."
             remedy = "Give slower turns, a controller that is stable at its period, or weaker torques."
-            raise self.stage.fault(self.stage.motion_key, cause, remedy) from None
+            raise self.setup.fault(self.setup.motion_key, cause, remedy) from None
 
 
-def craft_of(stage: Stage, world: World) -> Craft:
-    motion, stated = stage.scenario.motion, _stated_inertia(stage)
+def spacecraft_of(setup: SimulationSetup, world: World) -> Spacecraft:
+    motion, stated = setup.scenario.motion, _stated_inertia(setup)
     given = motion.attitude_xyzw
-    first = Rotation.from_quat(given) if given else Rotation.random(rng=stage.random("attitude"))
-    guidance = _guidance(stage, world, first)
-    control = _control(stage, guidance, np.array(stage.mission.body.inertia_kg_m2 or stated))
+    first = Rotation.from_quat(given) if given else Rotation.random(rng=setup.random("attitude"))
+    guidance = _guidance(setup, world, first)
+    control = _control(setup, guidance, np.array(setup.mission.body.inertia_kg_m2 or stated))
     attitude, rate_rad_s = guidance[0], control.rate[0]
     if control.first_row:
-        attitude = Rotation.random(rng=stage.random("tumble")) if motion.legs else first
-        direction = unit(stage.random("rate").normal(size=3))
+        attitude = Rotation.random(rng=setup.random("tumble")) if motion.legs else first
+        direction = unit(setup.random("rate").normal(size=3))
         rate_rad_s = np.radians(motion.rate_deg_s if len(motion.rate_deg_s) == 3 else motion.rate_deg_s[0] * direction)
-    return Craft(
-        stage=stage,
-        inertia_kg_m2=_true_inertia(stage, stated),
+    return Spacecraft(
+        setup=setup,
+        inertia_kg_m2=_true_inertia(setup, stated),
         wheel_scale=float(
-            np.exp(stage.random("wheel inertia").normal(0, stage.scenario.wheels.inertia_relative_sigma))
+            np.exp(setup.random("wheel inertia").normal(0, setup.scenario.wheels.inertia_relative_sigma))
         ),
-        environment=_environment(stage, world),
+        environment=_environment(setup, world),
         control=control,
         attitude=attitude.as_matrix(),
         rate_rad_s=rate_rad_s,
     )
 
 
-def tracker_error_rad(stage: Stage, rows: int) -> Floats:
-    """In body axes. The controller sees the same error that is logged."""
-    section, true = stage.mission.attitude_sensor, stage.scenario.attitude_sensor
+def tracker_error_rad(setup: SimulationSetup, rows: int) -> Floats:
+    """The attitude sensor's error in body axes. The controller sees the same error that is logged."""
+    section, true = setup.mission.attitude_sensor, setup.scenario.attitude_sensor
     if section is None:
         return np.zeros((rows, 3))
-    noise_rad = stage.random("tracker").normal(size=(rows, 3)) * stated_noise(stage, "attitude_sensor", "noise_rad")
+    noise_rad = setup.random("tracker").normal(size=(rows, 3)) * stated_noise(setup, "attitude_sensor", "noise_rad")
     if harmonic := true.harmonic:
-        turns = stage.step_s * np.arange(rows)[:, None] / harmonic.period_s + stage.random("harmonic").random(3)
+        turns = setup.step_s * np.arange(rows)[:, None] / harmonic.period_s + setup.random("harmonic").random(3)
         noise_rad += np.sin(2 * np.pi * turns) * harmonic.amplitude_rad
-    return np.asarray((noise_rad + stage.draw("tracker bias", true.bias_rad)) @ section.sensor_to_body.T)
+    return np.asarray((noise_rad + setup.draw("tracker bias", true.bias_rad)) @ section.sensor_to_body.T)
 
 
-def stated_noise(stage: Stage, section: str, key: str, sensor: object = None) -> Floats:
-    """The scenario's, or else the mission's. A sensor with no noise would make every study look perfect."""
-    for source in (getattr(stage.scenario, section), sensor or getattr(stage.mission, section)):
+def stated_noise(setup: SimulationSetup, section: str, key: str, sensor: object = None) -> Floats:
+    """A sensor's noise from the scenario, or else the mission file. It is required, since none would look perfect."""
+    for source in (getattr(setup.scenario, section), sensor or getattr(setup.mission, section)):
         if (noise := getattr(source, key, None)) is not None:
             return np.array(noise)
     remedy = (
         f"Give {key} under [{section}] in the mission "
-        f"file{', or here' * hasattr(getattr(stage.scenario, section), key)}."
+        f"file{', or here' * hasattr(getattr(setup.scenario, section), key)}."
     )
-    raise stage.fault(section, f"nothing says how noisy the {section.replace('_', ' ')} is.", remedy)
+    raise setup.fault(section, f"nothing says how noisy the {section.replace('_', ' ')} is.", remedy)
 
 
-def _stated_inertia(stage: Stage) -> Floats:
-    """A body that something unlogged turns, as on a bench, moves the same whatever its inertia."""
-    mission = stage.mission
-    if inertia := stage.scenario.body.inertia_kg_m2 or mission.body.inertia_kg_m2:
+def _stated_inertia(setup: SimulationSetup) -> Floats:
+    """The stated inertia. A body that an unlogged torque steers, as on a bench, needs none and gets the identity."""
+    mission = setup.mission
+    if inertia := setup.scenario.body.inertia_kg_m2 or mission.body.inertia_kg_m2:
         return np.array(inertia)
-    if mission.wheels or mission.torque_command or not stage.scenario.motion.legs:
-        raise stage.fault("body", "nothing says what the inertia is.", "Give inertia_kg_m2 under [body].")
+    if mission.wheels or mission.torque_command or not setup.scenario.motion.legs:
+        raise setup.fault("body", "nothing says what the inertia is.", "Give inertia_kg_m2 under [body].")
     return np.eye(3)
 
 
-def _true_inertia(stage: Stage, stated: Floats) -> Floats:
-    """Off in its scale and in each entry, as the mission file's sigma is read; drawn until a body could have it."""
-    rng, sigma = stage.random("inertia"), stage.scenario.body.inertia_relative_sigma
+def _true_inertia(setup: SimulationSetup, stated: Floats) -> Floats:
+    """Draw an inertia with errors in its scale and in each entry, again and again until it is physically possible."""
+    rng, sigma = setup.random("inertia"), setup.scenario.body.inertia_relative_sigma
     sizes = np.sqrt(np.outer(np.diag(stated), np.diag(stated)))
-    for _ in range(MOST_DRAWS):
+    for _ in range(MAX_DRAWS):
         inertia = np.exp(rng.normal(0, sigma)) * (
             stated + sizes * (SYMMETRIC_BASIS @ rng.normal(0, sigma, 6)).reshape(3, 3)
         )
         if is_physical_inertia(inertia):
             return np.asarray(inertia)
-    raise stage.fault("body.inertia_relative_sigma", "hardly any inertia this far off could be a real body's.")
+    raise setup.fault("body.inertia_relative_sigma", "hardly any inertia this far off could be a real body's.")
 
 
-def _environment(stage: Stage, world: World) -> Environment:
-    body, space, nothing = stage.scenario.body, world.space, np.zeros(world.field_nT.shape)
-    has_gravity = stage.mission.body.gravity_gradient if body.gravity_gradient is None else body.gravity_gradient
+def _environment(setup: SimulationSetup, world: World) -> Environment:
+    body, space, nothing = setup.scenario.body, world.space, np.zeros(world.field_nT.shape)
+    has_gravity = setup.mission.body.gravity_gradient if body.gravity_gradient is None else body.gravity_gradient
     force_N, offset_m = nothing, np.zeros(3)
     if drag := body.drag:
         if space is None:
-            raise stage.fault("body.drag", "there is no drag on a bench.")
+            raise setup.fault("body.drag", "there is no drag on a bench.")
         pressure = 0.5 * drag.density_kg_m3 * length(space.velocity_m_s)[:, None] * space.velocity_m_s
         force_N, offset_m = -drag.coefficient * drag.area_m2 * pressure, np.array(drag.offset_m)
     position_m = space.position_m if space and has_gravity else nothing
     vectors = (np.ascontiguousarray(vector) for vector in (1e-9 * world.field_nT, position_m, force_N, offset_m))
-    return Environment(stage.step_s, *vectors)
+    return Environment(setup.step_s, *vectors)
 
 
-def _turns(stage: Stage, span_s: float) -> Iterator[Turn]:
-    motion, rng = stage.scenario.motion, stage.random("axes")
+def _turns(setup: SimulationSetup, span_s: float) -> Iterator[Turn]:
+    motion, rng = setup.scenario.motion, setup.random("axes")
     for leg in cycle(motion.legs or ()) if motion.repeat else motion.legs or ():
         axis = unit(np.array(leg.axis) if leg.axis else rng.normal(size=3))
         duration_s = leg.duration_s or 2 * (span_s + (leg.ramp_s or SPIN_RAMP_S))
@@ -140,41 +140,41 @@ def _turns(stage: Stage, span_s: float) -> Iterator[Turn]:
         yield Turn(np.radians(rate_deg_s) * axis, duration_s, ramp_s)
 
 
-def _guidance(stage: Stage, world: World, first: Rotation) -> Rotation:
-    motion = stage.scenario.motion
+def _guidance(setup: SimulationSetup, world: World, first: Rotation) -> Rotation:
+    motion = setup.scenario.motion
     since_s = world.time_s + (motion.lead_s or 0.0) - (motion.free_s or 0.0)
-    guidance = follow_turns(_turns(stage, max(since_s[-1], 0.0)), since_s)
+    guidance = follow_turns(_turns(setup, max(since_s[-1], 0.0)), since_s)
     if sway := motion.sway:
         swing = np.sin(2 * np.pi * world.time_s[:, None] / sway.period_s)
         guidance = guidance * Rotation.from_rotvec(np.radians(sway.amplitude_deg) * swing)
     if not motion.in_orbit_frame:
         return first * guidance
     if world.space is None:
-        raise stage.fault(f"{stage.motion_key}.in_orbit_frame", "a bench has no orbit frame.")
+        raise setup.fault(f"{setup.motion_key}.in_orbit_frame", "a bench has no orbit frame.")
     return Rotation.from_matrix(world.space.orbit_to_gcrs) * (first * guidance if motion.attitude_xyzw else guidance)
 
 
-def _control(stage: Stage, guidance: Rotation, believed_kg_m2: Floats) -> Control:
-    mission, motion, law = stage.mission, stage.scenario.motion, stage.controller
+def _control(setup: SimulationSetup, guidance: Rotation, believed_kg_m2: Floats) -> Control:
+    mission, motion, controller = setup.mission, setup.scenario.motion, setup.controller
     if motion.legs and mission.wheels and np.linalg.matrix_rank(mission.wheels.axes_in_body, 1e-3) < 3:
         remedy = "Give wheels about three axes, or a scenario with no legs."
-        raise InputError(stage.mission_file.at("wheels.axes"), "these wheels cannot steer all three axes.", remedy)
-    every = stage.rows_in(law.period_s)
-    rate_rad_s, acceleration_rad_s2 = rate_and_acceleration(guidance, stage.step_s, every)
+        raise InputError(setup.mission_file.at("wheels.axes"), "these wheels cannot steer all three axes.", remedy)
+    every = setup.rows_in(controller.period_s)
+    rate_rad_s, acceleration_rad_s2 = rate_and_acceleration(guidance, setup.step_s, every)
     torque_sigma = mission.torque_command.relative_sigma if mission.torque_command and not mission.wheels else 0.0
     return Control(
-        first_row=every * round((motion.free_s or 0) / law.period_s) if motion.legs else len(rate_rad_s),
+        first_row=every * round((motion.free_s or 0) / controller.period_s) if motion.legs else len(rate_rad_s),
         every=every,
         attitude=guidance.as_matrix(),
         rate=rate_rad_s,
         acceleration=acceleration_rad_s2,
-        error=tracker_error_rad(stage, len(rate_rad_s)),
+        error=tracker_error_rad(setup, len(rate_rad_s)),
         inertia=believed_kg_m2,
-        kp=law.kp_per_s2,
-        kd=law.kd_per_s,
-        ki=law.ki_per_s3,
-        lag_s=law.derivative_lag_s,
+        kp=controller.kp_per_s2,
+        kd=controller.kd_per_s,
+        ki=controller.ki_per_s3,
+        lag_s=controller.derivative_lag_s,
         most_torque=motion.most_torque_N_m or np.inf,
         by_wheels=mission.wheels is not None,
-        delivered=np.diag(1 + stage.random("torque").normal(0, torque_sigma, 3)),
+        delivered=np.diag(1 + setup.random("torque").normal(0, torque_sigma, 3)),
     )

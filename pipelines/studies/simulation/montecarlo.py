@@ -11,15 +11,15 @@ from analysis.arrays import Floats
 from analysis.results import Verdict
 from pipelines.core.display import entry_names
 from pipelines.core.progress import Progress
-from pipelines.studies.simulation.scoring import Scored, scored_runs
-from pipelines.studies.simulation.setup import Stage
+from pipelines.studies.simulation.scoring import ScoredAnalysis, scored_runs
+from pipelines.studies.simulation.setup import SimulationSetup
 
 INSIDE_SIGMAS = 1.96
-WILD_SIGMAS, LOST_SIGMAS = 5.0, 3.0
+OUTLIER_SIGMAS, LOST_SIGMAS = 5.0, 3.0
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class ErrorStatistics:
     """One parameter: a row for each good run that has it, and a column for each entry."""
 
     entries: list[str]
@@ -33,7 +33,7 @@ class Spread:
 
     @property
     def inside(self) -> Floats:
-        """For each entry, the share of runs whose 95 % interval holds the truth; NaN if it states none."""
+        """The share of runs whose 95 % interval holds the truth, for each entry; NaN if it has no sigma."""
         return np.asarray(np.mean(np.heaviside(INSIDE_SIGMAS - np.abs(self.in_sigmas), 0), axis=0))
 
     def summary(self) -> dict[str, Any]:
@@ -49,10 +49,10 @@ class Spread:
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
+class MonteCarloRuns:
     """One analysis, by seed."""
 
-    runs: Mapping[int, Scored]
+    runs: Mapping[int, ScoredAnalysis]
 
     @property
     def verdicts(self) -> dict[str, int]:
@@ -60,54 +60,54 @@ class Tally:
         return {str(verdict): counts[verdict] for verdict in Verdict}
 
     @property
-    def good(self) -> dict[int, Scored]:
+    def good(self) -> dict[int, ScoredAnalysis]:
         return {seed: run for seed, run in self.runs.items() if run.verdict == Verdict.GOOD}
 
     @property
-    def wild_seeds(self) -> list[int]:
-        """Those that were good, and yet had an entry more than five sigmas off, or a history three in RMS."""
+    def outlier_seeds(self) -> list[int]:
+        """The seeds of good runs with an entry over five sigmas off, or an attitude over three sigmas off in RMS."""
         return [
             seed
             for seed, run in self.good.items()
-            if any(np.any(np.abs(run.errors[name]) > WILD_SIGMAS * p.sigma) for name, p in run.parameters.items())
-            or (run.strayed and run.strayed[1] > LOST_SIGMAS)
+            if any(np.any(np.abs(run.errors[name]) > OUTLIER_SIGMAS * p.sigma) for name, p in run.parameters.items())
+            or (run.attitude_rms and run.attitude_rms[1] > LOST_SIGMAS)
         ]
 
     @property
-    def spreads(self) -> dict[str, Spread]:
+    def spreads(self) -> dict[str, ErrorStatistics]:
         spreads, good = {}, self.good.values()
         for name, like in {name: p for run in good for name, p in run.parameters.items()}.items():
             having = [run for run in good if name in run.parameters]
             errors = np.array([run.errors[name].ravel() for run in having])
             sigmas = np.array([run.parameters[name].sigma.ravel() for run in having])
-            spreads[name] = Spread(entry_names(name, like.value.shape), like.unit, errors, sigmas)
+            spreads[name] = ErrorStatistics(entry_names(name, like.value.shape), like.unit, errors, sigmas)
         return spreads
 
     def summary(self) -> dict[str, Any]:
-        strayed = np.array([run.strayed for run in self.good.values() if run.strayed]).reshape(-1, 2)
+        attitude_rms = np.array([run.attitude_rms for run in self.good.values() if run.attitude_rms]).reshape(-1, 2)
         history = {
             name: {"median": np.median(values), "worst": values.max()}
-            for name, values in zip(("rms_deg", "rms_sigmas"), strayed.T, strict=True)
+            for name, values in zip(("rms_deg", "rms_sigmas"), attitude_rms.T, strict=True)
             if len(values)
         }
         return {
             **({"history": history} if history else {}),
             "verdicts": self.verdicts,
-            "seeds_past_5_sigma": self.wild_seeds,
+            "seeds_past_5_sigma": self.outlier_seeds,
             "not_good": {seed: run.reason for seed, run in self.runs.items() if run.verdict != Verdict.GOOD},
             "parameters": {name: spread.summary() for name, spread in self.spreads.items()},
         }
 
 
 def monte_carlo(
-    stage: Stage,
+    setup: SimulationSetup,
     runs: int,
     only: Sequence[str] | None = None,
     jobs: int | None = None,
     progress: Progress = lambda _: None,
     scheduler: str | None = None,
-) -> dict[str, Tally]:
-    """By analysis. The seeds count up from the stage's own."""
-    seeds = range(stage.seed, stage.seed + runs)
-    done = scored_runs([replace(stage, seed=seed) for seed in seeds], only, jobs, progress, scheduler)
-    return {name: Tally({seed: run[name] for seed, run in zip(seeds, done, strict=True)}) for name in done[0]}
+) -> dict[str, MonteCarloRuns]:
+    """Simulate and analyse many seeds, counting up from the setup's own, and give the runs by analysis."""
+    seeds = range(setup.seed, setup.seed + runs)
+    done = scored_runs([replace(setup, seed=seed) for seed in seeds], only, jobs, progress, scheduler)
+    return {name: MonteCarloRuns({seed: run[name] for seed, run in zip(seeds, done, strict=True)}) for name in done[0]}

@@ -15,39 +15,39 @@ from pipelines.reporting.plot_style import render
 from pipelines.studies.simulation.dipole_compensation import compare_compensation
 from pipelines.studies.simulation.plots import compensation_plot, scan_loop_plot
 from pipelines.studies.simulation.scan_rate_control import hold_scan
-from pipelines.studies.simulation.setup import Stage, logged_signals
+from pipelines.studies.simulation.setup import SimulationSetup, logged_signals
 from pipelines.studies.simulation.star_camera import CALIBRATION_FILE, KNOWN_COLUMNS, Telescope
 from pipelines.studies.simulation.telemetry_files import tables_of
 from pipelines.studies.simulation.true_parameters import true_series, truths_of
-from pipelines.studies.simulation.true_pass import Flown, fly
+from pipelines.studies.simulation.true_pass import TruePass, fly
 
 FORMAT = 1
 TRUTH, TELEMETRY, SIMULATED = "truth.json", "telemetry", " (simulated)"
 
 
-class Products:
+class StudyFolder:
     """A folder whose `manifest` holds the findings and the scenario that gave them."""
 
     def __init__(
-        self, stage: Stage, out: Path, manifest: str, changes: Sequence[str], folders: Sequence[str] = ()
+        self, setup: SimulationSetup, out: Path, manifest: str, changes: Sequence[str], folders: Sequence[str] = ()
     ) -> None:
-        self._stage, self._manifest, self._changes = stage, manifest, changes
+        self._setup, self._manifest, self._changes = setup, manifest, changes
         self._folder = OutputFolder(out, manifest, ["", *folders])
         self._folder.check([manifest])
 
     def write(
         self, summary: Mapping[str, Any], plots: Sequence[Plot], files: Mapping[str, bytes] | None = None
     ) -> dict[str, Any]:
-        """Gives the manifest's content."""
-        stage = self._stage
+        """Write the folder, and give the content of its manifest."""
+        setup = self._setup
         files = {**(files or {}), **{f"{plot.name}.png": render(plot, ["png"])["png"] for plot in plots}}
         provenance = {
             "postpass": version("postpass"),
-            "seed": stage.seed,
-            "scenario": stage.file.text,
+            "seed": setup.seed,
+            "scenario": setup.file.text,
             "changes": self._changes,
-            "motion": stage.motion_key,
-            "mission": stage.mission_file.text,
+            "motion": setup.motion_key,
+            "mission": setup.mission_file.text,
         }
         document = {"format": FORMAT, **summary, "provenance": provenance, "files": [self._manifest, *files]}
         self._folder.check(files)
@@ -55,54 +55,54 @@ class Products:
         return dict(plain(document))
 
 
-def write_simulation(stage: Stage, out: Path, changes: Sequence[str] = ()) -> dict[str, Any]:
-    """With a mission file of its own, so that a run on it keeps out of the real archive."""
-    if out.resolve() in (stage.file.path.parent.resolve(), stage.mission_file.path.parent.resolve()):
+def write_simulation(setup: SimulationSetup, out: Path, changes: Sequence[str] = ()) -> dict[str, Any]:
+    """Write the telemetry and its truth, with a mission file of its own that keeps runs out of the real archive."""
+    if out.resolve() in (setup.file.path.parent.resolve(), setup.mission_file.path.parent.resolve()):
         raise InputError(
             out, "it holds the scenario or the mission file, which would be overwritten.", "Choose another -o."
         )
-    products, canceller = Products(stage, out, TRUTH, changes, [TELEMETRY]), stage.scenario.canceller
-    flown = fly(stage, stage.whole_s)
-    tables = tables_of(flown)
+    folder, canceller = StudyFolder(setup, out, TRUTH, changes, [TELEMETRY]), setup.scenario.canceller
+    true_pass = fly(setup, setup.whole_s)
+    tables = tables_of(true_pass)
     files = {f"{TELEMETRY}/{name}": content for name, content in tables.files().items()}
-    files["truth.csv"] = true_series(flown, tables.dated).to_csv(index=False, float_format="%.10g").encode()
-    files |= {"scenario.toml": stage.file.text.encode(), **_own_mission(flown)}
+    files["truth.csv"] = true_series(true_pass, tables.dated).to_csv(index=False, float_format="%.10g").encode()
+    files |= {"scenario.toml": setup.file.text.encode(), **_own_mission(true_pass)}
     steps = [
-        {"time_s": s.at_s, "value": stage.draw(f"step {n}", s.change_A_m2)}
-        for n, s in enumerate(stage.scenario.dipole.steps)
+        {"time_s": s.at_s, "value": setup.draw(f"step {n}", s.change_A_m2)}
+        for n, s in enumerate(setup.scenario.dipole.steps)
     ]
     summary: dict[str, Any] = {
-        "parameters": {analysis: truth.values for analysis, truth in truths_of(flown).items()},
+        "parameters": {analysis: truth.values for analysis, truth in truths_of(true_pass).items()},
         "dipole_steps": steps,
-        "notes": notes_on(stage),
+        "notes": notes_on(setup),
     }
     plots = []
     if canceller:
-        comparison = compare_compensation(flown, canceller)
+        comparison = compare_compensation(true_pass, canceller)
         summary["compensation"], plots = comparison.summary(), [compensation_plot(comparison)]
-    if loop := stage.scenario.scan_loop:
-        held = hold_scan(stage, loop)
+    if loop := setup.scenario.scan_loop:
+        held = hold_scan(setup, loop)
         summary["scan_loop"], plots = held.summary(), [*plots, scan_loop_plot(held)]
-    return products.write(summary, plots, files)
+    return folder.write(summary, plots, files)
 
 
-def notes_on(stage: Stage) -> list[str]:
+def notes_on(setup: SimulationSetup) -> list[str]:
     late = [
         f"The dipole's step at {step.at_s:g} s comes after the end."
-        for step in stage.scenario.dipole.steps
-        if step.at_s > stage.whole_s
+        for step in setup.scenario.dipole.steps
+        if step.at_s > setup.whole_s
     ]
     return late + [
         f"The scenario does not describe {name} under [signals], so it stays at zero."
-        for name in logged_signals(stage.mission)
-        if name not in stage.scenario.signals
+        for name in logged_signals(setup.mission)
+        if name not in setup.scenario.signals
     ]
 
 
-def _own_mission(flown: Flown) -> dict[str, bytes]:
-    """It has no uplink tables, since nothing simulated may be sent."""
-    mission, space = flown.stage.mission, flown.world.space
-    document: Any = tomlkit.parse(flown.stage.mission_file.text)
+def _own_mission(true_pass: TruePass) -> dict[str, bytes]:
+    """The simulated mission's own files. They have no uplink tables, since nothing simulated may be sent."""
+    mission, space = true_pass.setup.mission, true_pass.world.space
+    document: Any = tomlkit.parse(true_pass.setup.mission_file.text)
     files = {}
     document["name"] = mission.name.removesuffix(SIMULATED) + SIMULATED
     document.pop("uplink", None)
@@ -110,7 +110,7 @@ def _own_mission(flown: Flown) -> dict[str, bytes]:
         document["orbit"]["tle"], files["orbit.tle"] = "orbit.tle", space.tle_text.encode()
     if mission.star_camera:
         document["star_camera"].pop("calibration", None)
-        if content := Telescope(flown.stage, mission.star_camera).calibration_file():
+        if content := Telescope(true_pass.setup, mission.star_camera).calibration_file():
             known = tomlkit.inline_table()
             known.update(file=CALIBRATION_FILE, excess_rad_s=list(KNOWN_COLUMNS))
             document["star_camera"]["calibration"], files[CALIBRATION_FILE] = known, content

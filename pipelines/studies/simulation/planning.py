@@ -16,15 +16,15 @@ from analysis.results import Verdict
 from ingest.errors import InputError, did_you_mean, listed, quoted
 from pipelines.core import units
 from pipelines.core.progress import Progress
-from pipelines.steps.order import offers_of
-from pipelines.studies.simulation.scoring import Scored, scored_runs
-from pipelines.studies.simulation.setup import Stage
+from pipelines.steps.order import uplinkable_parameters
+from pipelines.studies.simulation.scoring import ScoredAnalysis, scored_runs
+from pipelines.studies.simulation.setup import SimulationSetup
 
 RUNGS = 7
 RUNG_RATIO = 1.6
 """The durations tried, down from the scenario's own."""
 
-CHANCY_RATIO = 3.0
+MAX_SEED_SIGMA_RATIO = 3.0
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
@@ -32,16 +32,16 @@ NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 class Forecast:
     """One manoeuvre. `runs` holds those of each duration, which rise."""
 
-    runs: Mapping[float, Sequence[Mapping[str, Scored]]]
+    runs: Mapping[float, Sequence[Mapping[str, ScoredAnalysis]]]
 
     def sigma(self, source: str) -> list[float]:
-        """At each duration, the worst entry's sigma, RMS over the seeds. NaN unless each was good and had it."""
+        """The worst entry's sigma at each duration, as the RMS over the seeds; NaN unless all were good."""
         return [float(np.sqrt(np.mean(sigmas**2, axis=0).max())) for sigmas in self._sigmas(source)]
 
-    def is_chancy(self, source: str) -> bool:
+    def varies_with_seed(self, source: str) -> bool:
         """Whether the seeds differ so much, at most durations, that what the scenario leaves to chance decides."""
         worst = [sigmas.max(axis=1) for sigmas in self._sigmas(source) if np.isfinite(sigmas).all()]
-        return 2 * sum(bool(each.max() > CHANCY_RATIO * each.min()) for each in worst) > len(worst)
+        return 2 * sum(bool(each.max() > MAX_SEED_SIGMA_RATIO * each.min()) for each in worst) > len(worst)
 
     def _sigmas(self, source: str) -> Iterator[Floats]:
         """(seeds, entries) for each duration."""
@@ -71,7 +71,7 @@ class Forecast:
 
 
 @dataclass(frozen=True, eq=False)
-class Prospects:
+class ManoeuvrePlan:
     """`wanted` holds the largest sigma for some of the parameters, whose `units` are by name."""
 
     forecasts: Mapping[str, Forecast]
@@ -96,7 +96,9 @@ class Prospects:
                 "duration_s": list(forecast.runs),
                 "sigma": {source: forecast.sigma(source) for source in self.units},
                 "shortest_s": forecast.shortest_s(self.wanted),
-                "varies_with_seed": [source for source in self.wanted or self.units if forecast.is_chancy(source)],
+                "varies_with_seed": [
+                    source for source in self.wanted or self.units if forecast.varies_with_seed(source)
+                ],
                 "obstacle": forecast.obstacle(self.wanted, self.units),
             }
             for name, forecast in self.forecasts.items()
@@ -106,23 +108,23 @@ class Prospects:
 
 
 def plan_manoeuvres(
-    stage: Stage,
+    setup: SimulationSetup,
     wants: Sequence[str],
     seeds: int = 3,
     durations_s: Sequence[float] = (),
     jobs: int | None = None,
     progress: Progress = lambda _: None,
-) -> Prospects:
+) -> ManoeuvrePlan:
     """Each of `wants` is like "magcal.bias=50 nT". With none, every analysis is run."""
-    wanted = dict(_wanted(stage, want) for want in wants)
-    longest_s = stage.scenario.duration_s
+    wanted = dict(_wanted(setup, want) for want in wants)
+    longest_s = setup.scenario.duration_s
     ladder_s = [longest_s, *(float(f"{longest_s / RUNG_RATIO**rung:.2g}") for rung in range(1, RUNGS))]
-    rungs_s = sorted({max(duration_s, stage.step_s) for duration_s in durations_s or ladder_s})
-    candidates = {name: stage.flying(name) for name in stage.scenario.manoeuvres} or {"motion": stage}
-    cases = list(product(candidates, rungs_s, range(stage.seed, stage.seed + seeds)))
-    stages = [replace(candidates[name].lasting(duration_s), seed=seed) for name, duration_s, seed in cases]
+    rungs_s = sorted({max(duration_s, setup.step_s) for duration_s in durations_s or ladder_s})
+    candidates = {name: setup.with_manoeuvre(name) for name in setup.scenario.manoeuvres} or {"motion": setup}
+    cases = list(product(candidates, rungs_s, range(setup.seed, setup.seed + seeds)))
+    setups = [replace(candidates[name].with_duration(duration_s), seed=seed) for name, duration_s, seed in cases]
     only = sorted({re.split(r"[.-]", source)[0] for source in wanted})
-    done = dict(zip(cases, scored_runs(stages, only, jobs, progress), strict=True))
+    done = dict(zip(cases, scored_runs(setups, only, jobs, progress), strict=True))
     forecasts = {
         name: Forecast({s: [run for case, run in done.items() if case[:2] == (name, s)] for s in rungs_s})
         for name in candidates
@@ -131,13 +133,18 @@ def plan_manoeuvres(
     shown = (
         s for s in {**found, **wanted} if s in wanted or any(np.isfinite(f.sigma(s)).any() for f in forecasts.values())
     )
-    return Prospects(forecasts, wanted, {source: found.get(source, "") for source in shown})
+    return ManoeuvrePlan(forecasts, wanted, {source: found.get(source, "") for source in shown})
 
 
-def _wanted(stage: Stage, want: str) -> tuple[str, float]:
+def _wanted(setup: SimulationSetup, want: str) -> tuple[str, float]:
     """The parameter, and its largest sigma in the result's unit."""
-    offered = offers_of(stage.mission).items()
-    known = {f"{a}.{name}": q.unit for a, offer in offered for name, q in offer.quantities.items() if not q.metric}
+    uplinkables = uplinkable_parameters(setup.mission).items()
+    known = {
+        f"{a}.{name}": q.unit
+        for a, uplinkable in uplinkables
+        for name, q in uplinkable.quantities.items()
+        if not q.metric
+    }
     source, _, amount = (part.strip() for part in want.rpartition("="))
     parts = re.fullmatch(rf"({NUMBER})\s*(.*)", amount)
     if not source or not parts or not 0 < float(parts[1]) < np.inf:

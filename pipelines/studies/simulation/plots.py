@@ -22,10 +22,10 @@ from pipelines.reporting.plot_style import (
     legend_below,
     shortened,
 )
-from pipelines.studies.simulation.dipole_compensation import Comparison
-from pipelines.studies.simulation.montecarlo import WILD_SIGMAS, Spread, Tally
-from pipelines.studies.simulation.planning import Prospects
-from pipelines.studies.simulation.scan_rate_control import Held
+from pipelines.studies.simulation.dipole_compensation import CompensationResult
+from pipelines.studies.simulation.montecarlo import OUTLIER_SIGMAS, ErrorStatistics, MonteCarloRuns
+from pipelines.studies.simulation.planning import ManoeuvrePlan
+from pipelines.studies.simulation.scan_rate_control import ScanRateHistory
 
 VERDICT_COLOURS = {"good": GREEN, "weak": ORANGE, "failed": VERMILION, "skipped": GREY}
 MARKERS = "osD^vPX"
@@ -45,7 +45,7 @@ def _title(source: str) -> str:
     return shortened(source.replace(".coefficient.", " per "), 34)
 
 
-def montecarlo_plots(tallies: Mapping[str, Tally]) -> list[Plot]:
+def montecarlo_plots(tallies: Mapping[str, MonteCarloRuns]) -> list[Plot]:
     spreads = {f"{a}.{name}": spread for a, tally in tallies.items() for name, spread in tally.spreads.items()}
     spreads = {name: spread for name, spread in spreads.items() if np.isfinite(spread.sigmas).all()}
     plots = [Plot("verdicts", "Verdicts", "", 1.5 + 0.4 * len(tallies), lambda figure: _verdicts(figure, tallies))]
@@ -57,7 +57,7 @@ def montecarlo_plots(tallies: Mapping[str, Tally]) -> list[Plot]:
     return plots
 
 
-def _verdicts(figure: Figure, tallies: Mapping[str, Tally]) -> None:
+def _verdicts(figure: Figure, tallies: Mapping[str, MonteCarloRuns]) -> None:
     axes, left = figure.add_subplot(), np.zeros(len(tallies))
     for verdict, colour in VERDICT_COLOURS.items():
         counts = [tally.verdicts[verdict] for tally in tallies.values()]
@@ -70,7 +70,7 @@ def _verdicts(figure: Figure, tallies: Mapping[str, Tally]) -> None:
     legend_below(figure)
 
 
-def _coverage(figure: Figure, spreads: Mapping[str, Spread]) -> None:
+def _coverage(figure: Figure, spreads: Mapping[str, ErrorStatistics]) -> None:
     axes = figure.add_subplot()
     for row, spread in enumerate(spreads.values()):
         low, high = 100 * np.array(binom.interval(0.95, len(spread.errors), 0.95)) / len(spread.errors)
@@ -85,8 +85,8 @@ def _coverage(figure: Figure, spreads: Mapping[str, Spread]) -> None:
     legend_below(figure)
 
 
-def _errors(figure: Figure, spreads: Mapping[str, Spread]) -> None:
-    edge = WILD_SIGMAS + 1
+def _errors(figure: Figure, spreads: Mapping[str, ErrorStatistics]) -> None:
+    edge = OUTLIER_SIGMAS + 1
     grid = np.linspace(-edge, edge, 200)
     for axes, (name, spread) in zip(_grid(figure, len(spreads)), spreads.items(), strict=True):
         label = f"found; past {edge:g} drawn at the edge"
@@ -103,15 +103,17 @@ def _errors(figure: Figure, spreads: Mapping[str, Spread]) -> None:
     legend_below(figure)
 
 
-def plan_plot(prospects: Prospects) -> Plot:
+def plan_plot(manoeuvre_plan: ManoeuvrePlan) -> Plot:
     def draw(figure: Figure) -> None:
-        for axes, (source, unit) in zip(_grid(figure, len(prospects.units)), prospects.units.items(), strict=True):
+        for axes, (source, unit) in zip(
+            _grid(figure, len(manoeuvre_plan.units)), manoeuvre_plan.units.items(), strict=True
+        ):
             minutes = np.zeros(0)
-            for index, (name, forecast) in enumerate(prospects.forecasts.items()):
+            for index, (name, forecast) in enumerate(manoeuvre_plan.forecasts.items()):
                 minutes, marker = np.array(list(forecast.runs)) / 60, MARKERS[index % len(MARKERS)]
                 axes.plot(minutes, forecast.sigma(source), marker=marker, markersize=4, label=f" {shortened(name, 24)}")
-            if source in prospects.wanted:
-                axes.axhline(prospects.wanted[source], color=INK, linestyle="--", label="wanted")
+            if source in manoeuvre_plan.wanted:
+                axes.axhline(manoeuvre_plan.wanted[source], color=INK, linestyle="--", label="wanted")
             axes.set(xscale="log", yscale="log", xlim=(minutes[0] / 1.2, minutes[-1] * 1.2), title=_title(source))
             axes.set(xlabel="Duration (min)", ylabel=f"Sigma ({unit})".removesuffix(" ()"))
             axes.set_xticks(minutes, [f"{each:.2g}" if each < 10 else f"{each:.0f}" for each in minutes])
@@ -119,10 +121,10 @@ def plan_plot(prospects: Prospects) -> Plot:
         legend_below(figure)
 
     title = "The worst entry's sigma against duration, where the verdict is good"
-    return Plot("plan", title, "", _height_inches(len(prospects.units)), draw)
+    return Plot("plan", title, "", _height_inches(len(manoeuvre_plan.units)), draw)
 
 
-def compensation_plot(comparison: Comparison) -> Plot:
+def compensation_plot(comparison: CompensationResult) -> Plot:
     def draw(figure: Figure) -> None:
         axis = TimeAxis.of((0, round(comparison.time_s[-1] * SECOND_NS)), dated=False)
         dipole, torque = figure.subplots(2, sharex=True)
@@ -136,7 +138,7 @@ def compensation_plot(comparison: Comparison) -> Plot:
     return Plot("compensation", "The canceller in closed loop", "", 5.5, draw)
 
 
-def scan_loop_plot(held: Held) -> Plot:
+def scan_loop_plot(held: ScanRateHistory) -> Plot:
     def draw(figure: Figure) -> None:
         axis = TimeAxis.of((0, round(held.time_s[-1] * SECOND_NS)), dated=False)
         rms_rad_s, scored = held.summary()["control_rms_rad_s"], held.time_s >= held.settled_s

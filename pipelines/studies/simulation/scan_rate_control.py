@@ -15,7 +15,7 @@ from ingest.errors import InputError
 from pipelines.studies.simulation.dynamics import stated_noise
 from pipelines.studies.simulation.scenario import ScanLoop
 from pipelines.studies.simulation.sensors import gyro_errors, gyro_rad_s
-from pipelines.studies.simulation.setup import Stage
+from pipelines.studies.simulation.setup import SimulationSetup
 from pipelines.studies.simulation.star_camera import Telescope
 from pipelines.studies.simulation.true_pass import fly
 
@@ -23,7 +23,7 @@ BIAS_SIGMA_PX = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Held:
+class ScanRateHistory:
     """The true rate less the scan's, and the estimate of it."""
 
     time_s: Floats
@@ -41,27 +41,27 @@ class Held:
         }
 
 
-def hold_scan(stage: Stage, loop: ScanLoop) -> Held:
+def hold_scan(setup: SimulationSetup, loop: ScanLoop) -> ScanRateHistory:
     """The wheels cancel the gyroscopic torque and the gravity gradient of the stated inertia, and nothing else.
 
     They aim a little off the scan: there a star tells more, and its sign is known.
     """
-    mission, step_s = stage.mission, stage.step_s
+    mission, step_s = setup.mission, setup.step_s
     if not (mission.star_camera and mission.gyro and mission.body.inertia_kg_m2):
-        raise stage.fault("scan_loop", "it needs a [star_camera], a [gyro] and an inertia in the mission file.")
-    telescope, flown = Telescope(stage, mission.star_camera), fly(stage, loop.duration_s)
-    camera, time_s, scan_rad_s = telescope.camera, flown.world.time_s, np.array(mission.star_camera.scan_rate_rad_s)
+        raise setup.fault("scan_loop", "it needs a [star_camera], a [gyro] and an inertia in the mission file.")
+    telescope, true_pass = Telescope(setup, mission.star_camera), fly(setup, loop.duration_s)
+    camera, time_s, scan_rad_s = telescope.camera, true_pass.world.time_s, np.array(mission.star_camera.scan_rate_rad_s)
     (curve, window_px), pixel_rad_s = _curve(telescope), camera.pixel_rate_rad_s
-    by_hand = flown.craft.control._replace(first_row=len(time_s), by_wheels=True, delivered=np.eye(3))
-    craft = replace(flown.craft, control=by_hand)
-    flight, inertia = craft.flight(flown.cells, flown.track.dipole), np.array(mission.body.inertia_kg_m2)
-    gyro_error_rad_s = gyro_rad_s(flown, 0 * flown.track.rate)
-    to_gyro, rng = np.linalg.inv(gyro_errors(flown).matrix), stage.random("loop stars")
-    gyro_noise = np.broadcast_to(stated_noise(stage, "gyro", "noise_rad_s"), 3) / pixel_rad_s
+    by_hand = true_pass.spacecraft.control._replace(first_row=len(time_s), by_wheels=True, delivered=np.eye(3))
+    spacecraft = replace(true_pass.spacecraft, control=by_hand)
+    flight, inertia = spacecraft.flight(true_pass.cells, true_pass.track.dipole), np.array(mission.body.inertia_kg_m2)
+    gyro_error_rad_s = gyro_rad_s(true_pass, 0 * true_pass.track.rate)
+    to_gyro, rng = np.linalg.inv(gyro_errors(true_pass).matrix), setup.random("loop stars")
+    gyro_noise = np.broadcast_to(stated_noise(setup, "gyro", "noise_rad_s"), 3) / pixel_rad_s
     forward = ForwardRate(gyro_noise, BIAS_SIGMA_PX, (loop.jerk_rad_s2_per_sqrt_s / pixel_rad_s) ** 2)
     exposed, star_rows = (
-        stage.rows_in(camera.exposure_s),
-        stage.rows_in(stage.scenario.star_camera.period_s or stage.scenario.period_s),
+        setup.rows_in(camera.exposure_s),
+        setup.rows_in(setup.scenario.star_camera.period_s or setup.scenario.period_s),
     )
 
     estimate_rad_s, commanded, track = np.zeros((len(time_s), 3)), np.zeros((len(time_s), 3)), flight.track
@@ -82,13 +82,13 @@ def hold_scan(stage: Stage, loop: ScanLoop) -> Held:
         torque_Nm = inertia @ commanded[row] * pixel_rad_s + np.cross(
             body_rad_s, inertia @ body_rad_s + track.wheels[row]
         )
-        if length(position_m := craft.environment.position[row]):
+        if length(position_m := spacecraft.environment.position[row]):
             torque_Nm -= gravity_gradient_Nm(inertia, (position_m @ track.body_to_frame[row])[None])[0]
         track.torque[row] = torque_Nm
-        craft.fly(flight, row + 1)
+        spacecraft.fly(flight, row + 1)
     needed = mission.star_camera.requirement_rad_s
     excess_rad_s = (track.rate - scan_rad_s)[:-1]
-    return Held(
+    return ScanRateHistory(
         time_s[:-1],
         excess_rad_s,
         estimate_rad_s[:-1],
@@ -98,15 +98,15 @@ def hold_scan(stage: Stage, loop: ScanLoop) -> Held:
 
 
 def _curve(telescope: Telescope) -> tuple[Curve, float | None]:
-    """And its window, from the laboratory."""
-    stage, camera = telescope.stage, telescope.camera
+    """The calibration curve from the simulated laboratory stars, and the window that it was measured with."""
+    setup, camera = telescope.setup, telescope.camera
     if (stars := telescope.calibration()) is None:
-        raise stage.fault("scan_loop", "it needs calibration_stars under [star_camera].")
+        raise setup.fault("scan_loop", "it needs calibration_stars under [star_camera].")
     seen = Spreads.of(stars, camera, camera.window_px)
     if len(seen.star) == 0:
-        raise stage.fault("star_camera", "no stamp of the calibration is sound.")
+        raise setup.fault("star_camera", "no stamp of the calibration is sound.")
     if np.any(np.abs(seen.axis).max(axis=1) < TRUE_TO_AXIS):
-        place = stage.mission_file.at("star_camera.axes")
+        place = setup.mission_file.at("star_camera.axes")
         raise InputError(place, "the scan loop needs each to lie along a body axis.", "Leave [scan_loop] out.")
     streak_px = np.sum(np.asarray(stars.excess_rad_s)[seen.star] * seen.axis, axis=1) / camera.pixel_rate_rad_s
     return calibrated(seen, streak_px, len(camera.axes)), seen.blur.window_px if seen.blur else None

@@ -24,7 +24,7 @@ from pipelines.mission.value_types import (
     sized,
 )
 
-LOWEST_KM = 100.0
+MIN_PERIGEE_KM = 100.0
 
 
 def _rising(span: tuple[float, ...]) -> tuple[float, ...]:
@@ -46,7 +46,7 @@ ZERO = (0.0, 0.0, 0.0)
 
 
 class Sampled(Settings):
-    """Anything that is logged. `delay_s` is how much later its rows are stamped."""
+    """The keys of anything that is logged. `delay_s` is how much later its rows are stamped."""
 
     period_s: Period | None = None
     delay_s: Annotated[float, Field(ge=-600, le=600)] | None = None
@@ -54,7 +54,7 @@ class Sampled(Settings):
 
 
 class Orbit(Sampled):
-    """With neither `tle` nor `altitude_km`, it is the mission's own."""
+    """The true orbit. With neither `tle` nor `altitude_km`, it is the mission file's."""
 
     tle: FilePath | None = None
     altitude_km: Annotated[float, Field(le=50_000)] | None = None
@@ -72,9 +72,9 @@ class Orbit(Sampled):
             return self
         exactly_one(self, "tle", "altitude_km")
         radius_km, key = EARTH_RADIUS_M / 1e3, "altitude_km with eccentricity" if self.eccentricity else "altitude_km"
-        if (perigee_km := (radius_km + self.altitude_km) * (1 - (self.eccentricity or 0)) - radius_km) < LOWEST_KM:
+        if (perigee_km := (radius_km + self.altitude_km) * (1 - (self.eccentricity or 0)) - radius_km) < MIN_PERIGEE_KM:
             raise ValueError(
-                f"{key} puts the lowest point at {perigee_km:,.0f} km, and no orbit lasts under {LOWEST_KM:g}"
+                f"{key} puts the lowest point at {perigee_km:,.0f} km, and no orbit lasts under {MIN_PERIGEE_KM:g}"
             )
         return self
 

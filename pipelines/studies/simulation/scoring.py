@@ -16,12 +16,12 @@ from pipelines.core.parallel.work import Countdown, check_place, in_parallel
 from pipelines.core.progress import Progress
 from pipelines.mission.sensors import StampCalibration
 from pipelines.steps.context import Context
-from pipelines.steps.order import analyse, offers_of, steps_for
-from pipelines.studies.simulation.setup import Stage
+from pipelines.steps.order import analyse, steps_for, uplinkable_parameters
+from pipelines.studies.simulation.setup import SimulationSetup
 from pipelines.studies.simulation.star_camera import CALIBRATION_FILE, KNOWN_COLUMNS, Telescope
 from pipelines.studies.simulation.telemetry_files import tables_of
 from pipelines.studies.simulation.true_parameters import attitude_error, truths_of
-from pipelines.studies.simulation.true_pass import Flown, fly
+from pipelines.studies.simulation.true_pass import TruePass, fly
 from pipelines.telemetry.measurements import Measurements
 from pipelines.telemetry.source import Telemetry
 from pipelines.uplink.ledger import Ledger
@@ -29,26 +29,26 @@ from pipelines.uplink.onboard import on_board
 
 
 @dataclass(frozen=True, eq=False)
-class Scored:
+class ScoredAnalysis:
     """One analysis of one run: its verdict, its first reason, and each parameter with its error.
 
-    `strayed` is for one that gives an attitude history: its RMS error in degrees, and in its own sigmas.
+    `attitude_rms` is for one that gives an attitude history: its RMS error in degrees, and in its own sigmas.
     """
 
     verdict: Verdict
     reason: str
     parameters: Mapping[str, Parameter]
     errors: Values
-    strayed: tuple[float, float] | None = None
+    attitude_rms: tuple[float, float] | None = None
 
 
-def estimate(flown: Flown, only: Sequence[str] | None = None) -> dict[str, Result]:
-    return {name: outcome.result for name, outcome in _outcomes(flown, only).items()}
+def estimate(true_pass: TruePass, only: Sequence[str] | None = None) -> dict[str, Result]:
+    return {name: outcome.result for name, outcome in _outcomes(true_pass, only).items()}
 
 
-def _outcomes(flown: Flown, only: Sequence[str] | None) -> dict[str, Outcome]:
-    """No file of the user's is touched, and their archive and ledger play no part."""
-    mission_file, space = flown.stage.mission_file, flown.world.space
+def _outcomes(true_pass: TruePass, only: Sequence[str] | None) -> dict[str, Outcome]:
+    """Analyse a simulated pass in a scratch folder, so that the user's files, archive and ledger play no part."""
+    mission_file, space = true_pass.setup.mission_file, true_pass.world.space
     with tempfile.TemporaryDirectory() as scratch:
         if space and (orbit := mission_file.mission.orbit) and orbit.tle:
             (path := Path(scratch, "orbit.tle")).write_text(space.tle_text)
@@ -56,46 +56,46 @@ def _outcomes(flown: Flown, only: Sequence[str] | None) -> dict[str, Outcome]:
             mission_file = replace(mission_file, mission=mission)
         if camera := mission_file.mission.star_camera:
             known = None
-            if content := Telescope(flown.stage, camera).calibration_file():
+            if content := Telescope(true_pass.setup, camera).calibration_file():
                 (path := Path(scratch, CALIBRATION_FILE)).write_bytes(content)
                 known = StampCalibration.model_construct(file=path, excess_rad_s=KNOWN_COLUMNS)
             mission = mission_file.mission.model_copy(
                 update={"star_camera": camera.model_copy(update={"calibration": known})}
             )
             mission_file = replace(mission_file, mission=mission)
-        telemetry = Telemetry(mission_file, tables_of(flown).recordings(), Archive(Path(scratch, "archive")))
-        boards = on_board(offers_of(mission_file.mission), Ledger(), mission_file.mission.name)
+        telemetry = Telemetry(mission_file, tables_of(true_pass).recordings(), Archive(Path(scratch, "archive")))
+        boards = on_board(uplinkable_parameters(mission_file.mission), Ledger(), mission_file.mission.name)
         measurements = Measurements(telemetry, boards)
         checked = findings_of(check_mission(measurements, lambda _: None))
         return analyse(steps_for(only), Context(measurements, lambda _: None, checked))
 
 
-def scored_run(stage: Stage, only: Sequence[str] | None = None) -> dict[str, Scored]:
-    flown = fly(stage)
-    truths, offers, scored = truths_of(flown), offers_of(stage.mission), {}
-    for name, outcome in _outcomes(flown, only).items():
+def scored_run(setup: SimulationSetup, only: Sequence[str] | None = None) -> dict[str, ScoredAnalysis]:
+    true_pass = fly(setup)
+    truths, uplinkables, scored = truths_of(true_pass), uplinkable_parameters(setup.mission), {}
+    for name, outcome in _outcomes(true_pass, only).items():
         result = outcome.result
-        true = truths[name].for_the_model_of(result, offers[name]) if name in offers else {}
+        true = truths[name].for_the_model_of(result, uplinkables[name]) if name in uplinkables else {}
         found = {key: value for key, value in {**result.parameters, **result.beside}.items() if key in true}
         errors = {key: parameter.value - true[key] for key, parameter in found.items()}
-        scored[name] = Scored(
-            result.verdict, " ".join(result.reasons[:1]), found, errors, attitude_error(flown, outcome.series)
+        scored[name] = ScoredAnalysis(
+            result.verdict, " ".join(result.reasons[:1]), found, errors, attitude_error(true_pass, outcome.series)
         )
     return scored
 
 
 def scored_runs(
-    stages: Sequence[Stage],
+    setups: Sequence[SimulationSetup],
     only: Sequence[str] | None,
     jobs: int | None,
     progress: Progress,
     scheduler: str | None = None,
-) -> list[dict[str, Scored]]:
+) -> list[dict[str, ScoredAnalysis]]:
     check_place(jobs, scheduler)
     steps_for(only)
-    tables_of(fly(stages[0]))  # bad input shows here, before any worker starts
-    countdown, runs = Countdown(len(stages), "runs", progress), []
-    for run in in_parallel(partial(scored_run, only=only), stages, jobs, scheduler):
+    tables_of(fly(setups[0]))  # bad input shows here, before any worker starts
+    countdown, runs = Countdown(len(setups), "runs", progress), []
+    for run in in_parallel(partial(scored_run, only=only), setups, jobs, scheduler):
         runs.append(run)
         countdown.tick()
     return runs

@@ -19,13 +19,13 @@ from pipelines.core.units import factor
 from pipelines.mission.environment import OrbitSection
 from pipelines.mission.sensors import Magnetometer
 from pipelines.mission.value_types import Quaternion
-from pipelines.steps.order import offers_of
+from pipelines.steps.order import uplinkable_parameters
 from pipelines.studies.simulation.dynamics import stated_noise
 from pipelines.studies.simulation.environment import Space
 from pipelines.studies.simulation.scenario import Sampled
-from pipelines.studies.simulation.setup import Stage
+from pipelines.studies.simulation.setup import SimulationSetup
 from pipelines.studies.simulation.star_camera import Telescope
-from pipelines.studies.simulation.true_pass import Flown, applied_offset, drawn_terms, sum_of_terms
+from pipelines.studies.simulation.true_pass import TruePass, applied_offset, drawn_terms, sum_of_terms
 from pipelines.telemetry.regressors import SUNLIT
 
 HALF_SECOND = np.timedelta64(500, "ms")
@@ -49,185 +49,201 @@ class SensorErrors:
     offset: Floats
     terms: Values
 
-    def reading(self, flown: Flown, truth: Floats) -> Floats:
-        return np.asarray(truth @ np.linalg.inv(self.matrix).T + self.offset + sum_of_terms(self.terms, flown.signals))
+    def reading(self, true_pass: TruePass, truth: Floats) -> Floats:
+        return np.asarray(
+            truth @ np.linalg.inv(self.matrix).T + self.offset + sum_of_terms(self.terms, true_pass.signals)
+        )
 
 
-def magnetometer_errors(flown: Flown, sensor: Magnetometer) -> SensorErrors:
-    stage, true, name = flown.stage, flown.stage.scenario.magnetometer, sensor.analysis_name
-    stretch = np.eye(3) + (SYMMETRIC_BASIS @ stage.random(f"{name} matrix").normal(0, true.distortion, 6)).reshape(3, 3)
-    askew = Rotation.from_rotvec(stage.draw(f"{name} misalignment", true.misalignment_deg), degrees=True).as_matrix()
+def magnetometer_errors(true_pass: TruePass, sensor: Magnetometer) -> SensorErrors:
+    setup, true, name = true_pass.setup, true_pass.setup.scenario.magnetometer, sensor.analysis_name
+    soft_iron = np.eye(3) + (SYMMETRIC_BASIS @ setup.random(f"{name} matrix").normal(0, true.distortion, 6)).reshape(
+        3, 3
+    )
+    misalignment = Rotation.from_rotvec(
+        setup.draw(f"{name} misalignment", true.misalignment_deg), degrees=True
+    ).as_matrix()
     drift_nT = noises.correlated_noise(
-        stage.random(f"{name} drift"), flown.world.time_s, true.drift_nT, true.drift_time_s
+        setup.random(f"{name} drift"), true_pass.world.time_s, true.drift_nT, true.drift_time_s
     )
     return SensorErrors(
-        np.array(true.matrix) if true.matrix else askew @ sensor.sensor_to_body @ stretch,
-        stage.draw(f"{name} bias", true.bias_nT) + drift_nT,
-        drawn_terms(stage, name, true.coefficients_nT),
+        np.array(true.matrix) if true.matrix else misalignment @ sensor.sensor_to_body @ soft_iron,
+        setup.draw(f"{name} bias", true.bias_nT) + drift_nT,
+        drawn_terms(setup, name, true.coefficients_nT),
     )
 
 
-def gyro_errors(flown: Flown) -> SensorErrors:
-    """In body axes."""
-    stage, true, stated = flown.stage, flown.stage.scenario.gyro, flown.stage.mission.gyro
+def gyro_errors(true_pass: TruePass) -> SensorErrors:
+    """The gyro's scale factors and its bias with its random walk, in body axes."""
+    setup, true, stated = true_pass.setup, true_pass.setup.scenario.gyro, true_pass.setup.mission.gyro
     walks = (true.bias_walk_rad_s_per_sqrt_s, stated.bias_walk_rad_s_per_sqrt_s if stated else None, 0.0)
     drift_rad_s = noises.random_walk(
-        stage.random("gyro walk"), flown.world.time_s, next(w for w in walks if w is not None)
+        setup.random("gyro walk"), true_pass.world.time_s, next(w for w in walks if w is not None)
     )
-    matrix = np.diag(1 + stage.draw("gyro scale", true.scale_error))
-    return SensorErrors(matrix, stage.draw("gyro bias", true.bias_rad_s) + drift_rad_s, {})
+    matrix = np.diag(1 + setup.draw("gyro scale", true.scale_error))
+    return SensorErrors(matrix, setup.draw("gyro bias", true.bias_rad_s) + drift_rad_s, {})
 
 
-def logs_of(flown: Flown) -> Iterator[Log]:
-    yield from _magnetometers(flown)
-    yield from _rates_and_attitudes(flown)
-    yield from _actuators(flown)
-    yield from _sun_and_horizon(flown)
-    yield from _stars(flown)
-    yield from _surroundings(flown)
-    described = flown.stage.scenario.signals
-    for name, values in flown.signals.items():
+def logs_of(true_pass: TruePass) -> Iterator[Log]:
+    yield from _magnetometers(true_pass)
+    yield from _rates_and_attitudes(true_pass)
+    yield from _actuators(true_pass)
+    yield from _sun_and_horizon(true_pass)
+    yield from _stars(true_pass)
+    yield from _surroundings(true_pass)
+    described = true_pass.setup.scenario.signals
+    for name, values in true_pass.signals.items():
         if signal := described.get(name):
-            yield Log(signal, {name: values + flown.stage.random(f"{name} noise").normal(0, signal.noise, len(values))})
+            yield Log(
+                signal, {name: values + true_pass.setup.random(f"{name} noise").normal(0, signal.noise, len(values))}
+            )
         elif name != SUNLIT:
             yield Log(Sampled(), {name: values})
 
 
-def gyro_rad_s(flown: Flown, rate_rad_s: Floats) -> Floats:
+def gyro_rad_s(true_pass: TruePass, rate_rad_s: Floats) -> Floats:
     """The raw reading, turned into body axes."""
-    stage = flown.stage
-    noise = _white(stage, "gyro", rate_rad_s, stated_noise(stage, "gyro", "noise_rad_s"))
-    mounting = stage.mission.gyro.sensor_to_body if stage.mission.gyro else np.eye(3)
-    return np.asarray(gyro_errors(flown).reading(flown, rate_rad_s) + noise @ mounting.T)
+    setup = true_pass.setup
+    noise = _white(setup, "gyro", rate_rad_s, stated_noise(setup, "gyro", "noise_rad_s"))
+    mounting = setup.mission.gyro.sensor_to_body if setup.mission.gyro else np.eye(3)
+    return np.asarray(gyro_errors(true_pass).reading(true_pass, rate_rad_s) + noise @ mounting.T)
 
 
-def wheel_noise_rad_s(flown: Flown, wheels: int) -> Floats:
-    noise_rad_s = stated_noise(flown.stage, "wheels", "noise_rad_s")
+def wheel_noise_rad_s(true_pass: TruePass, wheels: int) -> Floats:
+    noise_rad_s = stated_noise(true_pass.setup, "wheels", "noise_rad_s")
     if noise_rad_s.size not in (1, wheels):
-        raise InputError(flown.stage.mission_file.at("wheels.noise_rad_s"), "it does not fit the wheels.", "Give one.")
-    return _white(flown.stage, "wheels", np.empty((len(flown.world.time_s), wheels)), noise_rad_s)
+        raise InputError(
+            true_pass.setup.mission_file.at("wheels.noise_rad_s"), "it does not fit the wheels.", "Give one."
+        )
+    return _white(true_pass.setup, "wheels", np.empty((len(true_pass.world.time_s), wheels)), noise_rad_s)
 
 
-def magnetometer_noise_nT(flown: Flown, sensor: Magnetometer) -> Floats:
-    stage, true, name = flown.stage, flown.stage.scenario.magnetometer, sensor.analysis_name
-    white_nT = _white(stage, name, flown.world.field_nT, stated_noise(stage, "magnetometer", "noise_nT", sensor))
-    return white_nT + noises.spikes(stage.random(f"{name} spikes"), len(white_nT), true.spike_share, true.spike_nT)
+def magnetometer_noise_nT(true_pass: TruePass, sensor: Magnetometer) -> Floats:
+    setup, true, name = true_pass.setup, true_pass.setup.scenario.magnetometer, sensor.analysis_name
+    white_nT = _white(setup, name, true_pass.world.field_nT, stated_noise(setup, "magnetometer", "noise_nT", sensor))
+    return white_nT + noises.spikes(setup.random(f"{name} spikes"), len(white_nT), true.spike_share, true.spike_nT)
 
 
-def _white(stage: Stage, name: str, like: Floats, sigma: Floats | float) -> Floats:
-    return np.asarray(stage.random(f"{name} noise").normal(size=like.shape) * sigma)
+def _white(setup: SimulationSetup, name: str, like: Floats, sigma: Floats | float) -> Floats:
+    return np.asarray(setup.random(f"{name} noise").normal(size=like.shape) * sigma)
 
 
 def _named(columns: Sequence[str], values: Floats, logged_in: str = "", base_unit: str = "") -> dict[str, Floats]:
     return dict(zip(columns, values.T / (factor(logged_in, base_unit) if logged_in else 1.0), strict=True))
 
 
-def _as_logged(flown: Flown, analysis: str, raw: Floats) -> Floats:
-    """Through the values on board, if the mission file says that they are applied."""
-    offer = offers_of(flown.stage.mission)[analysis]
-    matrix = offer.declared.get(offer.law.matrix, np.eye(3)) if offer.applied else np.eye(3)
-    return np.asarray((raw - applied_offset(flown.stage, offer, flown.signals)) @ matrix.T)
+def _as_logged(true_pass: TruePass, analysis: str, raw: Floats) -> Floats:
+    """The readings after the correction on board, if the mission file says that it is applied."""
+    uplinkable = uplinkable_parameters(true_pass.setup.mission)[analysis]
+    matrix = uplinkable.declared.get(uplinkable.correction_model.matrix, np.eye(3)) if uplinkable.applied else np.eye(3)
+    return np.asarray((raw - applied_offset(true_pass.setup, uplinkable, true_pass.signals)) @ matrix.T)
 
 
-def _magnetometers(flown: Flown) -> Iterator[Log]:
-    for sensor in flown.stage.mission.magnetometer:
-        raw_nT = magnetometer_errors(flown, sensor).reading(flown, flown.in_body(flown.world.field_nT))
-        logged_nT = _as_logged(flown, sensor.analysis_name, raw_nT + magnetometer_noise_nT(flown, sensor))
-        yield Log(flown.stage.scenario.magnetometer, _named(sensor.columns, logged_nT, sensor.unit, "nT"))
+def _magnetometers(true_pass: TruePass) -> Iterator[Log]:
+    for sensor in true_pass.setup.mission.magnetometer:
+        raw_nT = magnetometer_errors(true_pass, sensor).reading(true_pass, true_pass.in_body(true_pass.world.field_nT))
+        logged_nT = _as_logged(true_pass, sensor.analysis_name, raw_nT + magnetometer_noise_nT(true_pass, sensor))
+        yield Log(true_pass.setup.scenario.magnetometer, _named(sensor.columns, logged_nT, sensor.unit, "nT"))
 
 
-def _rates_and_attitudes(flown: Flown) -> Iterator[Log]:
-    mission, scenario, control = flown.stage.mission, flown.stage.scenario, flown.craft.control
+def _rates_and_attitudes(true_pass: TruePass) -> Iterator[Log]:
+    mission, scenario, control = true_pass.setup.mission, true_pass.setup.scenario, true_pass.spacecraft.control
     if gyro := mission.gyro:
-        logged_rad_s = _as_logged(flown, "attitude", gyro_rad_s(flown, flown.track.rate))
+        logged_rad_s = _as_logged(true_pass, "attitude", gyro_rad_s(true_pass, true_pass.track.rate))
         logged_rad_s = logged_rad_s if gyro.onboard and gyro.onboard.applied else logged_rad_s @ gyro.sensor_to_body
         yield Log(scenario.gyro, _named(gyro.columns, logged_rad_s, gyro.unit, "rad/s"))
     if sensor := mission.attitude_sensor:
-        measured = flown.track.body_to_frame @ Rotation.from_rotvec(control.error).as_matrix() @ sensor.sensor_to_body
+        measured = (
+            true_pass.track.body_to_frame @ Rotation.from_rotvec(control.error).as_matrix() @ sensor.sensor_to_body
+        )
         stated_delay = {"delay_s": sensor.delay_s} if scenario.attitude_sensor.delay_s is None else {}
         sampled = scenario.attitude_sensor.model_copy(update=stated_delay)
-        yield Log(sampled, _quaternions(flown, "attitude_sensor", sensor, measured))
+        yield Log(sampled, _quaternions(true_pass, "attitude_sensor", sensor, measured))
     if mission.guidance and scenario.motion.legs:
-        yield Log(Sampled(), _quaternions(flown, "guidance", mission.guidance, control.attitude))
+        yield Log(Sampled(), _quaternions(true_pass, "guidance", mission.guidance, control.attitude))
 
 
-def _quaternions(flown: Flown, section: str, convention: Quaternion, to_ours: Floats) -> dict[str, Floats]:
-    attitude = Rotation.from_matrix(_to_frame(flown, section, convention.frame) @ to_ours)
+def _quaternions(true_pass: TruePass, section: str, convention: Quaternion, to_ours: Floats) -> dict[str, Floats]:
+    attitude = Rotation.from_matrix(_to_frame(true_pass, section, convention.frame) @ to_ours)
     xyzw = (attitude.inv() if convention.rotates.startswith("frame") else attitude).as_quat(canonical=True)
     return _named(convention.columns, xyzw[:, ["xyzw".index(part) for part in convention.order]])
 
 
-def _to_frame(flown: Flown, section: str, frame: frames.AnyFrame) -> Floats:
-    if (matrices := flown.world.to_frame(frame)) is None:
-        cause = f"there is no frame {frame} {'in orbit' if flown.world.space else 'on a bench'}."
-        raise InputError(flown.stage.mission_file.at(f"{section}.frame"), cause, "Simulate a mission with one setting.")
+def _to_frame(true_pass: TruePass, section: str, frame: frames.AnyFrame) -> Floats:
+    if (matrices := true_pass.world.to_frame(frame)) is None:
+        cause = f"there is no frame {frame} {'in orbit' if true_pass.world.space else 'on a bench'}."
+        raise InputError(
+            true_pass.setup.mission_file.at(f"{section}.frame"), cause, "Simulate a mission with one setting."
+        )
     return matrices
 
 
-def _actuators(flown: Flown) -> Iterator[Log]:
-    mission, scenario = flown.stage.mission, flown.stage.scenario
+def _actuators(true_pass: TruePass) -> Iterator[Log]:
+    mission, scenario = true_pass.setup.mission, true_pass.setup.scenario
     if wheels := mission.wheels:
         if wheels.inertia_kg_m2 is None:
-            place = flown.stage.mission_file.at("wheels")
+            place = true_pass.setup.mission_file.at("wheels")
             raise InputError(place, "their speeds cannot be simulated without their inertia.", "Give inertia_kg_m2.")
-        each_Nms = flown.track.wheels @ np.linalg.pinv(wheels.axes_in_body)
-        speed_rad_s = each_Nms / (flown.craft.wheel_scale * np.array(wheels.inertia_kg_m2))
-        speed_rad_s += wheel_noise_rad_s(flown, len(wheels.columns))
+        each_Nms = true_pass.track.wheels @ np.linalg.pinv(wheels.axes_in_body)
+        speed_rad_s = each_Nms / (true_pass.spacecraft.wheel_scale * np.array(wheels.inertia_kg_m2))
+        speed_rad_s += wheel_noise_rad_s(true_pass, len(wheels.columns))
         yield Log(scenario.wheels, _named(wheels.columns, speed_rad_s, wheels.unit, "rad/s"))
     if torquers := mission.torquers:
-        yield Log(scenario.torquers, _named(torquers.columns, flown.torquers_A_m2, torquers.unit, "A m2"))
+        yield Log(scenario.torquers, _named(torquers.columns, true_pass.torquers_A_m2, torquers.unit, "A m2"))
     if command := mission.torque_command:
-        yield Log(Sampled(), _named(command.columns, flown.track.torque @ command.sensor_to_body, command.unit, "N m"))
+        yield Log(
+            Sampled(), _named(command.columns, true_pass.track.torque @ command.sensor_to_body, command.unit, "N m")
+        )
 
 
-def _sun_and_horizon(flown: Flown) -> Iterator[Log]:
-    stage, space = flown.stage, flown.world.space
-    if space and (cells := stage.mission.sun_sensors):
-        light = flown.in_body(space.sunlight) @ cells.sensor_to_body
+def _sun_and_horizon(true_pass: TruePass) -> Iterator[Log]:
+    setup, space = true_pass.setup, true_pass.world.space
+    if space and (cells := setup.mission.sun_sensors):
+        light = true_pass.in_body(space.sunlight) @ cells.sensor_to_body
         shares = sun_shares(light, np.array(cells.normals), np.radians(cells.half_angle_deg))
         earth, shine = earth_and_its_shine(space.position_m, space.sunlight)
-        facing = unit(flown.in_body(earth) @ cells.sensor_to_body) @ unit(np.array(cells.normals)).T
-        clouds = np.exp(noises.correlated_noise(stage.random("clouds"), flown.world.time_s, 0.3, 200.0, 1))
+        facing = unit(true_pass.in_body(earth) @ cells.sensor_to_body) @ unit(np.array(cells.normals)).T
+        clouds = np.exp(noises.correlated_noise(setup.random("clouds"), true_pass.world.time_s, 0.3, 200.0, 1))
         reflected = clouds * shine[:, None] * share_of_earth(facing, length(earth)[:, None])
-        current = np.array(cells.peak) * (shares + stage.scenario.sun_sensors.albedo * reflected)
-        sigma = np.hypot(stated_noise(stage, "sun_sensors", "noise"), cells.relative_noise * current)
-        noisy = np.maximum(current + _white(stage, "sun", current, sigma), 0)
-        yield Log(stage.scenario.sun_sensors, _named(cells.columns, noisy))
-    if space and (sensor := stage.mission.horizon_sensor):
-        true, nadir_m = stage.scenario.horizon_sensor, flown.in_body(-space.position_m) @ sensor.sensor_to_body
+        current = np.array(cells.peak) * (shares + setup.scenario.sun_sensors.albedo * reflected)
+        sigma = np.hypot(stated_noise(setup, "sun_sensors", "noise"), cells.relative_noise * current)
+        noisy = np.maximum(current + _white(setup, "sun", current, sigma), 0)
+        yield Log(setup.scenario.sun_sensors, _named(cells.columns, noisy))
+    if space and (sensor := setup.mission.horizon_sensor):
+        true, nadir_m = setup.scenario.horizon_sensor, true_pass.in_body(-space.position_m) @ sensor.sensor_to_body
         angles_rad = roll_and_pitch_rad(nadir_m)
-        angles_rad += _white(stage, "horizon", angles_rad, stated_noise(stage, "horizon_sensor", "noise_rad"))
+        angles_rad += _white(setup, "horizon", angles_rad, stated_noise(setup, "horizon_sensor", "noise_rad"))
         angles_rad[nadir_m[:, 2] < np.cos(np.radians(true.half_angle_deg)) * length(nadir_m)] = np.nan
         yield Log(true, _named(sensor.columns, angles_rad, sensor.unit, "rad"))
 
 
-def _stars(flown: Flown) -> Iterator[Log]:
-    """Each is stamped at the middle of its exposure, and streaked by the mean rate in it."""
-    if section := (stage := flown.stage).mission.star_camera:
-        rows, telescope = stage.rows_in(section.exposure_s) | 1, Telescope(stage, section)
-        excess_rad_s = uniform_filter1d(flown.track.rate, rows, axis=0, mode="nearest") - section.scan_rate_rad_s
-        stars = telescope.stars(stage.random("stars"), excess_rad_s, in_flight=True)
-        yield Log(stage.scenario.star_camera, telescope.columns(stars), has_images=section.image is not None)
+def _stars(true_pass: TruePass) -> Iterator[Log]:
+    """The stars' log. Each star is stamped at the middle of its exposure, and streaked by the mean rate during it."""
+    if section := (setup := true_pass.setup).mission.star_camera:
+        rows, telescope = setup.rows_in(section.exposure_s) | 1, Telescope(setup, section)
+        excess_rad_s = uniform_filter1d(true_pass.track.rate, rows, axis=0, mode="nearest") - section.scan_rate_rad_s
+        stars = telescope.stars(setup.random("stars"), excess_rad_s, in_flight=True)
+        yield Log(setup.scenario.star_camera, telescope.columns(stars), has_images=section.image is not None)
 
 
-def _surroundings(flown: Flown) -> Iterator[Log]:
-    """A receiver, and a field model run on the ground, keep true time."""
-    mission, world = flown.stage.mission, flown.world
+def _surroundings(true_pass: TruePass) -> Iterator[Log]:
+    """The logged positions and reference field, which keep true time."""
+    mission, world = true_pass.setup.mission, true_pass.world
     if world.space and mission.orbit and not mission.orbit.tle:
-        yield Log(flown.stage.scenario.orbit, _positions(flown, world.space, mission.orbit), on_true_time=True)
+        yield Log(true_pass.setup.scenario.orbit, _positions(true_pass, world.space, mission.orbit), on_true_time=True)
     if (field := mission.field).columns and field.frame:
         if field.frame == "body":
-            logged_nT = flown.in_body(world.model_nT)
+            logged_nT = true_pass.in_body(world.model_nT)
         else:
-            logged_nT = turn(_to_frame(flown, "field", field.frame), world.model_nT)
+            logged_nT = turn(_to_frame(true_pass, "field", field.frame), world.model_nT)
         columns = _named(field.columns, logged_nT, field.unit or "", "nT")
         yield Log(Sampled(), columns, on_true_time=field.frame not in ("lab", "body"))
 
 
-def _positions(flown: Flown, space: Space, section: OrbitSection) -> dict[str, Floats]:
-    time, frame, logged_in = flown.world.time, section.frame or "itrs", section.unit or ""
+def _positions(true_pass: TruePass, space: Space, section: OrbitSection) -> dict[str, Floats]:
+    time, frame, logged_in = true_pass.world.time, section.frame or "itrs", section.unit or ""
     position_m = frames.convert(space.position_m, time, "gcrs", frame)
-    position_m = position_m + _white(flown.stage, "position", position_m, flown.stage.scenario.orbit.noise_m)
+    position_m = position_m + _white(true_pass.setup, "position", position_m, true_pass.setup.scenario.orbit.noise_m)
     if section.position:
         columns = _named(section.position, position_m, logged_in, "m")
         if section.velocity:

@@ -1,4 +1,4 @@
-"""A mission file and a scenario, checked against each other, and the random numbers of one seed."""
+"""A simulation's setup: a mission file and a scenario, checked against each other, and one seed's random numbers."""
 
 import tomllib
 import zlib
@@ -19,7 +19,7 @@ from pipelines.studies.simulation.scenario import Scenario
 from pipelines.telemetry.regressors import SUNLIT
 
 SHIPPED = Path(__file__).with_name("scenarios")
-MOST_ROWS, MOST_PIXELS = 2_000_000, 50_000_000
+MAX_ROWS, MAX_PIXELS = 2_000_000, 50_000_000
 OWN_SECTIONS = (
     "magnetometer",
     "gyro",
@@ -33,7 +33,7 @@ OWN_SECTIONS = (
 
 
 @dataclass(frozen=True)
-class Stage:
+class SimulationSetup:
     """`motion_key` is where the scenario's motion came from."""
 
     mission_file: MissionFile
@@ -48,7 +48,7 @@ class Stage:
 
     @property
     def controller(self) -> Controller:
-        """The scenario's, the mission's, or a gentle one."""
+        """The scenario's controller, or else the mission's, or else a gentle default."""
         own = self.scenario.motion.controller or (self.mission.guidance and self.mission.guidance.controller)
         period_s = self.scenario.period_s
         rad_s = min(0.1, 0.15 / period_s)
@@ -83,7 +83,7 @@ class Stage:
     def fault(self, key: str, cause: str, remedy: str = "docs/simulation.md describes each key.") -> InputError:
         return InputError(self.file.at(key), cause, remedy)
 
-    def flying(self, manoeuvre: str) -> "Stage":
+    def with_manoeuvre(self, manoeuvre: str) -> "SimulationSetup":
         known = self.scenario.manoeuvres
         if manoeuvre not in known:
             remedy = f"{did_you_mean(manoeuvre, known)}It has {listed(known) or 'none'}."
@@ -91,7 +91,7 @@ class Stage:
         scenario = self.scenario.model_copy(update={"motion": known[manoeuvre]})
         return _checked(replace(self, scenario=scenario, motion_key=f"manoeuvres.{manoeuvre}"))
 
-    def lasting(self, duration_s: float) -> "Stage":
+    def with_duration(self, duration_s: float) -> "SimulationSetup":
         return _checked(replace(self, scenario=self.scenario.model_copy(update={"duration_s": duration_s})))
 
 
@@ -99,7 +99,7 @@ def shipped_scenarios() -> list[str]:
     return sorted(path.parent.name for path in SHIPPED.glob("*/scenario.toml"))
 
 
-def load_stage(scenario: Path, mission: Path | None = None, changes: Sequence[str] = ()) -> Stage:
+def load_setup(scenario: Path, mission: Path | None = None, changes: Sequence[str] = ()) -> SimulationSetup:
     """`scenario` is a file, a folder with a scenario.toml, or a shipped one's name. Each change is KEY=VALUE."""
     known = shipped_scenarios()
     if not scenario.is_file() and str(scenario) in known and not (scenario / "scenario.toml").exists():
@@ -114,7 +114,7 @@ def load_stage(scenario: Path, mission: Path | None = None, changes: Sequence[st
         _merge(document, _parsed(change))
     mission_file = load_mission(mission or path.with_name("mission.toml"))
     try:
-        return _checked(Stage(mission_file, file, file.validated(Scenario, document, "simulation")))
+        return _checked(SimulationSetup(mission_file, file, file.validated(Scenario, document, "simulation")))
     except InputError as error:
         raise InputError(f"{'--set or ' * bool(changes)}{error.place}", error.cause, error.remedy) from None
 
@@ -145,23 +145,23 @@ def _merge(document: dict[str, Any], change: dict[str, Any]) -> None:
             document[key] = value
 
 
-def _checked(stage: Stage) -> Stage:
-    scenario, step_s = stage.scenario, stage.step_s
-    for key in (key for key in OWN_SECTIONS if key in scenario.model_fields_set and not getattr(stage.mission, key)):
-        raise stage.fault(key, f"{stage.mission_file.path} has no [{key}].", "Add it there, or take it out here.")
-    for key, period_s in stage.periods_s.items():
+def _checked(setup: SimulationSetup) -> SimulationSetup:
+    scenario, step_s = setup.scenario, setup.step_s
+    for key in (key for key in OWN_SECTIONS if key in scenario.model_fields_set and not getattr(setup.mission, key)):
+        raise setup.fault(key, f"{setup.mission_file.path} has no [{key}].", "Add it there, or take it out here.")
+    for key, period_s in setup.periods_s.items():
         if abs(period_s / step_s - round(period_s / step_s)) > 1e-6:
-            raise stage.fault(key, f"a period of {period_s:g} s is no multiple of the shortest, {step_s:g} s.")
-    whole_s = stage.whole_s
-    if not 1 <= whole_s / step_s <= MOST_ROWS:
-        raise stage.fault("duration_s", f"it makes {whole_s / step_s:,.0f} rows, and must make 1 to {MOST_ROWS:,}.")
+            raise setup.fault(key, f"a period of {period_s:g} s is no multiple of the shortest, {step_s:g} s.")
+    whole_s = setup.whole_s
+    if not 1 <= whole_s / step_s <= MAX_ROWS:
+        raise setup.fault("duration_s", f"it makes {whole_s / step_s:,.0f} rows, and must make 1 to {MAX_ROWS:,}.")
     camera = scenario.star_camera
-    if stage.mission.star_camera and (pixels := whole_s / step_s * camera.rows * camera.columns) > MOST_PIXELS:
-        raise stage.fault("duration_s", f"its stamps would have {pixels:,.0f} pixels, and may have {MOST_PIXELS:,}.")
+    if setup.mission.star_camera and (pixels := whole_s / step_s * camera.rows * camera.columns) > MAX_PIXELS:
+        raise setup.fault("duration_s", f"its stamps would have {pixels:,.0f} pixels, and may have {MAX_PIXELS:,}.")
     known = [*scenario.signals, SUNLIT]
     terms = {"dipole.coefficients_A_m2": scenario.dipole.coefficients_A_m2}
     for key, columns in (terms | {"magnetometer.coefficients_nT": scenario.magnetometer.coefficients_nT}).items():
         for column in (column for column in columns if column not in known):
             remedy = f"{did_you_mean(column, known)}Describe it under [signals]."
-            raise stage.fault(key, f"there is no signal {quoted(column)}.", remedy)
-    return stage
+            raise setup.fault(key, f"there is no signal {quoted(column)}.", remedy)
+    return setup

@@ -13,20 +13,20 @@ from analysis.star_rate.inputs import REFERENCE_NM
 from ingest.errors import InputError
 from ingest.tables.arrays import entry_name
 from pipelines.mission import sensors
-from pipelines.studies.simulation.setup import Stage
+from pipelines.studies.simulation.setup import SimulationSetup
 from pipelines.telemetry.star_camera import camera_of
 
 CALIBRATION_FILE = "calibration.npz"
 KNOWN_COLUMNS = ("known_x_rad_s", "known_y_rad_s", "known_z_rad_s")
 USUAL_DETECTOR = Detector(gain_e_per_adu=4, read_noise_e=10, saturation_adu=65535)
-"""For a mission that logs only variances, and so states none."""
+"""The detector that is assumed for a mission which logs only variances, and so states none."""
 
 BIAS_ADU, BRIGHT_TIMES, BATCH = 300.0, 30.0, 500
 
 
 @dataclass(frozen=True)
 class Telescope:
-    stage: Stage
+    setup: SimulationSetup
     section: sensors.StarCamera
 
     @cached_property
@@ -39,8 +39,8 @@ class Telescope:
         return camera.detector or USUAL_DETECTOR
 
     def stars(self, rng: np.random.Generator, excess_rad_s: Floats, *, in_flight: bool) -> Stars:
-        """One for each rate, in a drawn field of view."""
-        true, camera, count = self.stage.scenario.star_camera, self.camera, len(excess_rad_s)
+        """Simulate a star for each rate, in a randomly drawn field of view."""
+        true, camera, count = self.setup.scenario.star_camera, self.camera, len(excess_rad_s)
         field = rng.integers(len(camera.axes), size=count)
         colour_nm = (
             rng.uniform(true.colours_nm[0], true.colours_nm[1], count)
@@ -55,12 +55,12 @@ class Telescope:
         return Stars(images_adu=images, colour_nm=colour_nm + rng.normal(0, true.colour_sigma_nm, count), field=field)
 
     def calibration(self) -> Stars | None:
-        count, rng = self.stage.scenario.star_camera.calibration_stars, self.stage.random("star calibration")
+        count, rng = self.setup.scenario.star_camera.calibration_stars, self.setup.random("star calibration")
         known_rad_s = rng.uniform(-3.7, 3.7, (count, 3)) * self.camera.pixel_rate_rad_s
         return replace(self.stars(rng, known_rad_s, in_flight=False), excess_rad_s=known_rad_s) if count else None
 
     def arrays(self, stars: Stars) -> dict[str, Floats]:
-        """Under the mission's names."""
+        """The stars' data under the column names of the mission file."""
         section, images = self.section, np.asarray(stars.images_adu, float)
         if section.variances_px2:
             plain, window_px = self.camera.plain_moments, section.window_px or 2.0
@@ -74,7 +74,7 @@ class Telescope:
             try:
                 arrays[section.field] = np.array([float(name) for name in section.axes])[np.asarray(stars.field)]
             except ValueError:
-                place = self.stage.mission_file.at("star_camera.axes")
+                place = self.setup.mission_file.at("star_camera.axes")
                 raise InputError(place, "a field's name is not a number.", "Number them as the column does.") from None
         return arrays
 
@@ -95,7 +95,7 @@ class Telescope:
         return buffer.getvalue()
 
     def _images(self, rng: np.random.Generator, colour_nm: Floats, streak_px: Floats, blur_px: float) -> Floats:
-        true, count = self.stage.scenario.star_camera, len(colour_nm)
+        true, count = self.setup.scenario.star_camera, len(colour_nm)
         shape, cut_off = (true.rows, true.columns), true.aperture_m * self.camera.pixel_rad / (1e-9 * colour_nm)
         middle_px = (np.array([true.columns, true.rows]) - 1) / 2
         light_e = np.exp(rng.uniform(np.log(true.light_e[0]), np.log(true.light_e[1]), count))[:, None, None]

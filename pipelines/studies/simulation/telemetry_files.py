@@ -20,22 +20,22 @@ from pipelines.core.display import as_cell_text
 from pipelines.reporting.export import iso_times
 from pipelines.studies.simulation.scenario import Gaps
 from pipelines.studies.simulation.sensors import logs_of
-from pipelines.studies.simulation.setup import Stage
-from pipelines.studies.simulation.true_pass import Flown
+from pipelines.studies.simulation.setup import SimulationSetup
+from pipelines.studies.simulation.true_pass import TruePass
 
 MAIN_FILE, STAMPS_FILE = "telemetry.csv", "stamps.fits"
 
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """By file name, each indexed by its stamps in nanoseconds. An undated run has one, which counts from zero."""
+    """The logged tables by file name, each indexed by nanoseconds. An undated run has one, which counts from zero."""
 
-    stage: Stage
+    setup: SimulationSetup
     rows: dict[str, pd.DataFrame]
     dated: bool
 
     def recordings(self) -> list[Recording]:
-        """As if the files had been written and read."""
+        """The recordings that writing these files and reading them back would give."""
         recordings = []
         for name, rows in self.rows.items():
             part = Part.of(name, rows)
@@ -44,42 +44,42 @@ class Tables:
 
     def files(self) -> dict[str, bytes]:
         """Each follows the [[source]] that its name fits."""
-        sources = self.stage.mission.source
+        sources = self.setup.mission.source
         return {
-            name: _as_file(self.stage, name, rows, source_for(Path(name), sources)) for name, rows in self.rows.items()
+            name: _as_file(self.setup, name, rows, source_for(Path(name), sources)) for name, rows in self.rows.items()
         }
 
 
-def tables_of(flown: Flown) -> Tables:
+def tables_of(true_pass: TruePass) -> Tables:
     """Logs that share their stamps share a file."""
-    stage, scenario, time_s = flown.stage, flown.stage.scenario, flown.world.time_s
-    settings = source_for(Path(MAIN_FILE), stage.mission.source).time
+    setup, scenario, time_s = true_pass.setup, true_pass.setup.scenario, true_pass.world.time_s
+    settings = source_for(Path(MAIN_FILE), setup.mission.source).time
     dated = settings.since is not None or not (settings.elapsed or settings.rate_hz)
-    true_ns = (flown.world.time - (np.datetime64(0, "ns") if dated else flown.world.time[0])).astype(np.int64)
-    in_pass = (np.arange(len(time_s)) <= stage.rows_in(scenario.duration_s)) & ~_in_gaps(time_s, scenario.gaps_s)
+    true_ns = (true_pass.world.time - (np.datetime64(0, "ns") if dated else true_pass.world.time[0])).astype(np.int64)
+    in_pass = (np.arange(len(time_s)) <= setup.rows_in(scenario.duration_s)) & ~_in_gaps(time_s, scenario.gaps_s)
     groups: dict[tuple[bool, int, float], dict[str, Floats]] = {}
-    for log in logs_of(flown):
+    for log in logs_of(true_pass):
         late_s = (log.sampled.delay_s or 0.0) - (0.0 if log.on_true_time else scenario.clock_offset_s)
         group = groups.setdefault(
-            (log.has_images, stage.rows_in(log.sampled.period_s or scenario.period_s), late_s), {}
+            (log.has_images, setup.rows_in(log.sampled.period_s or scenario.period_s), late_s), {}
         )
         for name, values in log.columns.items():
             if any(name in columns for columns in groups.values()):
                 cause = f"column {quoted(name)} would hold two things."
-                raise InputError(stage.mission_file.path, cause, "Give each sensor and signal columns of its own.")
+                raise InputError(setup.mission_file.path, cause, "Give each sensor and signal columns of its own.")
             group[name] = np.where(_in_gaps(time_s, log.sampled.gaps_s), np.nan, values)
     tables = []
     for (_, every, late_s), columns in sorted(groups.items(), key=lambda pair: pair[0][:2]):
         kept = in_pass & (np.arange(len(time_s)) % every == 0)
         tables.append(pd.DataFrame(columns, true_ns + round(late_s * SECOND_NS))[kept].dropna(how="all"))
     if not (tables := [table for table in tables if len(table)]):
-        raise stage.fault("gaps_s", "nothing is left to log.", "Give the mission a sensor, and leave it some time.")
+        raise setup.fault("gaps_s", "nothing is left to log.", "Give the mission a sensor, and leave it some time.")
     if not dated:
         tables = [pd.concat(tables, axis=1, sort=True)]
     names = [MAIN_FILE.replace(".", f"-{number}.") if number > 1 else MAIN_FILE for number in range(1, len(tables) + 1)]
     if dated and any(shapes_of(tables[-1].columns).values()):
         names[-1] = STAMPS_FILE
-    return Tables(stage, dict(zip(names, tables, strict=True)), dated)
+    return Tables(setup, dict(zip(names, tables, strict=True)), dated)
 
 
 def _in_gaps(time_s: Floats, gaps_s: Gaps) -> Mask:
@@ -89,10 +89,10 @@ def _in_gaps(time_s: Floats, gaps_s: Gaps) -> Mask:
     return inside
 
 
-def _as_file(stage: Stage, name: str, rows: pd.DataFrame, source: Source) -> bytes:
+def _as_file(setup: SimulationSetup, name: str, rows: pd.DataFrame, source: Source) -> bytes:
     def refuse(cause: str) -> InputError:
         remedy = f"Make its files pattern pass over {name}."
-        return InputError(stage.mission_file.at("source"), f"{name} would be read with it, and {cause}.", remedy)
+        return InputError(setup.mission_file.at("source"), f"{name} would be read with it, and {cause}.", remedy)
 
     for column in (column for column in rows if not str(column).startswith(source.prefix)):
         raise refuse(f"column {quoted(column)} does not have its prefix")

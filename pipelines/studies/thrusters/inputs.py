@@ -20,7 +20,7 @@ from pipelines.core.output_folder import RESULTS
 from pipelines.mission.load import MissionFile
 from pipelines.mission.thrusters import Thrusters
 from pipelines.mission.value_types import Logged
-from pipelines.steps.inertia import inertia_offers
+from pipelines.steps.inertia import inertia_parameters
 from pipelines.studies.simulation.scenario import HorizonSensor
 from pipelines.uplink.estimates import read_estimates
 
@@ -104,7 +104,7 @@ def burn_of(section: Thrusters) -> Burn:
 
 
 def sensors_of(mission_file: MissionFile) -> Sensors:
-    """Of several magnetometers, the first."""
+    """The sensors of the filter in the loop. Of several magnetometers, it takes the first."""
     mission, section = mission_file.mission, section_of(mission_file)
     field_noise_nT = sun = horizon = None
     for magnetometer in mission.magnetometer[:1]:
@@ -149,7 +149,7 @@ def _measured(mission_file: MissionFile, path: Path) -> tuple[Floats, Floats]:
     """The inertia and its sigma, if they can be trusted."""
     mission, otherwise = mission_file.mission, "or leave the results out to use the inertia under [body]."
     as_unknown = mission.model_copy(update={"body": mission.body.model_copy(update={"inertia_relative_sigma": None})})
-    estimates = read_estimates(path, offers := inertia_offers(as_unknown))
+    estimates = read_estimates(path, uplinkables := inertia_parameters(as_unknown))
     if (name := estimates.provenance["mission"]["name"]) != mission.name:
         cause = f"these are the results of {quoted(name)}, and {mission_file.path} is for {quoted(mission.name)}."
         raise InputError(path, cause, "Name the right results, or the right mission file with -m.")
@@ -165,5 +165,7 @@ def _measured(mission_file: MissionFile, path: Path) -> tuple[Floats, Floats]:
         raise InputError(
             path, "its inertia is not that of any body.", "Give the results.json that `postpass run` wrote."
         )
-    sigma = found.sigma(found.values, offers["inertia"].law, "inertia", {}, outside=False).reshape(3, 3)
+    sigma = found.sigma(found.values, uplinkables["inertia"].correction_model, "inertia", {}, outside=False).reshape(
+        3, 3
+    )
     return (value + value.T) / 2, np.maximum(sigma, sigma.T)

@@ -16,7 +16,7 @@ from ingest.errors import InputError
 from ingest.files import sha256_of
 from ingest.times.stamps import SECOND_NS
 from pipelines.core.findings import Finding
-from pipelines.core.outcome import Account, Outcome, Series, xyz_columns
+from pipelines.core.outcome import Outcome, RunOutcome, Series, xyz_columns
 from pipelines.core.output_folder import REPORT, RESULTS, OutputFolder, series_parquet
 from pipelines.core.progress import Progress
 from pipelines.core.strict_json import plain, to_json
@@ -26,14 +26,14 @@ from pipelines.reporting.report import report_html
 from pipelines.reporting.results_json import results_document
 from pipelines.reporting.review_sheet import sheet_html
 from pipelines.runs.runner import Run
-from pipelines.steps.order import offers_of
+from pipelines.steps.order import uplinkable_parameters
 from pipelines.steps.thruster_gains import NAME
 from pipelines.studies.thrusters.inputs import KnownInertia, known_inertia
 from pipelines.studies.thrusters.plots import thruster_plots
 from pipelines.studies.thrusters.study import scores_of, study_of
 from pipelines.uplink.build import Uplink, build_tables
-from pipelines.uplink.decide import Plan
-from pipelines.uplink.default_files import plain_files
+from pipelines.uplink.decide import UplinkPlan
+from pipelines.uplink.default_files import default_files
 from pipelines.uplink.estimates import Estimates
 from pipelines.uplink.ledger import record_builds
 
@@ -56,10 +56,10 @@ def design_and_verify(
     mission_file, folder = load_mission(mission), OutputFolder(out)
     inertia, archive = known_inertia(mission_file, results), archive or mission.parent / "archive"
     _check_folder(folder, archive)
-    plan = Plan.of(mission_file, offers_of(mission_file.mission), archive, force).only(designs=True)
+    plan = UplinkPlan.of(mission_file, uplinkable_parameters(mission_file.mission), archive, force).only(designs=True)
     progress("Designing the gains")
     outcome, scores = _outcome(mission_file, inertia, seeds, jobs, progress)
-    account = Account(
+    run_outcome = RunOutcome(
         provenance=_provenance(mission_file, inertia, seeds),
         dated=False,
         start_ns=0,
@@ -68,24 +68,24 @@ def design_and_verify(
         checked=(),
         plots=(),
     )
-    uplink = Uplink(plain_files(account))
+    uplink = Uplink(default_files(run_outcome))
     if plan.layouts:
-        uplink = build_tables(plan, Estimates.of(results_document(account, {}, []), plan.offers), sheet_html)
+        uplink = build_tables(plan, Estimates.of(results_document(run_outcome, {}, []), plan.uplinkables), sheet_html)
     progress("Drawing the plots")
     files = {f"uplink/{name}": content for name, content in uplink.files.items()}
-    files |= {f"{stem}.png": render(plot, ["png"])["png"] for stem, plot in account.plots_of(NAME).items()}
+    files |= {f"{stem}.png": render(plot, ["png"])["png"] for stem, plot in run_outcome.plots_of(NAME).items()}
     if outcome.series:
         files[f"series/{NAME}.parquet"] = series_parquet(outcome.series, dated=False)
     folder.check(files)
     record_builds(archive, uplink.builds)
-    document = results_document(account, uplink.listing, [RESULTS, REPORT, *files])
+    document = results_document(run_outcome, uplink.listing, [RESULTS, REPORT, *files])
     document["analyses"][NAME]["runs"] = plain([asdict(score) for score in scores])
-    report = report_html(account, uplink, files).encode(errors="replace")
+    report = report_html(run_outcome, uplink, files).encode(errors="replace")
     folder.write({RESULTS: to_json(document).encode(), REPORT: report, **files})
     return Run(
         out=out,
         results={NAME: outcome.result},
-        findings=account.findings,
+        findings=run_outcome.findings,
         uplink_files=[out / "uplink" / name for name in uplink.files],
         withheld=uplink.withheld,
         document=document,

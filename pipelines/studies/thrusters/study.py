@@ -23,13 +23,13 @@ from pipelines.mission.environment import FieldSection, OrbitSection
 from pipelines.mission.load import MissionFile
 from pipelines.studies.simulation.environment import world_of
 from pipelines.studies.simulation.scenario import Orbit, Scenario
-from pipelines.studies.simulation.setup import Stage
+from pipelines.studies.simulation.setup import SimulationSetup
 from pipelines.studies.thrusters.inputs import KnownInertia, burn_of, section_of, sensors_of, vehicle_of
 
 ORBIT_S = 6000.0
 """The runs start anywhere in this span."""
 
-MOST_PERIODS = 100_000
+MAX_PERIODS = 100_000
 FULL_SUN = 0.95
 
 
@@ -73,7 +73,10 @@ class Study:
 
 
 def study_of(mission_file: MissionFile, inertia: KnownInertia) -> Study:
-    """Raises InputError, or Impossible."""
+    """Design the gains and prepare their flights.
+
+    Raises InputError for bad input, and Impossible if no gains will do.
+    """
     section, sensors = section_of(mission_file), sensors_of(mission_file)
     vehicle, burn = vehicle_of(section, inertia), burn_of(section)
     weights, most_gain = Weights(section.angle_weight_N_m, section.rate_weight_N_m), section.most_disturbance_gain
@@ -84,8 +87,8 @@ def study_of(mission_file: MissionFile, inertia: KnownInertia) -> Study:
         design = design_gains(vehicle, weights, bandwidth_rad_s=section.bandwidth_rad_s, most_gain=most_gain)
     steady_rad, corner = steady_error(vehicle, design.gains) if burn.modulation == "off" else (None, None)
     phases = Phases.of(vehicle, design, sensors, burn)
-    if phases.probe.stop > MOST_PERIODS:
-        cause = f"a run would have {phases.probe.stop:,} periods, and may have {MOST_PERIODS:,}."
+    if phases.probe.stop > MAX_PERIODS:
+        cause = f"a run would have {phases.probe.stop:,} periods, and may have {MAX_PERIODS:,}."
         raise InputError(mission_file.at("thrusters.burn"), cause, "Give a shorter duration_s or capture_s.")
     sky = _sky(mission_file, phases.probe.stop)
     dark = np.r_[0, np.cumsum(length(sky.sunlight) < FULL_SUN)]
@@ -129,9 +132,9 @@ def _sky(mission_file: MissionFile, periods: int) -> Sky:
         start=burn.start,
         orbit=Orbit(altitude_km=burn.altitude_km, inclination_deg=burn.inclination_deg),
     )
-    stage = Stage(replace(mission_file, mission=in_orbit), mission_file, scenario)
+    setup = SimulationSetup(replace(mission_file, mission=in_orbit), mission_file, scenario)
     try:
-        world = world_of(stage, scenario.duration_s)
+        world = world_of(setup, scenario.duration_s)
     except InputError as error:
         if error.place != mission_file.at("start"):
             raise

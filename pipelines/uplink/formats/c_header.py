@@ -17,7 +17,7 @@ TAKEN = re.compile(
 )
 """Keywords, and the macros and types of the compiler and of the headers that we include."""
 
-LEAST_I64 = "INT64_MIN"
+MIN_I64 = "INT64_MIN"
 """C has no literal for it."""
 
 
@@ -60,7 +60,7 @@ class CHeader(CHeaderKeys, Struct):
         given = dict(re.findall(r"\.([A-Za-z]\w*)\s*=\s*(\{[^{}]*\}|[^,{}]+)", code))
         contents = {}
         for field in self.fields:
-            literals = given.get(_word(field.name), "").replace(LEAST_I64, str(-(2**63))).strip("{} \n").split(",")
+            literals = given.get(_word(field.name), "").replace(MIN_I64, str(-(2**63))).strip("{} \n").split(",")
             spelt = [re.sub(r"(?<=\d)(f|ULL|LL|U)$", "", literal.strip()) for literal in literals if literal.strip()]
             contents[field.name] = numbers_of(field, spelt or None, counts)
         return contents
@@ -71,7 +71,7 @@ def _word(name: str) -> str:
 
 
 def _comment(words: str) -> str:
-    """With no way to end the comment, start another, or make a trigraph."""
+    """Words as a C comment, spaced so that they cannot end it, start another, or make a trigraph."""
     spaced = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", one_line(words))
     return f"/* {spaced} */"
 
@@ -83,5 +83,5 @@ def _c_type(field: Field) -> str:
 
 def _literal(field: Field, number: Number) -> str:
     if field.type == "i64" and number == -(2**63):
-        return LEAST_I64
+        return MIN_I64
     return field.spell(number) + {"f32": "f", "u32": "U", "u64": "ULL", "i64": "LL"}.get(field.type, "")

@@ -31,7 +31,7 @@ class Cfs(CfsKeys, Image):
         return header + self._table_header.pack(0, 0, len(data), self.table.encode()) + data
 
     def read(self, content: bytes, counts: Counts) -> Contents:
-        """A dump has its own time and description, so those are passed over. One from memory has no headers."""
+        """Read a table file or a dump, whose own time and description are ignored. A memory dump has no headers."""
         if not content.startswith(b"cFE1") and len(content) == self.offsets(counts)[1]:
             return self.unpack(content, counts)
         if len(content) < self._data_start or FILE_HEADER.unpack_from(content)[:2] != (CONTENT_TYPE, TABLE_IMAGE):

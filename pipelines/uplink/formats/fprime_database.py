@@ -36,7 +36,7 @@ class FprimeDatabase(FprimeDatabaseKeys, FprimeTable):
         return self._crc(records) + records
 
     def read(self, content: bytes, counts: Counts) -> Contents:
-        """A dump may hold other parameters too, in any order."""
+        """Read the table's parameters from a database, which may hold others too, in any order."""
         crc, records = content[: (start := len(self._crc(b"")))], content[start:]
         if crc != self._crc(records):
             raise Unreadable(f"its CRC is wrong: it is damaged, or its layout is not {self.layout}")

@@ -8,13 +8,13 @@ from typing import Any
 
 from ingest.errors import InputError, did_you_mean, listed, quoted
 from ingest.files import read_bytes
-from ingest.limits import MOST_SMALL_FILE_BYTES
+from ingest.limits import MAX_SMALL_FILE_BYTES
 from pipelines.mission.uplink_formats import FprimeTableKeys
-from pipelines.mission.uplink_table import MOST_NUMBERS, Field
+from pipelines.mission.uplink_table import MAX_NUMBERS, Field
 from pipelines.uplink.formats.table import Counts, Table, Unreadable
 from pipelines.uplink.formats.text import as_json
 
-DEEPEST_TYPE = 8
+MAX_TYPE_DEPTH = 8
 QUALIFIED_NAME = re.compile(r"[A-Za-z_]\w*(\.\w+)*", re.ASCII)
 
 
@@ -54,8 +54,8 @@ class Dictionary:
         raise ValueError(f"the dictionary has no command {quoted(names[0])}")
 
     def _shape(self, reference: Any, depth: int) -> Shape:
-        if depth > DEEPEST_TYPE:
-            raise ValueError(f"a type is nested more than {DEEPEST_TYPE} deep")
+        if depth > MAX_TYPE_DEPTH:
+            raise ValueError(f"a type is nested more than {MAX_TYPE_DEPTH} deep")
         if reference["kind"] != "qualifiedIdentifier":
             return Shape((Scalar(reference["name"].lower(), {}),), "@")
         found = self._types[reference["name"]]
@@ -83,7 +83,7 @@ class FprimeTable(FprimeTableKeys, Table):
     def deployment(self) -> Dictionary:
         remedy = "Give the JSON dictionary that the deployment's build made."
         try:
-            return Dictionary(as_json(read_bytes(self.dictionary, MOST_SMALL_FILE_BYTES)))
+            return Dictionary(as_json(read_bytes(self.dictionary, MAX_SMALL_FILE_BYTES)))
         except Unreadable as error:
             raise InputError(self.dictionary, f"{error}.", remedy) from None
         except (LookupError, TypeError, ValueError):
@@ -91,7 +91,7 @@ class FprimeTable(FprimeTableKeys, Table):
 
     @property
     def in_order(self) -> list[Field]:
-        """By name, as F Prime's own tool writes them."""
+        """The fields sorted by name, as F Prime's own tool writes them."""
         return sorted(self.fields, key=lambda field: field.name)
 
     def check(self, counts: Counts) -> None:
@@ -121,8 +121,8 @@ def _repeated(shape: Shape, size: int) -> Shape:
 
 
 def _bounded(scalars: tuple[Scalar, ...], times: int) -> tuple[Scalar, ...]:
-    if not 0 < len(scalars) * times <= MOST_NUMBERS:
-        raise ValueError(f"a parameter of the dictionary must have 1 to {MOST_NUMBERS:,} numbers")
+    if not 0 < len(scalars) * times <= MAX_NUMBERS:
+        raise ValueError(f"a parameter of the dictionary must have 1 to {MAX_NUMBERS:,} numbers")
     return scalars * times
 
 

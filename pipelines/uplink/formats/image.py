@@ -20,7 +20,7 @@ class Struct(StructKeys, Table):
         return min(1 if self.packed else self.alignment, max(field.dtype.itemsize for field in self.fields))
 
     def offsets(self, counts: Counts) -> tuple[list[int], int]:
-        """Of each field, and the struct's size."""
+        """Each field's offset in bytes, and the struct's size."""
         offsets, end, widest = [], 0, self.widest_alignment
         for field in self.fields:
             offsets.append(end + -end % min(field.dtype.itemsize, widest))
@@ -47,7 +47,7 @@ class Image(ImageKeys, Struct):
         return {field.name: np.frombuffer(data, record)[field.name][0].tolist() for field in self.fields}
 
     def require_stated_packing(self, counts: Counts) -> None:
-        """For formats with no custom of their own."""
+        """Refuse a layout whose size depends on packing that is not stated, for a format that has no convention."""
         bare = sum(counts[field.name] * field.dtype.itemsize for field in self.fields)
         if (padded := self.offsets(counts)[1]) != bare and not self.model_fields_set & {"packed", "alignment"}:
             raise ValueError(f"it has {bare} bytes packed and {padded} as a C struct: say packed = true or false")

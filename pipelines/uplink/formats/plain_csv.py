@@ -26,7 +26,7 @@ class Csv(Table):
         return text.getvalue().encode()
 
     def read(self, content: bytes, counts: Counts) -> Contents:
-        """A spreadsheet may have sorted the rows, and changed the separator and the decimal mark."""
+        """Read the table, even if a spreadsheet has sorted its rows and changed the separator and the decimal mark."""
         text = as_text(content).lstrip("\n")
         separator = next((mark for mark in ",;\t" if mark in text.partition("\n")[0]), ",")
         try:

@@ -26,7 +26,7 @@ class Table(TableKeys):
         raise NotImplementedError
 
     def read(self, content: bytes, counts: Counts) -> Contents:
-        """Raises Unreadable."""
+        """The numbers that a file holds. Raises Unreadable if it does not fit the table."""
         raise NotImplementedError
 
     def check(self, counts: Counts) -> None:
@@ -37,7 +37,7 @@ class Table(TableKeys):
         return {}
 
     def checksums(self, content: bytes) -> dict[str, str]:
-        """Those that the flight side will show, by name."""
+        """The checksums that the flight software will show, by name."""
         return {}
 
     def places(self, counts: Counts) -> dict[str, str]:

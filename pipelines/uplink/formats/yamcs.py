@@ -12,7 +12,7 @@ SCHEMA = "https://yamcs.org/schema/stack.schema.json"
 
 
 class Yamcs(YamcsKeys, Table):
-    """Without `command`, each field is named COMMAND/ARGUMENT."""
+    """A command stack. Without `command`, each field is named COMMAND/ARGUMENT."""
 
     TITLE = "Yamcs command stack"
 

@@ -167,8 +167,8 @@ def test_bad_files_are_refused_with_place_and_cause(write, name):
 
 
 def test_a_file_that_unpacks_past_the_limit_is_refused(write, tmp_path, monkeypatch):
-    monkeypatch.setattr("ingest.recording.MOST_FILE_BYTES", 2**20)
-    monkeypatch.setattr("ingest.readers.workbook.MOST_FILE_BYTES", 2**20)
+    monkeypatch.setattr("ingest.recording.MAX_FILE_BYTES", 2**20)
+    monkeypatch.setattr("ingest.readers.workbook.MAX_FILE_BYTES", 2**20)
     with zipfile.ZipFile(tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED) as package:
         package.writestr("xl/sharedStrings.xml", bytes(2**21))
     for path in (write(gzip.compress(bytes(2**23))), tmp_path / "big.xlsx"):

@@ -38,11 +38,11 @@ def in_pieces(monkeypatch):
     def in_pieces():
         for name, size in {
             "files.CHUNK_BYTES": 701,
-            "readers.FEWEST_BYTES_FOR_PIECES": 0,
+            "readers.MIN_BYTES_FOR_PIECES": 0,
             "readers.text.FIRST_PIECE_CHARACTERS": 1300,
-            "tables.spool.MOST_HELD_BYTES": 3000,
+            "tables.spool.MAX_HELD_BYTES": 3000,
             "part.BATCH_CELLS": 1,
-            "part.FEWEST_BATCH_ROWS": 40,
+            "part.MIN_BATCH_ROWS": 40,
             "times.order.BATCH_ROWS": 37,
             "archive.revision.CELLS_AT_ONCE": 250,
         }.items():

@@ -9,7 +9,7 @@ import pytest
 
 from ingest import InputError
 from pipelines.core import display
-from pipelines.reporting.plot_style import MOST_POINTS, thinned
+from pipelines.reporting.plot_style import MAX_POINTS, thinned
 
 HOSTILE = '=1+1<script>alert("x")</script>$\\frac$'
 
@@ -101,7 +101,7 @@ def test_thinning_keeps_spikes():
     values = np.zeros(10**6)
     values[[123_456, 999_998]] = 5, -5
     rows = thinned(values)
-    assert len(rows) <= MOST_POINTS + 2
+    assert len(rows) <= MAX_POINTS + 2
     assert {123_456, 999_998} <= set(rows)
 
 

@@ -11,7 +11,7 @@ from astropy.table import Table
 import pipelines
 from ingest import Archive, InputError, read_file
 from pipelines.studies.simulation.output import write_simulation
-from pipelines.studies.simulation.setup import SHIPPED, load_stage
+from pipelines.studies.simulation.setup import SHIPPED, load_setup
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 QUICK = ["duration_s=500", "motion.sway.period_s=[400,500,450]", "motion.sway.amplitude_deg=[0.006,0.007,0.007]"]
@@ -19,7 +19,7 @@ QUICK = ["duration_s=500", "motion.sway.period_s=[400,500,450]", "motion.sway.am
 
 @pytest.fixture(scope="module")
 def made(tmp_path_factory):
-    stage = load_stage(
+    stage = load_setup(
         SHIPPED / "stars", None, [*QUICK, "star_camera.calibration_stars=300", "scan_loop.duration_s=900"]
     )
     folder = tmp_path_factory.mktemp("stars")
@@ -115,7 +115,7 @@ def test_variances_that_the_spacecraft_measured(tmp_path):
     (tmp_path / "m.toml").write_text(
         mission.replace('image = "IMAGE"', 'variances_px2 = { along_row = "a", along_column = "b" }')
     )
-    stage = load_stage(SHIPPED / "stars", tmp_path / "m.toml", [*QUICK, "scan_loop.duration_s=100"])
+    stage = load_setup(SHIPPED / "stars", tmp_path / "m.toml", [*QUICK, "scan_loop.duration_s=100"])
     write_simulation(stage, folder := tmp_path / "sim")
     assert_true(pipelines.run([folder / "telemetry"], mission=folder / "mission.toml", out=tmp_path / "out"), [folder])
 

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from ingest import Archive, read_file
 from pipelines.runs.reprocess.campaign import reprocess
-from pipelines.runs.windows import Cutting
+from pipelines.runs.windows import Windowing
 from tests.simulated import EPOCH, TLE, inertial_field, smooth_noise
 
 MISSION = 'name = "Sat"\n[orbit]\ntle = "orbit.tle"\n[magnetometer]\ncolumns = ["mx", "my", "mz"]\nunit = "nT"\n'
@@ -76,7 +76,7 @@ class Craft:
 def six_passes(tmp_path_factory):
     craft = Craft(tmp_path_factory.mktemp("six"))
     craft.ingest(*(craft.fly(hour) for hour in HOURS))
-    reprocess([craft.mission], Cutting.of("pass"), jobs=1)
+    reprocess([craft.mission], Windowing.of("pass"), jobs=1)
     return craft
 
 

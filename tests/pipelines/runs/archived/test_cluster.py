@@ -10,7 +10,7 @@ import time
 import pytest
 
 from pipelines.runs.reprocess import campaign
-from pipelines.runs.windows import Cutting
+from pipelines.runs.windows import Windowing
 from pipelines.studies.simulation.setup import SHIPPED
 from tests.pipelines.runs.archived.conftest import Craft
 
@@ -85,7 +85,7 @@ def test_a_fleet_and_a_monte_carlo_give_the_local_results_though_a_worker_is_kil
                 cluster.kill(names[next(address for address, tasks in client.processing().items() if tasks)])
 
         fleet = [fresh.mission.relative_to(fresh.folder), twin.mission]
-        done = campaign.reprocess(fleet, Cutting.of("pass"), scheduler=cluster.address, progress=kill_a_busy_worker)
+        done = campaign.reprocess(fleet, Windowing.of("pass"), scheduler=cluster.address, progress=kill_a_busy_worker)
     assert len(cluster.processes) == 2
     assert [window.status for each in done for window in each.windows] == ["done"] * 12
     assert fresh.numbers() == twin.numbers() == six_passes.numbers()

@@ -15,7 +15,7 @@ from pipelines.core.parallel.local import Lost
 from pipelines.core.parallel.work import as_finished
 from pipelines.mission.load import load_mission
 from pipelines.runs.reprocess import campaign
-from pipelines.runs.windows import Cutting, windows_of
+from pipelines.runs.windows import Windowing, windows_of
 from tests.pipelines.runs.archived.conftest import EPOCH, HOURS, MISSION, TABLE, Craft, at
 from tests.simulated import TLE
 
@@ -30,7 +30,7 @@ def rerun(ask, options=""):
 
 def cut(craft, by, gap=None):
     """In seconds from the epoch."""
-    found = windows_of(load_mission(craft.mission), Archive(craft.archive), Cutting.of(by, gap), ALL_TIME)
+    found = windows_of(load_mission(craft.mission), Archive(craft.archive), Windowing.of(by, gap), ALL_TIME)
     return (np.array(found) - EPOCH.astype(np.int64)) / 1e9
 
 
@@ -107,7 +107,7 @@ def test_it_resumes_where_it_was_interrupted(fresh, six_passes, ask):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        campaign.reprocess([fresh.mission], Cutting.of("pass"), jobs=1, progress=interrupt)
+        campaign.reprocess([fresh.mission], Windowing.of("pass"), jobs=1, progress=interrupt)
     assert rerun(ask) == [at(hour) for hour in HOURS[2:]]
     assert fresh.numbers() == six_passes.numbers()
 
@@ -124,12 +124,13 @@ def test_a_damaged_day_fails_its_own_windows_until_it_is_mended(fresh, ask):
 
 
 def test_a_fault_of_ours_in_one_window_costs_only_that(fresh, ask, monkeypatch):
-    account_of = campaign.account_of
+    check_and_analyse = campaign.check_and_analyse
 
-    def faulty(context, steps):
-        return 1 / 0 if context.telemetry.span_ns[0] == EPOCH.astype(np.int64) else account_of(context, steps)
+    def faulty(measurements, *rest):
+        is_first = measurements.telemetry.span_ns[0] == EPOCH.astype(np.int64)
+        return 1 / 0 if is_first else check_and_analyse(measurements, *rest)
 
-    monkeypatch.setattr(campaign, "account_of", faulty)
+    monkeypatch.setattr(campaign, "check_and_analyse", faulty)
     assert [window["status"] for window in windows(ask, f"--stop {at(6)}", 1)] == ["failed", "done"]
     assert "ZeroDivisionError" in ask.last.stderr
 

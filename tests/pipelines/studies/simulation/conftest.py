@@ -3,14 +3,14 @@ from pathlib import Path
 
 import pytest
 
-from pipelines.studies.simulation.setup import SHIPPED, load_stage
+from pipelines.studies.simulation.setup import SHIPPED, load_setup
 
 
 @pytest.fixture
-def stage(write):
+def setup(write):
     """A shipped scenario with changes. `mission` holds pairs of old and new text for its mission file."""
 
-    def stage(name, *changes, seed=0, mission=()):
+    def setup(name, *changes, seed=0, mission=()):
         text = (
             (SHIPPED / name / "mission.toml")
             .read_text()
@@ -19,6 +19,6 @@ def stage(write):
         for old, new in mission:
             assert old in text
             text = text.replace(old, new, 1)
-        return replace(load_stage(Path(name), write(text, "mission.toml"), changes), seed=seed)
+        return replace(load_setup(Path(name), write(text, "mission.toml"), changes), seed=seed)
 
-    return stage
+    return setup

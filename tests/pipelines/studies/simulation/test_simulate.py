@@ -22,10 +22,10 @@ pytestmark = pytest.mark.usefixtures("no_plots")
 NAME = 'name = "Tumbling 3U"'
 
 
-def analysed(stage, out):
+def analysed(setup, out):
     """Simulate, run on the files with the mission file as it was given, and hold the results against the truth."""
-    truth = write_simulation(stage, out)["parameters"]
-    mission = out / "mission.toml" if stage.mission.orbit and stage.mission.orbit.tle else stage.mission_file.path
+    truth = write_simulation(setup, out)["parameters"]
+    mission = out / "mission.toml" if setup.mission.orbit and setup.mission.orbit.tle else setup.mission_file.path
     results = pipelines.run([out / "telemetry"], mission=mission, out=out / "out").results
     ran = {name: result for name, result in results.items() if result.verdict != "skipped"}
     assert {ran[name].verdict for name in {"magcal", "attitude", "dipole"} & set(ran)} == {"good"}
@@ -34,8 +34,8 @@ def analysed(stage, out):
 
 
 @pytest.mark.parametrize("name", shipped_scenarios())
-def test_each_shipped_scenario_flies_and_repeats_with_its_seed(stage, name):
-    first, again, other = (tables_of(fly(stage(name, "duration_s=120", seed=seed))).files() for seed in (1, 1, 2))
+def test_each_shipped_scenario_flies_and_repeats_with_its_seed(setup, name):
+    first, again, other = (tables_of(fly(setup(name, "duration_s=120", seed=seed))).files() for seed in (1, 1, 2))
     assert first == again
     assert first["telemetry.csv"] != other["telemetry.csv"]
 
@@ -47,25 +47,25 @@ def test_each_shipped_scenario_flies_and_repeats_with_its_seed(stage, name):
         'time = { column = "t", format = "%d.%m.%Y %H:%M:%S", zone = "Europe/Berlin" }\ndecimal = ","',
     ],
 )
-def test_the_files_follow_the_missions_own_sources_units_and_mountings(stage, tmp_path, source):
+def test_the_files_follow_the_missions_own_sources_units_and_mountings(setup, tmp_path, source):
     mission = [
         (NAME, f"[[source]]\n{source}"),
         ('unit = "rad/s"', 'unit = "0.01 deg/s"\nmounting.xyzw = [0.5, 0.5, 0.5, 0.5]'),
         ('unit = "nT"', 'unit = "mG"\nmounting.xyzw = [0, 0.6, 0, 0.8]'),
         ('unit = "m"\nframe = "itrs"', 'unit = "km"\nframe = "teme"'),
     ]
-    assert set(analysed(stage("tumble", "duration_s=1500", mission=mission), tmp_path / "s")) == {"attitude", "dipole"}
+    assert set(analysed(setup("tumble", "duration_s=1500", mission=mission), tmp_path / "s")) == {"attitude", "dipole"}
 
 
-def test_a_late_clock_gaps_and_terms_come_back(stage, tmp_path):
-    found = analysed(stage("calibration"), tmp_path / "s")["magcal"].parameters
+def test_a_late_clock_gaps_and_terms_come_back(setup, tmp_path):
+    found = analysed(setup("calibration"), tmp_path / "s")["magcal"].parameters
     assert found["clock_offset"].value == pytest.approx(8, abs=1)
     assert {"coefficient.panel_x_A", "coefficient.panel_y_A"} < set(found)
     stamps = pd.to_datetime(pd.read_csv(tmp_path / "s/telemetry/telemetry.csv").time)
     assert stamps.diff().max() == pd.Timedelta(201, "s")
 
 
-def test_a_bench_with_values_on_board_and_another_quaternion_convention(stage, tmp_path):
+def test_a_bench_with_values_on_board_and_another_quaternion_convention(setup, tmp_path):
     onboard = "onboard = { matrix = [[1.1, 0, 0], [0, 0.9, 0.1], [0, 0, 1]], bias_nT = [900, 0, 0], applied = true }"
     mission = [
         ("noise_nT = 50", f"noise_nT = 50\n{onboard}"),
@@ -74,21 +74,21 @@ def test_a_bench_with_values_on_board_and_another_quaternion_convention(stage, t
             '"wxyz"\nrotates = "frame_to_sensor"\nmounting.xyzw = [0.6, 0, 0, 0.8]',
         ),
     ]
-    assert "magcal" in analysed(stage("helmholtz", "duration_s=900", mission=mission), tmp_path / "s")
+    assert "magcal" in analysed(setup("helmholtz", "duration_s=900", mission=mission), tmp_path / "s")
 
 
-def test_the_sensors_have_the_noise_and_the_bias_asked_for(stage):
-    flown = fly(stage("tumble", "gyro={bias_rad_s=[1e-3, 0, -2e-3], noise_rad_s=[1e-4, 2e-4, 3e-4]}"))
-    error_rad_s = tables_of(flown).rows["telemetry.csv"].filter(like="gyro").to_numpy() - flown.track.rate
+def test_the_sensors_have_the_noise_and_the_bias_asked_for(setup):
+    true_pass = fly(setup("tumble", "gyro={bias_rad_s=[1e-3, 0, -2e-3], noise_rad_s=[1e-4, 2e-4, 3e-4]}"))
+    error_rad_s = tables_of(true_pass).rows["telemetry.csv"].filter(like="gyro").to_numpy() - true_pass.track.rate
     assert error_rad_s.mean(axis=0) == pytest.approx([1e-3, 0, -2e-3], abs=2e-5)
     assert error_rad_s.std(axis=0) == pytest.approx([1e-4, 2e-4, 3e-4], rel=0.04)
 
 
-def test_sun_sensors_are_dark_in_eclipse_and_the_horizon_is_level_at_nadir(stage):
-    flown = fly(stage("gyroless"))
-    rows, is_dark = tables_of(flown).rows["telemetry.csv"], flown.world.space.sunlit == 0
+def test_sun_sensors_are_dark_in_eclipse_and_the_horizon_is_level_at_nadir(setup):
+    true_pass = fly(setup("gyroless"))
+    rows, is_dark = tables_of(true_pass).rows["telemetry.csv"], true_pass.world.space.sunlit == 0
     brightest = rows.filter(like="css").max(axis=1).to_numpy()
-    assert brightest[is_dark].max() < 2 < 80 < brightest[flown.world.space.sunlit == 1].min()
+    assert brightest[is_dark].max() < 2 < 80 < brightest[true_pass.world.space.sunlit == 1].min()
     assert np.abs(rows.filter(like="horizon").to_numpy()[700:1000]).max() < 1.5
     assert rows.filter(like="horizon")[1220:1320].isna().all(axis=None)
 
@@ -110,14 +110,14 @@ def test_sun_sensors_are_dark_in_eclipse_and_the_horizon_is_level_at_nadir(stage
         ("not toml", "--set"),
     ],
 )
-def test_what_is_not_physical_is_refused_by_its_key(stage, change, complaint):
+def test_what_is_not_physical_is_refused_by_its_key(setup, change, complaint):
     with pytest.raises(InputError, match=complaint):
-        fly(stage("tumble", change))
+        fly(setup("tumble", change))
 
 
-def test_the_command_writes_a_pass_that_cannot_be_sent_and_spares_other_files(postpass, write, stage, tmp_path):
+def test_the_command_writes_a_pass_that_cannot_be_sent_and_spares_other_files(postpass, write, setup, tmp_path):
     table = '[[uplink]]\nfile = "t.json"\nformat = "json"\nfields = [{ name = "v", type = "u8", value = 1 }]'
-    stage("tumble", mission=[(NAME, f"{NAME}\n{table}")])
+    setup("tumble", mission=[(NAME, f"{NAME}\n{table}")])
     done = postpass("simulate tumble -m mission.toml --set duration_s=60 --json")
     assert json.loads(done.stdout)["provenance"]["changes"] == ["duration_s=60"]
     mission = (tmp_path / "simulated/mission.toml").read_text()

@@ -8,29 +8,29 @@ import pytest
 from analysis import Parameter, Verdict
 from analysis.simulation.canceller import Canceller
 from pipelines.studies.simulation.dipole_compensation import BOTH, FORWARD, compare_compensation
-from pipelines.studies.simulation.montecarlo import Tally, monte_carlo
+from pipelines.studies.simulation.montecarlo import MonteCarloRuns, monte_carlo
 from pipelines.studies.simulation.planning import plan_manoeuvres
-from pipelines.studies.simulation.scoring import Scored, scored_run
+from pipelines.studies.simulation.scoring import ScoredAnalysis, scored_run
 from pipelines.studies.simulation.true_pass import fly
 
 
 def test_a_tally_counts_what_it_is_given():
     def run(verdict, error):
         parameter = Parameter(np.zeros(3), np.full(3, 2.0), "nT")
-        return Scored(Verdict(verdict), "why", {"bias": parameter}, {"bias": np.array([error, 0, 1.0])})
+        return ScoredAnalysis(Verdict(verdict), "why", {"bias": parameter}, {"bias": np.array([error, 0, 1.0])})
 
-    found = Tally({4: run("good", 1), 5: run("good", 11), 6: run("weak", 99), 7: run("good", -3)}).summary()
+    found = MonteCarloRuns({4: run("good", 1), 5: run("good", 11), 6: run("weak", 99), 7: run("good", -3)}).summary()
     assert (found["verdicts"]["good"], found["seeds_past_5_sigma"], found["not_good"]) == (3, [5], {6: "why"})
     bias = found["parameters"]["bias"]
     assert [bias[key][0] for key in ("bias", "spread", "sigma", "inside_95")] == pytest.approx([3, 52**0.5, 2, 2 / 3])
 
 
 @pytest.mark.parametrize(("name", "analyses"), [("helmholtz", ["magcal"]), ("tumble", ["attitude", "dipole"])])
-def test_the_error_bars_hold_the_truth_and_are_not_padded(stage, name, analyses):
-    tallies = monte_carlo(stage(name, "duration_s=1200"), 14, analyses, jobs=1)
+def test_the_error_bars_hold_the_truth_and_are_not_padded(setup, name, analyses):
+    tallies = monte_carlo(setup(name, "duration_s=1200"), 14, analyses, jobs=1)
     for analysis in analyses:
         sigmas = np.concatenate([spread.in_sigmas.ravel() for spread in tallies[analysis].spreads.values()])
-        assert (len(tallies[analysis].good), tallies[analysis].wild_seeds) == (14, [])
+        assert (len(tallies[analysis].good), tallies[analysis].outlier_seeds) == (14, [])
         assert 0.5 < np.sqrt(np.mean(sigmas**2)) < 1.3
 
 
@@ -44,10 +44,10 @@ def test_the_error_bars_hold_the_truth_and_are_not_padded(stage, name, analyses)
         ("calibration", "magnetometer.drift_nT=300", 24),
     ],
 )
-def test_what_is_not_modelled_gives_no_confident_wrong_number(stage, name, change, seed):
-    runs = scored_run(stage(name, change, seed=seed)).values()
+def test_what_is_not_modelled_gives_no_confident_wrong_number(setup, name, change, seed):
+    runs = scored_run(setup(name, change, seed=seed)).values()
     assert {"good", "weak"} & {run.verdict for run in runs}
-    assert [Tally({seed: run}).wild_seeds for run in runs] == [[]] * len(runs)
+    assert [MonteCarloRuns({seed: run}).outlier_seeds for run in runs] == [[]] * len(runs)
 
 
 def test_the_command_gives_the_same_on_two_processes_and_draws(postpass, tmp_path):
@@ -59,13 +59,17 @@ def test_the_command_gives_the_same_on_two_processes_and_draws(postpass, tmp_pat
     assert {path.stem for path in tmp_path.glob("montecarlo/*.png")} == {"verdicts", "coverage", "errors"}
 
 
-def test_a_plan_picks_the_richest_turn_and_agrees_with_monte_carlo(stage):
-    candidates = stage("candidates")
-    prospects = plan_manoeuvres(candidates, ["magcal.bias=0.03 uT"], 2, [300, 1400], jobs=1)
-    assert (prospects.wanted, prospects.best) == ({"magcal.bias": pytest.approx(30)}, ("tumble", 1400))
-    assert "magcal.bias" in prospects.forecasts["drift"].obstacle(prospects.wanted, prospects.units)
-    errors = monte_carlo(candidates.flying("tumble").lasting(1400), 20, ["magcal"], 1)["magcal"].spreads["bias"].errors
-    ratio = prospects.forecasts["tumble"].sigma("magcal.bias")[1] / np.sqrt(np.mean(errors**2, axis=0)).max()
+def test_a_plan_picks_the_richest_turn_and_agrees_with_monte_carlo(setup):
+    candidates = setup("candidates")
+    manoeuvre_plan = plan_manoeuvres(candidates, ["magcal.bias=0.03 uT"], 2, [300, 1400], jobs=1)
+    assert (manoeuvre_plan.wanted, manoeuvre_plan.best) == ({"magcal.bias": pytest.approx(30)}, ("tumble", 1400))
+    assert "magcal.bias" in manoeuvre_plan.forecasts["drift"].obstacle(manoeuvre_plan.wanted, manoeuvre_plan.units)
+    errors = (
+        monte_carlo(candidates.with_manoeuvre("tumble").with_duration(1400), 20, ["magcal"], 1)["magcal"]
+        .spreads["bias"]
+        .errors
+    )
+    ratio = manoeuvre_plan.forecasts["tumble"].sigma("magcal.bias")[1] / np.sqrt(np.mean(errors**2, axis=0)).max()
     assert 1 / 1.5 < ratio < 1.5
 
 
@@ -94,9 +98,9 @@ def test_the_canceller_has_steps_and_a_limit():
     assert Canceller(0.6, 5e-5).makes(np.array([1.0, -7e-5, 2e-5])) == pytest.approx([0.6, -5e-5, 0])
 
 
-def test_feedback_beats_the_papers_figures_and_feed_forward_alone(stage):
-    flown = fly(canceller := stage("canceller", "duration_s=8000", "canceller.duration_s=6000"), 14000)
-    ways = compare_compensation(flown, canceller.scenario.canceller).summary()["ways"]
+def test_feedback_beats_the_papers_figures_and_feed_forward_alone(setup):
+    true_pass = fly(canceller := setup("canceller", "duration_s=8000", "canceller.duration_s=6000"), 14000)
+    ways = compare_compensation(true_pass, canceller.scenario.canceller).summary()["ways"]
     assert ways[BOTH]["dipole_rms_A_m2"] < min(5.3e-4, ways[FORWARD]["dipole_rms_A_m2"] / 1.5)
     assert ways[BOTH]["dipole_cut_by"] > 80
 
