@@ -144,7 +144,7 @@ def load_catalog(root: Path) -> Catalog:
     # An old catalog put back from a backup is sound in itself, but would hide all that came after it.
     differs = catalog.data_sha256 and spare.is_file() and spare.read_bytes() != path.read_bytes()
     if differs and _parse(spare) != catalog and _fits(root, _parse(spare)) and not _fits(root, catalog):
-        raise Damage(path, "it is not of the same date as the data files.", _remedy(root))
+        raise Damage(path, "it is older or newer than the data files.", _remedy(root))
     return catalog
 
 

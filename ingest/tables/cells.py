@@ -146,7 +146,7 @@ def _with_units(column: SpooledColumn, decimal_mark: DecimalMark) -> Numbers | N
     if (common := common_unit(list(uses))) is None:
         usual = uses.most_common(1)[0][0]
         row = min(row for unit, row in first_rows.items() if unit != usual)
-        return NotNumbers(row, f"has another unit than the column's {usual!r}", True)
+        return NotNumbers(row, f"has a unit other than the column's {usual!r}", True)
     if len(uses) > 1:
         names, sizes = pa.array(uses, stated.type), pa.array(common[1])
         for index, units in enumerate(stated):

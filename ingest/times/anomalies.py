@@ -49,7 +49,7 @@ def find_anomalies(
             "Split the file there. For a counter that wraps, add its period to time under [[source]], as in "
             "wraps = { COLUMN = 65536 }.",
         )
-    notes += [f"it was not set in {len(stretches):,} stretches in all"] * (len(stretches) > MAX_NOTES)
+    notes += [f"the clock was not set in {len(stretches):,} stretches in all"] * (len(stretches) > MAX_NOTES)
     stray[~stray] = find_strays(without(time_ns, stray))
     repeated, first_repeated = repeats(time_ns)
 

@@ -64,17 +64,10 @@ def check_declarations(comparisons: Sequence[Comparison], declared_keys: Iterabl
             continue
         for each in better:
             wrong.setdefault(each.key, CheckResult(each.key, "wrong", _evidence(comparison, each, better)))
-    checked = {
-        key: CheckResult(key, "untested", "No other sensor's data could show a mistake in it.") for key in declared_keys
-    }
+    checked = {key: CheckResult(key, "untested", "None of the other sensors can test it.") for key in declared_keys}
     for comparison in comparisons:
         for key in {each.key for each in comparison.alternatives} - set(confirmed):
-            why = (
-                "do not agree well enough"
-                if not comparison.declared < MAX_ACCEPTED_MISFIT
-                else "would agree as well otherwise"
-            )
-            checked[key] = CheckResult(key, "untested", f"{comparison.title} {why}.")
+            checked[key] = CheckResult(key, "untested", _why_untested(comparison, key))
     for key, comparison in confirmed.items():
         how = "in order of magnitude" if comparison.is_rough else f"to {_percent(comparison.declared)}"
         checked[key] = CheckResult(key, "confirmed", f"{comparison.title} agree {how}.")
@@ -85,10 +78,24 @@ def with_sensor_faults(checked: Sequence[CheckResult], faults: Sequence[CheckRes
     """Put the sensors' own faults first. The declarations of a sensor with such an error count as untested."""
     dead = {_section(each.key) for each in faults if each.status == "wrong"}
     unsure = (
-        replace(each, status="untested", evidence="Its columns are at fault.") if _section(each.key) in dead else each
+        replace(each, status="untested", evidence="First correct the error in this sensor's columns.")
+        if _section(each.key) in dead
+        else each
         for each in checked
     )
     return [*faults, *(each for each in unsure if each.key not in {first.key for first in faults})]
+
+
+def _why_untested(comparison: Comparison, key: str) -> str:
+    title, misfit = comparison.title, comparison.declared
+    others = [each for each in comparison.alternatives if each.key == key and np.isfinite(each.misfit)]
+    if not np.isfinite(misfit) or not others:
+        return f"{title} have too few rows in common, or change too little, to test it."
+    if not misfit < MAX_ACCEPTED_MISFIT or comparison.better():
+        cause = "Correct the errors, and check again." if comparison.better() else "Noise may hide the signal."
+        return f"{title} differ by {_percent(misfit)}, and no change to this key alone explains that. {cause}"
+    best = min(others, key=lambda each: each.misfit)
+    return f"{title} agree as declared, but about as well with {best.line}."
 
 
 def _evidence(comparison: Comparison, own: Alternative, all_alike: Sequence[Alternative]) -> str:

@@ -155,7 +155,7 @@ def _gyro_and_field(section: Gyro, gyro: Signal, sensor: Magnetometer, field: Si
         ),
     ]
     alternatives = [each for each in alternatives if not np.isnan(each.misfit)]
-    return Comparison("The gyro and the field's turning", with_gyro(same), alternatives, negligible=0.1)
+    return Comparison("The gyro and the field's rotation in the body", with_gyro(same), alternatives, negligible=0.1)
 
 
 def _wheels_and_body(readings: SampledSensors, section: Wheels, speeds: Signal, moving: Signal) -> Comparison:

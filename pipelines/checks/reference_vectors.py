@@ -103,7 +103,7 @@ def _orbit_itself(readings: SampledSensors, section: OrbitSection) -> Iterator[C
     for permutation in (each for each in SIGNED_PERMUTATIONS if each.min() == 0 and orbit.frame == "itrs"):
         ordered = line("orbit", "position", [columns[k] for k in permutation.argmax(axis=1)])
         alternatives.append(Alternative("orbit.position", ordered, misfit(orbit.frame, permutation)))
-    yield Comparison("The positions and a free fall", misfit(orbit.frame, np.eye(3)), alternatives, negligible=0.03)
+    yield Comparison("The positions and orbital motion", misfit(orbit.frame, np.eye(3)), alternatives, negligible=0.03)
 
     if section.velocity:
         logged = readings.measurements.telemetry.channel("orbit.velocity", section.velocity, section.unit or "", "m")
@@ -201,7 +201,11 @@ def _field_and_attitude(
         ]
         if not any(each.key == "attitude_sensor.mounting" for each in alternatives):
             alternatives.append(
-                Alternative("attitude_sensor.mounting", "a quarter turn", misfit_with(np.array(SIGNED_PERMUTATIONS[9])))
+                Alternative(
+                    "attitude_sensor.mounting",
+                    "a mounting that is rotated by 90 deg",
+                    misfit_with(np.array(SIGNED_PERMUTATIONS[9])),
+                )
             )
         yield Comparison(title, misfit_with(np.eye(3)), alternatives, negligible=0.2)
 

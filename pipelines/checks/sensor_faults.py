@@ -35,7 +35,8 @@ def sensor_faults(readings: SampledSensors) -> Iterator[CheckResult]:
                 signal
                 and (rotation_rad := np.median(length(gyro.values)) * signal.step_s) > MAX_ROTATION_PER_SAMPLE_RAD
             ):
-                turns = f"By the gyro, the body turns {np.degrees(rotation_rad):.0f} deg between this sensor's rows."
+                angle, sensor_name = f"{np.degrees(rotation_rad):.0f} deg", name.replace("_", " ")
+                turns = f"By the gyro, the body rotates {angle} between two rows of the {sensor_name}."
                 yield CheckResult(f"{name}.time", "doubtful", f"{turns} That is too fast to follow: log it faster.")
     if mission.torquers is None and mission.has_reference_field:
         for sensor, field in readings.magnetometers[:1]:
@@ -44,7 +45,7 @@ def sensor_faults(readings: SampledSensors) -> Iterator[CheckResult]:
 
 def _stuck(key: str, columns: tuple[str, ...], values: Floats) -> Iterator[CheckResult]:
     """Find a stuck axis, a frozen stretch or saturation. A wholly stuck sensor is left to the analyses."""
-    moves = np.diff(values, axis=0) != 0
+    sensor, moves = f"The {key.partition('.')[0]}", np.diff(values, axis=0) != 0
     changing_share = moves.mean(axis=0) if len(moves) > FROZEN_ROWS else np.ones(3)
     if changing_share.max() > 0.5 and changing_share.min() == 0:
         dead, alive = columns[int(changing_share.argmin())], columns[int(changing_share.argmax())]
@@ -55,10 +56,10 @@ def _stuck(key: str, columns: tuple[str, ...], values: Floats) -> Iterator[Check
         yield CheckResult(
             key,
             "wrong",
-            f"It is frozen for {longest:,} rows on end. Leave them out by a flag, or with --start or --stop.",
+            f"{sensor} is frozen for {longest:,} rows on end. Leave them out with exclude_when, --start or --stop.",
         )
     elif (share := saturated(values[:: len(values) // (10 * MAX_ROWS) + 1]).mean()) > 0:
-        yield CheckResult(key, "doubtful", f"It is saturated in {share:.1%} of its rows, which are left out.")
+        yield CheckResult(key, "doubtful", f"{sensor} is saturated in {share:.1%} of its rows, which are left out.")
 
 
 def _bursts(readings: SampledSensors, sensor: Magnetometer, field: Signal) -> Iterator[CheckResult]:

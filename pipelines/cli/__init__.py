@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pipelines.cli import analyse, archive, init, simulate, thrusters, trends, uplink
+from pipelines.cli import analyse, archive, docs, init, simulate, thrusters, trends, uplink
 
 app = typer.Typer(
     help="Small-satellite telemetry in; calibration, attitude, inertia, dipole, uplink values and a report out. "
@@ -24,6 +24,7 @@ for over_time in (trends.trend, trends.reprocess):
     app.command()(over_time)
 for study in (simulate.simulate, simulate.montecarlo, simulate.plan, thrusters.thrusters):
     app.command()(study)
+app.command()(docs.docs)
 app.add_typer(uplink.app, name="uplink")
 
 

@@ -73,9 +73,10 @@ def check(
     """Test the mission file against the data. Nothing is written."""
     from dataclasses import asdict
 
-    from pipelines.cli.terminal import print_json, show_findings, show_table, working
+    from pipelines.cli.terminal import print_json, say, show_findings, show_table, working
 
     with working() as progress:
+        from pipelines.core.display import ABOUT_UNTESTED
         from pipelines.runs.check_only import check_files
 
         checked, findings = check_files(
@@ -87,6 +88,8 @@ def check(
     else:
         rows = [(each.key, each.status, "" if each.status == "wrong" else each.evidence) for each in checked]
         show_table(("declaration", "status", "evidence"), rows)
+        if any(each.status == "untested" for each in checked):
+            say(ABOUT_UNTESTED)
     raise Exit(3 * any(finding.severity == "error" for finding in findings))
 
 
@@ -126,7 +129,7 @@ def show_results(done: "Run") -> None:
     from pipelines.core import display
 
     for name, result in done.results.items():
-        if result.verdict == "skipped":
+        if result.verdict == "skipped" and name not in done.unlisted:
             say(as_text(f"{name}: skipped. {' '.join(result.reasons)}", "dim"))
     for name, result in done.results.items():
         if result.verdict == "skipped":
@@ -134,6 +137,7 @@ def show_results(done: "Run") -> None:
         say("\n", as_text(f"{name}: ", "bold"), as_text(result.verdict, VERDICT_STYLES[result.verdict]))
         for reason in result.reasons:
             say(reason)
+        declared_units = done.declared_units.get(name, {})
         if result.parameters:
             rows = [
                 [
@@ -141,7 +145,8 @@ def show_results(done: "Run") -> None:
                     *row,
                     *[display.NO_AXIS] * (len(row) == 1),
                 ]
-                for key, parameter in {**result.parameters, **result.beside}.items()
+                for key, found in {**result.parameters, **result.beside}.items()
+                for parameter in display.in_both_units(found, declared_units)
                 for index, row in enumerate(display.parameter_rows(parameter))
             ]
             show_table(["value ± sigma" if result.verdict == "good" else "NOT FOR USE", *"xyz"], rows, (1, 2, 3))
@@ -151,7 +156,8 @@ def show_results(done: "Run") -> None:
             when, (change,) = entry.get("time") or f"{entry['time_s']:g} s", display.parameter_rows(step.change)
             say(f"unlogged step at {when}: {', '.join(change)} {step.change.unit}")
         if result.headline:
-            say("; ".join(" ".join(display.metric(key, result.metrics[key])) for key in result.headline))
+            metrics = (display.metric(key, result.metrics[key], declared_units) for key in result.headline)
+            say("; ".join(map(" ".join, metrics)))
     for review in done.document["uplink"]["tables"]:
         show_decision(review)
     say(f"\nreport: {done.out / 'report.html'}")

@@ -215,7 +215,9 @@ def _plan(mission: Path | None, archive: Path | None, force: str | None = None) 
             archive, "there is no such archive, so what is on board would not be known.", "Correct --archive."
         )
     if not mission_file.mission.uplink:
-        raise InputError(mission_file.path, "it has no [[uplink]] table.", "docs/uplink.md shows how to write one.")
+        raise InputError(
+            mission_file.path, "it has no [[uplink]] table.", "`postpass docs uplink` shows how to write one."
+        )
     return mission_file, UplinkPlan.of(
         mission_file, uplinkable_parameters(mission_file.mission), archive_folder(archive, mission), force
     )

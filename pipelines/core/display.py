@@ -2,12 +2,13 @@
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from analysis.arrays import Floats
 from analysis.results import Parameter
+from pipelines.core import units
 
 METRIC_UNITS = {
     "A_m2_per_sqrt_s": "A m2 per root s",
@@ -25,8 +26,17 @@ METRIC_UNITS = {
 }
 BESIDE_MEANINGS = {
     "principal_axes": "Each row of principal_axes is one axis, in the order of the moments.",
-    "least_squares": "least_squares is biased.",
+    "least_squares": "least_squares is the ordinary fit, which sensor noise biases.",
 }
+METRIC_WORDS = {
+    "dilution": "dilution of precision (1 is even coverage)",
+    "field_wander": "field-model error",
+    "fit_sigma": "relative sigma of the fit",
+    "torque_left": "torque left after compensation",
+    "unexplained": "torque residual over measured torque",
+}
+"""Words for the metrics whose stored names, less their units, do not explain themselves."""
+ABOUT_UNTESTED = "An untested key is not known to be right or wrong. Confirm it from the spacecraft's documents."
 NO_AXIS = "(no axis)"
 """The text that follows a scalar in a table whose columns are x, y and z."""
 
@@ -66,7 +76,7 @@ def parameter_rows(parameter: Parameter) -> list[list[str]]:
 def about_beside(names: Collection[str]) -> str:
     """A sentence that names the values which are shown only for reference, and explains them."""
     meanings = (BESIDE_MEANINGS[name] for name in names if name in BESIDE_MEANINGS)
-    return " ".join([f"For reading only, and in no uplink file: {', '.join(names)}.", *meanings])
+    return " ".join([f"For reference only, and in no uplink file: {', '.join(names)}.", *meanings])
 
 
 def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
@@ -76,12 +86,32 @@ def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
     ]
 
 
-def metric(name: str, value: float) -> tuple[str, str]:
-    """A metric's name in words, and its value with the unit that ended the name."""
-    unit = next((unit for unit in METRIC_UNITS if name.endswith(f"_{unit}")), "")
+def metric(name: str, value: float, declared_units: Mapping[str, str]) -> tuple[str, str]:
+    """A metric's name in words, and its value in the unit that ended the name and in the declared one."""
+    ending = next((ending for ending in METRIC_UNITS if name.endswith(f"_{ending}")), "")
+    unit, stem = METRIC_UNITS.get(ending, ""), name.removesuffix(f"_{ending}")
     number = f"{value:,.0f}" if float(value).is_integer() else figure(value)
-    words = name.removesuffix(f"_{unit}").replace("_", " ").replace("ekf", "EKF")
-    return words, f"{number} {METRIC_UNITS.get(unit, '')}".strip()
+    text = f"{number} {unit}".strip()
+    if declared := _declared(unit, declared_units):
+        text += f" ({figure(value / declared[1])} {declared[0]})"
+    return METRIC_WORDS.get(stem) or stem.replace("_", " ").replace("ekf", "EKF"), text
+
+
+def in_both_units(parameter: Parameter, declared_units: Mapping[str, str]) -> list[Parameter]:
+    """A parameter as the results hold it, and again in the unit that the mission file declares, if that differs."""
+    if (declared := _declared(parameter.unit, declared_units)) is None:
+        return [parameter]
+    unit, size = declared
+    return [parameter, Parameter(parameter.value / size, parameter.sigma / size, unit)]
+
+
+def _declared(unit: str, declared_units: Mapping[str, str]) -> tuple[str, float] | None:
+    """The declared form of a unit such as "nT per A", and its size in that unit. One with a factor is a count."""
+    base, per, rest = unit.partition(" per ")
+    if base not in declared_units or math.isclose(size := units.factor(declared_units[base], base), 1):
+        return None
+    name = declared_units[base].strip()
+    return (f"counts of {name}" if re.match(r"[\d.]", name) else name) + per + rest, size
 
 
 def sigmas(change: float | None) -> str:

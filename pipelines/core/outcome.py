@@ -1,6 +1,6 @@
 """What a step gives back, and a whole run as the writers of files see it. Neither knows an analysis by name."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -72,7 +72,11 @@ def xyz_columns(pattern: str, vectors: Floats) -> dict[str, Floats]:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RunOutcome:
-    """A finished run. `provenance` is as in results.json; `plots` are those that belong to no analysis."""
+    """A finished run. `provenance` is as in results.json; `plots` are those that belong to no analysis.
+
+    `declared_units` holds, by analysis, the mission file's unit for each unit of the results that has one.
+    `unlisted` names the skipped analyses that the terminal and the report leave out.
+    """
 
     provenance: Mapping[str, Any]
     dated: bool
@@ -81,6 +85,8 @@ class RunOutcome:
     findings: Sequence[Finding]
     checked: Sequence[CheckResult]
     plots: Sequence[Plot]
+    declared_units: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    unlisted: Collection[str] = ()
 
     def show_time(self, time_s: float) -> str:
         """A time that a result gives in seconds from the span's start."""

@@ -17,6 +17,8 @@ from pipelines.mission.schema import Mission
 from pipelines.mission.uplink_formats import keys_of_format
 
 Model = TypeVar("Model", bound=BaseModel)
+SECTION_PAGES = {"source": "inputs", "uplink": "uplink", "thrusters": "thrusters"}
+"""The sections of the mission file whose keys have a page of the manual to themselves."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ def _syntax_error(path: Path, text: str, error: tomllib.TOMLDecodeError) -> Inpu
 
 def _explain(error: ErrorDetails, model: type[BaseModel], document: dict[str, Any], page: str) -> tuple[str, str]:
     keys = [part for part in error["loc"] if isinstance(part, str)]
-    look_up = f"docs/{'uplink' if keys[:1] == ['uplink'] else page}.md describes each key."
+    look_up = f"`postpass docs {SECTION_PAGES.get(keys[0], page) if keys else page}` describes each key."
     if error["type"] == "extra_forbidden":
         known = _keys_under(model, error["loc"][:-1], document)
         remedy = did_you_mean(keys[-1], known) + f"The keys here are {listed(known, 20)}."

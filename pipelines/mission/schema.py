@@ -69,3 +69,14 @@ class Mission(Settings):
         orbit = self.orbit and (self.orbit.tle or self.orbit.oem)
         paths = (orbit, self.field.coefficients, calibration and calibration.file)
         return [path for path in (*paths, *(source.xtce for source in self.source)) if path]
+
+    @property
+    def is_in_lab_frame(self) -> bool:
+        """Whether attitudes are given in a laboratory's frame, as on a bench, and not in one of the Earth's."""
+        sensor, field = self.measuring_attitude_sensor, self.field
+        return sensor.frame == "lab" if sensor else field.frame == "lab" or field.site is not None
+
+    def declared_units(self, analysis: str) -> dict[str, str]:
+        """The units of the gyro and of this analysis's magnetometer, by the results' unit for the same quantity."""
+        own = [sensor for sensor in self.magnetometer if sensor.analysis_name == analysis] or self.magnetometer
+        return ({"nT": own[0].unit} if own else {}) | ({"rad/s": self.gyro.unit} if self.gyro else {})

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.results import Verdict
+from ingest.errors import listed
 from pipelines.core import display
 from pipelines.core.outcome import Outcome, RunOutcome
 from pipelines.reporting.templates import template
@@ -55,9 +56,10 @@ def _action(analysis: str, outcome: Outcome, changes: Mapping[str, Change], upli
     """What the operator should do about this analysis."""
     tables = [review for review in uplink.reviews if analysis in review.sources]
     if outcome.result.verdict != Verdict.GOOD and not any(review.forced for review in tables):
-        return "Send nothing. No uplink file holds these values."
+        values = f" No uplink file holds its {listed(outcome.result.parameters)}." * bool(outcome.result.parameters)
+        return f"Do not rely on this result until the cause above is removed.{values}"
     if not outcome.result.parameters:
-        return "There is nothing to send. The history is under series/."
+        return f"The time history is in series/{analysis}.parquet." if outcome.series else ""
     if uplink.reviews:
         return " ".join(TABLE_ACTIONS[r.status].format(r.file) for r in tables) or "No uplink table holds these values."
     files = " and ".join(f"uplink/{name}" for name in uplink.files)

@@ -1,7 +1,7 @@
 """One run, from files to the output folder."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from analysis.results import Result
+from analysis.results import Result, Verdict
 from ingest.archive.store import Archive
 from ingest.errors import InputError, listed, quoted
 from ingest.files import sha256_of
@@ -22,6 +22,7 @@ from pipelines.core.output_folder import REPORT, RESULTS, OutputFolder, series_p
 from pipelines.core.progress import Progress
 from pipelines.core.strict_json import to_json
 from pipelines.mission.load import load_mission
+from pipelines.mission.schema import Mission
 from pipelines.reporting.overview_plots import overview_plots
 from pipelines.reporting.plot_style import FORMATS, render
 from pipelines.reporting.report import report_html
@@ -31,6 +32,7 @@ from pipelines.runs.kept.from_run import record_of
 from pipelines.runs.kept.records import is_read_only, keep
 from pipelines.runs.windows import stretches
 from pipelines.steps.context import Context, Step
+from pipelines.steps.hardware import analyses_without_hardware
 from pipelines.steps.order import analyse, steps_for, uplinkable_parameters
 from pipelines.telemetry.files import file_notes, read_inputs
 from pipelines.telemetry.measurements import Measurements
@@ -44,7 +46,10 @@ from pipelines.uplink.ledger import record_builds, stop_ns_of
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Run:
-    """A finished run. `document` is the content of results.json, and `withheld` says why a table was not written."""
+    """A finished run. `document` is the content of results.json, and `withheld` says why a table was not written.
+
+    `declared_units` and `unlisted` are for the terminal, and are not part of the stable interface.
+    """
 
     out: Path
     results: Mapping[str, Result]
@@ -52,6 +57,8 @@ class Run:
     uplink_files: Sequence[Path]
     withheld: Mapping[str, str]
     document: Mapping[str, Any]
+    declared_units: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    unlisted: Collection[str] = ()
 
     @property
     def exit_status(self) -> int:
@@ -107,6 +114,7 @@ def run(
     run_outcome = check_and_analyse(measurements, steps, progress)
     findings += [*run_outcome.findings, *_notes(telemetry, folder)]
     run_outcome = replace(run_outcome, findings=findings, plots=overview_plots(telemetry, measurements.environment))
+    run_outcome = replace(run_outcome, unlisted=_unlisted(run_outcome.outcomes, mission_file.mission, only or ()))
     uplink = _uplink(run_outcome, plan)
     if uplink.builds and is_read_only(store.folder):
         uplink = _unrecorded(uplink)
@@ -129,6 +137,8 @@ def run(
         uplink_files=[folder.folder / "uplink" / name for name in uplink.files],
         withheld=uplink.withheld,
         document=document,
+        declared_units=run_outcome.declared_units,
+        unlisted=run_outcome.unlisted,
     )
 
 
@@ -147,7 +157,14 @@ def check_and_analyse(measurements: Measurements, steps: Sequence[Step], progres
         findings=findings,
         checked=checked,
         plots=(),
+        declared_units={name: measurements.mission.declared_units(name) for name in outcomes},
     )
+
+
+def _unlisted(outcomes: Mapping[str, Outcome], mission: Mission, asked_for: Sequence[str]) -> set[str]:
+    """The skipped analyses that the mission has no hardware for, unless they were asked for or nothing else ran."""
+    skipped = {name for name, outcome in outcomes.items() if outcome.result.verdict == Verdict.SKIPPED}
+    return set() if skipped == set(outcomes) else (skipped & analyses_without_hardware(mission)) - set(asked_for)
 
 
 def _joint_fit_note(outcomes: Mapping[str, Outcome]) -> list[Finding]:

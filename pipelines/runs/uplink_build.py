@@ -43,7 +43,9 @@ def build_saved(results: Path, mission_file: MissionFile, plan: UplinkPlan, arch
         raise InputError(out, "this folder is in the archive.", "Choose another with -o.")
     plan = plan.only(designs=any(plan.uplinkables[analysis].is_design for analysis in estimates.analyses))
     if not plan.layouts:
-        raise InputError(mission_file.path, "no [[uplink]] table takes these results.", "docs/uplink.md shows one.")
+        raise InputError(
+            mission_file.path, "no [[uplink]] table takes these results.", "`postpass docs uplink` shows one."
+        )
     uplink, folder = build_tables(plan, estimates, sheet_html), OutputFolder(out, MANIFEST, [""])
     names = [MANIFEST, *uplink.files]
     folder.check(names)

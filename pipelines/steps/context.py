@@ -59,7 +59,10 @@ class Context:
         if (error := self.error_at(*sections)) is None:
             return None
         return Outcome(
-            title=title, result=Result(verdict=Verdict.FAILED, reasons=(f"It rests on the error at {error.key}.",))
+            title=title,
+            result=Result(
+                verdict=Verdict.FAILED, reasons=(f"It was not run: first correct the error at {error.key}.",)
+            ),
         )
 
 

@@ -82,7 +82,9 @@ STEP = Step("dipole", run_dipole, ("attitude", "inertia"), dipole_parameters)
 
 def _lacking(mission: Mission) -> str | None:
     if mission.gyro is None:
-        return "It needs a [gyro], or an attitude that was found with neither that nor an attitude sensor."
+        return (
+            "It needs a [gyro]." if mission.measuring_attitude_sensor else "It needs the attitude, which was skipped."
+        )
     if mission.wheels and mission.wheels.inertia_kg_m2 is None:
         return "It needs inertia_kg_m2 under [wheels]."
     if mission.torque_command:

@@ -24,9 +24,9 @@ from pipelines.core.outcome import Outcome, skipped
 from pipelines.mission.schema import Mission
 from pipelines.reporting.plot_style import TimeAxis
 from pipelines.steps.context import ORBIT_AND_TIME, Context, Step
+from pipelines.steps.hardware import may_tumble_freely
 from pipelines.steps.plots.inertia import InertiaPlots
 from pipelines.telemetry.channel import Channel, MissingChannel
-from pipelines.telemetry.inertial import Inertial
 from pipelines.telemetry.resampling import attitude_at
 from pipelines.uplink.parameters import CorrectionModel, Quantity, UplinkableParameters
 
@@ -39,8 +39,8 @@ SUSPECT_KEYS = {"wheel axes": "wheels.axes", "size": "body.inertia_kg_m2"}
 
 
 def run_inertia(context: Context) -> dict[str, Outcome]:
-    inertial, attitude = context.inertial, context.earlier["attitude"].result
-    if lacking := _lacking(context.mission, inertial):
+    attitude = context.earlier["attitude"].result
+    if lacking := _lacking(context.mission):
         return {"inertia": skipped(TITLE, lacking)}
     if stopped := context.stopped(TITLE, "wheels", "gyro", "attitude_sensor", "torquers", *ORBIT_AND_TIME):
         return {"inertia": stopped}
@@ -79,14 +79,12 @@ STEP = Step(
 )
 
 
-def _lacking(mission: Mission, inertial: Inertial) -> str | None:
+def _lacking(mission: Mission) -> str | None:
     if mission.body.inertia_relative_sigma == 0:
         return "The mission file says that it is exact."
     if not mission.gyro and not mission.measuring_attitude_sensor:
         return "It needs a [gyro] or an [attitude_sensor]."
-    if mission.wheels or mission.torque_command:
-        return None
-    if mission.guidance or mission.star_camera or inertial.is_lab or mission.field.magnitude_nT or mission.field.site:
+    if not (mission.wheels or mission.torque_command or may_tumble_freely(mission)):
         return "It needs [wheels] or a [torque_command], since this body does not tumble freely."
     return None
 

@@ -26,8 +26,7 @@ class Inertial:
         self._telemetry, self._environment, self._sensors = telemetry, environment, sensors
         self._mission = mission = telemetry.mission_file.mission
         self.clock_offset_s = clock_offset_s
-        sensor, field = mission.measuring_attitude_sensor, mission.field
-        self.is_lab = sensor.frame == "lab" if sensor else field.frame == "lab" or field.site is not None
+        self.is_lab = mission.is_in_lab_frame
         self.is_on_orbit = mission.orbit is not None and not self.is_lab and telemetry.dated
 
     @once

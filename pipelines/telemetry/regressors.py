@@ -57,6 +57,6 @@ def _logged(telemetry: Telemetry, key: str, column: str, main: Channel) -> Regre
     step_s = typical_step_s(logged.time_s)
     is_rough = rms(off_curve(logged.time_s, logged.values)) > MAX_ROUGHNESS * np.std(logged.values)
     if is_rough and step_s > 1.5 * typical_step_s(main.time_s):
-        too_slow = f"{column} changes much between its rows, {step_s:g} s apart, so its term comes out too small."
+        too_slow = f"{column} changes much between its rows, {step_s:g} s apart, so its coefficient is underestimated."
         return Regressor(values, logged.unit, f"{too_slow} Log it faster, or take it off the regressors.")
     return Regressor(values, logged.unit)

@@ -55,7 +55,7 @@ def measured_attitude(telemetry: Telemetry, sensor: AttitudeSensor) -> Channel:
     keep = ~excluded_rows(telemetry, "attitude_sensor", sensor, logged)
     repeated = np.r_[False, ~np.diff(logged.values, axis=0).any(axis=1)]
     if MAX_REPEATED_SHARE < repeated.mean() < 0.99:
-        telemetry.note(logged.key, "The attitude is logged faster than it is renewed, so its repeats are left out.")
+        telemetry.note(logged.key, "The attitude is logged faster than it is updated, so its repeats are left out.")
         keep &= ~repeated
     if not keep.any():
         raise MissingChannel(listed(logged.places), "every attitude is excluded by a flag.", "Check exclude_when.")

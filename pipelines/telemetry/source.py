@@ -102,7 +102,7 @@ class Telemetry:
         if not whole.all():
             self.note(
                 key,
-                f"Left out for want of a value in {listed(brief_names(names))}: {counted(int((~whole).sum()), 'row')}.",
+                f"Left out for an empty cell in {listed(brief_names(names))}: {counted(int((~whole).sum()), 'row')}.",
             )
         self._report_conflicts(key, names, blocks, merged.conflicts_ns, len(rows))
         time_ns = rows.index.to_numpy(np.int64)[whole]
@@ -161,7 +161,7 @@ class Telemetry:
             )
         if not known.all():
             rows = f"{int((~known).sum()):,} of the {len(known):,} rows of the {main.key.partition('.')[0]}"
-            self.note(other.key, f"{rows} lie beyond or between the rows of {listed(other.places)}.")
+            self.note(other.key, f"{rows} lie outside the span, or in gaps, of {listed(other.places)}.")
 
     def add_input(self, name: str, sha256: str, rows: int) -> None:
         """Add to the provenance a file that an analysis read by itself."""

@@ -69,7 +69,7 @@ def _with_the_rest(
     if keeps_rotation(draft, analysis, estimate, board) and now.knows(correction_model.matrix, range(9)):
         current, ours = (split_polar(values[correction_model.matrix])[0] for values in (now.values, estimate.values))
         if np.abs(current - ours).max() > KEPT_ROTATION:
-            yield f"{analysis} did not estimate the rotation, and kept another than the one now on board. Run again."
+            yield f"{analysis} did not estimate the rotation, and kept one that is no longer on board. Run again."
     for link in draft.layout.links_to(analysis):
         if link.is_in_correction or uplinkable.quantities[link.parameter].metric:
             continue
@@ -79,5 +79,5 @@ def _with_the_rest(
         if has_moved and (uplinkable.applied is not False or np.all(CLEARLY_BETTER * np.abs(new) < np.abs(old))):
             yield (
                 f"A {link.parameter} is on board, and cannot be undone in the telemetry, so the one found may be only "
-                "what that left. Give telemetry that did not go through it, with applied = false."
+                "the remainder. Give telemetry that did not go through it, with applied = false."
             )

@@ -146,7 +146,7 @@ def _take(draft: Draft, analysis: str, estimate: Estimate | None, uplinkable: Up
     for link in links:
         needed = [link.parameter, *[uplinkable.correction_model.matrix] * link.outside]
         for name in (name for name in needed if name not in values):
-            return draft.objections.append(f"{link.field.name} needs {analysis}.{name}, which the data did not fix.")
+            return draft.objections.append(f"{link.field.name} needs {analysis}.{name}, which these data do not give.")
     for link in (link for link in links if link.is_half):
         draft.objections += _asymmetry(link, values, estimate, uplinkable)
         values[link.parameter] = (values[link.parameter] + values[link.parameter].T) / 2

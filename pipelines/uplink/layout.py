@@ -20,7 +20,7 @@ Entry = tuple[str, str, int]
 MANIFEST = "uplink.json"
 """What `uplink build` writes beside the tables."""
 
-LOOK_UP = "docs/uplink.md describes each key."
+LOOK_UP = "`postpass docs uplink` describes each key."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

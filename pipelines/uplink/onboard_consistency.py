@@ -66,7 +66,7 @@ def onboard_inconsistency(
             "applied = false would fit.",
         )
     elif uplinkable.applied is None and follows_upload and by_offset != 1:
-        reason, remedy = f"The ledger has {board.origin}, and the data do not show that they are raw.", say_so
+        reason, remedy = f"The ledger has {board.origin}, and the telemetry may or may not be corrected by it.", say_so
     else:
         return None
     return Inconsistency(f"{uplinkable.key}.applied", f"{reason} {remedy}")

@@ -64,7 +64,10 @@ def flags(history: ParameterTrend, uplinks: Sequence[UplinkEvent]) -> Iterator[s
             text += f" {listed(sent)} went up then. Results are absolute, so check what is said to be on board."
         yield text
     if history.seen_steps_ns and (last_ns := history.seen_steps_ns[-1]) > history.used[-1].time_ns:
-        yield f"A run found a step at {show_second(last_ns)}, after every pass that is used: the estimate is of before."
+        yield (
+            f"A run found a step at {show_second(last_ns)}, after every pass that is used, so the estimate is of the "
+            "value before it."
+        )
     for level in history.trend.levels:
         span = " to ".join(map(show_second, span_of(history, level)))
         if level.drifts.any():
@@ -82,18 +85,18 @@ def cautions(history: ParameterTrend) -> Iterator[str]:
         return
     level, meaning = history.trend.latest, history.used[-1].meaning(history.parameter)
     if meaning.absorbs:
-        yield f"It includes the mean effect of {listed(meaning.absorbs)}, which these fits dropped: do not add that."
+        yield f"It includes the mean effect of {listed(meaning.absorbs)}, which the fits dropped: do not add it again."
     if meaning.held_rotation:
-        yield "Its rotation was not found from the data: it is that of the mounting, or that on board."
+        yield "Its rotation was not observable: it is that of the mounting, or that on board."
     if history.unseen_share:
         share = f"{100 * history.unseen_share:.0f} %"
-        yield f"In {share} of the good passes the fit chose other terms. That can bias it, so its bars are widened."
+        yield f"In {share} of the good passes the fit kept other terms. That can bias it, so its sigma is inflated."
     if level.end - level.first == 1:
         yield "One pass cannot show the scatter between passes."
     elif level.end - level.first < FEW_PASSES:
         yield "So few passes can hide a step or a drift of several error bars."
     if later := [p for p in history.points if p.use == Use.OTHER_MEANING and p.time_ns > history.used[-1].time_ns]:
-        yield f"It leaves out {counted(len(later), 'later result')} of another meaning."
+        yield f"It leaves out {counted(len(later), 'later result')} with other terms or another rotation."
 
 
 def _short_names(history: ParameterTrend) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from analysis.arrays import Floats, Mask, rms
-from analysis.filtering.innovations import slow_excess
+from analysis.filtering.innovations import BLOCK_ROWS, slow_excess
 from pipelines.reporting import plot_style as style
 from pipelines.reporting.plot_style import TimeAxis
 
@@ -34,7 +34,8 @@ def draw_innovations(figure: Figure, axis: TimeAxis, sensors: Mapping[str, tuple
         history.set(ylabel="Innovation (sigma)", ylim=(-7, 7), title=name.capitalize())
         if not gated.all():
             used = sigmas[~gated]
-            history.set_title(f"{name.capitalize()}: RMS {rms(used):.2f}; of sums {slow_excess(used):.2f}")
+            sizes = f"{rms(used):.2f} sigma by row, {slow_excess(used):.2f} sigma by blocks of {BLOCK_ROWS} rows"
+            history.set_title(f"{name.capitalize()}: RMS {sizes} (1 is expected)")
             spread.hist(shown[~gated].ravel(), bins, density=True, orientation="horizontal", color=style.BLUE)
         spread.plot(np.exp(-(bins**2) / 2) / np.sqrt(2 * np.pi), bins, color=style.ORANGE, label="expected")
     history.set(xlabel=axis.label)

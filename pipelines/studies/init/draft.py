@@ -15,10 +15,10 @@ from pipelines.studies.init.toml_text import Section, known, render, toml
 
 HEADING = (
     f"Drafted by `postpass init`. Replace each {MARK} outside the comments: the files do not state it, and a "
-    "likely value is only a suggestion. docs/mission.md describes each key."
+    "likely value is only a suggestion. `postpass docs mission` describes each key."
 )
 ABOUT_NAME = "Choose the name before the first run: results and uploads are kept under it."
-ABOUT_UPLINK = "For a flight table, add an [[uplink]] table: docs/uplink.md shows one."
+ABOUT_UPLINK = "For a flight table, add an [[uplink]] table: `postpass docs uplink` shows one."
 
 
 def write_draft(paths: Sequence[Path], target: Path, overwrite: bool, progress: Callable[[str], None]) -> str:

@@ -114,7 +114,10 @@ def _disturbances(sensor: Signal, signals: list[Signal], sheets: list[Sheet]) ->
     entries = []
     if ranks:
         best = sorted(ranks, key=ranks.__getitem__)[:MAX_REGRESSORS]
-        why = 'Currents, switches and temperatures; each is kept only if it earns it. "sunlit" may be added.'
+        why = (
+            "Currents, switches and temperatures. Each is kept only if it passes the significance and hold-out tests. "
+            '"sunlit" may be added.'
+        )
         entries.append(known("regressors", [name for name in ranks if name in best], why))
     if flags:
         entries.append(known("exclude_when", dict.fromkeys(flags).keys(), "Rows are left out while a torquer is on."))

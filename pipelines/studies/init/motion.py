@@ -52,7 +52,7 @@ def _attitude(signal: Signal) -> Section:
     if axes != "xyzw":
         why = 'The names do not say where the scalar is: "wxyz" for first, as is usual from 0, or "xyzw" for last.'
         order = marked("order", why, "wxyz" if axes == "0123" else "xyzw")
-    why = 'Which way it turns vectors: "body_to_frame" or "frame_to_body". With a mounting, write sensor for body.'
+    why = 'Which way it rotates vectors: "body_to_frame" or "frame_to_body". With a mounting, write sensor for body.'
     rotates = marked("rotates", f"{why} `postpass check` tests the choice against the other sensors.")
     # Even a frame in the name leaves the direction open.
     why = 'The files do not state the frame: "gcrs", "teme", "itrs", "orbit" or "lab".'

@@ -74,7 +74,7 @@ def _coverage(figure: Figure, spreads: Mapping[str, ErrorStatistics]) -> None:
     axes = figure.add_subplot()
     for row, spread in enumerate(spreads.values()):
         low, high = 100 * np.array(binom.interval(0.95, len(spread.errors), 0.95)) / len(spread.errors)
-        axes.barh(row, high - low, 0.8, low, color=SHADE, label="where true bars put 19 entries in 20")
+        axes.barh(row, high - low, 0.8, low, color=SHADE, label="95 % range if the sigmas are right")
         rows = row + np.linspace(-0.3, 0.3, len(spread.inside) + 2)[1:-1]
         axes.plot(100 * spread.inside, rows, "o", color=BLUE, markersize=4, label="one entry", clip_on=False)
     axes.axvline(95, color=INK, linewidth=0.8)
@@ -98,7 +98,7 @@ def _errors(figure: Figure, spreads: Mapping[str, ErrorStatistics]) -> None:
             color=BLUE,
             label=label,
         )
-        axes.plot(grid, norm.pdf(grid), color=INK, label="what the bars promise")
+        axes.plot(grid, norm.pdf(grid), color=INK, label="unit normal, if the sigmas are right")
         axes.set(title=_title(name), xlabel="Error (sigmas)", ylabel="Density")
     legend_below(figure)
 

@@ -80,7 +80,7 @@ class SimulationSetup:
     def draw(self, name: str, given: Sequence[float]) -> Floats:
         return np.array(given) if len(given) == 3 else self.random(name).normal(0, abs(given[0]), 3)
 
-    def fault(self, key: str, cause: str, remedy: str = "docs/simulation.md describes each key.") -> InputError:
+    def fault(self, key: str, cause: str, remedy: str = "`postpass docs simulation` describes each key.") -> InputError:
         return InputError(self.file.at(key), cause, remedy)
 
     def with_manoeuvre(self, manoeuvre: str) -> "SimulationSetup":

@@ -25,7 +25,7 @@ from pipelines.studies.simulation.scenario import HorizonSensor
 from pipelines.uplink.estimates import read_estimates
 
 BOUND_SIGMAS = 3.0
-LOOK_UP = "docs/thrusters.md describes each key."
+LOOK_UP = "`postpass docs thrusters` describes each key."
 
 
 @dataclass(frozen=True, eq=False)

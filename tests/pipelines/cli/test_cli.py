@@ -150,10 +150,14 @@ def test_values_that_never_go_up_and_scalars_are_labelled(capsys):
     one, nine = Parameter(np.array(2.0), np.array(0.1), "s"), Parameter(np.eye(3), np.full((3, 3), np.nan), "kg m2")
     result = Result(verdict=Verdict.GOOD, parameters={"lag": one}, beside={"least_squares": nine})
     document = {"analyses": {"inertia": {}}, "uplink": {"tables": []}}
-    show_results(SimpleNamespace(results={"inertia": result}, document=document, out=Path("out"), uplink_files=[]))
+    show_results(
+        SimpleNamespace(
+            declared_units={}, results={"inertia": result}, document=document, out=Path("out"), uplink_files=[]
+        )
+    )
     shown = capsys.readouterr().out
     assert re.search(r"2.00 ± 0.10 +\(no axis\)", shown)
-    assert "in no uplink file: least_squares. least_squares is biased." in shown
+    assert "in no uplink file: least_squares. least_squares is the ordinary fit, which sensor noise biases." in shown
 
 
 def test_a_unit_is_not_confirmed_to_a_figure_that_was_never_measured(postpass, flight):

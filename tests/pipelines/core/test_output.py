@@ -77,7 +77,7 @@ class TestFolder:
         done = flight.run(stop=flight.table.time[45])
         assert (done.results["magcal"].verdict, done.exit_status) == ("weak", 0)
         assert [path.name for path in (out / "uplink").iterdir()] == ["mine.txt"]
-        assert "Send nothing" in Page(out / "report.html").text
+        assert "No uplink file holds its bias, matrix" in Page(out / "report.html").text
 
     @pytest.mark.parametrize("name", ["report.html", "results.json", "uplink/parameters.csv"])
     def test_a_file_that_is_not_ours_is_not_overwritten(self, flight, write, name):
