@@ -65,7 +65,8 @@ def check_declarations(comparisons: Sequence[Comparison], declared_keys: Iterabl
         for each in better:
             wrong.setdefault(each.key, CheckResult(each.key, "wrong", _evidence(comparison, each, better)))
     checked = {key: CheckResult(key, "untested", "None of the other sensors can test it.") for key in declared_keys}
-    for comparison in comparisons:
+    # The comparison that fits best comes last, and so gives the evidence.
+    for comparison in sorted(comparisons, key=lambda each: -np.nan_to_num(each.declared, nan=np.inf)):
         for key in {each.key for each in comparison.alternatives} - set(confirmed):
             checked[key] = CheckResult(key, "untested", _why_untested(comparison, key))
     for key, comparison in confirmed.items():

@@ -63,7 +63,9 @@ def _action(analysis: str, outcome: Outcome, changes: Mapping[str, Change], upli
     if uplink.reviews:
         return " ".join(TABLE_ACTIONS[r.status].format(r.file) for r in tables) or "No uplink table holds these values."
     files = " and ".join(f"uplink/{name}" for name in uplink.files)
-    action = f"Review {files}. The values belong together: apply them all, by the formula below."
+    names = outcome.result.parameters
+    how = "These belong together: apply them all" if len(names) > 1 else "Apply it"
+    action = f"Review {listed(names)} in {files}. {how} by the formula below."
     if changes and max(change.most_sigmas for change in changes.values()) < SIGNIFICANT_SIGMAS:
         moved = " and ".join(changes)
         action += f" No entry of {moved} is {SIGNIFICANT_SIGMAS:g} sigma from its {outcome.before_is} value."

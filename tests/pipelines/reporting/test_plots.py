@@ -5,7 +5,7 @@ from pipelines.core.outcome import Plot
 from pipelines.reporting.plot_style import TimeAxis, render
 from pipelines.steps.plots.innovations import draw_innovations
 from pipelines.studies.simulation.plots import scan_loop_plot
-from pipelines.studies.simulation.scan_rate_control import Held
+from pipelines.studies.simulation.scan_rate_control import ScanRateHistory
 
 
 def axes_of(draw):
@@ -31,6 +31,6 @@ def test_innovations_that_share_their_times_still_have_bounds():
 def test_the_scan_loop_shows_a_scored_spike_and_names_a_requirement_off_the_scale():
     excess_rad_s = np.full((500, 3), 1e-8)
     excess_rad_s[400] = 1e-6
-    held = Held(np.arange(500.0), excess_rad_s, excess_rad_s, 100.0, np.full(3, 5e-6))
+    held = ScanRateHistory(np.arange(500.0), excess_rad_s, excess_rad_s, 100.0, np.full(3, 5e-6))
     for axes in axes_of(scan_loop_plot(held).draw):
         assert axes.get_ylim()[1] > 1 and axes.get_title("left").endswith("± 5")
