@@ -6,7 +6,7 @@ import numpy as np
 
 from analysis.arrays import Floats, as_floats, length, rms
 from analysis.dipole import verdict as rules
-from analysis.dipole.ekf import DIPOLE
+from analysis.dipole.constant_filter import DIPOLE
 from analysis.dipole.history import History, smoothed_history, with_dropped_terms
 from analysis.dipole.inputs import FEWEST_ROWS, MotionSamples, Record, RigidBody, usable_record
 from analysis.dipole.model import Model, typical_momentum_noise

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from analysis.arrays import Floats
-from analysis.dipole.ekf import DIPOLE, MOMENTUM
+from analysis.dipole.constant_filter import DIPOLE, MOMENTUM
 from analysis.dipole.model import Regression
 from analysis.filtering.regression import Signatures, signatures
 from analysis.noises import correlated_noise

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from analysis.arrays import Floats
-from analysis.dipole.ekf import DIPOLE
+from analysis.dipole.constant_filter import DIPOLE
 from analysis.dipole.field_error import field_errors
 from analysis.dipole.model import SCALE, Model, Regression
 from analysis.dipole.search import scores_without

@@ -1,13 +1,15 @@
 """The filter together with the constants around it: logged terms, unlogged steps, gyro bias and inertia."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from analysis.arrays import SYMMETRIC_BASIS, Floats, Mask, rms
-from analysis.dipole.ekf import DIPOLE, MOMENTUM, Drive, Noise, Pass, run_filter
+from analysis.dipole.constant_filter import DIPOLE, MOMENTUM, Drive, Filter, Noise
 from analysis.dipole.inputs import Record
-from analysis.filtering.regression import Signatures, innovation_signatures, signatures
+from analysis.filtering.kalman import FilterLog
+from analysis.filtering.regression import Gains, Signatures, innovation_signatures, signatures
 from analysis.filtering.robust import RobustFit, solve
 from analysis.models.rigid_body import gravity_gradient_Nm
 from analysis.rotations import turn
@@ -21,6 +23,12 @@ GYRO_BIAS, SCALE, SHAPE, WHEELS = slice(0, 3), 3, slice(4, 10), 10
 
 WIDE_DIPOLE = 1e4
 """Of the dipole that would matter: a prior that says nothing, and keeps the arithmetic sound."""
+
+
+class Pass(NamedTuple):
+    state: Floats
+    gains: Gains
+    log: FilterLog
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -121,9 +129,11 @@ class Model:
         )
 
     def filter(self, drive: Drive | None = None) -> Pass:
-        return run_filter(
-            drive or self.drive(), np.linalg.inv(self.inertia).astype(float), self.noise(), self.first_dipole
-        )
+        drive, noise, inverse_inertia = drive or self.drive(), self.noise(), np.linalg.inv(self.inertia).astype(float)
+        track = Filter(drive, inverse_inertia, noise, self.first_dipole).take(0, len(drive.time_s))
+        sensitivity = np.hstack([noise.whiten, np.zeros((3, 3))])
+        gains = Gains(track.log.transition, sensitivity, track.gain, track.variance, track.innovation)
+        return Pass(track.state, gains, track.log)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from scipy.ndimage import minimum_filter1d
 from scipy.signal import find_peaks
 
 from analysis.arrays import Floats, length
-from analysis.dipole.ekf import DIPOLE
+from analysis.dipole.constant_filter import DIPOLE
 from analysis.dipole.field_error import covariance_with_field_error
 from analysis.dipole.model import Model, Regression, Term, regress, settle, typical_momentum_noise
 from analysis.filtering.innovations import likeliest

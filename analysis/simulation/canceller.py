@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analysis.arrays import Floats
-from analysis.dipole.ekf import DIPOLE, Drive, Filter, Noise
+from analysis.dipole.constant_filter import DIPOLE, Drive, Filter, Noise
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from analysis.dipole import ekf, estimate
+from analysis.dipole import estimate
 from analysis.models.rigid_body import advance, gravity_gradient_Nm
-from tests.flights import CUBESAT_KG_M2, free_tumble, wheel_survey
+from tests.flights import free_tumble, wheel_survey
 from tests.simulated import sigmas_off
 
 
@@ -36,23 +36,6 @@ def test_gravity_gradient_is_the_torque_on_point_masses():
     inertia = sum(p @ p * np.eye(3) - np.outer(p, p) for p in points_m)
     pulls = [np.cross(p, -3.986004418e14 * (position_m + p) / np.linalg.norm(position_m + p) ** 3) for p in points_m]
     assert gravity_gradient_Nm(inertia, position_m[None])[0] == pytest.approx(sum(pulls), rel=1e-5)
-
-
-def test_transition_matches_finite_differences():
-    rng = np.random.default_rng(0)
-    wheels, field, torque = (np.tile(rng.normal(0, size, 3), (3, 1)) for size in (3e-4, 3e-5, 1e-7))
-    pair = np.zeros((2, 3))
-    drive = ekf.Drive(np.arange(2.0), pair, wheels, field, torque, pair, pair, np.zeros(2), np.zeros(2, bool))
-    state, sizes = np.r_[CUBESAT_KG_M2 @ [0.03, -0.02, 0.04], 0.01, 0.02, -0.03], np.repeat([1e-3, 30], 3)
-
-    def moved(start):
-        transition, *buffers = (np.zeros(shape) for shape in [(6, 6)] * 3 + [(4, 3), (3, 3)])
-        ekf.propagate(start, 1, drive, np.linalg.inv(CUBESAT_KG_M2), transition, *buffers)
-        return start, transition
-
-    differences = [(moved(state + step)[0] - moved(state - step)[0]) / 2e-6 for step in 1e-6 * np.diag(sizes)]
-    scaled = moved(state.copy())[1] * sizes / sizes[:, None]
-    assert scaled == pytest.approx(np.transpose(differences) / sizes[:, None], abs=5e-4)
 
 
 def test_a_tumble_gives_its_dipole_with_no_step_and_no_walk(tumbling):

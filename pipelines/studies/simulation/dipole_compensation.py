@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, length, rms
-from analysis.dipole.ekf import Noise
+from analysis.dipole.constant_filter import Noise
 from analysis.models.parameters import Values
 from analysis.models.rigid_body import gravity_gradient_Nm
 from analysis.results import Result, Verdict
