@@ -132,11 +132,10 @@ def constant_dipole_history(
     covariance = np.cov(off_curve(time_s, momentum)[nearby <= np.median(nearby)].T) + min_noise_Nms**2 * np.eye(3)
     torque_Nm = np.diff(turn(body_to_frame, momentum), axis=0) / np.diff(time_s)[:, None]
     wide_A2_m4 = (WIDE * rms(torque_Nm) / rms(field_T)) ** 2
-    reopened = wide_A2_m4 * np.isin(np.arange(len(rows)), np.searchsorted(time_s, restarts_s))
+    reopened = np.where(np.isin(np.arange(len(rows)), np.searchsorted(time_s, restarts_s)), wide_A2_m4, 0.0)
 
-    no_jump = np.zeros(momentum.shape)
     fine_wheels = with_midpoints(wheels[rows], is_smooth=False)  # a held motor torque makes straight lines
-    drive = Drive(time_s, momentum, fine_wheels, field_T, gravity_Nm, known_A_m2, no_jump, reopened, restart)
+    drive = Drive(time_s, momentum, fine_wheels, field_T, gravity_Nm, known_A_m2, 0 * momentum, reopened, restart)
     whiten, first_variance = np.linalg.inv(np.linalg.cholesky(covariance)), WIDE**2 * float(np.trace(covariance))
     noise = Noise(whiten, float(torque_noise_Nm_sqrt_s) ** 2, 0.0, first_variance, wide_A2_m4)
     track = Filter(drive, np.linalg.inv(inertia_kg_m2).astype(float), noise, np.zeros(3)).take(0, len(rows))

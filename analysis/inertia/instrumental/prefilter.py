@@ -19,7 +19,7 @@ from scipy.signal import freqz, lfilter
 from analysis.arrays import Floats
 
 DECAY = 0.005
-"""The disturbance decays by this much in a row of the band: fifty times slower than the motion, as in the paper."""
+"""The disturbance decays by this much in a row of the band, and so is some fifty times slower than the motion."""
 POLES, BINS, FIT_ROUNDS = 3, 40, 60
 MIN_SHARE = 1e-3
 """Each term keeps this share of the spectrum where it counts most, so that no pole reaches the unit circle."""

@@ -12,7 +12,7 @@ from analysis.inertia.inputs import InertiaSamples
 from analysis.models.base import Surroundings
 from analysis.sampling import gap_starts, spaced, thinning_step_s, typical_step_s
 
-MIN_STRETCH_ROWS, MAX_ROWS, MAX_STRETCHES = 16, 50_000, 40
+MIN_STRETCH_ROWS, MAX_ROWS, MAX_STRETCHES = 16, 20_000, 40
 MIN_STEP_SHARE = 0.3
 """A spline through two rows that are closer than this share of a step would swing wildly."""
 VECTORS = ("position_m", "velocity_m_s", "field_nT")
@@ -49,9 +49,9 @@ def even_stretches(samples: InertiaSamples) -> list[Stretch]:
     wheels = given("wheel_momentum_Nms") + given("wheel_speed_rad_s")
     vectors = {name: given(name) for name in VECTORS if getattr(samples, name) is not None}
     commands = {key: given(name) for key, name in COMMANDS.items() if getattr(samples, name) is not None}
-    is_whole = complete(np.column_stack([time_s, motion, wheels, *vectors.values(), *commands.values()]))
+    is_whole = complete(np.column_stack([motion, wheels, *vectors.values(), *commands.values()]))
     whole = np.flatnonzero(is_whole & (is_gyro | motion.any(axis=1)))
-    if len(whole) < MIN_STRETCH_ROWS or np.any(np.diff(time_s) <= 0):
+    if len(whole) < MIN_STRETCH_ROWS or not np.all(np.diff(time_s) > 0):
         return []
     whole = whole[np.diff(time_s[whole], prepend=-np.inf) > MIN_STEP_SHARE * typical_step_s(time_s[whole])]
     whole = whole[spaced(time_s[whole], thinning_step_s(MAX_ROWS, time_s[whole]))]
@@ -59,7 +59,9 @@ def even_stretches(samples: InertiaSamples) -> list[Stretch]:
     steps_s = np.delete(np.diff(time_s[whole]), gap_starts(time_s[whole]))
     step_s = float(steps_s.sum() / np.maximum(np.rint(steps_s / np.median(steps_s)), 1).sum())
     impulses = {
-        key: np.cumsum(np.vstack([np.zeros(3), np.nan_to_num(held[:-1] * np.diff(time_s)[:, None])]), axis=0)
+        key: np.cumsum(
+            np.vstack([np.zeros(3), np.where(np.isfinite(held), held, 0)[:-1] * np.diff(time_s)[:, None]]), axis=0
+        )
         for key, held in commands.items()
     }
 

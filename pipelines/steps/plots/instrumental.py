@@ -10,9 +10,12 @@ from analysis.arrays import SYMMETRIC_PAIRS
 from analysis.inertia.instrumental.estimate import InstrumentalFit
 from analysis.inertia.scale import Scale
 from analysis.results import show_direction
+from analysis.sampling import GAP_STEPS
+from pipelines.core.outcome import Plot
 from pipelines.reporting import plot_style as style
-from pipelines.reporting.plot_style import Plot, TimeAxis
+from pipelines.reporting.plot_style import TimeAxis
 
+MIN_BUSY_SHARE = 0.25
 TORQUE_UNITS = {Scale.ABSOLUTE: "N m", Scale.WHEEL: "wheel rad/s²", Scale.TRACE: "trace rad/s²"}
 
 
@@ -58,12 +61,19 @@ def instrumental_plots(fit: InstrumentalFit, axis: TimeAxis) -> list[Plot]:
 
 
 def _torque(fit: InstrumentalFit, axis: TimeAxis, figure: Figure) -> None:
+    # Short manoeuvres that lie far apart would each shrink to a line.
+    steps_s = np.diff(fit.time_s, prepend=fit.time_s[0])
+    time_s = np.cumsum(np.minimum(steps_s, 2 * GAP_STEPS * fit.prefilter.step_s))
+    if time_s[-1] < MIN_BUSY_SHARE * steps_s.sum():
+        axis = TimeAxis(1.0, "Time, with the gaps shortened (s)")
+    else:
+        time_s = fit.time_s
     *each_axis, residual = figure.subplots(4, sharex=True)
     for k, axes in enumerate(each_axis):
-        axis.line(axes, fit.time_s, fit.measured_torque[:, k], color=style.ORANGE, lw=2.2, label="measured")
-        axis.line(axes, fit.time_s, fit.modelled_torque[:, k], color=style.INK, lw=0.7, label="modelled")
+        axis.line(axes, time_s, fit.measured_torque[:, k], color=style.ORANGE, lw=2.2, label="measured")
+        axis.line(axes, time_s, fit.modelled_torque[:, k], color=style.INK, lw=0.7, label="modelled")
         axes.set(ylabel=f"{'xyz'[k]} ({TORQUE_UNITS[fit.scale]})")
-    axis.xyz(residual, fit.time_s, fit.measured_torque - fit.modelled_torque)
+    axis.xyz(residual, time_s, fit.measured_torque - fit.modelled_torque)
     residual.set(ylabel=f"Residual ({TORQUE_UNITS[fit.scale]})", xlabel=axis.label)
     style.legend_below(figure)
 
@@ -97,6 +107,7 @@ def _convergence(fit: InstrumentalFit, figure: Figure) -> None:
     for (row, column), marker in zip(SYMMETRIC_PAIRS, "os^vD<", strict=True):
         axes.plot(sigmas[:, row, column], marker=marker, markersize=4, label="xyz"[row] + "xyz"[column])
     axes.set_yscale("symlog", linthresh=1)
+    axes.set_ylim(min(1.5 * sigmas.min(), -1.1), max(1.5 * sigmas.max(), 1.1))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="Round", ylabel="From the last value (sigmas)")
     style.legend_below(figure)
