@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.arrays import Floats, length
+from analysis.control.closed_loop import Burn, Phases, Trace
 from analysis.control.design import TOLERANCE, Design
-from analysis.control.loop import Burn, Phases, Trace
 from analysis.control.vehicle import Vehicle
 from analysis.results import Objection, Parameter, Result, Verdict, verdict_of
 

@@ -14,12 +14,12 @@ from analysis.filtering.splines import Knots
 from analysis.results import Objection, Parameter, Result, Verdict, parameters_with_sigmas, verdict_of
 from analysis.sampling import typical_step_s
 from analysis.star_rate import verdict as rules
-from analysis.star_rate.curve import FORMULA, A, C, Curve, calibrated, from_optics
+from analysis.star_rate.blur_curve import FORMULA, A, C, Curve, calibrated, from_optics
 from analysis.star_rate.inputs import Spreads, StarCamera, Stars
 from analysis.star_rate.joint import Fit, Problem
-from analysis.star_rate.mirrors import Choice, search
-from analysis.star_rate.sizes import streak_sizes
+from analysis.star_rate.sign_ambiguity import Choice, search
 from analysis.star_rate.stamps import Fault
+from analysis.star_rate.unsigned import streak_sizes
 
 STARS_A_KNOT = 6
 UNSTEADY_VARIANCE = 5e-4

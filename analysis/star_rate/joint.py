@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from analysis.arrays import Floats, Mask
 from analysis.filtering.robust import OUTLIER_SIGMAS, huber_loss, huber_weight, solve
 from analysis.filtering.splines import Knots, Normal, stiffness_for
-from analysis.star_rate.curve import Curve, noise_floor
+from analysis.star_rate.blur_curve import Curve, noise_floor
 from analysis.star_rate.inputs import Spreads
 
 SETTLED_SIGMAS = 0.05

@@ -6,9 +6,9 @@ from analysis.arrays import Floats, length
 from analysis.filtering.innovations import slow_excess
 from analysis.filtering.robust import solve
 from analysis.results import Objection, Verdict, show_direction
-from analysis.star_rate.curve import IDEAL_SLOPE, A, Curve
+from analysis.star_rate.blur_curve import IDEAL_SLOPE, A, Curve
 from analysis.star_rate.joint import Fit
-from analysis.star_rate.mirrors import Choice, blur_axes
+from analysis.star_rate.sign_ambiguity import Choice, blur_axes
 
 FEWEST_STARS = 50
 MOST_OUTLYING = 0.15

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from analysis.arrays import Floats, Mask
-from analysis.trend.changes import FALSE_ALARM, Stretch, line_design, stretches_of
-from analysis.trend.pooling import estimate_of, pool
+from analysis.trend.change_points import FALSE_ALARM, Stretch, line_design, stretches_of
+from analysis.trend.random_effects import estimate_of, pool
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -9,9 +9,9 @@ from scipy.linalg import block_diag, solve_continuous_are, sqrtm
 from scipy.spatial.transform import Rotation
 
 from analysis.control.design import TOLERANCE, Gains, Impossible, Weights, design_gains, prove, steady_error
+from analysis.control.disturbance_gain import ideal_gain
 from analysis.control.modulation import on_times_s
 from analysis.control.plant import Plant
-from analysis.control.probe import ideal_gain
 from analysis.control.vehicle import ERRORS, Bounds, Vehicle
 from analysis.simulation.flight import Environment
 

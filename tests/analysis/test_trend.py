@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from analysis.trend.changes import line_design
+from analysis.trend.change_points import line_design
 from analysis.trend.estimate import find_trend
-from analysis.trend.pooling import pool
+from analysis.trend.random_effects import pool
 from tests.passes import Series
 
 # Cadmium's heat of vaporisation from nine laboratories, after Paule and Mandel.

@@ -7,10 +7,10 @@ import numpy as np
 
 from analysis.arrays import Floats, length
 from analysis.models.rigid_body import gravity_gradient_Nm
-from analysis.star_rate.curve import Curve, calibrated
-from analysis.star_rate.forward import ForwardRate
+from analysis.star_rate.blur_curve import Curve, calibrated
+from analysis.star_rate.forward_filter import ForwardRate
 from analysis.star_rate.inputs import Spreads
-from analysis.star_rate.sizes import TRUE_TO_AXIS
+from analysis.star_rate.unsigned import TRUE_TO_AXIS
 from ingest.errors import InputError
 from pipelines.studies.simulation.dynamics import stated_noise
 from pipelines.studies.simulation.scenario import ScanLoop

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.constants import g as STANDARD_GRAVITY_M_S2
 
 from analysis.arrays import Floats, unit
-from analysis.control.loop import Burn
+from analysis.control.closed_loop import Burn
 from analysis.control.sensing import Horizon, Sensors, SunCells
 from analysis.control.vehicle import Bounds, Vehicle
 from analysis.models.rigid_body import is_physical_inertia

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from analysis.control.closed_loop import Trace
 from analysis.control.design import Impossible
-from analysis.control.loop import Trace
 from analysis.control.verdict import Score
 from analysis.results import Result, Verdict
 from ingest.errors import InputError

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from analysis.arrays import Floats, length
-from analysis.control.loop import Trace
+from analysis.control.closed_loop import Trace
 from analysis.control.verdict import Score
 from pipelines.core.outcome import Plot
 from pipelines.reporting.plot_style import BLUE, INK, ORANGE, SHADE, TimeAxis, legend_below

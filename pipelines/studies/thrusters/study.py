@@ -7,9 +7,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, Indices, length, rows_of
+from analysis.control.closed_loop import Burn, Phases, Trace, fly_loop
 from analysis.control.design import Design, Gains, Weights, design_gains, prove, steady_error
-from analysis.control.loop import Burn, Phases, Trace, fly_loop
-from analysis.control.probe import ideal_gain
+from analysis.control.disturbance_gain import ideal_gain
 from analysis.control.sensing import Sensors, Sky
 from analysis.control.vehicle import ERRORS, INERTIA, Vehicle
 from analysis.control.verdict import Score, judged, score_of

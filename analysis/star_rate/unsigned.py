@@ -5,7 +5,7 @@ import numpy as np
 from analysis.arrays import Floats
 from analysis.filtering.robust import OUTLIER_SIGMAS, huber_weight
 from analysis.filtering.splines import Knots, Normal, stiffness_for
-from analysis.star_rate.curve import Curve, noise_floor
+from analysis.star_rate.blur_curve import Curve, noise_floor
 from analysis.star_rate.inputs import Spreads
 
 ROUNDS = 12

@@ -8,10 +8,10 @@ from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, Mask, length, unit
 from analysis.control.design import Design
+from analysis.control.disturbance_gain import measured_gain, probe_rows, worst_probe
 from analysis.control.modulation import Modulation, on_times_s
 from analysis.control.navigator import Navigator
 from analysis.control.plant import Plant
-from analysis.control.probe import measured_gain, probe_rows, worst_probe
 from analysis.control.sensing import Sensing, Sensors, Sky
 from analysis.control.vehicle import Vehicle
 from analysis.rotations import inverse, turn

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from analysis.arrays import Floats, Mask
-from analysis.trend.pooling import Pooled, pool
+from analysis.trend.random_effects import Pooled, pool
 
 FALSE_ALARM = 0.01
 """The chance that a steady parameter gets any step or drift, over all its entries."""
