@@ -1,4 +1,4 @@
-"""One flight with the filter and the pulses in the loop: a free tumble, the capture, the burn, and a probe."""
+"""One flight with the filter and the pulses in the loop: a free tumble, the capture, the burn, and a test signal."""
 
 from dataclasses import dataclass
 
@@ -12,13 +12,13 @@ from analysis.control.disturbance_gain import measured_gain, probe_rows, worst_p
 from analysis.control.modulation import Modulation, on_times_s
 from analysis.control.navigator import Navigator
 from analysis.control.plant import Plant
-from analysis.control.sensing import Sensing, Sensors, Sky
+from analysis.control.sensing import FlightEnvironment, Sensors, SimulatedSensors
 from analysis.control.vehicle import Vehicle
 from analysis.rotations import inverse, turn
 from analysis.simulation.flight import Environment
 
-WATCHED_READINGS = 100
-"""Of the free tumble, from which the filter starts."""
+INITIALISATION_READINGS = 100
+"""The filter starts from this many readings of the free tumble."""
 
 SETTLED_SHARE = 0.75
 
@@ -42,7 +42,7 @@ class Burn:
 
 @dataclass(frozen=True)
 class Phases:
-    """The periods of each, in order. The capture and the probe are on-modulated."""
+    """The periods of each phase, in order. The capture and the probe are on-modulated."""
 
     watch: slice
     capture: slice
@@ -52,13 +52,13 @@ class Phases:
     @classmethod
     def of(cls, vehicle: Vehicle, design: Design, sensors: Sensors, burn: Burn) -> "Phases":
         lasting = [max(round(span_s / vehicle.period_s), 1) for span_s in (burn.capture_s, burn.duration_s)]
-        ends = np.cumsum([WATCHED_READINGS * sensors.every, *lasting, probe_rows(vehicle, design)]).tolist()
+        ends = np.cumsum([INITIALISATION_READINGS * sensors.every, *lasting, probe_rows(vehicle, design)]).tolist()
         return cls(*map(slice, [0, *ends], ends))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Trace:
-    """At the start of each period, in body axes; NaN after a flight that was `ended` early, which says how.
+class FlightRecord:
+    """The state at the start of each period, in body axes. If the flight ended early, `ended` says why; NaN follows.
 
     error_rad, rate_rad_s: of the true body from the target. filter_error_rad: of the estimate from the true body.
     """
@@ -77,14 +77,20 @@ class Trace:
 
 
 def fly_loop(
-    vehicle: Vehicle, design: Design, sensors: Sensors, burn: Burn, sky: Sky, errors: Floats, rng: Generator
-) -> Trace:
-    """From a drawn attitude, tumbling about a drawn axis. `sky` has a row more than there are periods."""
+    vehicle: Vehicle,
+    design: Design,
+    sensors: Sensors,
+    burn: Burn,
+    sky: FlightEnvironment,
+    errors: Floats,
+    rng: Generator,
+) -> FlightRecord:
+    """Fly from a random attitude, tumbling about a random axis. `sky` has a row more than there are periods."""
     phases, period_s = Phases.of(vehicle, design, sensors, burn), vehicle.period_s
-    rows, sensing = phases.probe.stop, Sensing(sensors, sky, rng)
-    around = Environment(period_s, 1e-9 * sky.field_nT, sky.position_m, 0 * sky.position_m, np.zeros(3))
+    rows, sensing = phases.probe.stop, SimulatedSensors(sensors, sky, rng)
+    environment = Environment(period_s, 1e-9 * sky.field_nT, sky.position_m, 0 * sky.position_m, np.zeros(3))
     first_rate_rad_s = burn.tumble_rad_s * unit(rng.normal(size=3))
-    plant = Plant(vehicle, errors, around, Rotation.random(rng=rng).as_matrix(), first_rate_rad_s)
+    plant = Plant(vehicle, errors, environment, Rotation.random(rng=rng).as_matrix(), first_rate_rad_s)
     attitude, estimate = np.full((2, rows, 3, 3), np.nan)
     rate_rad_s, command_Nm = np.full((2, rows, 3), np.nan)
     used_kg, speed_m_s = np.full((2, rows), np.nan)
@@ -102,7 +108,7 @@ def fly_loop(
             ended = "" if navigator else "the filter found no attitude to start from"
         elif navigator:
             readings = None if k % sensors.every else sensing.read(slice(k, k + 1), attitude[k : k + 1])
-            ended = "" if navigator.advance(k, open_s[k - 1], readings) else "the filter ran away"
+            ended = "" if navigator.advance(k, open_s[k - 1], readings) else "the filter diverged"
         ended = ended or ("the fuel ran out" if plant.used_kg > vehicle.fuel_kg else "")
         if ended := ended or ("it spun too fast for the period" if plant.has_run_away else ""):
             break
@@ -117,14 +123,14 @@ def fly_loop(
             open_s[k], is_limited[k] = on_times_s(vehicle.allocation_per_m @ command_Nm[k], modulation, **valves)
         plant.pulse(open_s[k], disturbance_Nm[k])
 
-    error_rad = _turns_rad(sky.target[:rows], attitude)
+    error_rad = _rotation_vectors_rad(sky.target[:rows], attitude)
     rate_rad_s -= turn(inverse(attitude), sky.target_rate_rad_s[:rows])
     probed = (part[phases.probe] for part in (error_rad, rate_rad_s, command_Nm, disturbance_Nm))
-    return Trace(
+    return FlightRecord(
         time_s=period_s * (np.arange(rows) - float(phases.capture.start)),
         error_rad=error_rad,
         rate_rad_s=rate_rad_s,
-        filter_error_rad=length(_turns_rad(attitude, estimate)),
+        filter_error_rad=length(_rotation_vectors_rad(attitude, estimate)),
         command_Nm=command_Nm,
         open_s=open_s,
         is_limited=is_limited,
@@ -135,8 +141,8 @@ def fly_loop(
     )
 
 
-def _turns_rad(first: Floats, second: Floats) -> Floats:
-    between, turns_rad = inverse(first) @ second, np.full((len(first), 3), np.nan)
+def _rotation_vectors_rad(first: Floats, second: Floats) -> Floats:
+    between, vectors_rad = inverse(first) @ second, np.full((len(first), 3), np.nan)
     if (known := np.isfinite(between).all(axis=(1, 2))).any():
-        turns_rad[known] = Rotation.from_matrix(between[known]).as_rotvec()
-    return turns_rad
+        vectors_rad[known] = Rotation.from_matrix(between[known]).as_rotvec()
+    return vectors_rad

@@ -6,7 +6,8 @@ With the rate w, the error quaternion (e, n) at an angle t, a command u of which
     |z|^2 = rate_weight w'Jw + (angle_weight t)^2 + |u|^2
     dV/dt + (|z|^2 - gain^2 |d|^2) / 2 <= 0
 
-docs/thrusters.md reduces that, for every attitude and rate, to `_needed` <= `_available` - 1 / (2 gain^2).
+docs/thrusters.md reduces that, for every attitude and rate, to
+`_required_margin` <= `_available_margin` - 1 / (2 gain^2).
 """
 
 import math
@@ -20,13 +21,13 @@ from analysis.control.vehicle import Vehicle, nozzle_corners
 from analysis.results import show_direction
 from analysis.rotations import turn_between
 
-FASTEST_SHARE = 0.5
-"""Of a rate that the law may take out in one period. At 1 a period's delay makes it unstable, and at 2 so does none."""
+MAX_RATE_GAIN_SHARE = 0.5
+"""The share of a rate that the law may remove in one period. It is unstable at 2, or at 1 with a period's delay."""
 
 TOLERANCE = 1e-3
 """The proof covers gains off by this share, and an allocation off by this share of its largest entry."""
 
-LEAST_ARM_SHARE = 1e-3
+MIN_ARM_SHARE = 1e-3
 
 
 class Impossible(ValueError):
@@ -54,53 +55,53 @@ class Gains:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Design:
-    """`storage` holds a, b and c. `least_delivered` is the least share of a command that acts along it."""
+    """`storage` holds a, b and c. `min_delivered` is the least share of a command that acts along it."""
 
     gains: Gains
     weights: Weights
     disturbance_gain: float
     storage: tuple[float, float, float]
-    least_delivered: float
+    min_delivered: float
     bandwidth_rad_s: float
 
 
 def design_gains(
-    vehicle: Vehicle, weights: Weights, *, bandwidth_rad_s: float | None = None, most_gain: float | None = None
+    vehicle: Vehicle, weights: Weights, *, bandwidth_rad_s: float | None = None, max_gain: float | None = None
 ) -> Design:
     """The gains with the smallest disturbance gain that can be proved. Raises Impossible.
 
     That falls as the rate gain rises, so the rate gain is the most that the period, or `bandwidth_rad_s`, allows.
     """
-    (least_moment, most_moment), available = _moments(vehicle), _available(vehicle)
-    rate_Nms = least_moment * min(FASTEST_SHARE / vehicle.period_s, bandwidth_rad_s or math.inf)
+    (min_moment, max_moment), available = _moments(vehicle), _available_margin(vehicle)
+    rate_Nms = min_moment * min(MAX_RATE_GAIN_SHARE / vehicle.period_s, bandwidth_rad_s or math.inf)
 
     def imbalance(log_gain: float) -> float:
-        by_rate, by_angle = _needed(Gains(math.exp(log_gain), rate_Nms), weights, most_moment)
+        by_rate, by_angle = _required_margin(Gains(math.exp(log_gain), rate_Nms), weights, max_moment)
         return math.log(by_rate / by_angle)
 
     # One need rises with the attitude gain and the other falls, so the greater is least where they meet.
     gains = Gains(math.exp(brentq(imbalance, -100, 100, xtol=1e-12)), rate_Nms)
-    if max(_needed(gains, weights, most_moment)) >= available:
-        most_b = 2 * available * (rate_Nms * (1 - TOLERANCE)) ** 2 / most_moment - weights.rate_Nm
-        most_weight_Nm = most_b * (1 - TOLERANCE) / (1 + TOLERANCE) * math.sqrt(2 * available) / math.pi
-        lower = f"angle_weight_N_m below {most_weight_Nm:.3g}" if most_b > 0 else "rate_weight_N_m"
+    if max(_required_margin(gains, weights, max_moment)) >= available:
+        max_b = 2 * available * (rate_Nms * (1 - TOLERANCE)) ** 2 / max_moment - weights.rate_Nm
+        max_weight_Nm = max_b * (1 - TOLERANCE) / (1 + TOLERANCE) * math.sqrt(2 * available) / math.pi
+        lower = f"angle_weight_N_m below {max_weight_Nm:.3g}" if max_b > 0 else "rate_weight_N_m"
         raise Impossible(
             f"No gains satisfy the Hamilton-Jacobi inequality: the weights ask for a faster loop than "
-            f"{rate_Nms / least_moment:.3g} rad/s. Lower {lower}, or allow a faster loop by period_s and "
+            f"{rate_Nms / min_moment:.3g} rad/s. Lower {lower}, or allow a faster loop by period_s and "
             "bandwidth_rad_s."
         )
-    return prove(vehicle, weights, gains, most_gain=most_gain)
+    return prove(vehicle, weights, gains, max_gain=max_gain)
 
 
-def prove(vehicle: Vehicle, weights: Weights, gains: Gains, *, most_gain: float | None = None) -> Design:
+def prove(vehicle: Vehicle, weights: Weights, gains: Gains, *, max_gain: float | None = None) -> Design:
     """The smallest disturbance gain that can be proved for these gains. Raises Impossible if there is none."""
-    (least_moment, most_moment), available = _moments(vehicle), _available(vehicle)
-    if gains.rate_Nms * vehicle.period_s > FASTEST_SHARE * least_moment * (1 + TOLERANCE):
+    (min_moment, max_moment), available = _moments(vehicle), _available_margin(vehicle)
+    if gains.rate_Nms * vehicle.period_s > MAX_RATE_GAIN_SHARE * min_moment * (1 + TOLERANCE):
         raise Impossible(
             f"A rate gain of {gains.rate_Nms:.3g} N m s is too high for a period of {vehicle.period_s:g} s, which "
-            f"allows {FASTEST_SHARE * least_moment / vehicle.period_s:.3g}. Lower it, or shorten period_s."
+            f"allows {MAX_RATE_GAIN_SHARE * min_moment / vehicle.period_s:.3g}. Lower it, or shorten period_s."
         )
-    by_rate, by_angle = _needed(gains, weights, most_moment)
+    by_rate, by_angle = _required_margin(gains, weights, max_moment)
     if (needed := max(by_rate, by_angle)) >= available:
         fault = "rate gain is too low for the attitude gain" if by_rate > by_angle else "attitude gain is too low"
         raise Impossible(
@@ -109,9 +110,9 @@ def prove(vehicle: Vehicle, weights: Weights, gains: Gains, *, most_gain: float 
             "leave the gains out to have them designed."
         )
     gain = (2 * (available - needed)) ** -0.5
-    if most_gain is not None and gain > most_gain:
+    if max_gain is not None and gain > max_gain:
         raise Impossible(
-            f"The Hamilton-Jacobi inequality can be met only at a disturbance gain of {gain:.4g}, and {most_gain:g} is "
+            f"The Hamilton-Jacobi inequality can be met only at a disturbance gain of {gain:.4g}, and {max_gain:g} is "
             f"asked for. With these errors no gains reach {(2 * available) ** -0.5:.3g}. Raise most_disturbance_gain, "
             "lower the weights, or shorten period_s."
         )
@@ -121,8 +122,8 @@ def prove(vehicle: Vehicle, weights: Weights, gains: Gains, *, most_gain: float 
         weights=weights,
         disturbance_gain=gain,
         storage=(a, b, 4 * needed * a * b),
-        least_delivered=available + 0.5,
-        bandwidth_rad_s=a / least_moment,
+        min_delivered=available + 0.5,
+        bandwidth_rad_s=a / min_moment,
     )
 
 
@@ -148,17 +149,17 @@ def steady_error(vehicle: Vehicle, gains: Gains) -> tuple[float, Floats]:
     return 2 * math.asin(min(sine, 1.0)), errors[worst % len(errors)]
 
 
-def _needed(gains: Gains, weights: Weights, most_moment: float) -> tuple[float, float]:
-    """By the terms in the rate, and by those in the angle; each at the worse end of the gains' tolerance."""
+def _required_margin(gains: Gains, weights: Weights, max_moment: float) -> tuple[float, float]:
+    """The margin that the rate's terms need, and that the angle's need, at the worse end of the gains' tolerance."""
     a, b = gains.rate_Nms * (1 - TOLERANCE), 2 * gains.attitude_Nm
-    by_rate = (b * (1 + TOLERANCE) + weights.rate_Nm) * most_moment / (2 * a**2)
+    by_rate = (b * (1 + TOLERANCE) + weights.rate_Nm) * max_moment / (2 * a**2)
     return by_rate, (math.pi * weights.angle_Nm / (b * (1 - TOLERANCE))) ** 2 / 2
 
 
-def _available(vehicle: Vehicle) -> float:
+def _available_margin(vehicle: Vehicle) -> float:
     """The least eigenvalue of the delivery's symmetric part, less a half. It is concave, so least at a corner."""
     axes, arms_m, _ = np.linalg.svd(vehicle.believed_arms_m)
-    if arms_m[2] <= LEAST_ARM_SHARE * arms_m[0]:
+    if arms_m[2] <= MIN_ARM_SHARE * arms_m[0]:
         raise Impossible(
             f"The nozzles make no torque about {_axis(axes[:, 2])}. Give them a cant_deg, and a cant_towards that does "
             "not point through the middle of the square."

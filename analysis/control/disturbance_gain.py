@@ -1,4 +1,4 @@
-"""Measuring the disturbance gain: find the sinusoid that the loop rejects worst, fly it, and weigh what it does."""
+"""Measuring the disturbance gain: find the sinusoid that the loop rejects worst, fly it, and measure the response."""
 
 from dataclasses import dataclass
 
@@ -12,10 +12,10 @@ from analysis.control.vehicle import Vehicle
 from analysis.simulation.flight import Environment
 
 SETTLING_TIMES = 10.0
-FEWEST_ROWS, MOST_ROWS = 100, 2000
+MIN_ROWS, MAX_ROWS = 100, 2000
 LARGE_ANGLE_RAD = np.radians(60)
 AUTHORITY_SHARE = 0.5
-"""Of the largest disturbance that the pulses could follow."""
+"""The test signal's size, as a share of the largest disturbance that the pulses could follow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Probe:
 
 def probe_rows(vehicle: Vehicle, design: Design) -> int:
     slowest_s = design.gains.rate_Nms / design.gains.attitude_Nm
-    return int(np.clip(SETTLING_TIMES * slowest_s / vehicle.period_s, FEWEST_ROWS, MOST_ROWS))
+    return int(np.clip(SETTLING_TIMES * slowest_s / vehicle.period_s, MIN_ROWS, MAX_ROWS))
 
 
 def worst_probe(vehicle: Vehicle, design: Design, errors: Floats, used_kg: float) -> Probe:
@@ -55,20 +55,20 @@ def worst_probe(vehicle: Vehicle, design: Design, errors: Floats, used_kg: float
 def measured_gain(
     weights: Weights, inertia: Floats, angle_rad: Floats, rate_rad_s: Floats, command_Nm: Floats, disturbance_Nm: Floats
 ) -> float:
-    """The root of the penalty's sum over the disturbance's. Each has a row for each period."""
+    """The L2 gain from the disturbance to the penalised output. Each array has a row for each period."""
     energy = np.einsum("ni,ij,nj->", rate_rad_s, inertia, rate_rad_s)
     penalty = weights.rate_Nm * energy + weights.angle_Nm**2 * np.sum(angle_rad**2) + np.sum(command_Nm**2)
     return float(np.sqrt(penalty / np.sum(disturbance_Nm**2)))
 
 
 def ideal_gain(vehicle: Vehicle, design: Design, errors: Floats, used_kg: float) -> float:
-    """From rest, with the true state and ideal nozzles: the greater for a small swing and for a large one."""
+    """The L2 gain from rest with the true state and ideal nozzles: the greater of a small swing's and a large one's."""
     probe, found = worst_probe(vehicle, design, errors, used_kg), []
     rows, target = len(probe.torque_Nm), np.eye(3)
     nothing = np.zeros((rows + 1, 3))
-    around = Environment(vehicle.period_s, nothing, nothing, nothing, np.zeros(3))
+    environment = Environment(vehicle.period_s, nothing, nothing, nothing, np.zeros(3))
     for swing_rad in (LARGE_ANGLE_RAD / 60, LARGE_ANGLE_RAD):
-        plant = Plant(vehicle, errors, around, target, np.zeros(3), used_kg)
+        plant = Plant(vehicle, errors, environment, target, np.zeros(3), used_kg)
         disturbance_Nm = probe.torque_Nm * swing_rad / probe.angle_rad
         attitude, rate_rad_s, command_Nm = np.empty((rows, 3, 3)), np.empty((rows, 3)), np.empty((rows, 3))
         for k in range(rows):

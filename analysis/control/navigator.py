@@ -6,7 +6,7 @@ import numpy as np
 
 from analysis.arrays import Floats, rms
 from analysis.attitude.layout import ABSENT
-from analysis.control.sensing import Readings, Sky
+from analysis.control.sensing import FlightEnvironment, Readings
 from analysis.control.vehicle import Vehicle
 from analysis.dipole.inputs import RigidBody
 from analysis.filtering.kalman import new_log
@@ -32,7 +32,13 @@ class Navigator:
     """`attitude` takes body vectors into the inertial frame."""
 
     def __init__(
-        self, vehicle: Vehicle, sky: Sky, field_noise_nT: float | None, attitude: Floats, rate: Floats, sigma: Floats
+        self,
+        vehicle: Vehicle,
+        sky: FlightEnvironment,
+        field_noise_nT: float | None,
+        attitude: Floats,
+        rate: Floats,
+        sigma: Floats,
     ) -> None:
         """`sigma` is that of the attitude, then of the rate."""
         inertia, period_s = np.ascontiguousarray(vehicle.inertia_kg_m2), vehicle.period_s
@@ -58,7 +64,7 @@ class Navigator:
 
     @classmethod
     def started(
-        cls, vehicle: Vehicle, sky: Sky, field_noise_nT: float | None, rows: slice, readings: Readings
+        cls, vehicle: Vehicle, sky: FlightEnvironment, field_noise_nT: float | None, rows: slice, readings: Readings
     ) -> Self | None:
         """At the last of these rows of a free tumble, by the ground's cold start. None if that finds no attitude."""
         samples = GyrolessSamples(

@@ -6,13 +6,13 @@ from analysis.arrays import Floats, compiled
 from analysis.control.vehicle import THRUST, Vehicle
 from analysis.filtering.kalman import copy_matrix
 from analysis.models.rigid_body import body_rate
-from analysis.simulation.flight import Cells, Environment, stride
+from analysis.simulation.flight import Cells, Environment, runge_kutta_step
 
 SLICES = 10
-"""Steps in a period. A valve that shuts within one gives its exact impulse, spread over that step."""
+"""The number of steps in a period. A valve that shuts within one gives its exact impulse, spread over that step."""
 
-MOST_TURN_RAD = 2.0
-"""In a period. No sampled law can follow a faster spin."""
+MAX_ROTATION_RAD = 2.0
+"""No sampled law can follow a body that rotates further than this in a period."""
 
 _SLICE_STARTS = np.arange(SLICES)[:, None]
 
@@ -24,32 +24,32 @@ class Plant:
         self,
         vehicle: Vehicle,
         errors: Floats,
-        around: Environment,
+        environment: Environment,
         attitude: Floats,
         rate_rad_s: Floats,
         used_kg: float = 0.0,
     ) -> None:
         self.attitude, self.rate_rad_s = attitude.copy(), rate_rad_s.copy()
         self.used_kg, self.speed_m_s = used_kg, 0.0
-        self._vehicle, self._around, self._row = vehicle, around, 0
+        self._vehicle, self._environment, self._row = vehicle, environment, 0
         half_kg = vehicle.mass_kg / 2  # at which `emptied` is 1
         self._arms_m, self._inertia = vehicle.arms_m(errors, 0.0), vehicle.inertia(errors, 0.0)
-        self._arms_slope_m = vehicle.arms_m(errors, half_kg) - self._arms_m
-        self._inertia_slope = vehicle.inertia(errors, half_kg) - self._inertia
+        self._arms_change_m = vehicle.arms_m(errors, half_kg) - self._arms_m
+        self._inertia_change = vehicle.inertia(errors, half_kg) - self._inertia
         self._ahead_N = vehicle.thrust_N * vehicle.pushes(errors) @ vehicle.plate_to_body[:, 1]
         self._flow_kg_s = vehicle.thrust_N * (1 + vehicle.bounds.thrust_share * errors[THRUST]) / vehicle.exhaust_m_s
 
     @property
     def inertia_kg_m2(self) -> Floats:
-        return self._inertia + self._vehicle.emptied(self.used_kg) * self._inertia_slope
+        return self._inertia + self._vehicle.emptied(self.used_kg) * self._inertia_change
 
     @property
     def arms_m(self) -> Floats:
-        return self._arms_m + self._vehicle.emptied(self.used_kg) * self._arms_slope_m
+        return self._arms_m + self._vehicle.emptied(self.used_kg) * self._arms_change_m
 
     @property
     def has_run_away(self) -> bool:
-        return not self.rate_rad_s @ self.rate_rad_s < (MOST_TURN_RAD / self._vehicle.period_s) ** 2
+        return not self.rate_rad_s @ self.rate_rad_s < (MAX_ROTATION_RAD / self._vehicle.period_s) ** 2
 
     def pulse(self, open_s: Floats, disturbance_Nm: Floats) -> None:
         """Each valve opens at the period's start."""
@@ -67,7 +67,7 @@ class Plant:
         """The fuel takes its own momentum with it, so the rate carries over a change of inertia."""
         inertia = self.inertia_kg_m2
         inverse = np.ascontiguousarray(np.linalg.inv(inertia), float)
-        _period(self._row, torques_Nm, inertia, inverse, *self._around, self.attitude, self.rate_rad_s)
+        _period(self._row, torques_Nm, inertia, inverse, *self._environment, self.attitude, self.rate_rad_s)
         self._row += 1
 
 
@@ -86,7 +86,7 @@ def _period(
     rate: Floats,
 ) -> None:
     """The environment comes in its parts, since numba is slow to take a named tuple from Python."""
-    around, cells = Environment(step_s, field, position, drag, drag_offset), Cells(field[:0], field[:0], field)
+    environment, cells = Environment(step_s, field, position, drag, drag_offset), Cells(field[:0], field[:0], field)
     state, work, matrices, nothing = np.zeros((3, 3)), np.zeros((17, 3)), np.zeros((3, 3, 3)), np.zeros(3)
     copy_matrix(attitude, matrices[0])
     for i in range(3):
@@ -94,6 +94,8 @@ def _period(
             state[1, i] += inertia[i, j] * rate[j]
     for step in range(len(torques)):
         torque = torques[step]
-        stride(k, step, len(torques), inertia, inverse, around, cells, nothing, torque, nothing, state, work, matrices)
+        runge_kutta_step(
+            k, step, len(torques), inertia, inverse, environment, cells, nothing, torque, nothing, state, work, matrices
+        )
     copy_matrix(matrices[0], attitude)
     body_rate(state[1], nothing, inverse, rate)

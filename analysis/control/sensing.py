@@ -12,8 +12,8 @@ from analysis.sightings import HorizonSamples, SunSamples
 from analysis.simulation.sensors import cloud_factor, horizon_angles_rad, sun_cell_shares
 
 
-class Sky(NamedTuple):
-    """At each period, in the inertial frame. `target` is the attitude to hold, and `target_rate_rad_s` its rate."""
+class FlightEnvironment(NamedTuple):
+    """The environment at each period, in the inertial frame, with the attitude to hold and its rate."""
 
     time_s: Floats
     model_nT: Floats
@@ -25,8 +25,8 @@ class Sky(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SunCells:
-    """As in `SunSamples`."""
+class SunSensorSpec:
+    """The sun sensors' geometry and noise, as in `SunSamples`."""
 
     normals: Floats
     half_angle_rad: float
@@ -35,8 +35,8 @@ class SunCells:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Horizon:
-    """As in `HorizonSamples`. It sees the Earth while the nadir is within `half_angle_rad` of its axis."""
+class HorizonSensorSpec:
+    """A horizon sensor, as in `HorizonSamples`. It sees the Earth while the nadir is within `half_angle_rad`."""
 
     sensor_to_body: Floats
     half_angle_rad: float
@@ -49,8 +49,8 @@ class Sensors:
     """All are read together, at every `every`-th period. The magnetometer is calibrated."""
 
     field_noise_nT: float | None
-    sun: SunCells | None
-    horizon: Horizon | None
+    sun: SunSensorSpec | None
+    horizon: HorizonSensorSpec | None
     every: int = 1
 
 
@@ -60,10 +60,10 @@ class Readings(NamedTuple):
     horizon: HorizonSamples | None
 
 
-class Sensing:
+class SimulatedSensors:
     """One flight's sensors, with their noise, the clouds and the horizon's offset drawn."""
 
-    def __init__(self, sensors: Sensors, sky: Sky, rng: Generator) -> None:
+    def __init__(self, sensors: Sensors, sky: FlightEnvironment, rng: Generator) -> None:
         self.sensors, self._sky, rows = sensors, sky, len(sky.time_s)
         self._field_noise_nT = rng.normal(size=(rows, 3)) * (sensors.field_noise_nT or np.nan)
         if sun := sensors.sun:

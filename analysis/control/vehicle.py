@@ -21,8 +21,8 @@ AHEAD = np.array([0.0, 1, 0])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Bounds:
-    """The most by which each may be off, either way. Each nozzle's cant and thrust are off on their own."""
+class ErrorBounds:
+    """The most by which each number may be off, either way. Each nozzle's cant and thrust are off on their own."""
 
     inertia_kg_m2: Floats
     cant_rad: float
@@ -33,7 +33,7 @@ class Bounds:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Vehicle:
-    """Before any of `fuel_kg` is used. Vectors are in body axes.
+    """The spacecraft before any of `fuel_kg` is used. Vectors are in body axes.
 
     centre_m: of mass, from the middle of the square. tank_m: from the centre of mass; the fuel is a point there.
     cant_towards: the plate's x and z of the way in which nozzle 1's push leans. The others are its mirror images.
@@ -52,10 +52,10 @@ class Vehicle:
     exhaust_m_s: float
     period_s: float
     shortest_pulse_s: float
-    bounds: Bounds
+    bounds: ErrorBounds
 
     def emptied(self, used_kg: float) -> float:
-        """The centre of mass and the inertia are both linear in this."""
+        """The fuel used over the mass left. The centre of mass and the inertia are both linear in it."""
         return used_kg / (self.mass_kg - used_kg)
 
     def pushes(self, errors: Floats) -> Floats:
@@ -80,7 +80,7 @@ class Vehicle:
 
     @cached_property
     def believed_arms_m(self) -> Floats:
-        """What the flight software takes them to be: with no error, and half of the fuel gone."""
+        """The moment arms that the flight software assumes: with no error, and half of the fuel gone."""
         return self.arms_m(np.zeros(ERRORS), self.fuel_kg / 2)
 
     @cached_property
@@ -97,7 +97,7 @@ class Vehicle:
 
     @cached_property
     def arms_hull_m(self) -> Floats:
-        """The same for the arms, which are linear in each error but the cant, taken alone.
+        """Matrices whose convex hull holds all moment arms. These are linear in each single error but the cant.
 
         A cant moves a push along an arc. That lies in the triangle of its ends and the crossing of their tangents.
         """
@@ -107,5 +107,5 @@ class Vehicle:
 
 
 def nozzle_corners(cants: tuple[int, ...] = (-1, 1)) -> Floats:
-    """Errors with each at one of its bounds, but none in the inertia."""
+    """Every combination of errors at their bounds, with none in the inertia."""
     return np.array(list(product(*[cants] * 4, *[(-1, 1)] * 8, *[(0,)] * 6)), float)

@@ -1,4 +1,4 @@
-"""The one way in which a model of the environment refuses."""
+"""The error that every model of the environment raises outside its range."""
 
 
 class OutsideModel(ValueError):

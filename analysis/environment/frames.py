@@ -40,7 +40,7 @@ def orbit_to_inertial(position: Floats, velocity: Floats) -> Floats:
 
 
 def geodetic_to_itrs_m(latitude_deg: Floats, longitude_deg: Floats, height_m: Floats) -> Floats:
-    """From WGS-84 latitude and height above the ellipsoid."""
+    """Earth-fixed positions from WGS-84 latitude and height above the ellipsoid."""
     return np.asarray(erfa.gd2gc(WGS84, np.radians(longitude_deg), np.radians(latitude_deg), height_m))
 
 

@@ -11,7 +11,7 @@ from analysis.arrays import Floats, Indices, Times, as_floats, seconds_since, su
 from analysis.environment.errors import OutsideModel
 
 REFERENCE_RADIUS_M = 6_371_200.0
-HIGHEST_DEGREE = 200
+MAX_DEGREE = 200
 LANES = 64
 """Points are taken this many at a time, so that the processor's vectors work across them."""
 
@@ -65,10 +65,8 @@ def parse_shc(text: str, name: str) -> FieldModel:
     if len(rows) < 3 or len(rows[0]) < 4:
         raise ValueError("it does not start with the degrees, the number of epochs and the spline order")
     lowest, highest, epochs, spline_order = (int(value) for value in rows[0][:4])
-    if lowest != 1 or not 1 <= highest <= HIGHEST_DEGREE or spline_order != 2 or epochs < 2:
-        raise ValueError(
-            f"line {lines[0][0]}: the model must be linear in time, of degree 1 to {HIGHEST_DEGREE} at most"
-        )
+    if lowest != 1 or not 1 <= highest <= MAX_DEGREE or spline_order != 2 or epochs < 2:
+        raise ValueError(f"line {lines[0][0]}: the model must be linear in time, of degree 1 to {MAX_DEGREE} at most")
     if len(rows[1]) != epochs or np.any(np.diff(rows[1]) <= 0) or not 1700 < rows[1][0] < rows[1][-1] < 2200:
         raise ValueError(f"line {lines[1][0]}: expected {epochs} rising years")
     terms = {(n, m) for n in range(1, highest + 1) for m in range(-n, n + 1)}

@@ -15,14 +15,14 @@ from analysis.environment.frames import EarthFrame, convert
 from analysis.environment.timescales import julian_utc
 from analysis.sampling import follow_smooth, typical_step_s
 
-LONGEST_POSITION_STEP_S = 360.0
+MAX_POSITION_STEP_S = 360.0
 """A cubic through a low orbit sampled this slowly is still within a few km."""
 
-LONGEST_REACH_S = 30.0
+MAX_EXTRAPOLATION_S = 30.0
 """An orbit is carried one step past its ends, since a faster sensor nearly always has rows there."""
 
-LONGEST_STATE_STEP_RAD = 0.45
-"""Of a circular orbit, 6.5 minutes of a low one. A cubic through positions and velocities is then within 1 km."""
+MAX_STATE_STEP_RAD = 0.45
+"""This arc is 6.5 minutes of a low orbit. A cubic through positions and velocities is then within 1 km."""
 
 EARTH_GM_M3_S2 = 3.986004418e14
 HALF_SECOND = np.timedelta64(500, "ms")
@@ -74,10 +74,8 @@ class LoggedOrbit:
 
     def position_m(self, time: Times, frame: EarthFrame) -> Floats:
         logged_s, at_s = seconds_since(self.time, self.time[0]), seconds_since(time, self.time[0])
-        reach_s = min(typical_step_s(logged_s), LONGEST_REACH_S)
-        position_m = follow_smooth(
-            logged_s, self.logged_m, at_s, longest_step_s=LONGEST_POSITION_STEP_S, reach_s=reach_s
-        )
+        reach_s = min(typical_step_s(logged_s), MAX_EXTRAPOLATION_S)
+        position_m = follow_smooth(logged_s, self.logged_m, at_s, longest_step_s=MAX_POSITION_STEP_S, reach_s=reach_s)
         return convert(position_m, time, self.frame, frame)
 
 
@@ -93,8 +91,8 @@ class Arc:
 
     @cached_property
     def is_too_long(self) -> Mask:
-        """For each step."""
-        return self._steps_rad > LONGEST_STATE_STEP_RAD
+        """For each step, whether it is too long to interpolate across."""
+        return self._steps_rad > MAX_STATE_STEP_RAD
 
     @cached_property
     def is_broken(self) -> Mask:
@@ -105,12 +103,12 @@ class Arc:
         return (length(np.diff(self.position_m, axis=0) - moved_m) > allowed_m) & ~self.is_too_long
 
     def serves(self, time: Times) -> Mask:
-        is_sound = np.r_[False, ~(self.is_too_long | self.is_broken), False]
-        before, after = (is_sound[np.searchsorted(self.time, time, side)] for side in ("left", "right"))
+        is_usable = np.r_[False, ~(self.is_too_long | self.is_broken), False]
+        before, after = (is_usable[np.searchsorted(self.time, time, side)] for side in ("left", "right"))
         return np.asarray((before | after) & (time >= self.useable[0]) & (time <= self.useable[1]))
 
     def at_m(self, time: Times, frame: EarthFrame) -> Floats:
-        """Whether or not it serves these times."""
+        """The arc's positions, whether or not it covers these times."""
         return convert(np.asarray(self._curve(seconds_since(time, self.time[0])), float), time, self.frame, frame)
 
     @cached_property
@@ -139,7 +137,7 @@ class EphemerisOrbit:
         return self._from_arcs(time, lambda arc, own: arc.at_m(own, frame))
 
     def velocity_gcrs_m_s(self, time: Times) -> Floats:
-        """Within one arc, since the jump to the next is no motion."""
+        """The velocity, differenced within one arc, since the jump to the next is no motion."""
         return self._from_arcs(
             time, lambda arc, own: arc.at_m(own + HALF_SECOND, "gcrs") - arc.at_m(own - HALF_SECOND, "gcrs")
         )
@@ -153,7 +151,7 @@ class EphemerisOrbit:
 
 
 def velocity_gcrs_m_s(orbit: Orbit, time: Times) -> Floats:
-    """By central difference, so that it serves any orbit and any logged frame."""
+    """The velocity by central difference, so that it serves any orbit and any logged frame."""
     if isinstance(orbit, EphemerisOrbit):
         return orbit.velocity_gcrs_m_s(time)
     return orbit.position_m(time + HALF_SECOND, "gcrs") - orbit.position_m(time - HALF_SECOND, "gcrs")

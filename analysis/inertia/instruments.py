@@ -73,7 +73,7 @@ class Guidance:
             kd=float(law.kd_per_s),
             ki=float(law.ki_per_s3),
             lag_s=float(law.derivative_lag_s),
-            most_torque=np.inf,
+            max_torque=np.inf,
             by_wheels=True,
             delivered=np.eye(3),
         )

@@ -1,4 +1,4 @@
-"""An element set for an orbit that nothing flies yet."""
+"""A two-line element set from Keplerian elements."""
 
 import numpy as np
 from sgp4.api import WGS72, Satrec

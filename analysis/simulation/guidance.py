@@ -1,4 +1,4 @@
-"""A commanded attitude: turns about body axes, one after another."""
+"""A commanded attitude: slews and spins about body axes, one after another."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from analysis.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Turn:
-    """From rest to rest: the rate rises as a half cosine over `ramp_s`, holds, and falls alike at the end."""
+    """A rotation from rest to rest: the rate rises as a half cosine over `ramp_s`, holds, and falls alike."""
 
     rate_body_rad_s: Floats
     duration_s: float
@@ -41,7 +41,7 @@ def follow_turns(turns: Iterable[Turn], time_s: Floats) -> Rotation:
 
 
 def rate_and_acceleration(attitude: Rotation, step_s: float, held_rows: int) -> tuple[Floats, Floats]:
-    """In the attitude's own axes. The acceleration is the mean over the rows for which a command holds."""
+    """The rate and acceleration in the attitude's own axes. The latter is the mean while a command holds."""
     over_step = (attitude[:-1].inv() * attitude[1:]).as_rotvec() / step_s
     rate = (np.vstack([over_step[:1], over_step]) + np.vstack([over_step, over_step[-1:]])) / 2
     later = rate[np.minimum(np.arange(len(rate)) + held_rows, len(rate) - 1)]

@@ -14,28 +14,31 @@ from analysis.filtering.splines import Knots
 from analysis.results import Objection, Parameter, Result, Verdict, parameters_with_sigmas, verdict_of
 from analysis.sampling import typical_step_s
 from analysis.star_rate import verdict as rules
-from analysis.star_rate.blur_curve import FORMULA, A, C, Curve, calibrated, from_optics
-from analysis.star_rate.inputs import Spreads, StarCamera, Stars
-from analysis.star_rate.joint import Fit, Problem
-from analysis.star_rate.sign_ambiguity import Choice, search
+from analysis.star_rate.blur_curve import FORMULA, A, BlurCurve, C, curve_from_optics, fit_blur_curve
+from analysis.star_rate.inputs import LineSpreads, StarCamera, Stars
+from analysis.star_rate.joint import RateFit, RateProblem
+from analysis.star_rate.sign_ambiguity import SignResolution, resolve_signs
 from analysis.star_rate.stamps import Fault
 from analysis.star_rate.unsigned import streak_sizes
 
-STARS_A_KNOT = 6
-UNSTEADY_VARIANCE = 5e-4
-"""Of C: what the curve is taken to miss, in a way that no number of stars averages out."""
+STARS_PER_KNOT = 6
+CURVE_ERROR_SHARE = 5e-4
+"""The error of the curve that no number of stars averages out, as a share of C."""
 
-WIDE_BIAS_PX = 1e3
+BIAS_PRIOR_SIGMA_PX = 1e3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Evidence:
-    """`known` pairs the calibration's rows with their streaks, in pixels. `gyro_excess_rad_s` is less the bias."""
+class StarRateDiagnostics:
+    """What the plots need. `known` pairs the calibration's rows with their streaks, in pixels.
 
-    spreads: Spreads
-    curve: Curve
+    `gyro_excess_rad_s` is the gyro's rate less the scan and the bias.
+    """
+
+    spreads: LineSpreads
+    curve: BlurCurve
     streak_px: Floats
-    known: tuple[Spreads, Floats] | None
+    known: tuple[LineSpreads, Floats] | None
     gyro_time_s: Floats
     gyro_excess_rad_s: Floats
 
@@ -51,19 +54,19 @@ class StarRate(Result):
     sigma_rad_s: Floats | None = None
     is_signed: bool = True
     suspect: str | None = None
-    evidence: Evidence | None = None
+    evidence: StarRateDiagnostics | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class _Found:
-    """In pixels an exposure. `covariance` covers any bias, then the curve's terms."""
+class _RateEstimate:
+    """The rate in pixels an exposure. `covariance` covers any bias, then the curve's terms."""
 
     rate: Floats
     sigma: Floats
-    curve: Curve
+    curve: BlurCurve
     covariance: Floats
     objections: list[Objection]
-    fit: Fit | None = None
+    fit: RateFit | None = None
 
 
 def estimate_star_rate(
@@ -78,27 +81,27 @@ def estimate_star_rate(
     """Find the rate in excess of the scan, and the gyro's bias. `gyro_bias` is what is known of that already."""
     known, window_px, pixel_rad_s = None, camera.window_px, camera.pixel_rate_rad_s
     if calibration is not None:
-        seen = Spreads.of(calibration, camera, window_px)
+        seen = LineSpreads.of(calibration, camera, window_px)
         rates = as_floats(np.asarray(calibration.excess_rad_s), "excess_rad_s", (-1, 3))
         seen = seen.take(complete(rates)[seen.star])
         known = seen, np.sum(rates[seen.star] * seen.axis, axis=1) / pixel_rad_s
         window_px = seen.blur.window_px if seen.blur else None
-    spreads = Spreads.of(stars, camera, window_px)
+    spreads = LineSpreads.of(stars, camera, window_px)
     time_s = as_floats(np.asarray(stars.time_s), "time_s", (-1,))
     if np.any(np.diff(time_s) < 0):
         raise ValueError("time_s must not fall from one star to the next")
     for rows, where in ((spreads, "the pass"), *([(known[0], "the calibration")] if known else [])):
-        if len(rows.star) < 2 * rules.FEWEST_STARS:
-            reason = f"Fewer than {rules.FEWEST_STARS} stars of {where} are sound. Give more, or check the detector."
+        if len(rows.star) < 2 * rules.MIN_STARS:
+            reason = f"Fewer than {rules.MIN_STARS} stars of {where} are usable. Give more, or check the detector."
             return StarRate(verdict=Verdict.WEAK, reasons=(reason,), metrics=_counts(rows))
 
-    curve = calibrated(*known, len(camera.axes)) if known else from_optics(stars, spreads, camera)
+    curve = fit_blur_curve(*known, len(camera.axes)) if known else curve_from_optics(stars, spreads, camera)
     spreads = spreads.crossed_by(curve.streak_squared(spreads))
-    spacing_s = max(camera.exposure_s, STARS_A_KNOT * typical_step_s(np.unique(time_s[spreads.star])))
+    spacing_s = max(camera.exposure_s, STARS_PER_KNOT * typical_step_s(np.unique(time_s[spreads.star])))
     gyro_s, excess = _gyro_rows(gyro, as_floats(scan_rate_rad_s, "scan_rate_rad_s", (3,)))
     # Away from the gyro's samples nothing gives a star's sign.
     covered = _near(time_s, gyro_s, spacing_s)
-    if covered[spreads.star].sum() < 2 * rules.FEWEST_STARS:
+    if covered[spreads.star].sum() < 2 * rules.MIN_STARS:
         covered, gyro_s, excess = np.ones(len(time_s), bool), gyro_s[:0], excess[:0]
     without_gyro, spreads = int(np.sum(~covered)), spreads.take(covered[spreads.star])
     knots = Knots.over(star_s := time_s[spreads.star], spacing_s)
@@ -109,21 +112,21 @@ def estimate_star_rate(
         if gyro_bias:
             bias_sigma = float(gyro_bias.sigma.max()) / pixel_rad_s
             problem = replace(problem, prior_bias=gyro_bias.value / pixel_rad_s, bias_sigma=bias_sigma)
-        found = _with_gyro(search(problem), time_s[covered], is_bias_known=gyro_bias is not None)
+        found = _with_gyro(resolve_signs(problem), time_s[covered], is_bias_known=gyro_bias is not None)
     else:
         if known is None:
-            reason = "With neither a gyro nor a calibration, C is that of the sharpest stars, which may be blurred too."
-            objections = [Objection(Verdict.WEAK, f"{reason} The sizes are the least that they can be.")]
+            reason = "With neither a gyro nor a calibration, the sharpest stars are taken to have no streak."
+            objections = [Objection(Verdict.WEAK, f"{reason} So the rates are lower bounds. Add either one.")]
         sizes = streak_sizes(spreads, curve, knots, star_s, time_s[covered])
-        found = _Found(*sizes, curve, curve.covariance, objections)
+        found = _RateEstimate(*sizes, curve, curve.covariance, objections)
 
-    values, slopes = found.curve.in_units(pixel_rad_s)
+    values, jacobian = found.curve.in_units(pixel_rad_s)
     if found.fit:
-        values, slopes = (
+        values, jacobian = (
             {"gyro_bias": (found.fit.bias * pixel_rad_s, "rad/s"), **values},
-            block_diag(pixel_rad_s * np.eye(3), slopes),
+            block_diag(pixel_rad_s * np.eye(3), jacobian),
         )
-    covariance = slopes @ found.covariance @ slopes.T
+    covariance = jacobian @ found.covariance @ jacobian.T
     rate_rad_s, sigma_rad_s = (_at_every_star(part * pixel_rad_s, covered) for part in (found.rate, found.sigma))
     return StarRate(
         verdict=verdict_of(found.objections),
@@ -141,7 +144,7 @@ def estimate_star_rate(
         sigma_rad_s=sigma_rad_s,
         is_signed=found.fit is not None,
         suspect=next((objection.suspect for objection in found.objections), None),
-        evidence=Evidence(
+        evidence=StarRateDiagnostics(
             spreads=spreads,
             curve=found.curve,
             streak_px=np.sqrt(np.nan_to_num(rate_rad_s[spreads.star] * spreads.axis).sum(axis=1) ** 2) / pixel_rad_s,
@@ -166,15 +169,17 @@ def _gyro_rows(gyro: GyroSamples | None, scan_rad_s: Floats) -> tuple[Floats, Fl
     if not np.all(np.diff(time_s) > 0):
         raise ValueError("time_s must rise from each row to the next")
     time_s, rate_rad_s = time_s[known := complete(rate_rad_s)], rate_rad_s[known]
-    if len(time_s) < rules.FEWEST_STARS:
+    if len(time_s) < rules.MIN_STARS:
         return time_s[:0], rate_rad_s[:0]
     usable = ~spikes(time_s, rate_rad_s, white_noise(time_s, rate_rad_s) + 1e-15)
     return time_s[usable], rate_rad_s[usable] - scan_rad_s
 
 
-def _problem(spreads: Spreads, curve: Curve, knots: Knots, star_s: Floats, gyro_s: Floats, excess: Floats) -> Problem:
+def _problem(
+    spreads: LineSpreads, curve: BlurCurve, knots: Knots, star_s: Floats, gyro_s: Floats, excess: Floats
+) -> RateProblem:
     noise = np.maximum(white_noise(gyro_s, excess), 1e-3)
-    return Problem(
+    return RateProblem(
         knots=knots,
         spreads=spreads,
         stars=knots.design(star_s, spreads.axis),
@@ -183,32 +188,32 @@ def _problem(spreads: Spreads, curve: Curve, knots: Knots, star_s: Floats, gyro_
         gyro_weight=np.tile(noise**-2, len(gyro_s)),
         prior=curve,
         prior_bias=np.zeros(3),
-        bias_sigma=WIDE_BIAS_PX,
+        bias_sigma=BIAS_PRIOR_SIGMA_PX,
     )
 
 
-def _with_gyro(choice: Choice, at_s: Floats, is_bias_known: bool) -> _Found:
-    fit, wanted = choice.best, choice.best.problem.knots.each_axis(at_s)
+def _with_gyro(resolution: SignResolution, at_s: Floats, is_bias_known: bool) -> _RateEstimate:
+    fit, wanted = resolution.best, resolution.best.problem.knots.each_axis(at_s)
     in_sigmas = np.where(fit.is_outlier, 0.0, fit.star_residual / fit.star_noise)
     by_direction = (in_sigmas[fit.problem.spreads.direction == direction, None] for direction in (0, 1))
-    widening = widening_for([fit.gyro_residual, *by_direction])
+    inflation = widening_for([fit.gyro_residual, *by_direction])
     rate = wanted @ fit.coefficients
     terms = fit.curve.terms
-    missed = UNSTEADY_VARIANCE * abs(float(np.mean(terms[fit.curve.place(C)] / terms[fit.curve.place(A)])))
-    variance = widening**2 * fit.normal.variance(wanted) + missed**2 / (4 * (rate**2 + missed))
+    missed = CURVE_ERROR_SHARE * abs(float(np.mean(terms[fit.curve.place(C)] / terms[fit.curve.place(A)])))
+    variance = inflation**2 * fit.normal.variance(wanted) + missed**2 / (4 * (rate**2 + missed))
     # It is the square that is measured, so near zero the rate may be nearer still than its slope there says.
     variance *= 1 + 3 * np.exp(1 - (depth := rate**2 / (16 * variance))) * depth
-    covariance = widening**2 * fit.normal.constants_covariance
-    for rival, chance in choice.rivals:
-        variance += chance * (wanted @ rival.coefficients - rate) ** 2
-        apart = np.r_[rival.bias - fit.bias, rival.curve.terms - fit.curve.terms]
+    covariance = inflation**2 * fit.normal.constants_covariance
+    for alternative, chance in resolution.alternatives:
+        variance += chance * (wanted @ alternative.coefficients - rate) ** 2
+        apart = np.r_[alternative.bias - fit.bias, alternative.curve.terms - fit.curve.terms]
         covariance = covariance + chance * np.outer(apart, apart)
     objections = (
-        rules.object_to_fit(fit, widening)
+        rules.object_to_fit(fit, inflation)
         or ([] if is_bias_known else rules.object_to_axes(fit.problem.spreads.axis) or rules.object_to_bias(fit))
-        or rules.object_to_mirrors(choice)
+        or rules.object_to_sign_ambiguity(resolution)
     )
-    return _Found(rate.reshape(-1, 3), np.sqrt(variance).reshape(-1, 3), fit.curve, covariance, objections, fit)
+    return _RateEstimate(rate.reshape(-1, 3), np.sqrt(variance).reshape(-1, 3), fit.curve, covariance, objections, fit)
 
 
 def _at_every_star(values: Floats, covered: Mask) -> Floats:
@@ -217,7 +222,7 @@ def _at_every_star(values: Floats, covered: Mask) -> Floats:
     return placed
 
 
-def _counts(spreads: Spreads) -> dict[str, float]:
+def _counts(spreads: LineSpreads) -> dict[str, float]:
     counts = {"stars_kept": float(len(np.unique(spreads.star)))}
     if spreads.blur:
         counts |= {f"stamps_{f.name.lower()}": float(np.sum(spreads.blur.fault == f)) for f in Fault if f != Fault.NONE}
@@ -225,18 +230,20 @@ def _counts(spreads: Spreads) -> dict[str, float]:
     return counts
 
 
-def _metrics(spreads: Spreads, found: _Found) -> dict[str, float]:
+def _metrics(spreads: LineSpreads, found: _RateEstimate) -> dict[str, float]:
     metrics = _counts(spreads) | {"variance_noise_px2": float(np.median(np.hypot(spreads.sigma, found.curve.floor)))}
     if found.fit:
         metrics["stars_outlying"] = len(np.unique(spreads.star[found.fit.is_outlier]))
     return metrics
 
 
-def _notes(spreads: Spreads, *, is_calibrated: bool, has_gyro: bool) -> tuple[str, ...]:
+def _notes(spreads: LineSpreads, *, is_calibrated: bool, has_gyro: bool) -> tuple[str, ...]:
     notes = []
     if not is_calibrated:
-        tried = ", tried on these stamps," if spreads.blur else ""
-        notes.append(f"There is no calibration, so A comes from the optics{tried} and C from these data.")
+        tried = ", tested on these stamps," if spreads.blur else ""
+        notes.append(
+            f"With no calibration, the blur's slope A comes from the optics{tried} and its floor C from these data."
+        )
     if not has_gyro:
         notes.append("With no gyro the sign is unknown, so sizes are given. A change of focus would pass for a rate.")
     return tuple(notes)

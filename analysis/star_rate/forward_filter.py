@@ -12,12 +12,12 @@ from analysis.arrays import Floats, compiled
 from analysis.filtering.kalman import integrated_noise, predict, scalar_update
 
 NODES = np.linspace(-5, 5, 200)
-"""In sigmas: where each filter's rate is weighed against a star."""
+"""The points, in sigmas, at which each filter's rate is weighed against a star."""
 
 OUTLIER_CHANCE = 1e-3
 
 
-class ForwardRate:
+class ForwardRateFilter:
     """`jerk_density` is that of the white noise which drives the unforeseen acceleration."""
 
     def __init__(self, gyro_noise: Floats, bias_sigma: float, jerk_density: float) -> None:
@@ -31,7 +31,7 @@ class ForwardRate:
         _advance(self._state, self._covariance, self._chance, *given)
 
     def see(self, axis: int, square: float, sigma: float, age_s: float, commanded: float) -> None:
-        """A star's streak squared, from the middle of an exposure `age_s` ago."""
+        """Update with a star's squared streak, from the middle of an exposure `age_s` ago."""
         state, covariance, back = self._state[axis], self._covariance[axis], np.array([1.0, -age_s, 0.0])
         spread = covariance @ back / np.sqrt(covariance @ back @ back)[:, None]
         nodes = state[:, None] + NODES[:, None] * spread[:, None]

@@ -49,9 +49,10 @@ class Stars:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Spreads:
-    """A row for each direction of each sound star. `colour` is in steps from the reference, and `field` counts from 0.
+class LineSpreads:
+    """The variances of line spread functions, with a row for each direction of each usable star.
 
+    `colour` is in steps from the reference, and `field` counts from 0.
     `axis` (m, 3) is the body axis that blurs it. `sigma` is zero where the noise is not known.
     `across` is the square of the star's streak in its other direction, as far as that is known.
     """
@@ -67,8 +68,7 @@ class Spreads:
     blur: Blur | None
 
     @classmethod
-    def of(cls, stars: Stars, camera: StarCamera, window_px: float | None) -> "Spreads":
-
+    def of(cls, stars: Stars, camera: StarCamera, window_px: float | None) -> "LineSpreads":
         blur = None
         if stars.images_adu is None and stars.variance_px2 is not None:
             variance = as_floats(stars.variance_px2, "variance_px2", (-1, 2))
@@ -100,11 +100,11 @@ class Spreads:
             blur=blur,
         )
 
-    def crossed_by(self, streak_squared: Floats) -> "Spreads":
-        """With `across` from each row's own streak."""
+    def crossed_by(self, streak_squared: Floats) -> "LineSpreads":
+        """The same rows, with `across` filled in from these streaks."""
         both = np.zeros((self.star.max(initial=0) + 1, 2))
         both[self.star, self.direction] = streak_squared
         return replace(self, across=both[self.star, 1 - self.direction])
 
-    def take(self, rows: Indices | Mask) -> "Spreads":
+    def take(self, rows: Indices | Mask) -> "LineSpreads":
         return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self) if f.name != "blur"})

@@ -1,4 +1,4 @@
-"""Choosing among the minima that blur's lack of a sign leaves, and keeping those that fit nearly as well."""
+"""Resolving the rate's sign, which blur does not show: the best minimum, and the ambiguous solutions beside it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,65 +9,67 @@ from scipy.signal import find_peaks
 
 from analysis.arrays import Floats, Mask, length
 from analysis.star_rate.blur_curve import A, C
-from analysis.star_rate.joint import Fit, Problem, gyro_alone, settle
+from analysis.star_rate.joint import RateFit, RateProblem, fit_gyro_only, gauss_newton
 
-RIVAL_COST = 16.0
+MAX_AMBIGUOUS_COST = 16.0
 """A minimum that is worse by less than this, which is four sigmas, cannot be ruled out."""
 
 LEVELS_TRIED = 161
-MOST_STARS_SCANNED = 2000
+MAX_STARS_SCANNED = 2000
 LOBE_SIGMAS = 3.0
 NEAR_ZERO_PX = 0.5
 """A fit that bounces where the rate crossed zero is smooth too, so it turns back some way short."""
 
-MOST_LOBES = 24
+MAX_LOBES = 24
 SHARPEST_STARS, REFOCUS_PX2 = 51, 0.15
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
-    """`rivals` fit within RIVAL_COST, each with the weight that it has in the error bars."""
+class SignResolution:
+    """`alternatives` are within MAX_AMBIGUOUS_COST of the best. Each comes with its weight in the error bars."""
 
-    best: Fit
-    rivals: list[tuple[Fit, float]]
+    best: RateFit
+    alternatives: list[tuple[RateFit, float]]
 
 
 def blur_axes(axes: Floats) -> Floats:
-    """The distinct ones, whatever their sign."""
+    """The distinct axes among these, whatever their sign."""
     signs = np.sign(axes[np.arange(len(axes)), np.abs(axes).argmax(axis=1)])
     return np.unique((axes * signs[:, None]).round(9) + 0.0, axis=0)
 
 
-def search(problem: Problem) -> Choice:
-    alone, axes = gyro_alone(problem), blur_axes(problem.spreads.axis)
-    best, others = _from_levels(alone, axes)
-    if (refocused := _refocused(alone)) is not None:
+def resolve_signs(problem: RateProblem) -> SignResolution:
+    gyro_only, axes = fit_gyro_only(problem), blur_axes(problem.spreads.axis)
+    best, others = _from_levels(gyro_only, axes)
+    if (refocused := _refocused(gyro_only)) is not None:
         second, more = _from_levels(refocused, axes)
         best, other = _in_order(best, second)
         others += [other, *more]
     for _ in range(3):
         start, flips = best, []
         for axis, is_flipped in _lobes(best, axes):
-            best, other = _in_order(best, settle(_flipped(best, axis, is_flipped), 8, tune=False))
+            best, other = _in_order(best, gauss_newton(_flipped(best, axis, is_flipped), 8, tune=False))
             flips.append(other)
         if best is start:
             break
-        best = settle(best, 25, tune=True)
-    sigma = np.sqrt(best.doubt)
+        best = gauss_newton(best, 25, tune=True)
+    sigma = np.sqrt(best.streak_variance)
     apart = [fit for fit in (*others, *flips) if np.any(np.abs(fit.streak - best.streak) > sigma)]
-    costs = [max(fit.worse_than(best), 0.0) for fit in apart]
-    rivals = [(fit, float(np.exp(-cost / 4))) for fit, cost in zip(apart, costs, strict=True) if cost < RIVAL_COST]
-    return Choice(best, rivals)
+    costs = [max(fit.cost_above(best), 0.0) for fit in apart]
+    alternatives = [
+        (fit, float(np.exp(-cost / 4))) for fit, cost in zip(apart, costs, strict=True) if cost < MAX_AMBIGUOUS_COST
+    ]
+    return SignResolution(best, alternatives)
 
 
-def _from_levels(alone: Fit, axes: Floats) -> tuple[Fit, list[Fit]]:
+def _from_levels(gyro_only: RateFit, axes: Floats) -> tuple[RateFit, list[RateFit]]:
     """The best minimum, and those with another level on one axis."""
-    levels, prior = np.array([_likely_levels(alone, axis) for axis in axes]), alone.problem.prior_bias
+    levels, prior = np.array([_likely_levels(gyro_only, axis) for axis in axes]), gyro_only.problem.prior_bias
 
-    def settled(along_axes: Floats) -> Fit:
+    def settled(along_axes: Floats) -> RateFit:
         bias = prior + np.linalg.lstsq(axes, along_axes - axes @ prior)[0]
-        start = replace(alone, bias=bias, coefficients=(alone.coefficients.reshape(-1, 3) - bias).ravel())
-        return settle(settle(start, 3, tune=False), 25, tune=True)
+        start = replace(gyro_only, bias=bias, coefficients=(gyro_only.coefficients.reshape(-1, 3) - bias).ravel())
+        return gauss_newton(gauss_newton(start, 3, tune=False), 25, tune=True)
 
     best, others = settled(levels[:, 0]), []
     for number in np.flatnonzero(levels[:, 0] != levels[:, 1]):
@@ -78,9 +80,9 @@ def _from_levels(alone: Fit, axes: Floats) -> tuple[Fit, list[Fit]]:
     return best, others
 
 
-def _refocused(alone: Fit) -> Fit | None:
-    """With C where it would be if the sharpest stars had no streak; None if it is there already."""
-    spreads, curve = alone.problem.spreads, alone.curve
+def _refocused(gyro_only: RateFit) -> RateFit | None:
+    """The fit with C set so that the sharpest stars have no streak; None if it is so already."""
+    spreads, curve = gyro_only.problem.spreads, gyro_only.curve
     square, terms = curve.streak_squared(spreads), curve.terms.copy()
     least = np.full(2, np.inf)
     for direction, field in set(zip(spreads.direction, spreads.field, strict=True)):
@@ -88,20 +90,20 @@ def _refocused(alone: Fit) -> Fit | None:
         least[direction] = min(least[direction], median_filter(own, SHARPEST_STARS, mode="mirror").min())
     least = np.where(np.isfinite(least), least, 0.0)
     terms[curve.place(C)] += least * terms[curve.place(A)]
-    return replace(alone, curve=replace(curve, terms=terms)) if np.abs(least).max() > REFOCUS_PX2 else None
+    return replace(gyro_only, curve=replace(curve, terms=terms)) if np.abs(least).max() > REFOCUS_PX2 else None
 
 
-def _in_order(best: Fit, other: Fit) -> tuple[Fit, Fit]:
-    return (other, best) if best.worse_than(other) > 0.5 else (best, other)
+def _in_order(best: RateFit, other: RateFit) -> tuple[RateFit, RateFit]:
+    return (other, best) if best.cost_above(other) > 0.5 else (best, other)
 
 
-def _likely_levels(alone: Fit, axis: Floats) -> tuple[float, float]:
-    """The two biases along an axis at which the gyro's course best explains the stars; or one, twice."""
-    spreads = alone.problem.spreads
+def _likely_levels(gyro_only: RateFit, axis: Floats) -> tuple[float, float]:
+    """The two biases along an axis at which the gyro's rate best explains the stars; or one, twice."""
+    spreads = gyro_only.problem.spreads
     along = spreads.axis @ axis
     rows = np.flatnonzero(np.abs(along) > 0.999)
-    rows = rows[:: len(rows) // MOST_STARS_SCANNED + 1]
-    course, square = (alone.streak * along)[rows], alone.curve.streak_squared(spreads)[rows]
+    rows = rows[:: len(rows) // MAX_STARS_SCANNED + 1]
+    course, square = (gyro_only.streak * along)[rows], gyro_only.curve.streak_squared(spreads)[rows]
     size, reach = np.sqrt(np.maximum(square, 0)), np.sqrt(max(np.quantile(square, 0.9), 0.0)) + 0.3
     levels = np.linspace(np.quantile(course, 0.1) - reach, np.quantile(course, 0.9) + reach, LEVELS_TRIED)
     misfit = np.mean(np.abs(np.abs(course - levels[:, None]) - size), axis=1)
@@ -110,27 +112,27 @@ def _likely_levels(alone: Fit, axis: Floats) -> tuple[float, float]:
     return float(best[0]), float(best[min(1, len(best) - 1)])
 
 
-def _lobes(fit: Fit, axes: Floats) -> Iterator[tuple[Floats, Mask]]:
-    """Stretches of the coefficients whose sign might be the other: the whole, and between each two nears to zero."""
-    problem, doubtful = fit.problem, []
+def _lobes(fit: RateFit, axes: Floats) -> Iterator[tuple[Floats, Mask]]:
+    """The stretches whose sign might be reversed: the whole span, and each between two approaches to zero."""
+    problem, ambiguous = fit.problem, []
     gyro_rows = np.asarray(problem.gyro.sum(axis=0)).reshape(-1, 3).mean(axis=1) * problem.gyro_weight.mean()
     for axis in axes:
         course = fit.coefficients.reshape(-1, 3) @ axis
-        sigma = np.sqrt(np.median(fit.doubt[np.abs(problem.spreads.axis @ axis) > 0.999]))
+        sigma = np.sqrt(np.median(fit.streak_variance[np.abs(problem.spreads.axis @ axis) > 0.999]))
         yield axis, np.ones(len(course), bool)
         dips, _ = find_peaks(-np.abs(course), height=-max(5 * LOBE_SIGMAS * sigma, NEAR_ZERO_PX), prominence=sigma)
         lobe = np.searchsorted(np.union1d(dips, problem.knots.first[1:-1]), np.arange(len(course)), side="right")
         for number in range(lobe[-1] + 1 if lobe[-1] else 0):
             inside = lobe == number
-            # What the gyro alone would have against it.
+            # What reversing it would cost in the gyro's residuals.
             against = float(gyro_rows[inside] @ (2 * course[inside]) ** 2)
-            if against < 10 * RIVAL_COST and np.abs(course[inside]).max() > sigma:
-                doubtful.append((against, axis, inside))
-    doubtful.sort(key=lambda lobe: -float(length(fit.coefficients.reshape(-1, 3)[lobe[2]] @ lobe[1])))
-    yield from ((axis, inside) for _, axis, inside in doubtful[:MOST_LOBES])
+            if against < 10 * MAX_AMBIGUOUS_COST and np.abs(course[inside]).max() > sigma:
+                ambiguous.append((against, axis, inside))
+    ambiguous.sort(key=lambda lobe: -float(length(fit.coefficients.reshape(-1, 3)[lobe[2]] @ lobe[1])))
+    yield from ((axis, inside) for _, axis, inside in ambiguous[:MAX_LOBES])
 
 
-def _flipped(fit: Fit, axis: Floats, where: Mask) -> Fit:
+def _flipped(fit: RateFit, axis: Floats, where: Mask) -> RateFit:
     coefficients = fit.coefficients.reshape(-1, 3)
     flipped = (coefficients - 2 * np.outer(where * (coefficients @ axis), axis)).ravel()
     moved = (fit.problem.gyro @ (flipped - fit.coefficients)).reshape(-1, 3).mean(axis=0)

@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from analysis.arrays import Floats, as_floats, compiled, in_place
 
-SMALLEST_SIDE = 5
+MIN_SIDE_PX = 5
 SKY_SHARE = 0.25
-"""Of the pixels: those furthest from the middle give the background."""
+"""This share of the pixels, the furthest from the middle, gives the background."""
 
-LEAST_SIGNAL_TO_NOISE = 15.0
+MIN_SIGNAL_TO_NOISE = 15.0
 EDGE_WINDOWS = 2.0
-ODD_SIGMAS, ODD_SHARE, ODD_OF_FLUX = 6.0, 0.25, 0.003
-"""A pixel is odd if it tops its mirror image by these sigmas, plus these shares of the light there and in all."""
+ASYMMETRY_SIGMAS, ASYMMETRY_SHARE, ASYMMETRY_OF_FLUX = 6.0, 0.25, 0.003
+"""A pixel is an intruder if it tops its mirror image by these sigmas, plus these shares of local and total light."""
 
 SHARP = 0.25
 """No optics put so little of a pixel's light into the pixels on either side."""
@@ -43,7 +43,7 @@ class Detector:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Blur:
-    """For each of n stamps. `variance_px2` and its `sigma_px2` are (n, 2), and NaN unless `fault` is NONE.
+    """The blur of n stamps. `variance_px2` and its `sigma_px2` are (n, 2), and NaN unless `fault` is NONE.
 
     `centre_px` is (n, 2), in the same directions. `window_px` is the sigma of the window, which `plain` moments lack.
     """
@@ -62,8 +62,8 @@ def measure_stamps(
 ) -> Blur:
     """`images_adu` is (n, rows, columns). By default the moments are weighted by a Gaussian that suits the stars."""
     images = as_floats(images_adu, "images_adu", (-1, -1, -1))
-    if min(images.shape[1:]) < SMALLEST_SIDE:
-        raise ValueError(f"a stamp must have at least {SMALLEST_SIDE} rows and columns")
+    if min(images.shape[1:]) < MIN_SIDE_PX:
+        raise ValueError(f"a stamp must have at least {MIN_SIDE_PX} rows and columns")
     window_px = window_px or _suitable_window_px(images[:: max(len(images) // 200, 1)], detector)
     down, across = np.indices(images.shape[1:])
     distance = np.hypot(down - down.mean(), across - across.mean())
@@ -83,7 +83,7 @@ def measure_stamps(
 
 
 def _suitable_window_px(images: Floats, detector: Detector) -> float:
-    """About twice the stars' own sigma, in coarse steps so that passes agree, and small enough for the stamp."""
+    """A window of about twice the stars' own sigma that fits the stamp. It moves in steps, so that passes agree."""
     window_px, widest_px = 1.0, max((min(images.shape[1:]) - 3) / (2 * EDGE_WINDOWS), 1.0)
     while window_px + 0.5 <= widest_px:
         variance = measure_stamps(images, detector, window_px=window_px).variance_px2
@@ -120,12 +120,12 @@ def _measure_all(
         found[k, 4], found[k, 5], found[k, 6] = x, y, background
         if not images[k].max() < saturation:
             fault[k] = Fault.SATURATED
-        elif not flux > LEAST_SIGNAL_TO_NOISE * math.sqrt(abs(flux) / gain + math.pi * window_px**2 * sky_variance):
+        elif not flux > MIN_SIGNAL_TO_NOISE * math.sqrt(abs(flux) / gain + math.pi * window_px**2 * sky_variance):
             fault[k] = Fault.FAINT
         elif min(x, y, columns - 1 - x, rows - 1 - y) < EDGE_WINDOWS * window_px - 0.5:
             fault[k] = Fault.AT_EDGE
         else:
-            fault[k] = _intruder(light, x, y, ODD_OF_FLUX * flux, sky_variance, gain, odd)
+            fault[k] = _asymmetry_fault(light, x, y, ASYMMETRY_OF_FLUX * flux, sky_variance, gain, odd)
         if fault[k] == Fault.NONE:
             reach = math.inf if plain else window_px
             found[k, 0], found[k, 2] = _moment(light, x, y, reach, sky_variance, sky_weight, gain)
@@ -133,19 +133,20 @@ def _measure_all(
 
 
 @compiled
-def _background(levels: Floats, least_variance: float) -> tuple[float, float]:
-    """A mean and not a median, so that a star's wings count in step with its light. The level holds a bias, so the
-    sky's own noise must be measured.
+def _background(levels: Floats, min_variance: float) -> tuple[float, float]:
+    """The sky's level and variance. The latter is measured, since the level includes the detector's bias.
+
+    The level is a mean and not a median, so that a star's wings count in proportion to its light.
     """
     middle = np.median(levels)
-    reach = 8 * max(float(np.median(np.abs(levels - middle))), math.sqrt(least_variance))
+    reach = 8 * max(float(np.median(np.abs(levels - middle))), math.sqrt(min_variance))
     near = levels[np.abs(levels - middle) <= reach]
-    return float(near.mean()), max(float(near.var()), least_variance)
+    return float(near.mean()), max(float(near.var()), min_variance)
 
 
 @compiled
 def _centre(light: Floats, window_px: float) -> tuple[float, float, float]:
-    """And the light in the window. It starts at the brightest spot that is more than one pixel wide."""
+    """The centroid and the light in its window, starting from the brightest spot that is over one pixel wide."""
     rows, columns = light.shape
     x, y, best, flux = columns / 2, rows / 2, -math.inf, 0.0
     for i in range(1, rows - 1):
@@ -170,8 +171,10 @@ def _centre(light: Floats, window_px: float) -> tuple[float, float, float]:
 
 
 @in_place
-def _intruder(light: Floats, x: float, y: float, least: float, sky_variance: float, gain: float, odd: Floats) -> Fault:
-    """A star that moves in a line is the same when turned half round its centre. Anything else is not."""
+def _asymmetry_fault(
+    light: Floats, x: float, y: float, least: float, sky_variance: float, gain: float, odd: Floats
+) -> Fault:
+    """Find a cosmic ray or a second star, by the fact that one streaked star is symmetric about its centre."""
     rows, columns = light.shape
     worst, at_row, at_column = 1.0, -1, -1
     for i in range(rows):
@@ -183,7 +186,7 @@ def _intruder(light: Floats, x: float, y: float, least: float, sky_variance: flo
             odd[i, j], nearby = light[i, j] - mirrored, max(a, b, c, d, 0.0)
             if odd[i, j] > least:
                 size = (odd[i, j] - least) / (
-                    ODD_SIGMAS * math.sqrt(1.5 * (sky_variance + nearby / gain)) + ODD_SHARE * nearby
+                    ASYMMETRY_SIGMAS * math.sqrt(1.5 * (sky_variance + nearby / gain)) + ASYMMETRY_SHARE * nearby
                 )
                 if size > worst:
                     worst, at_row, at_column = size, i, j

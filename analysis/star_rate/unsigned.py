@@ -5,23 +5,25 @@ import numpy as np
 from analysis.arrays import Floats
 from analysis.filtering.robust import OUTLIER_SIGMAS, huber_weight
 from analysis.filtering.splines import Knots, Normal, stiffness_for
-from analysis.star_rate.blur_curve import Curve, noise_floor
-from analysis.star_rate.inputs import Spreads
+from analysis.star_rate.blur_curve import BlurCurve, noise_floor
+from analysis.star_rate.inputs import LineSpreads
 
-ROUNDS = 12
-TRUE_TO_AXIS = 0.999
+ITERATIONS = 12
+MIN_AXIS_COSINE = 0.999
 
 
-def streak_sizes(spreads: Spreads, curve: Curve, knots: Knots, time_s: Floats, at_s: Floats) -> tuple[Floats, Floats]:
-    """In pixels at `at_s`, (n, 3), with their sigmas; NaN about an axis that no direction lies along.
+def streak_sizes(
+    spreads: LineSpreads, curve: BlurCurve, knots: Knots, time_s: Floats, at_s: Floats
+) -> tuple[Floats, Floats]:
+    """The streaks in pixels at `at_s`, (n, 3), with their sigmas; NaN about an axis that no direction lies along.
 
     It is the squares that are smoothed, since many of them are negative.
     """
-    axes = (np.abs(spreads.axis) > TRUE_TO_AXIS).astype(float)
+    axes = (np.abs(spreads.axis) > MIN_AXIS_COSINE).astype(float)
     square, design = curve.streak_squared(spreads), knots.design(time_s, axes)
     slope, no_constants = curve.slope(spreads, np.maximum(square, 0)), np.zeros((len(square), 0))
     weight, stiffness = axes.any(axis=1) / (np.var(square) + 1e-12), np.full(3, 10 / (np.var(square) + 1e-12))
-    for _ in range(ROUNDS):
+    for _ in range(ITERATIONS):
         normal = Normal.of(design, no_constants, weight) + knots.penalty(stiffness, 0)
         coefficients, _ = normal.solve(design.T @ (weight * square), np.zeros(0))
         residual = slope * (square - design @ coefficients)

@@ -6,73 +6,77 @@ from analysis.arrays import Floats, length
 from analysis.filtering.innovations import slow_excess
 from analysis.filtering.robust import solve
 from analysis.results import Objection, Verdict, show_direction
-from analysis.star_rate.blur_curve import IDEAL_SLOPE, A, Curve
-from analysis.star_rate.joint import Fit
-from analysis.star_rate.sign_ambiguity import Choice, blur_axes
+from analysis.star_rate.blur_curve import IDEAL_SLOPE, A, BlurCurve
+from analysis.star_rate.joint import RateFit
+from analysis.star_rate.sign_ambiguity import SignResolution, blur_axes
 
-FEWEST_STARS = 50
-MOST_OUTLYING = 0.15
-MOST_WIDENING, MOST_GYRO_WANDER = 2.5, 1.4
-MOST_DRIFT = 1.9
-"""White noise passes this once in 700 times. A bias that moves enough to flip a sign nearly always does."""
+MIN_STARS = 50
+MAX_OUTLIER_SHARE = 0.15
+MAX_INFLATION, MAX_CORRELATED_RESIDUAL = 2.5, 1.4
+MAX_CUSUM = 1.9
+"""White noise exceeds this once in 700 times. A bias that moves enough to flip a sign nearly always does."""
 
-MOST_GYRO_SCALE_ERROR = 0.05
-MOST_BIAS_NOISES = 100.0
-MOST_SIGMAS = 6.0
-MOST_SLOPE_SIGMA = 0.1
-MOST_PAST_CURVE = 0.2
-MOST_MIRROR_SIGMAS = 5.0
+MAX_GYRO_SCALE_ERROR = 0.05
+MAX_BIAS_TO_NOISE = 100.0
+MAX_SIGMAS = 6.0
+MAX_SLOPE_SIGMA = 0.1
+MAX_SHARE_PAST_CURVE = 0.2
+MAX_AMBIGUITY_SIGMAS = 5.0
 CHECK = "Check the camera's axes, exposure and pixel size, the scan rate, and the gyro's columns and unit."
 CHECK_BLUR = "A focus that jumps, or stars of unlike colours with none given, can do this too."
 
 
-def object_to_calibration(curve: Curve) -> list[Objection]:
+def object_to_calibration(curve: BlurCurve) -> list[Objection]:
     slopes, sigmas = curve.terms[curve.place(A)], np.sqrt(np.diag(curve.covariance))[curve.place(A)]
-    if np.any(sigmas > MOST_SLOPE_SIGMA * IDEAL_SLOPE):
-        reason = "The calibration's known rates are too few or too slow to fix A. Streaks of two pixels or more would."
+    if np.any(sigmas > MAX_SLOPE_SIGMA * IDEAL_SLOPE):
+        reason = (
+            "The calibration's rates are too few or too slow to show how the blur grows with the rate (A). "
+            "Add stars with streaks of two pixels or more."
+        )
         return [Objection(Verdict.WEAK, reason)]
     if np.all((slopes > 0.15 * IDEAL_SLOPE) & (slopes < 1.5 * IDEAL_SLOPE)):
         return []
     reason = (
-        f"The calibration gives A at {slopes[0] / IDEAL_SLOPE:.2g} and {slopes[1] / IDEAL_SLOPE:.2g} times what the "
-        "optics do. Check the axes, the exposure, the pixel size, and that the known rates are in rad/s."
+        f"In the calibration the blur grows with the rate (A) {slopes[0] / IDEAL_SLOPE:.2g} and "
+        f"{slopes[1] / IDEAL_SLOPE:.2g} times as fast as the optics predict, along the rows and the columns. Check the "
+        "axes, the exposure, the pixel size, and that the known rates are in rad/s."
     )
     return [Objection(Verdict.FAILED, reason, "calibration")]
 
 
-def object_to_fit(fit: Fit, widening: float) -> list[Objection]:
+def object_to_fit(fit: RateFit, inflation: float) -> list[Objection]:
     prior = fit.problem.prior
     moved = fit.curve.terms - prior.terms
-    if np.mean(np.abs(fit.streak) > 1.2 * prior.longest_px) > MOST_PAST_CURVE:
-        reason = f"Many streaks are longer than the {prior.longest_px:.1f} pixels for which the curve holds. {CHECK}"
-    elif fit.is_outlier.mean() > MOST_OUTLYING or widening > MOST_WIDENING or not _gyro_follows(fit):
-        reason = f"The stars and the gyro do not tell of the same motion. {CHECK} {CHECK_BLUR}"
-    elif np.sqrt(moved @ solve(prior.covariance, moved)) > MOST_SIGMAS + np.sqrt(len(moved)):
-        reason = f"These stars fit only with another curve than was expected. The focus may have moved. {CHECK}"
-    elif slow_excess(fit.gyro_residual) > MOST_GYRO_WANDER or _drift(fit.gyro_residual) > MOST_DRIFT:
-        reason = "The gyro wanders from the stars, so a sign may be wrong. Check its axes, or give a shorter span."
+    if np.mean(np.abs(fit.streak) > 1.2 * prior.max_streak_px) > MAX_SHARE_PAST_CURVE:
+        reason = f"Many streaks are longer than the {prior.max_streak_px:.1f} pixels for which the curve holds. {CHECK}"
+    elif fit.is_outlier.mean() > MAX_OUTLIER_SHARE or inflation > MAX_INFLATION or not _gyro_follows(fit):
+        reason = f"The stars and the gyro disagree about the motion. {CHECK} {CHECK_BLUR}"
+    elif np.sqrt(moved @ solve(prior.covariance, moved)) > MAX_SIGMAS + np.sqrt(len(moved)):
+        reason = f"The stars' blur does not follow the expected curve, so the focus may have moved. {CHECK}"
+    elif slow_excess(fit.gyro_residual) > MAX_CORRELATED_RESIDUAL or _cusum(fit.gyro_residual) > MAX_CUSUM:
+        reason = "The gyro drifts from the stars, so the rate's sign may be wrong. Check its axes, or shorten the span."
         return [Objection(Verdict.WEAK, reason)]
     else:
         return []
     return [Objection(Verdict.FAILED, reason)]
 
 
-def _drift(sigmas: Floats) -> float:
-    """The furthest that a running sum strays, in units of its usual reach."""
+def _cusum(sigmas: Floats) -> float:
+    """The largest cumulative sum of the residuals, over that expected of white noise."""
     return float(np.abs(np.cumsum(sigmas - sigmas.mean(axis=0), axis=0)).max() / np.sqrt(len(sigmas)))
 
 
-def _gyro_follows(fit: Fit) -> bool:
+def _gyro_follows(fit: RateFit) -> bool:
     """A noisy gyro hides a wrong axis or unit from row to row, but not from a regression on the rate."""
     rate = (fit.problem.gyro @ fit.coefficients).reshape(-1, 3)
     swing = (rate - rate.mean(axis=0)) * np.sqrt(fit.problem.gyro_weight[:3])
     sigmas = np.sum(swing * fit.gyro_residual, axis=0) / (length(swing.T) + 1e-12)
-    return bool(np.all(np.abs(sigmas) < MOST_SIGMAS + MOST_GYRO_SCALE_ERROR * length(swing.T)))
+    return bool(np.all(np.abs(sigmas) < MAX_SIGMAS + MAX_GYRO_SCALE_ERROR * length(swing.T)))
 
 
-def object_to_bias(fit: Fit) -> list[Objection]:
+def object_to_bias(fit: RateFit) -> list[Objection]:
     """The stars show only the excess, so an error in the scan rate goes whole into the bias."""
-    if (noises := np.max(np.abs(fit.bias) * np.sqrt(fit.problem.gyro_weight[:3]))) <= MOST_BIAS_NOISES:
+    if (noises := np.max(np.abs(fit.bias) * np.sqrt(fit.problem.gyro_weight[:3]))) <= MAX_BIAS_TO_NOISE:
         return []
     reason = (
         f"The gyro's bias comes out {noises:.0f} times its noise. Check scan_rate_rad_s, and the gyro's unit and axes."
@@ -81,23 +85,23 @@ def object_to_bias(fit: Fit) -> list[Objection]:
 
 
 def object_to_axes(axes: Floats) -> list[Objection]:
-    """`axes` are those of the sound stars."""
+    """`axes` are those of the usable stars."""
     distinct = blur_axes(axes)
     strengths, directions = np.linalg.eigh(distinct.T @ distinct)
     if strengths[0] > 0.05:
         return []
     unseen = directions[:, 0] * np.sign(directions[np.abs(directions[:, 0]).argmax(), 0])
     reason = (
-        f"No star is blurred by a turn about {show_direction(unseen)}. That needs stars from another field of view."
+        f"No star is blurred by a rotation about {show_direction(unseen)}. That needs stars from another field of view."
     )
     return [Objection(Verdict.WEAK, reason)]
 
 
-def object_to_mirrors(choice: Choice) -> list[Objection]:
-    """A rival that only differs here and there, by little, just widens the error bars."""
-    sigma = np.sqrt(np.diag(choice.best.normal.constants_covariance))[:3]
-    for rival, _ in choice.rivals:
-        if np.any(np.abs(apart := rival.bias - choice.best.bias) > MOST_MIRROR_SIGMAS * sigma):
+def object_to_sign_ambiguity(resolution: SignResolution) -> list[Objection]:
+    """An ambiguous solution with nearly the same bias is no objection: it only inflates the error bars."""
+    sigma = np.sqrt(np.diag(resolution.best.normal.constants_covariance))[:3]
+    for alternative, _ in resolution.alternatives:
+        if np.any(np.abs(apart := alternative.bias - resolution.best.bias) > MAX_AMBIGUITY_SIGMAS * sigma):
             axis = show_direction(apart / length(apart) * np.sign(apart[np.abs(apart).argmax()]))
             reason = (
                 f"The rate about {axis} fits as well with the other sign, since it changes too little for the gyro to "

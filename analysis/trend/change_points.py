@@ -1,4 +1,4 @@
-"""Cutting a series at its steps, and telling a step from a drift."""
+"""Change-point detection by binary segmentation, which also tells a step from a drift."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -7,19 +7,19 @@ from itertools import pairwise
 import numpy as np
 
 from analysis.arrays import Floats, Mask
-from analysis.trend.random_effects import Pooled, pool
+from analysis.trend.random_effects import RandomEffectsFit, fit_random_effects
 
 FALSE_ALARM = 0.01
 """The chance that a steady parameter gets any step or drift, over all its entries."""
 
 DRIFT_SHARE = 0.4
-"""Of that chance. Steps have the rest."""
+"""The share of that chance which is given to drifts. Steps have the rest."""
 
-FEWEST_IN_PART, DEEPEST_PART = 6, 5
+MIN_PASSES_IN_PART, MAX_HALVINGS = 6, 5
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class Segment:
     """The rows from `first` up to `end`, with no step among them. `drifts` says which entries drift."""
 
     first: int
@@ -28,12 +28,12 @@ class Stretch:
 
 
 def line_design(time_s: Floats, is_sloped: bool, at_s: float | None = None) -> Floats:
-    """The level at `at_s`; then any slope, by the rows' whole span, which keeps the matrix well conditioned."""
+    """The design for a level at `at_s`, and any slope. The slope is per whole span, for good conditioning."""
     level = np.ones((len(time_s), 1))
     return np.c_[level, (time_s - (time_s.mean() if at_s is None else at_s)) / np.ptp(time_s)] if is_sloped else level
 
 
-def stretches_of(time_s: Floats, values: Floats, sigmas: Floats, known_steps: Collection[int]) -> list[Stretch]:
+def find_segments(time_s: Floats, values: Floats, sigmas: Floats, known_steps: Collection[int]) -> list[Segment]:
     """`values` and `sigmas` are (passes, entries). A step in any entry cuts them all."""
     found, waiting = [], list(pairwise(sorted({0, *known_steps, len(time_s)})))[::-1]
     while waiting:
@@ -46,29 +46,29 @@ def stretches_of(time_s: Floats, values: Floats, sigmas: Floats, known_steps: Co
         if odds < 1:
             waiting += [(first + cut, end), (first, first + cut)]
         else:
-            found.append(Stretch(first, end, np.array([drifts for _, _, drifts in entries])))
+            found.append(Segment(first, end, np.array([drifts for _, _, drifts in entries])))
     return found
 
 
 def _examine(time_s: Floats, values: Floats, sigmas: Floats, alarm: float) -> tuple[float, int, bool]:
-    """The best step's chance over that allowed, the row after it, and whether the series drifts."""
+    """The best step's p-value over that allowed, the row after it, and whether the series drifts."""
     if len(values) < 3:
         return np.inf, 0, False
     design = line_design(time_s, True)
-    line = pool(design, values, sigmas)
-    drifts = line.chance_of(1) < DRIFT_SHARE * alarm
-    chance, cut = _best_step(time_s, values, sigmas, False)
+    line = fit_random_effects(design, values, sigmas)
+    drifts = line.p_value(1) < DRIFT_SHARE * alarm
+    p_value, cut = _best_step(time_s, values, sigmas, False)
     if drifts:
         # Each passes the other's test, so the step must fit better than the line, or else stand out on top of it.
         stepped = np.c_[design[:, :1], np.arange(len(values)) >= cut]
-        is_clear = chance < (1 - DRIFT_SHARE) * alarm
-        if not is_clear or line.deviances.min() <= pool(stepped, values, sigmas).deviances.min():
-            chance, cut = _best_step(time_s, values, sigmas, True)
-    return chance / ((1 - DRIFT_SHARE) * alarm), cut, drifts
+        is_clear = p_value < (1 - DRIFT_SHARE) * alarm
+        if not is_clear or line.deviances.min() <= fit_random_effects(stepped, values, sigmas).deviances.min():
+            p_value, cut = _best_step(time_s, values, sigmas, True)
+    return p_value / ((1 - DRIFT_SHARE) * alarm), cut, drifts
 
 
 def _best_step(time_s: Floats, values: Floats, sigmas: Floats, is_sloped: bool) -> tuple[float, int]:
-    """The chance of so clear a step in any of the places tried, and the row after it."""
+    """The best step's p-value, corrected for the number of places tried, and the row after it."""
     best = (np.inf, 0)
     for first, end, share in _parts(len(values)):
         rows, design = slice(first, end), line_design(time_s[first:end], is_sloped)
@@ -76,10 +76,12 @@ def _best_step(time_s: Floats, values: Floats, sigmas: Floats, is_sloped: bool) 
             continue
         # One wild pass is no step, unless nothing lies beyond it to say so.
         cuts = np.arange(1 if first == 0 else 2, end - first - (end < len(values)))
-        clarity = _clarity(design, values[rows], sigmas[rows], pool(design, values[rows], sigmas[rows]))
-        cut = int(cuts[np.argmax(clarity[cuts - 1])])
-        stepped = pool(np.c_[design, np.arange(end - first) >= cut], values[rows], sigmas[rows])
-        best = min(best, (stepped.chance_of(-1) * len(cuts) / share, first + cut))
+        drop = _chi_square_drop(
+            design, values[rows], sigmas[rows], fit_random_effects(design, values[rows], sigmas[rows])
+        )
+        cut = int(cuts[np.argmax(drop[cuts - 1])])
+        stepped = fit_random_effects(np.c_[design, np.arange(end - first) >= cut], values[rows], sigmas[rows])
+        best = min(best, (stepped.p_value(-1) * len(cuts) / share, first + cut))
     return best
 
 
@@ -88,7 +90,7 @@ def _parts(count: int) -> Iterator[tuple[int, int, float]]:
 
     In the whole, a step up and a step down would pass for scatter.
     """
-    depths = [depth for depth in range(1, DEEPEST_PART + 1) if count / 2**depth >= FEWEST_IN_PART]
+    depths = [depth for depth in range(1, MAX_HALVINGS + 1) if count / 2**depth >= MIN_PASSES_IN_PART]
     yield 0, count, 0.5 if depths else 1.0
     for depth in depths:
         edges = np.linspace(0, count, 2 ** (depth + 1) + 1).round().astype(int).tolist()
@@ -96,11 +98,11 @@ def _parts(count: int) -> Iterator[tuple[int, int, float]]:
             yield first, end, 0.5 / len(depths) / (len(edges) - 2)
 
 
-def _clarity(design: Floats, values: Floats, sigmas: Floats, pooled: Pooled) -> Floats:
+def _chi_square_drop(design: Floats, values: Floats, sigmas: Floats, fit: RandomEffectsFit) -> Floats:
     """How far chi-square would fall with a step before each row but the first."""
-    best = pooled.likeliest
-    weights = 1 / (sigmas**2 + pooled.scatters[best] ** 2)
-    pull = np.cumsum(weights * (values - design @ pooled.coefficients[best]))[:-1]
+    best = fit.likeliest
+    weights = 1 / (sigmas**2 + fit.scatters[best] ** 2)
+    pull = np.cumsum(weights * (values - design @ fit.coefficients[best]))[:-1]
     absorbed = np.cumsum(weights[:, None] * design, axis=0)[:-1]
-    information = np.cumsum(weights)[:-1] - np.einsum("ki,ij,kj->k", absorbed, pooled.covariances[best], absorbed)
+    information = np.cumsum(weights)[:-1] - np.einsum("ki,ij,kj->k", absorbed, fit.covariances[best], absorbed)
     return np.asarray(pull**2 / np.maximum(information, 1e-12 * weights.min()))

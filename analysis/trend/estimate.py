@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from analysis.arrays import Floats, Mask
-from analysis.trend.change_points import FALSE_ALARM, Stretch, line_design, stretches_of
-from analysis.trend.random_effects import estimate_of, pool
+from analysis.trend.change_points import FALSE_ALARM, Segment, find_segments, line_design
+from analysis.trend.random_effects import estimate_level, fit_random_effects
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -69,31 +69,33 @@ def find_trend(
         raise ValueError("values must be finite, and sigmas finite and positive")
     if not (np.diff(time_s) > 0).all() or not 0 <= unseen_share < 1:
         raise ValueError("time_s must rise, and unseen_share be from 0 up to 1")
-    stretches, steps = stretches_of(time_s, values, sigmas, known_steps), []
-    for pair in pairwise(stretches):
+    segments, steps = find_segments(time_s, values, sigmas, known_steps), []
+    for pair in pairwise(segments):
         between_s = float(time_s[pair[1].first - 1 : pair[1].first + 1].mean())
-        before, after = (_level(stretch, time_s, values, sigmas, between_s, 0.0) for stretch in pair)
+        before, after = (_level(segment, time_s, values, sigmas, between_s, 0.0) for segment in pair)
         steps.append(Step(after.first, after.value - before.value, np.hypot(before.sigma, after.sigma)))
-    levels = (_level(each, time_s, values, sigmas, float(time_s[each.end - 1]), unseen_share) for each in stretches)
+    levels = (_level(each, time_s, values, sigmas, float(time_s[each.end - 1]), unseen_share) for each in segments)
     return Trend(tuple(levels), tuple(steps))
 
 
-def _level(stretch: Stretch, time_s: Floats, values: Floats, sigmas: Floats, at_s: float, unseen_share: float) -> Level:
-    rows, is_sloped = slice(stretch.first, stretch.end), bool(stretch.drifts.any())
+def _level(segment: Segment, time_s: Floats, values: Floats, sigmas: Floats, at_s: float, unseen_share: float) -> Level:
+    rows, is_sloped = slice(segment.first, segment.end), bool(segment.drifts.any())
     design, span_s = line_design(time_s[rows], is_sloped, at_s), np.ptp(time_s[rows])
-    fits = [pool(design, value, sigma) for value, sigma in zip(values[rows].T, sigmas[rows].T, strict=True)]
-    found = [estimate_of(fit, sigma, unseen_share) for fit, sigma in zip(fits, sigmas[rows].T, strict=True)]
+    fits = [
+        fit_random_effects(design, value, sigma) for value, sigma in zip(values[rows].T, sigmas[rows].T, strict=True)
+    ]
+    found = [estimate_level(fit, sigma, unseen_share) for fit, sigma in zip(fits, sigmas[rows].T, strict=True)]
     return Level(
-        first=stretch.first,
-        end=stretch.end,
+        first=segment.first,
+        end=segment.end,
         at_s=at_s,
         value=np.array([each.value for each in found]),
         sigma=np.array([each.sigma for each in found]),
         half_width_95=np.array([each.half_width_95 for each in found]),
         scatter=np.array([fit.scatter for fit in fits]),
-        scatters=np.array([fit.chance_of_scatter < FALSE_ALARM / len(fits) for fit in fits]),
+        scatters=np.array([fit.scatter_p_value < FALSE_ALARM / len(fits) for fit in fits]),
         shared=np.array([each.shared for each in found]),
-        drifts=stretch.drifts,
+        drifts=segment.drifts,
         slope_per_s=np.array([fit.value(1) / span_s if is_sloped else 0.0 for fit in fits]),
         slope_sigma_per_s=np.array([fit.half_width(1) / span_s if is_sloped else 0.0 for fit in fits]),
     )

@@ -1,4 +1,4 @@
-"""A level or a line through values that scatter by their own error bars, and by an unknown amount between passes.
+"""A random-effects model: a level or a line through values with error bars, and an unknown scatter between passes.
 
 A few passes say little about that scatter, so no one value is taken for it: the weighted fit is averaged over all, by
 their likelihood and Jeffreys's prior. Where the scatter swamps the error bars, this is exactly Student's t.
@@ -14,49 +14,49 @@ from analysis.arrays import Floats
 
 INSIDE_SIGMAS = 1.96
 SCATTERS_TRIED = 64
-NEGLIGIBLE_LOG_CHANCE = 25.0
+NEGLIGIBLE_LOG_POSTERIOR = 25.0
 
 
 @dataclass(frozen=True, eq=False)
-class Pooled:
-    """A row for each of `scatters`, with its chance. `misfit` is chi-square with no scatter."""
+class RandomEffectsFit:
+    """The fit has a row for each of `scatters`, with its posterior. `chi_square` is that with no scatter."""
 
     scatters: Floats
-    chances: Floats
+    posterior: Floats
     coefficients: Floats
     covariances: Floats
     deviances: Floats
-    misfit: float
-    freedom: int
+    chi_square: float
+    degrees_of_freedom: int
 
     @property
     def likeliest(self) -> int:
-        return int(np.argmax(self.chances))
+        return int(np.argmax(self.posterior))
 
     @property
     def scatter(self) -> float:
         """One sigma between passes, beyond their error bars."""
-        return float(self.scatters[self.likeliest]) if self.misfit > self.freedom > 0 else 0.0
+        return float(self.scatters[self.likeliest]) if self.chi_square > self.degrees_of_freedom > 0 else 0.0
 
     @property
-    def chance_of_scatter(self) -> float:
-        return float(special.chdtrc(self.freedom, self.misfit)) if self.freedom else 1.0
+    def scatter_p_value(self) -> float:
+        return float(special.chdtrc(self.degrees_of_freedom, self.chi_square)) if self.degrees_of_freedom else 1.0
 
     def value(self, coefficient: int) -> float:
-        return float(self.chances @ self.coefficients[:, coefficient])
+        return float(self.posterior @ self.coefficients[:, coefficient])
 
-    def chance_of(self, coefficient: int) -> float:
-        """That a coefficient which is really zero comes out this far from it."""
+    def p_value(self, coefficient: int) -> float:
+        """The chance that a coefficient which is really zero comes out this far from it."""
         sizes = np.sign(self.value(coefficient)) * self.coefficients[:, coefficient] / self._sigmas(coefficient)
-        return float(2 * self.chances @ special.ndtr(-sizes))
+        return float(2 * self.posterior @ special.ndtr(-sizes))
 
     def half_width(self, coefficient: int, sigmas: float = 1.0) -> float:
-        """Of the interval about the value that is as sure as `sigmas` of a normal distribution."""
+        """The half-width of the interval that is as likely as `sigmas` of a normal distribution."""
         off, own = self.coefficients[:, coefficient] - self.value(coefficient), self._sigmas(coefficient)
 
         def excess(log_width: float) -> float:
             outside = special.ndtr((off - np.exp(log_width)) / own) + special.ndtr((-off - np.exp(log_width)) / own)
-            return float(self.chances @ outside - 2 * special.ndtr(-sigmas))
+            return float(self.posterior @ outside - 2 * special.ndtr(-sigmas))
 
         return float(
             np.exp(brentq(excess, np.log(sigmas * own.min() / 2), np.log(np.max(abs(off) + 2 * sigmas * own))))
@@ -67,7 +67,7 @@ class Pooled:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class LevelEstimate:
     """`half_width_95` is more than 1.96 sigmas when few passes measure the scatter. `shared` is a part of `sigma`."""
 
     value: float
@@ -76,49 +76,53 @@ class Estimate:
     shared: float
 
 
-def pool(design: Floats, values: Floats, sigmas: Floats) -> Pooled:
-    """The design's first column is the level."""
-    centre, freedom = float(np.median(values)), len(values) - design.shape[1]
+def fit_random_effects(design: Floats, values: Floats, sigmas: Floats) -> RandomEffectsFit:
+    """Fit for a grid of scatters. The design's first column is the level."""
+    centre, degrees_of_freedom = float(np.median(values)), len(values) - design.shape[1]
     values, scatters = values - centre, np.zeros(1)
-    misfit = float(_fits(design, values, sigmas, scatters)[2][0])
-    if freedom:
+    chi_square = float(_fits(design, values, sigmas, scatters)[2][0])
+    if degrees_of_freedom:
         scatters = np.geomspace(sigmas.min() / 100, 1e5 * max(np.ptp(values), sigmas.max()), SCATTERS_TRIED)
         for _ in range(1 + (len(values) > SCATTERS_TRIED)):  # the more passes, the narrower the peak
-            log_chances = _fits(design, values, sigmas, scatters)[4]
-            near = np.flatnonzero(log_chances > log_chances.max() - NEGLIGIBLE_LOG_CHANCE)
+            log_posterior = _fits(design, values, sigmas, scatters)[4]
+            near = np.flatnonzero(log_posterior > log_posterior.max() - NEGLIGIBLE_LOG_POSTERIOR)
             low, high = scatters[max(near[0] - 1, 0)], scatters[min(near[-1] + 1, SCATTERS_TRIED - 1)]
             scatters = np.geomspace(low, high, SCATTERS_TRIED)
-    coefficients, covariances, _, deviances, log_chances = _fits(design, values, sigmas, scatters)
+    coefficients, covariances, _, deviances, log_posterior = _fits(design, values, sigmas, scatters)
     coefficients[:, 0] += centre
-    return Pooled(scatters, special.softmax(log_chances), coefficients, covariances, deviances, misfit, freedom)
+    return RandomEffectsFit(
+        scatters, special.softmax(log_posterior), coefficients, covariances, deviances, chi_square, degrees_of_freedom
+    )
 
 
 def _fits(design: Floats, values: Floats, sigmas: Floats, scatters: Floats) -> tuple[Floats, ...]:
-    """For each scatter: coefficients, covariance, chi-square, deviance, and the log chance on a logarithmic grid."""
+    """For each scatter: coefficients, covariance, chi-square, deviance, and the log posterior on a logarithmic grid."""
     weights = 1 / (sigmas**2 + scatters[:, None] ** 2)
     information = (weights[:, None, :] * design.T) @ design
     covariances = np.linalg.inv(information)
     coefficients = (covariances @ ((weights * values) @ design)[:, :, None])[:, :, 0]
-    misfits = np.sum(weights * (values - coefficients @ design.T) ** 2, axis=1)
-    deviances = misfits - np.log(weights).sum(axis=1)
+    chi_squares = np.sum(weights * (values - coefficients @ design.T) ** 2, axis=1)
+    deviances = chi_squares - np.log(weights).sum(axis=1)
     prior = np.sum((weights * scatters[:, None] ** 2) ** 2, axis=1) + np.finfo(float).tiny
-    log_chances = (np.log(prior) - deviances - np.linalg.slogdet(information)[1]) / 2
-    return coefficients, np.asarray(covariances, np.float64), misfits, deviances, log_chances
+    log_posterior = (np.log(prior) - deviances - np.linalg.slogdet(information)[1]) / 2
+    return coefficients, np.asarray(covariances, np.float64), chi_squares, deviances, log_posterior
 
 
-def estimate_of(pooled: Pooled, sigmas: Floats, unseen_share: float = 0.0) -> Estimate:
+def estimate_level(fit: RandomEffectsFit, sigmas: Floats, unseen_share: float = 0.0) -> LevelEstimate:
     """The level, with an error bar that does not shrink by more than the passes justify.
 
     Passes that agree better than their bars allow may share an error, such as a wheel's inertia, which no number of
     them averages away. `unseen_share` of the passes gave no value, perhaps because theirs came out small.
     """
-    typical = float(len(sigmas) / np.sum(1 / (sigmas**2 + pooled.scatter**2)))
-    share = max(1 - pooled.misfit / special.chdtri(pooled.freedom, 0.5), 0.0) if pooled.freedom else 0.0
+    typical = float(len(sigmas) / np.sum(1 / (sigmas**2 + fit.scatter**2)))
+    share = (
+        max(1 - fit.chi_square / special.chdtri(fit.degrees_of_freedom, 0.5), 0.0) if fit.degrees_of_freedom else 0.0
+    )
     # The mean of a normal distribution that has lost this much of one tail.
     selection = (np.exp(-(special.ndtri(unseen_share) ** 2) / 2) / (1 - unseen_share)) ** 2 / (2 * np.pi)
 
     def half_width(count: float) -> float:
-        own = pooled.half_width(0, count) ** 2 * (1 - share)
+        own = fit.half_width(0, count) ** 2 * (1 - share)
         return float(np.sqrt(own + count**2 * typical * (share + selection)))
 
-    return Estimate(pooled.value(0), half_width(1.0), half_width(INSIDE_SIGMAS), float(np.sqrt(share * typical)))
+    return LevelEstimate(fit.value(0), half_width(1.0), half_width(INSIDE_SIGMAS), float(np.sqrt(share * typical)))

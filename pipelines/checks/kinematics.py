@@ -93,23 +93,23 @@ def _gyro_and_tracker(
     ours, theirs = _mean_over(gyro, start_s, end_s), rate_of(starts.declared, ends.declared)
 
     def misfit_with(matrix: Floats) -> float:
-        return consistency.rates_apart(ours @ matrix.T, theirs)
+        return consistency.rate_mismatch(ours @ matrix.T, theirs)
 
-    best_rotation = split_polar(consistency.map_apart(theirs, ours)[1] + 1e-9 * np.eye(3))[0]
+    best_rotation = split_polar(consistency.affine_fit_mismatch(theirs, ours)[1] + 1e-9 * np.eye(3))[0]
     alternatives = [
         *other_axes("gyro", section, section.columns, misfit_with),
         *other_mounting("gyro", section, best_rotation, misfit_with),
         *other_mounting("attitude_sensor", sensor, best_rotation.T, lambda matrix: misfit_with(matrix.T)),
         *other_units("gyro", section.unit, RATE_UNITS, lambda times: misfit_with(times * np.eye(3))),
         *(
-            Alternative(key, suggestion, consistency.rates_apart(ours, rate_of(first, second)))
+            Alternative(key, suggestion, consistency.rate_mismatch(ours, rate_of(first, second)))
             for (key, suggestion, first), (_, _, second) in zip(starts.others, ends.others, strict=True)
             if key != "attitude_sensor.frame"  # a frame that turns slowly is much like a bias
         ),
         *other_clocks(
             "gyro",
             "attitude_sensor",
-            lambda s: consistency.rates_apart(_mean_over(gyro, start_s, end_s, s), theirs),
+            lambda s: consistency.rate_mismatch(_mean_over(gyro, start_s, end_s, s), theirs),
             min(gyro.step_s, tracker.step_s) / 4,
         ),
     ]
@@ -123,7 +123,7 @@ def _gyro_and_field(section: Gyro, gyro: Signal, sensor: Magnetometer, field: Si
     def misfit(on_gyro: Floats, on_field: Floats, rate_rad_s: Floats) -> float:
         rotation_rad = rate_rad_s @ on_gyro.T * step_s[:, None]
         chord = 2 * np.tan(np.minimum(length(rotation_rad), 3.0) / 2)[:, None] * unit(rotation_rad)
-        return consistency.turning_apart(chord, step_s, before @ on_field.T, after @ on_field.T)
+        return consistency.vector_rotation_mismatch(chord, step_s, before @ on_field.T, after @ on_field.T)
 
     rate_rad_s, same = _mean_over(gyro, start_s, end_s), np.eye(3)
     known: dict[bytes, float] = {}
@@ -171,7 +171,7 @@ def _wheels_and_body(readings: SampledSensors, section: Wheels, speeds: Signal, 
     inertia = np.array(mission.body.inertia_kg_m2) if mission.body.inertia_kg_m2 and section.inertia_kg_m2 else None
 
     def misfit(speeds_rad_s: Floats, rates_rad_s: Floats = rates) -> float:
-        return consistency.momentum_apart(rates_rad_s, speeds_rad_s * each @ axes, end_s - start_s, inertia)
+        return consistency.momentum_mismatch(rates_rad_s, speeds_rad_s * each @ axes, end_s - start_s, inertia)
 
     count, stated = len(axes), np.array(section.axes)
     alternatives = [Alternative(key, suggestion, misfit(logged, other)) for key, suggestion, other in other_rates]

@@ -81,7 +81,7 @@ def _orbit_itself(readings: SampledSensors, section: OrbitSection) -> Iterator[C
     steps_s = np.diff(orbit.time[rows], axis=1) / np.timedelta64(1, "s")
     is_even = (np.abs(steps_s[:, 0] - steps_s[:, 1]) < 1e-4) & (steps_s[:, 0] < 400)
     rows, steps_s = rows[is_even], steps_s[is_even, 0]
-    if len(rows) < consistency.FEWEST_ROWS:
+    if len(rows) < consistency.MIN_ROWS:
         return
     time, logged_m = orbit.time[rows.ravel()], orbit.logged_m[rows]
     to_gcrs: dict[str, Floats] = {
@@ -89,7 +89,7 @@ def _orbit_itself(readings: SampledSensors, section: OrbitSection) -> Iterator[C
     }
 
     def misfit(frame: str, permutation: Floats) -> float:
-        return consistency.from_free_fall(
+        return consistency.gravity_mismatch(
             turn(to_gcrs[frame], logged_m.reshape(-1, 3) @ permutation.T).reshape(-1, 3, 3), steps_s
         )
 
@@ -114,13 +114,13 @@ def _orbit_itself(readings: SampledSensors, section: OrbitSection) -> Iterator[C
                 Alternative(
                     "orbit.velocity",
                     line("orbit", "velocity", [section.velocity[k] for k in each.argmax(axis=1)]),
-                    consistency.apart(ours @ each.T, theirs),
+                    consistency.mismatch(ours @ each.T, theirs),
                 )
                 for each in SIGNED_PERMUTATIONS
                 if each.min() == 0
             ]
             yield Comparison(
-                "The velocities and the positions", consistency.apart(ours, theirs), others, negligible=0.1
+                "The velocities and the positions", consistency.mismatch(ours, theirs), others, negligible=0.1
             )
 
 
@@ -135,13 +135,13 @@ def _magnitudes(readings: SampledSensors, sensor: Magnetometer, field: Signal) -
     def size_misfit(times: float) -> float:
         typical_nT = float(np.nanmedian(magnitude_nT))
         nearness = abs(np.log(times * np.median(length(measured_nT)) / typical_nT + 1e-300))
-        return consistency.sizes_apart(times * measured_nT, typical_nT) + 1e-3 * min(nearness, 5) * (times != 1)
+        return consistency.scale_mismatch(times * measured_nT, typical_nT) + 1e-3 * min(nearness, 5) * (times != 1)
 
     units = list(other_units("magnetometer", sensor.unit, FIELD_UNITS, size_misfit))
     yield Comparison(title, size_misfit(1.0), units, negligible=0.3, is_rough=True)
     if not reference.has_own_clock or np.nanstd(magnitude_nT) < 0.03 * np.nanmean(magnitude_nT):
         return
-    misfit = partial(consistency.magnitudes_apart, measured_nT, is_calibrated=sensor.calibrated)
+    misfit = partial(consistency.magnitude_mismatch, measured_nT, is_calibrated=sensor.calibrated)
 
     def shifted(offset_s: float) -> float:
         found = SampledSensors(measurements, is_strict=False).attempt(lambda: reference.at(offset_s))
@@ -158,7 +158,7 @@ def _magnitudes(readings: SampledSensors, sensor: Magnetometer, field: Signal) -
         key = "orbit.tle" if orbit.tle else "orbit.oem" if orbit.oem else "orbit.position"
         suggestion = "another satellite's or date's elements" if orbit.tle else "another orbit"
         dense_s = field.some_times_s(3000)
-        free = consistency.from_any_orbit(dense_s, field.at(dense_s))
+        free = consistency.free_magnitude_mismatch(dense_s, field.at(dense_s))
         alternatives.append(Alternative(key, f"a magnitude that changes freely, as {suggestion} would give", free))
     yield Comparison(title, declared, alternatives, negligible=0.01)
 
@@ -172,7 +172,7 @@ def _field_and_attitude(
     measured_nT, attitudes = field.at(time_s), readings.attitudes(section, tracker, time_s)
 
     def mapped(body_to_frame: Floats) -> tuple[float, Floats]:
-        return consistency.map_apart(measured_nT, turn(inverse(body_to_frame), reference_nT))
+        return consistency.affine_fit_mismatch(measured_nT, turn(inverse(body_to_frame), reference_nT))
 
     def late(offset_s: float) -> float:
         return mapped(readings.attitudes(section, tracker, time_s, shift_s=offset_s).declared)[0]
@@ -192,7 +192,7 @@ def _field_and_attitude(
         size, rotation = float(np.prod(gains)) ** (1 / 3), split_polar(matrix)[0]
 
         def misfit_with(on_field: Floats) -> float:
-            return consistency.swings_apart(measured_nT @ on_field.T / size, expected_nT)
+            return consistency.variation_mismatch(measured_nT @ on_field.T / size, expected_nT)
 
         alternatives = [
             *other_axes("magnetometer", sensor, sensor.columns, misfit_with),
@@ -296,18 +296,18 @@ def _direction(
     sensor, words = readings.measurements.mission.measuring_attitude_sensor, name.replace("_", " ")
     field = next(((own, signal) for own, signal in readings.magnetometers if own.calibrated), None)
     misfit: Callable[[Floats], float]
-    if len(time_s) < consistency.FEWEST_ROWS:
+    if len(time_s) < consistency.MIN_ROWS:
         return
     if sensor and readings.tracker:
         expected = turn(inverse(readings.attitudes(sensor, readings.tracker, time_s, shift_s=0.0).declared), frame)
-        title, misfit, more = f"The {words} and the attitude", partial(consistency.apart, theirs=expected), []
+        title, misfit, more = f"The {words} and the attitude", partial(consistency.mismatch, theirs=expected), []
     elif (
         field and (reference_nT := readings.inertial.field_nT(readings.channel_at(time_s), is_sample=True)) is not None
     ):
         along, cosine = unit(field[1].at(time_s)), np.sum(frame * unit(reference_nT), axis=1, keepdims=True)
 
         def misfit(vectors: Floats) -> float:
-            return consistency.apart(np.sum(vectors * along, axis=1, keepdims=True), cosine)
+            return consistency.mismatch(np.sum(vectors * along, axis=1, keepdims=True), cosine)
 
         title = f"The {words} and the magnetometer, by the angle between them,"
         more = list(other_axes("magnetometer", field[0], field[0].columns, lambda matrix: misfit(body @ matrix)))

@@ -71,7 +71,7 @@ def _bursts(readings: SampledSensors, sensor: Magnetometer, field: Signal) -> It
     magnitude_nT = length(
         readings.measurements.reference_field(readings.channel_at(field.time_s[rows]), is_sample=True).at(0.0)
     )
-    left = consistency.magnitude_left(field.values[rows], magnitude_nT, is_calibrated=sensor.calibrated)
+    left = consistency.magnitude_residual(field.values[rows], magnitude_nT, is_calibrated=sensor.calibrated)
     if left is None:
         return
     off_nT = np.nan_to_num(np.abs(left) / (2 * magnitude_nT))

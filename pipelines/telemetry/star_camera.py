@@ -7,7 +7,7 @@ import numpy as np
 
 from analysis import Detector, StarCamera, Stars
 from analysis.arrays import Floats, complete
-from analysis.star_rate.stamps import SMALLEST_SIDE
+from analysis.star_rate.stamps import MIN_SIDE_PX
 from ingest.errors import InputError, did_you_mean, listed, match_name, quoted
 from ingest.files import sha256_of
 from ingest.recording import read_untimed
@@ -90,9 +90,9 @@ def _spread_columns(
     if section.variances_px2 or section.image is None:
         return [*dict(section.variances_px2 or ()).values()], ()
     name, shape = shape_of(section.image)
-    if len(shape) != 2 or min(shape) < SMALLEST_SIDE:
+    if len(shape) != 2 or min(shape) < MIN_SIDE_PX:
         held = f"arrays of {' x '.join(map(str, shape))}" if shape else "one number a row"
-        cause = f"{name} holds {held}, and not images of at least {SMALLEST_SIDE} x {SMALLEST_SIDE} pixels."
+        cause = f"{name} holds {held}, and not images of at least {MIN_SIDE_PX} x {MIN_SIDE_PX} pixels."
         remedy = "Save the stamps as (stars, rows, columns). A FITS table needs TDIM for that."
         raise InputError(telemetry.mission_file.at("star_camera.image"), cause, remedy)
     return [entry_name(name, index) for index in np.ndindex(shape)], shape

@@ -12,11 +12,11 @@ from analysis.control.design import TOLERANCE, Gains, Impossible, Weights, desig
 from analysis.control.disturbance_gain import ideal_gain
 from analysis.control.modulation import on_times_s
 from analysis.control.plant import Plant
-from analysis.control.vehicle import ERRORS, Bounds, Vehicle
+from analysis.control.vehicle import ERRORS, ErrorBounds, Vehicle
 from analysis.simulation.flight import Environment
 
 INERTIA = np.array([[3.7, 0.12, -0.18], [0.12, 6.1, 0.09], [-0.18, 0.09, 3.2]])
-BOUNDS = Bounds(
+BOUNDS = ErrorBounds(
     inertia_kg_m2=0.05 * np.sqrt(np.outer(np.diag(INERTIA), np.diag(INERTIA))),
     cant_rad=np.radians(2),
     spacing_m=0.002,
@@ -126,7 +126,7 @@ def test_the_inequality_holds_at_any_attitude_rate_and_error():
 def test_no_error_within_the_bounds_delivers_less_than_was_proved():
     delivery = VEHICLE.arms_m(drawn(20_000), 0.0) @ VEHICLE.allocation_per_m
     least = np.linalg.eigvalsh(delivery + np.swapaxes(delivery, 1, 2)).min() / 2
-    assert DESIGN.least_delivered < least < DESIGN.least_delivered + 0.015
+    assert DESIGN.min_delivered < least < DESIGN.min_delivered + 0.015
 
 
 def test_riccati_agrees_that_the_gain_is_a_bound_and_the_probe_finds_the_true_one():
@@ -184,7 +184,7 @@ def test_a_loop_too_fast_for_its_period_or_short_of_what_is_asked_is_refused():
     with pytest.raises(Impossible, match="too high for a period"):
         prove(VEHICLE, WEIGHTS, replace(DESIGN.gains, rate_Nms=DESIGN.gains.rate_Nms * (1 + 2 * TOLERANCE)))
     with pytest.raises(Impossible, match="is asked for"):
-        design_gains(VEHICLE, WEIGHTS, most_gain=0.99 * DESIGN.disturbance_gain)
+        design_gains(VEHICLE, WEIGHTS, max_gain=0.99 * DESIGN.disturbance_gain)
 
 
 @pytest.mark.parametrize(

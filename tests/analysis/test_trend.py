@@ -4,7 +4,7 @@ from scipy import integrate, stats
 
 from analysis.trend.change_points import line_design
 from analysis.trend.estimate import find_trend
-from analysis.trend.random_effects import pool
+from analysis.trend.random_effects import fit_random_effects
 from tests.passes import Series
 
 # Cadmium's heat of vaporisation from nine laboratories, after Paule and Mandel.
@@ -22,7 +22,7 @@ def noise(count):
 
 
 def test_the_interval_holds_95_per_cent_of_a_direct_integral():
-    level = pool(np.ones((9, 1)), VALUES, SIGMAS)
+    level = fit_random_effects(np.ones((9, 1)), VALUES, SIGMAS)
     means, scatters = np.linspace(56, 69, 2601), np.linspace(0, 30, 3001)[:, None]
     variances = SIGMAS**2 + scatters**2
     prior = scatters[:, 0] * np.sqrt(np.sum(variances**-2.0, axis=1))
@@ -36,8 +36,8 @@ def test_the_interval_holds_95_per_cent_of_a_direct_integral():
 
 def test_it_agrees_with_another_method_of_another_program():
     """statsmodels 0.15.0, `combine_effects` by Paule and Mandel's method: 62.408, and 95 % within 0.779."""
-    level = pool(np.ones((9, 1)), VALUES, SIGMAS)
-    assert level.misfit == pytest.approx(24.80189774)
+    level = fit_random_effects(np.ones((9, 1)), VALUES, SIGMAS)
+    assert level.chi_square == pytest.approx(24.80189774)
     assert level.value(0) == pytest.approx(62.408, abs=0.05)
     assert level.half_width(0, 1.96) == pytest.approx(0.779, rel=0.3)
 
@@ -50,10 +50,10 @@ def test_where_scatter_swamps_the_bars_the_answers_are_students(count):
     assert level.half_width_95[0] == pytest.approx(stats.t.ppf(0.975, count - 1) * stats.sem(values), rel=2e-3)
     assert level.scatter[0] == pytest.approx(values.std(ddof=1), rel=0.1)
     assert level.scatters[0]
-    line = pool(line_design(time_s, True), values, sigmas)
-    assert line.chance_of(1) == pytest.approx(stats.linregress(time_s, values).pvalue, rel=2e-3)
-    step = pool(np.c_[np.ones(count), np.arange(count) >= 2], values, sigmas)
-    assert step.chance_of(1) == pytest.approx(stats.ttest_ind(values[:2], values[2:]).pvalue, rel=2e-3)
+    line = fit_random_effects(line_design(time_s, True), values, sigmas)
+    assert line.p_value(1) == pytest.approx(stats.linregress(time_s, values).pvalue, rel=2e-3)
+    step = fit_random_effects(np.c_[np.ones(count), np.arange(count) >= 2], values, sigmas)
+    assert step.p_value(1) == pytest.approx(stats.ttest_ind(values[:2], values[2:]).pvalue, rel=2e-3)
 
 
 @pytest.mark.parametrize("case", [{"scatter": 3}, {"scatter": 1, "bars_vary_by": 10}, {"shared": 0.9}])

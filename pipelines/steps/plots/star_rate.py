@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from analysis import Blur, Fault, StarCamera, StarRate, Stars
 from analysis.arrays import Floats
-from analysis.star_rate.estimate import Evidence
+from analysis.star_rate.estimate import StarRateDiagnostics
 from analysis.star_rate.inputs import COLOUR_STEP_NM, REFERENCE_NM
 from pipelines.core.outcome import Plot
 from pipelines.reporting import plot_style as style
@@ -23,7 +23,7 @@ GYRO_MEANS = 80
 @dataclass(frozen=True, eq=False)
 class StarRatePlots:
     result: StarRate
-    evidence: Evidence
+    evidence: StarRateDiagnostics
     stars: Stars
     camera: StarCamera
     axis: TimeAxis

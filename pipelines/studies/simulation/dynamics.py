@@ -174,7 +174,7 @@ def _control(setup: SimulationSetup, guidance: Rotation, believed_kg_m2: Floats)
         kd=controller.kd_per_s,
         ki=controller.ki_per_s3,
         lag_s=controller.derivative_lag_s,
-        most_torque=motion.most_torque_N_m or np.inf,
+        max_torque=motion.most_torque_N_m or np.inf,
         by_wheels=mission.wheels is not None,
         delivered=np.diag(1 + setup.random("torque").normal(0, torque_sigma, 3)),
     )

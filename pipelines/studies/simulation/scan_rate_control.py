@@ -7,10 +7,10 @@ import numpy as np
 
 from analysis.arrays import Floats, length
 from analysis.models.rigid_body import gravity_gradient_Nm
-from analysis.star_rate.blur_curve import Curve, calibrated
-from analysis.star_rate.forward_filter import ForwardRate
-from analysis.star_rate.inputs import Spreads
-from analysis.star_rate.unsigned import TRUE_TO_AXIS
+from analysis.star_rate.blur_curve import BlurCurve, fit_blur_curve
+from analysis.star_rate.forward_filter import ForwardRateFilter
+from analysis.star_rate.inputs import LineSpreads
+from analysis.star_rate.unsigned import MIN_AXIS_COSINE
 from ingest.errors import InputError
 from pipelines.studies.simulation.dynamics import stated_noise
 from pipelines.studies.simulation.scenario import ScanLoop
@@ -58,7 +58,7 @@ def hold_scan(setup: SimulationSetup, loop: ScanLoop) -> ScanRateHistory:
     gyro_error_rad_s = gyro_rad_s(true_pass, 0 * true_pass.track.rate)
     to_gyro, rng = np.linalg.inv(gyro_errors(true_pass).matrix), setup.random("loop stars")
     gyro_noise = np.broadcast_to(stated_noise(setup, "gyro", "noise_rad_s"), 3) / pixel_rad_s
-    forward = ForwardRate(gyro_noise, BIAS_SIGMA_PX, (loop.jerk_rad_s2_per_sqrt_s / pixel_rad_s) ** 2)
+    forward = ForwardRateFilter(gyro_noise, BIAS_SIGMA_PX, (loop.jerk_rad_s2_per_sqrt_s / pixel_rad_s) ** 2)
     exposed, star_rows = (
         setup.rows_in(camera.exposure_s),
         setup.rows_in(setup.scenario.star_camera.period_s or setup.scenario.period_s),
@@ -70,7 +70,7 @@ def hold_scan(setup: SimulationSetup, loop: ScanLoop) -> ScanRateHistory:
         forward.advance(step_s, commanded[row - 1], gyro / pixel_rad_s)
         if row >= exposed and row % star_rows == 0:
             mean_rad_s = track.rate[row - exposed : row + 1].mean(axis=0) - scan_rad_s
-            seen = Spreads.of(telescope.stars(rng, mean_rad_s[None], in_flight=True), camera, window_px)
+            seen = LineSpreads.of(telescope.stars(rng, mean_rad_s[None], in_flight=True), camera, window_px)
             squares = curve.streak_squared(seen)
             sigmas = np.hypot(seen.sigma, curve.floor) / curve.slope(seen, squares)
             lately = commanded[row - exposed // 2 : row + 1].mean(axis=0)
@@ -97,16 +97,16 @@ def hold_scan(setup: SimulationSetup, loop: ScanLoop) -> ScanRateHistory:
     )
 
 
-def _curve(telescope: Telescope) -> tuple[Curve, float | None]:
+def _curve(telescope: Telescope) -> tuple[BlurCurve, float | None]:
     """The calibration curve from the simulated laboratory stars, and the window that it was measured with."""
     setup, camera = telescope.setup, telescope.camera
     if (stars := telescope.calibration()) is None:
         raise setup.fault("scan_loop", "it needs calibration_stars under [star_camera].")
-    seen = Spreads.of(stars, camera, camera.window_px)
+    seen = LineSpreads.of(stars, camera, camera.window_px)
     if len(seen.star) == 0:
         raise setup.fault("star_camera", "no stamp of the calibration is sound.")
-    if np.any(np.abs(seen.axis).max(axis=1) < TRUE_TO_AXIS):
+    if np.any(np.abs(seen.axis).max(axis=1) < MIN_AXIS_COSINE):
         place = setup.mission_file.at("star_camera.axes")
         raise InputError(place, "the scan loop needs each to lie along a body axis.", "Leave [scan_loop] out.")
     streak_px = np.sum(np.asarray(stars.excess_rad_s)[seen.star] * seen.axis, axis=1) / camera.pixel_rate_rad_s
-    return calibrated(seen, streak_px, len(camera.axes)), seen.blur.window_px if seen.blur else None
+    return fit_blur_curve(seen, streak_px, len(camera.axes)), seen.blur.window_px if seen.blur else None

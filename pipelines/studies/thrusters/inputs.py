@@ -9,8 +9,8 @@ from scipy.constants import g as STANDARD_GRAVITY_M_S2
 
 from analysis.arrays import Floats, unit
 from analysis.control.closed_loop import Burn
-from analysis.control.sensing import Horizon, Sensors, SunCells
-from analysis.control.vehicle import Bounds, Vehicle
+from analysis.control.sensing import HorizonSensorSpec, Sensors, SunSensorSpec
+from analysis.control.vehicle import ErrorBounds, Vehicle
 from analysis.models.rigid_body import is_physical_inertia
 from analysis.models.sun_sensor import UNSTATED_SUN_NOISE
 from analysis.results import Verdict
@@ -81,7 +81,7 @@ def vehicle_of(section: Thrusters, inertia: KnownInertia) -> Vehicle:
         exhaust_m_s=STANDARD_GRAVITY_M_S2 * section.specific_impulse_s,
         period_s=section.period_s,
         shortest_pulse_s=section.shortest_pulse_s,
-        bounds=Bounds(
+        bounds=ErrorBounds(
             inertia_kg_m2=inertia.bound_kg_m2,
             cant_rad=np.radians(errors.cant_deg),
             spacing_m=errors.spacing_m,
@@ -113,14 +113,14 @@ def sensors_of(mission_file: MissionFile) -> Sensors:
         count, is_unstated = len(cells.columns), cells.noise is None and not cells.relative_noise
         peak = _each(mission_file, "sun_sensors.peak", cells.peak, count)
         noise = _each(mission_file, "sun_sensors.noise", cells.noise or (0.0,), count) / peak
-        sun = SunCells(
+        sun = SunSensorSpec(
             normals=unit(np.array(cells.normals)) @ cells.sensor_to_body.T,
             half_angle_rad=np.radians(cells.half_angle_deg),
             noise=noise + UNSTATED_SUN_NOISE * is_unstated,
             relative_noise=UNSTATED_SUN_NOISE if is_unstated else cells.relative_noise,
         )
     if sensor := mission.horizon_sensor:
-        horizon = Horizon(
+        horizon = HorizonSensorSpec(
             sensor_to_body=sensor.sensor_to_body,
             half_angle_rad=np.radians(HorizonSensor().half_angle_deg),
             noise_rad=_each(mission_file, "horizon_sensor.noise_rad", sensor.noise_rad, 2),

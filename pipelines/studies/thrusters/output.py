@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from analysis.control.closed_loop import Trace
+from analysis.control.closed_loop import FlightRecord
 from analysis.control.design import Impossible
-from analysis.control.verdict import Score
+from analysis.control.verdict import FlightScore
 from analysis.results import Result, Verdict
 from ingest.errors import InputError
 from ingest.files import sha256_of
@@ -103,7 +103,7 @@ def _check_folder(folder: OutputFolder, archive: Path) -> None:
 
 def _outcome(
     mission_file: MissionFile, inertia: KnownInertia, seeds: range, jobs: int | None, progress: Progress
-) -> tuple[Outcome, list[Score]]:
+) -> tuple[Outcome, list[FlightScore]]:
     try:
         study = study_of(mission_file, inertia)
     except Impossible as refusal:
@@ -125,7 +125,7 @@ def _outcome(
     return outcome, scores
 
 
-def _series(trace: Trace, seed: int) -> Series:
+def _series(trace: FlightRecord, seed: int) -> Series:
     columns = {
         **xyz_columns("error_{}_rad", trace.error_rad),
         **xyz_columns("rate_{}_rad_s", trace.rate_rad_s),

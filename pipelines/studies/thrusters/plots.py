@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from analysis.arrays import Floats, length
-from analysis.control.closed_loop import Trace
-from analysis.control.verdict import Score
+from analysis.control.closed_loop import FlightRecord
+from analysis.control.verdict import FlightScore
 from pipelines.core.outcome import Plot
 from pipelines.reporting.plot_style import BLUE, INK, ORANGE, SHADE, TimeAxis, legend_below
 from pipelines.studies.thrusters.study import Study
@@ -18,7 +18,7 @@ from pipelines.studies.thrusters.study import Study
 TIME = TimeAxis(1.0, "Time since control began (s)")
 
 
-def thruster_plots(study: Study, scores: Sequence[Score], trace: Trace, seed: int) -> list[Plot]:
+def thruster_plots(study: Study, scores: Sequence[FlightScore], trace: FlightRecord, seed: int) -> list[Plot]:
     phases = "A free tumble, the capture, the burn (shaded), and last the disturbance that measures the gain."
     of_one_run = [
         ("pointing", "Pointing", f"{phases} The lower panel is cut off near the limit.", 5.0, _pointing),
@@ -45,7 +45,7 @@ def thruster_plots(study: Study, scores: Sequence[Score], trace: Trace, seed: in
     ]
 
 
-def _panels(study: Study, trace: Trace, figure: Figure, labels: Sequence[str]) -> list[Axes]:
+def _panels(study: Study, trace: FlightRecord, figure: Figure, labels: Sequence[str]) -> list[Axes]:
     panels: list[Axes] = list(figure.subplots(len(labels), sharex=True))
     for axes, label in zip(panels, labels, strict=True):
         axes.axvspan(*trace.time_s[[study.phases.burn.start, study.phases.burn.stop]], color=SHADE, lw=0, label="burn")
@@ -61,7 +61,7 @@ def _within(axes: Axes, limit: float, time_s: Floats, vectors: Floats) -> None:
     axes.set_ylim(-1.5 * limit, 1.5 * limit)
 
 
-def _pointing(study: Study, trace: Trace, figure: Figure) -> None:
+def _pointing(study: Study, trace: FlightRecord, figure: Figure) -> None:
     whole, near = _panels(study, trace, figure, ["Angle (deg)", "Error from the target (deg)"])
     TIME.line(whole, trace.time_s, np.degrees(trace.filter_error_rad), color=ORANGE, lw=0.7, label="filter's error")
     TIME.line(whole, trace.time_s, np.degrees(length(trace.error_rad)), color=INK, label="from the target")
@@ -70,14 +70,14 @@ def _pointing(study: Study, trace: Trace, figure: Figure) -> None:
     legend_below(figure)
 
 
-def _rates(study: Study, trace: Trace, figure: Figure) -> None:
+def _rates(study: Study, trace: FlightRecord, figure: Figure) -> None:
     whole, near = _panels(study, trace, figure, ["Rate (deg/s)"] * 2)
     TIME.xyz(whole, trace.time_s, np.degrees(trace.rate_rad_s))
     _within(near, np.degrees(study.burn.rate_rad_s), trace.time_s, np.degrees(trace.rate_rad_s))
     legend_below(figure)
 
 
-def _pulses(study: Study, trace: Trace, figure: Figure) -> None:
+def _pulses(study: Study, trace: FlightRecord, figure: Figure) -> None:
     panels = _panels(study, trace, figure, [f"Nozzle {number} (s)" for number in range(1, 5)])
     for axes, open_s in zip(panels, trace.open_s.T, strict=True):
         TIME.dots(axes, trace.time_s, open_s, color=BLUE, label="time open in a period")
@@ -85,7 +85,7 @@ def _pulses(study: Study, trace: Trace, figure: Figure) -> None:
     legend_below(figure)
 
 
-def _fuel(study: Study, trace: Trace, figure: Figure) -> None:
+def _fuel(study: Study, trace: FlightRecord, figure: Figure) -> None:
     vehicle = study.vehicle
     fuel, centre = _panels(study, trace, figure, ["Fuel used (kg)", "Centre of mass moved (mm)"])
     TIME.line(fuel, trace.time_s, trace.used_kg, color=INK, label="used")
@@ -94,7 +94,7 @@ def _fuel(study: Study, trace: Trace, figure: Figure) -> None:
     legend_below(figure)
 
 
-def _runs(study: Study, scores: Sequence[Score], figure: Figure) -> None:
+def _runs(study: Study, scores: Sequence[FlightScore], figure: Figure) -> None:
     def each(name: str) -> Floats:
         return np.array([getattr(score, name) for score in scores], float)
 

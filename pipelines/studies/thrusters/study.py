@@ -7,12 +7,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, Indices, length, rows_of
-from analysis.control.closed_loop import Burn, Phases, Trace, fly_loop
+from analysis.control.closed_loop import Burn, FlightRecord, Phases, fly_loop
 from analysis.control.design import Design, Gains, Weights, design_gains, prove, steady_error
 from analysis.control.disturbance_gain import ideal_gain
-from analysis.control.sensing import Sensors, Sky
+from analysis.control.sensing import FlightEnvironment, Sensors
 from analysis.control.vehicle import ERRORS, INERTIA, Vehicle
-from analysis.control.verdict import Score, judged, score_of
+from analysis.control.verdict import FlightScore, judge_flights, score_of
 from analysis.results import Result
 from analysis.rotations import turn
 from analysis.simulation.guidance import rate_and_acceleration
@@ -45,7 +45,7 @@ class Study:
     sensors: Sensors
     burn: Burn
     phases: Phases
-    sky: Sky
+    sky: FlightEnvironment
     starts: Indices
     steady_rad: float | None
     steady_corner: Floats | None
@@ -57,19 +57,19 @@ class Study:
             errors[: INERTIA.start] = self.steady_corner[: INERTIA.start]
         return errors if seed % 2 else np.sign(errors)
 
-    def trace(self, seed: int) -> Trace:
+    def trace(self, seed: int) -> FlightRecord:
         rng = np.random.default_rng([seed, 1])
         first = int(rng.choice(self.starts))
         sky = rows_of(self.sky, slice(first, first + self.phases.probe.stop + 1))
         return fly_loop(self.vehicle, self.design, self.sensors, self.burn, sky, self.errors(seed), rng)
 
-    def score(self, seed: int) -> Score:
+    def score(self, seed: int) -> FlightScore:
         used_kg = np.random.default_rng([seed, 2]).choice([0.0, self.vehicle.fuel_kg])
         gain = ideal_gain(self.vehicle, self.design, self.errors(seed), used_kg)
         return score_of(self.trace(seed), self.phases, self.burn, seed, gain)
 
-    def result(self, scores: list[Score]) -> Result:
-        return judged(self.vehicle, self.design, self.burn, self.steady_rad, scores)
+    def result(self, scores: list[FlightScore]) -> Result:
+        return judge_flights(self.vehicle, self.design, self.burn, self.steady_rad, scores)
 
 
 def study_of(mission_file: MissionFile, inertia: KnownInertia) -> Study:
@@ -79,12 +79,12 @@ def study_of(mission_file: MissionFile, inertia: KnownInertia) -> Study:
     """
     section, sensors = section_of(mission_file), sensors_of(mission_file)
     vehicle, burn = vehicle_of(section, inertia), burn_of(section)
-    weights, most_gain = Weights(section.angle_weight_N_m, section.rate_weight_N_m), section.most_disturbance_gain
+    weights, max_gain = Weights(section.angle_weight_N_m, section.rate_weight_N_m), section.most_disturbance_gain
     if given := section.gains:
         gains = Gains(given.attitude_N_m_per_rad, given.rate_N_m_s_per_rad)
-        design = prove(vehicle, weights, gains, most_gain=most_gain)
+        design = prove(vehicle, weights, gains, max_gain=max_gain)
     else:
-        design = design_gains(vehicle, weights, bandwidth_rad_s=section.bandwidth_rad_s, most_gain=most_gain)
+        design = design_gains(vehicle, weights, bandwidth_rad_s=section.bandwidth_rad_s, max_gain=max_gain)
     steady_rad, corner = steady_error(vehicle, design.gains) if burn.modulation == "off" else (None, None)
     phases = Phases.of(vehicle, design, sensors, burn)
     if phases.probe.stop > MAX_PERIODS:
@@ -108,7 +108,7 @@ def study_of(mission_file: MissionFile, inertia: KnownInertia) -> Study:
     )
 
 
-def scores_of(study: Study, seeds: range, jobs: int | None, progress: Progress) -> list[Score]:
+def scores_of(study: Study, seeds: range, jobs: int | None, progress: Progress) -> list[FlightScore]:
     countdown, scores = Countdown(len(seeds), "runs", progress), []
     # The first is flown here, so that the workers find it compiled.
     for score in chain([study.score(seeds[0])], in_parallel(study.score, seeds[1:], jobs)):
@@ -117,7 +117,7 @@ def scores_of(study: Study, seeds: range, jobs: int | None, progress: Progress) 
     return scores
 
 
-def _sky(mission_file: MissionFile, periods: int) -> Sky:
+def _sky(mission_file: MissionFile, periods: int) -> FlightEnvironment:
     mission, section = mission_file.mission, section_of(mission_file)
     burn, place = section.burn, mission_file.at("thrusters.burn")
     tle = mission.orbit.tle if mission.orbit else None
@@ -144,4 +144,4 @@ def _sky(mission_file: MissionFile, periods: int) -> Sky:
     target = Rotation.from_matrix(space.orbit_to_gcrs) * Rotation.from_quat(burn.attitude_xyzw)
     rate_rad_s = turn(target.as_matrix(), rate_and_acceleration(target, section.period_s, 1)[0])
     parts = (world.model_nT, world.field_nT, space.position_m, space.sunlight, target.as_matrix(), rate_rad_s)
-    return Sky(world.time_s, *map(np.ascontiguousarray, parts))
+    return FlightEnvironment(world.time_s, *map(np.ascontiguousarray, parts))

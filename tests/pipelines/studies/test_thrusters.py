@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from analysis.control.verdict import FEWEST_RUNS
+from analysis.control.verdict import MIN_RUNS
 from pipelines.mission.load import load_mission, sections_in
 from pipelines.mission.thrusters import Thrusters
 from pipelines.studies.thrusters.inputs import known_inertia
@@ -48,7 +48,7 @@ def flown(tmp_path_factory):
 @pytest.fixture
 def design(postpass, tmp_path, monkeypatch):
     """One run is flown, and is enough for a verdict. Nothing is drawn."""
-    monkeypatch.setattr("analysis.control.verdict.FEWEST_RUNS", 1)
+    monkeypatch.setattr("analysis.control.verdict.MIN_RUNS", 1)
     monkeypatch.setattr("pipelines.studies.thrusters.output.render", lambda plot, formats: {"png": b""})
 
     def run(*changes, flags=""):
@@ -94,14 +94,14 @@ def test_it_captures_and_burns_with_the_filter_in_the_loop(flown):
 )
 def test_one_bad_run_fails_the_gains(flown, change, verdict, why):
     study, score, _ = flown
-    result = study.result([score] * (FEWEST_RUNS - 1) + [replace(score, seed=7, **change)])
+    result = study.result([score] * (MIN_RUNS - 1) + [replace(score, seed=7, **change)])
     assert result.verdict == verdict
     assert all(why in reason and "1 of 20 runs (first: seed 7)" in reason for reason in result.reasons)
 
 
 def test_a_corner_that_no_run_met_makes_it_weak(flown):
     study, score, _ = flown
-    result = replace(study, steady_rad=0.2).result([score] * FEWEST_RUNS)
+    result = replace(study, steady_rad=0.2).result([score] * MIN_RUNS)
     assert (result.verdict, "settles 11.5 deg off" in result.reasons[0]) == ("weak", True)
 
 
