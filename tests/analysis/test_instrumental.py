@@ -109,6 +109,14 @@ def test_the_band_follows_the_motion_and_not_the_sample_rate():
     assert_true(fine, coarse.sigma.max())
 
 
+@pytest.mark.parametrize("gyro", [False, True])
+@pytest.mark.parametrize("step_s", [2.0, 6.0, 10.0])
+def test_coarse_sampling_is_in_the_sigmas(gyro, step_s):
+    found = fit(slews(1, step_s * np.arange(800), gyro=gyro))
+    assert found.scale == "inertia"
+    assert np.all(np.abs(found.inertia - INERTIA) < 4 * found.sigma)
+
+
 def test_instruments_remove_the_shrinkage_of_least_squares():
     found = [fit(slews(seed, amplitude_rad=0.02, gyro=True, noise=9e-4)) for seed in range(8)]
     assert np.mean([np.trace(each.least_squares) for each in found]) < 0.97 * np.trace(INERTIA)

@@ -27,6 +27,8 @@ from analysis.models.wheels import MISALIGNMENT_SIGMA_RAD, TRACELESS
 
 IDLE_NOISES = 3.0
 """Wheels whose speed varies by less than this many times their noise are steady, and give no scale."""
+MIN_CORRELATION = 0.5
+"""Wheels whose changes correlate this well with the body's acceleration are driven, however noisy they look."""
 UNSTATED_GYRO_SIGMA = 0.01
 """A gyro with no stated errors is taken to have a bias and a scale error of this share of the rate."""
 EXOGENOUS = ("constant", "dipole.constant", "drag.arm", "torquers.matrix", "torque_command.matrix")
@@ -39,11 +41,7 @@ class Equation:
 
     def __init__(self, samples: InertiaSamples, stretches: Sequence[Stretch], band: Band) -> None:
         self.band, self.is_gyro = band, samples.gyro_rad_s is not None
-        longest = max(stretches, key=lambda stretch: len(stretch.time_s))
-        spread = rms(np.concatenate([stretch.wheels for stretch in stretches]).std(axis=0))
-        self.has_wheels = spread > IDLE_NOISES * rms(white_noise(longest.time_s, longest.wheels)) + 1e-9 * rms(
-            longest.wheels
-        )
+        self.has_wheels = _wheels_are_driven(stretches)
         has_command = any(np.any(stretch.surroundings.logged.get("torque_command", 0)) for stretch in stretches)
         self.scale = Scale.ABSOLUTE if self.has_wheels or has_command else Scale.TRACE
         if self.has_wheels and samples.wheel_speed_rad_s is not None:
@@ -92,8 +90,8 @@ class Equation:
         values, inertia = self.values(unknowns), self.inertia(unknowns)
         rate, wheels = stretch.rate_rad_s - values["gyro.bias"], stretch.wheels * self.has_wheels
         # The wheels' lag, and their smoothing on board, are the first two terms of a series in the band's step.
-        first = self.band.factor * np.gradient(wheels, axis=0, edge_order=2)
-        timing = np.stack([first, self.band.factor * np.gradient(first, axis=0, edge_order=2) / 4], axis=2)
+        second = np.pad(np.diff(wheels, 2, axis=0), ((1, 1), (0, 0)), "edge") * self.band.factor**2 / 4
+        timing = np.stack([self.band.factor * np.gradient(wheels, axis=0, edge_order=2), second], axis=2)
         momentum = rate @ inertia + wheels + values["stored"] + timing @ values["wheels.timing"]
         momentum += np.cross(values["wheels.misalignment"], wheels)
         state = BodyState(np.eye(3), midway(rate), stretch.surroundings)
@@ -126,6 +124,16 @@ class Equation:
             jacobian = (own[name]() if name in own else 0 * parts[0]) - by_outside.get(name, 0.0)
             parts.append(jacobian @ self.basis if name == "inertia" else jacobian)
         return self.band.decimated(np.concatenate(parts, axis=2))
+
+
+def _wheels_are_driven(stretches: Sequence[Stretch]) -> bool:
+    """Steady wheels give no scale. Coarsely sampled ones look like noise, but the body's rate answers them."""
+    wheels = np.concatenate([stretch.wheels - stretch.wheels[0] for stretch in stretches])
+    rate = np.concatenate([stretch.rate_rad_s - stretch.rate_rad_s[0] for stretch in stretches])
+    noise = rms(white_noise(np.arange(float(len(wheels))), wheels))
+    changes, accelerations = np.diff(wheels, axis=0), np.diff(rate, axis=0)
+    is_followed = -np.mean(changes * accelerations) > MIN_CORRELATION * rms(changes) * rms(accelerations)
+    return bool(is_followed or rms(wheels.std(axis=0)) > IDLE_NOISES * noise)
 
 
 def _by_matrix(vectors: Floats) -> Floats:

@@ -160,7 +160,8 @@ def _sigma(samples: InertiaSamples, stretches: Sequence[Stretch], equation: Equa
     to_entries = SYMMETRIC_BASIS @ equation.basis @ np.eye(equation.size, len(unknowns))
     variance = np.diag(to_entries @ (found.covariance + moves @ moves.T) @ to_entries.T).reshape(3, 3)
     # The steps' integrals are of fourth order. What they miss looks like inertia, so no residual shows it.
-    truncation = _rotation_rad(stretches) ** 4 / 60 * np.trace(equation.inertia(unknowns)) / 3
+    phase4 = max(_rotation_rad(stretches) ** 4, _wheel_phase4(stretches, equation.band) if equation.has_wheels else 0.0)
+    truncation = phase4 / 60 * np.trace(equation.inertia(unknowns)) / 3
     return np.asarray(np.sqrt(variance + truncation**2))
 
 
@@ -183,3 +184,13 @@ def _torques(equation: Equation, stretches: Sequence[Stretch], unknowns: Floats)
 
 def _rotation_rad(stretches: Sequence[Stretch]) -> float:
     return max(float(np.median(length(stretch.rate_rad_s))) * stretch.step_s for stretch in stretches)
+
+
+def _wheel_phase4(stretches: Sequence[Stretch], band: Band) -> float:
+    """The mean of (frequency step)^4 in the wheels' motion. Their noise drops out of products with the body's rate."""
+
+    def product(times: int) -> float:
+        both = (band.decimated(np.diff(np.hstack([each.wheels, each.rate_rad_s]), times, axis=0)) for each in stretches)
+        return sum(float(np.sum(part[:, :3] * part[:, 3:])) for part in both)
+
+    return abs(product(3)) / max(abs(product(1)), 1e-300)
