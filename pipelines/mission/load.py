@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from ingest.errors import InputError, did_you_mean, listed, quoted
-from ingest.files import read_small_text
+from ingest.files import read_small_text, sha256_of
 from pipelines.mission.placeholders import refuse_marks
 from pipelines.mission.schema import Mission
 from pipelines.mission.uplink_formats import keys_of_format
@@ -53,6 +53,17 @@ class SettingsFile:
 @dataclass(frozen=True)
 class MissionFile(SettingsFile):
     mission: Mission
+
+    @property
+    def provenance(self) -> dict[str, str | None]:
+        """The `mission` entry of the results' provenance."""
+        return {
+            "name": self.mission.name,
+            "object_id": self.mission.object_id,
+            "file": self.path.name,
+            "sha256": sha256_of(self.path),
+            "text": self.text,
+        }
 
 
 def load_mission(path: Path) -> MissionFile:

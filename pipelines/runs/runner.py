@@ -12,7 +12,6 @@ import pyarrow as pa
 from analysis.results import Result, Verdict
 from ingest.archive.store import Archive
 from ingest.errors import InputError, listed, quoted
-from ingest.files import sha256_of
 from ingest.recording import Recording
 from ingest.times.stamps import SECOND_NS, show_time
 from pipelines.checks.mission_check import check_mission
@@ -250,13 +249,7 @@ def _provenance(measurements: Measurements) -> dict[str, Any]:
         "postpass": version("postpass"),
         "created": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
         "span": span,
-        "mission": {
-            "name": mission_file.mission.name,
-            "object_id": mission_file.mission.object_id,
-            "file": mission_file.path.name,
-            "sha256": sha256_of(mission_file.path),
-            "text": mission_file.text,
-        },
+        "mission": mission_file.provenance,
         "inputs": list(telemetry.inputs.values()),
         "uploads": {name: sent for name, board in boards.items() if (sent := board.before(stop_ns_of(span)))},
         **measurements.environment.provenance,

@@ -13,7 +13,6 @@ from analysis.control.design import Impossible
 from analysis.control.verdict import FlightScore
 from analysis.results import Result, Verdict
 from ingest.errors import InputError
-from ingest.files import sha256_of
 from ingest.times.stamps import SECOND_NS
 from pipelines.core.findings import Finding
 from pipelines.core.outcome import Outcome, RunOutcome, Series, xyz_columns
@@ -147,12 +146,6 @@ def _provenance(mission_file: MissionFile, inertia: KnownInertia, seeds: range) 
         "span": {"start": created, "stop": created},
         "seeds": {"first": seeds[0], "last": seeds[-1]},
         "inertia": {"value_kg_m2": inertia.value_kg_m2, "bound_kg_m2": inertia.bound_kg_m2},
-        "mission": {
-            "name": mission_file.mission.name,
-            "object_id": mission_file.mission.object_id,
-            "file": mission_file.path.name,
-            "sha256": sha256_of(mission_file.path),
-            "text": mission_file.text,
-        },
+        "mission": mission_file.provenance,
         "inputs": inertia.inputs,
     }

@@ -166,7 +166,7 @@ class TestAgainstWhatFlies:
     def test_the_rotation_on_board_is_never_lost(self, desk):
         turned = Rotation.from_rotvec([0, 0.02, 0]).as_matrix() @ desk.values["matrix"]
         (review,) = desk.build(table(BIAS, MATRIX, TERM), onboard=desk.onboard(900, turned)).values()
-        assert "kept another" in review["reasons"][0]
+        assert "kept one that is no longer on board" in review["reasons"][0]
 
     def test_the_ledger_gives_the_old_values_and_the_old_bytes(self, desk):
         def version(number):
