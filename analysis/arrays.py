@@ -99,6 +99,13 @@ def unit(vectors: Floats) -> Floats:
     return vectors / np.maximum(length(vectors), np.finfo(float).tiny)[..., None]
 
 
+def uniform_directions(count: int) -> Floats:
+    """A Fibonacci lattice on the unit sphere."""
+    z = (2 * np.arange(count) + 1) / count - 1
+    longitude = np.pi * (3 - np.sqrt(5)) * np.arange(count)
+    return np.column_stack([np.sqrt(1 - z**2) * np.cos(longitude), np.sqrt(1 - z**2) * np.sin(longitude), z])
+
+
 def outer(left: Floats, right: Floats) -> Floats:
     """Row by row outer product: (n, i) and (n, j) give (n, i, j)."""
     return left[:, :, None] * right[:, None, :]

@@ -78,6 +78,12 @@ def is_switch(values: Floats) -> bool:
     return len(np.unique(values[np.isfinite(values)])) <= 2
 
 
+def from_each_row(values: Floats) -> Floats:
+    """A logged quantity's mean from each row to the next. A switch holds, and anything else runs straight."""
+    following = np.r_[values[1:], np.nan]
+    return values if is_switch(values) else np.where(np.isnan(following), values, (values + following) / 2)
+
+
 def hold(time_s: Floats, values: Floats, at_s: Floats) -> Floats:
     """The last value logged, for flags and commands."""
     before, _, known = _neighbours(time_s, at_s)

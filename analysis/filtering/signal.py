@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
+from scipy.signal import correlate
 
 from analysis.arrays import Floats, Mask, compiled, length
 from analysis.filtering.kalman import integrated_noise, predict, scalar_update
@@ -13,6 +14,7 @@ from analysis.sampling import typical_step_s
 NEIGHBOURS = np.array([-2, -1, 1, 2])
 SPIKE_SIGMAS = 7.0
 LOCAL_ROWS = 31
+WHITE_LAGS = 10
 
 
 def off_curve(time_s: Floats, values: Floats) -> Floats:
@@ -35,6 +37,16 @@ def white_noise(time_s: Floats, values: Floats) -> Floats:
     distance = off_curve(time_s, values)
     plain, robust = np.sqrt(np.mean(distance**2, axis=0)), robust_sigma(distance)
     return np.where(robust > 1e-3 * plain, robust, plain)
+
+
+def correlation_time_s(time_s: Floats, values: Floats) -> float:
+    """How long the part of a series that is not white noise takes to lose all but 1/e of its correlation."""
+    known = np.isfinite(values)
+    centred = np.where(known, values - np.mean(values[known]), 0.0)
+    correlation = correlate(centred, centred, method="fft")[len(values) - 1 :]
+    # The first few lags are passed over, since a sensor's own filter correlates its noise there.
+    lost = np.flatnonzero(correlation[WHITE_LAGS:] < correlation[WHITE_LAGS] / np.e)
+    return (WHITE_LAGS + int(lost[0] if len(lost) else len(values))) * typical_step_s(time_s)
 
 
 def spikes(time_s: Floats, values: Floats, noise: Floats) -> Mask:

@@ -38,6 +38,11 @@ class MagnetometerCalibration(Result):
     field_body_nT: Floats | None = None
     evidence: CalibrationDiagnostics | None = None
 
+    @property
+    def can_start_joint_fit(self) -> bool:
+        """It is good, or its only fault is a lag behind the attitude, which that fit estimates."""
+        return self.verdict == Verdict.GOOD or bool(self.evidence and list(self.evidence.suspects) == ["delay"])
+
 
 def calibrate_magnetometer(
     time_s: ArrayLike,

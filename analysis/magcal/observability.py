@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.arrays import SYMMETRIC_BASIS, Floats, length, outer, unit
+from analysis.arrays import SYMMETRIC_BASIS, Floats, length, outer, uniform_directions, unit
 from analysis.magcal.model import CalibrationFit
 from analysis.rotations import perpendiculars
 
@@ -87,13 +87,6 @@ def _error_basis(aligned: bool) -> Floats:
     """Errors of the matrix, as columns of nine entries, that each change a unit field by one, RMS over the sphere."""
     basis = np.eye(9) if aligned else SYMMETRIC_BASIS
     return np.asarray(basis * np.sqrt(3 / basis.sum(axis=0)))
-
-
-def uniform_directions(count: int) -> Floats:
-    """A Fibonacci lattice on the unit sphere."""
-    z = (2 * np.arange(count) + 1) / count - 1
-    longitude = np.pi * (3 - np.sqrt(5)) * np.arange(count)
-    return np.column_stack([np.sqrt(1 - z**2) * np.cos(longitude), np.sqrt(1 - z**2) * np.sin(longitude), z])
 
 
 def _jacobian(axis: Floats, field: Floats, basis: Floats) -> Floats:

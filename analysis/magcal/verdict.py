@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from analysis.arrays import Floats, rms
+from analysis.arrays import Floats, rms, uniform_directions
 from analysis.magcal.model import NO_OFFSET, Calibration, CalibrationFit
-from analysis.magcal.observability import MAX_DILUTION, Observability, uniform_directions
+from analysis.magcal.observability import MAX_DILUTION, Observability
 from analysis.models.triad import raw
 from analysis.results import Objection, Verdict, show_direction
 from analysis.rotations import angle_deg, split_polar

@@ -99,6 +99,10 @@ class SensorModel(ABC):
         """One sigma of each residual, given the sensor's `noise`. It is infinite where a reading says nothing."""
         return noise
 
+    def direction(self, values: Values, readings: Floats, surroundings: Surroundings) -> tuple[Floats, Floats] | None:
+        """A vector as the readings roughly give it in the body, and as it is known in the frame; for a cold start."""
+        return None
+
 
 class TorqueModel(ABC):
     """A torque from outside the body. `name` labels it in the torque budget."""

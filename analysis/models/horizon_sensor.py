@@ -6,7 +6,7 @@ In the sensor's axes, `nadir = (-sin pitch, sin roll cos pitch, cos roll cos pit
 import numpy as np
 
 from analysis.arrays import Floats, skew, unit
-from analysis.models.base import BodyState, Jacobians, Linearised, SensorModel
+from analysis.models.base import BodyState, Jacobians, Linearised, SensorModel, Surroundings
 from analysis.models.parameters import Values, parameter
 from analysis.rotations import rotation_matrix
 
@@ -50,3 +50,6 @@ class HorizonSensor(SensorModel):
 
     def residual(self, readings: Floats, predicted: Floats) -> Floats:
         return (readings - predicted + np.pi) % (2 * np.pi) - np.pi
+
+    def direction(self, values: Values, readings: Floats, surroundings: Surroundings) -> tuple[Floats, Floats]:
+        return nadir_and_across(readings)[:, 0] @ self.sensor_to_body.T, -surroundings.vectors["position_m"]

@@ -14,7 +14,7 @@ from analysis.models.regressors import Regression
 EDDY_S_M4_PER_KG_M2 = 1e4
 """About aluminium's conductivity over its density, which sets a metal body's eddy coefficient over its inertia."""
 INDUCED_A_M2_PER_T_PER_KG_M2 = 1e4
-"""Over the inertia. It is as much as the torquer cores and battery cans of a CubeSat give, and more than larger craft."""
+"""Over the inertia. A CubeSat's torquer cores and battery cans give this much, and larger craft have less."""
 
 
 class MomentModel(ABC):

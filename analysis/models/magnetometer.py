@@ -8,10 +8,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from analysis.arrays import Floats, symmetric_entries
-from analysis.models.base import BodyState, Linearised
+from analysis.models.base import BodyState, Linearised, Surroundings
 from analysis.models.field_error import ReferenceField
 from analysis.models.parameters import Drift, Values, parameter
-from analysis.models.triad import Triad
+from analysis.models.triad import Triad, calibrated
 from analysis.rotations import split_polar
 
 
@@ -45,3 +45,7 @@ class Magnetometer(Triad):
 
     def predict(self, values: Values, state: BodyState) -> Linearised:
         return self.reading(values, self.field.body_nT(values, state), state.surroundings.logged)
+
+    def direction(self, values: Values, readings: Floats, surroundings: Surroundings) -> tuple[Floats, Floats]:
+        offset_nT = self.offset.at(values, surroundings.logged).value
+        return calibrated(readings, self.matrix(values), offset_nT), surroundings.vectors["field_nT"]

@@ -25,12 +25,15 @@ def is_physical_inertia(inertia_kg_m2: Floats) -> bool:
     return bool(is_symmetric and low > 0 and high <= 1.01 * (low + middle))
 
 
-def inertia_parameter(inertia_kg_m2: Floats, *, shape_sigma: float, size_sigma: float) -> ParameterSpec:
-    """The six entries. Each may be off by `shape_sigma` of its moments at a fixed trace, and all by `size_sigma`."""
+def inertia_parameter(inertia_kg_m2: Floats, *, shape_sigma: float | Floats, size_sigma: float) -> ParameterSpec:
+    """The six entries. Each may be off by `shape_sigma` of its moments at a fixed trace, and all by `size_sigma`.
+
+    `shape_sigma` may also be a root, 6 by 6, of those shares' covariance.
+    """
     entries, moments = symmetric_entries(inertia_kg_m2), np.diag(inertia_kg_m2)
     each = np.diag(symmetric_entries(np.sqrt(np.outer(moments, moments))))
     shape = each - np.outer(entries, each[:3].sum(axis=0)) / moments.sum()
-    root = np.column_stack([shape_sigma * shape, size_sigma * entries])
+    root = np.column_stack([np.dot(shape, shape_sigma), size_sigma * entries])
     return ParameterSpec("inertia", "kg m2", entries, root[:, root.any(axis=0)])
 
 

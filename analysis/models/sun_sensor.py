@@ -7,7 +7,7 @@ import numpy as np
 
 from analysis.arrays import Floats, length, unit
 from analysis.environment.frames import EARTH_RADIUS_M
-from analysis.models.base import BodyState, Jacobians, Linearised, SensorModel, summed
+from analysis.models.base import BodyState, Jacobians, Linearised, SensorModel, Surroundings, summed
 from analysis.models.parameters import Drift, NoiseLevel, Values, parameter
 from analysis.rotations import perpendiculars
 
@@ -90,3 +90,10 @@ class SunSensors(SensorModel):
         size = np.clip(direct + reflected, 0.8 * readings, 1.25 * readings)
         sigma = np.sqrt(noise**2 + (self.relative_noise * size) ** 2 + (PATCHY_ALBEDO * reflected) ** 2)
         return np.where((direct < edge) & (readings - reflected < 1.3 * edge), np.inf, sigma)
+
+    def direction(self, values: Values, readings: Floats, surroundings: Surroundings) -> tuple[Floats, Floats]:
+        """The shortest vector that gives the lit cells their readings."""
+        lit_normals = np.isfinite(readings)[:, :, None] * self.normals
+        products = lit_normals.mT @ lit_normals + 1e-3 * np.eye(3)
+        light = np.linalg.solve(products, (np.nan_to_num(readings) @ self.normals)[:, :, None])[:, :, 0]
+        return light, surroundings.vectors["sunlight"]

@@ -51,7 +51,7 @@ class KnownMoment(MomentModel):
 
 
 class CommandedTorque(TorqueModel):
-    """`torque = matrix command`, with the command logged as "torque_command". Its axes err half as much as its gains."""
+    """`torque = matrix command`, logged as "torque_command". Its axes err half as much as its gains."""
 
     name = "commanded"
 

@@ -32,7 +32,7 @@ class Wheels(Triad):
     def __init__(self, inertia: ParameterSpec, *, bias_sigma_Nms: float, scale_sigma: float) -> None:
         skewing = scale_sigma * TRACELESS[:, : 6 * (scale_sigma > 0)]
         super().__init__(
-            parameter("wheels.bias", "N m s", np.zeros(3), bias_sigma_Nms),
+            parameter("wheels.bias", "N m s", np.zeros(3), bias_sigma_Nms, optional=True),
             ParameterSpec("wheels.scale", "", symmetric_entries(np.eye(3)), skewing),
             parameter("wheels.misalignment", "rad", np.zeros(3), MISALIGNMENT_SIGMA_RAD),
         )

@@ -30,6 +30,7 @@ class Body(Settings):
     inertia_kg_m2: Inertia | None = None
     inertia_relative_sigma: Annotated[float, Field(ge=0, le=1)] | None = None
     gravity_gradient: bool = True
+    drag: bool = True
     pointing_axis: Direction = (0.0, 0.0, 1.0)
 
     @property

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar, cast
 
 from analysis.filtering.terms import LEAST_SIGMAS
 from analysis.results import Result, Verdict
@@ -16,6 +17,8 @@ from pipelines.telemetry.sensors import Sensors
 from pipelines.telemetry.source import Telemetry
 from pipelines.uplink.parameters import UplinkableParameters
 
+Found = TypeVar("Found")
+
 ORBIT_AND_TIME = ("orbit", "source")
 """The sections that put the spacecraft in space and time."""
 
@@ -28,6 +31,13 @@ class Context:
     progress: Progress
     checked: Sequence[Finding] = ()
     earlier: Mapping[str, Outcome] = field(default_factory=dict)
+    _shared: dict[object, Any] = field(default_factory=dict)
+
+    def shared(self, work: Callable[["Context"], Found]) -> Found:
+        """Work that several steps rest on. It is done once in a run, for the first that asks."""
+        if work not in self._shared:
+            self._shared[work] = work(self)
+        return cast(Found, self._shared[work])
 
     @property
     def mission(self) -> Mission:

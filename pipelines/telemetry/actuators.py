@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from analysis.arrays import Floats, complete
+from analysis.models.wheels import wheel_momentum_Nms
 from analysis.sampling import follow, mean_of_held, typical_step_s
 from pipelines.mission.dynamics import TorqueCommand, Torquers
 from pipelines.telemetry.channel import Channel
@@ -19,6 +20,23 @@ class Actuators:
 
     def __init__(self, telemetry: Telemetry, canceller: OnBoardCorrection) -> None:
         self._telemetry, self._canceller, self._mission = telemetry, canceller, telemetry.mission_file.mission
+
+    @once
+    def wheels(self) -> Channel | None:
+        """Their summed momentum at their own rows, in N m s; or over one wheel's inertia, if that is not stated."""
+        if (wheels := self._mission.wheels) is None:
+            return None
+        telemetry = self._telemetry
+        logged = telemetry.channel("wheels.columns", wheels.columns, wheels.unit, "rad/s")
+        logged = without_wheel_repeats(telemetry, logged)
+        momentum = wheel_momentum_Nms(logged.values, np.array(wheels.inertia_kg_m2 or 1.0), wheels.axes_in_body)
+        momentum[excluded_rows(telemetry, "wheels", wheels, logged)] = np.nan
+        return replace(logged, values=momentum)
+
+    @once
+    def canceller_dipole_A_m2(self, main: Channel) -> Floats:
+        """What a canceller that runs on the values on board makes; zero if there is none."""
+        return -self._canceller.undo(replace(main, values=np.zeros((len(main.time_s), 3))))
 
     @once
     def wheel_momentum(self, main: Channel) -> Floats | None:

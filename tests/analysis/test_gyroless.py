@@ -14,10 +14,8 @@ from analysis import (
     estimate_attitude,
     estimate_without_gyro,
 )
-from analysis.models.horizon_sensor import HORIZON_OFFSET_RAD
-from analysis.models.horizon_sensor import nadir_and_across
-from analysis.sightings import roll_and_pitch_rad
-from analysis.sightings import share_of_earth
+from analysis.models.horizon_sensor import HORIZON_OFFSET_RAD, nadir_and_across
+from analysis.sightings import roll_and_pitch_rad, share_of_earth
 from tests.flights import free_tumble, inertial_position, wheel_survey
 from tests.peers.unscented_filter import unscented_pair
 from tests.simulated import inertial_field

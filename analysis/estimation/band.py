@@ -1,0 +1,61 @@
+"""The band in which the rate is signal, and not noise.
+
+A gain between two sensors, such as a gyro's scale or the inertia, shows only where the motion stands clear of both
+sensors' noise. A Jacobian taken at the noisy rate would fit that gain to the noise, as least squares does with a noisy
+regressor. So it is taken at the rate within this band, which serves as an instrumental variable.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.fft import dct, idct
+from scipy.signal import detrend
+
+from analysis.arrays import Floats, Mask
+from analysis.estimation.timeline import Timeline
+
+BAND_SIGMAS, LINE_SIGMAS = 2.0, 5.0
+"""How far a half octave's RMS, or one coefficient, must stand above the noise."""
+
+
+def signal_band(
+    timeline: Timeline,
+    rate_rad_s: Floats,
+    rate_noises_rad_s: Sequence[float],
+    angle_noises_rad: Sequence[float],
+    mismatch_rad_s: Floats | None,
+) -> Mask | None:
+    """(n, 3): which coefficients of each arc's cosine transform are signal. None with fewer than two sensors.
+
+    The noises are each sensor's white noise. Real noise is seldom white, so `mismatch_rad_s` may give how far two of
+    the sensors disagree at each node.
+    """
+    if len(rate_noises_rad_s) + len(angle_noises_rad) < 2:
+        return None
+    is_signal = np.empty(rate_rad_s.shape, bool)
+    for arc in timeline.arcs:
+        spectrum = dct(rate_rad_s[arc], norm="ortho", axis=0)
+        frequency_rad_s = np.pi * np.arange(len(spectrum)) / len(spectrum) / timeline.step_s
+        noises = [sigma + 0 * frequency_rad_s for sigma in rate_noises_rad_s]
+        noises += [sigma * frequency_rad_s for sigma in angle_noises_rad]
+        noise = np.sort(noises, axis=0)[1][:, None]
+        if mismatch_rad_s is not None:
+            noise = np.maximum(noise, _by_half_octave(dct(detrend(mismatch_rad_s[arc], axis=0), norm="ortho", axis=0)))
+        is_line = np.abs(spectrum) > LINE_SIGMAS * noise
+        is_signal[arc] = is_line | (
+            _by_half_octave(np.minimum(np.abs(spectrum), LINE_SIGMAS * noise)) > BAND_SIGMAS * noise
+        )
+    return is_signal
+
+
+def within_band(timeline: Timeline, rate_rad_s: Floats, is_signal: Mask) -> Floats:
+    parts = (dct(rate_rad_s[arc], norm="ortho", axis=0) * is_signal[arc] for arc in timeline.arcs)
+    return np.concatenate([idct(part, norm="ortho", axis=0) for part in parts])
+
+
+def _by_half_octave(spectrum: Floats) -> Floats:
+    """Each coefficient's place gets the RMS of its half octave."""
+    first = np.unique(np.r_[0, np.rint(6 * 2 ** np.arange(0, np.log2(len(spectrum) / 6), 0.5))]).astype(int)
+    first = first[first < len(spectrum)]
+    count = np.diff(first, append=len(spectrum))
+    return np.repeat(np.sqrt(np.add.reduceat(spectrum**2, first) / count[:, None]), count, axis=0)

@@ -1,0 +1,146 @@
+"""Letting the data choose the model: which optional terms and random walks are there, and where a state jumps."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from scipy.signal import find_peaks
+from scipy.stats import chi2, norm
+
+from analysis.arrays import Floats, length
+from analysis.estimation.fit import Fit
+from analysis.estimation.noise import NoiseTuner, declared_levels
+from analysis.estimation.smoother import converge, improved
+
+SIGNIFICANT_SIGMAS = 3.0
+NARROWED_PRIOR = 0.03
+"""An optional term that the data do not show keeps this share of its prior, since it may be there and small."""
+JUMP_SCORE = 36.0
+"""Chi-squared with three degrees of freedom passes this once in ten million tries; a day has some ten thousand."""
+SUSPECT_SCORE = 12.0
+"""Jumps not yet found swell a random walk, which then hides them. So suspects are let in first, and tried afterwards."""
+MIN_JUMP_SHARE = 0.03
+"""Of a drifting parameter. The reference field can be off for minutes by a sixth of this, which looks like a jump."""
+MIN_NODES_APART, MAX_JUMPS, MAX_ROUNDS = 10, 100, 5
+
+
+def significance(fit: Fit, *names: str) -> float:
+    """How far the data put these parameters from their priors' means, as the sigmas of one normal variable."""
+    index = np.concatenate([np.arange(len(fit.z))[fit.problem.places[name]] for name in names])
+    prior = np.concatenate(
+        [[fit.tuning.prior_factors.get(n, 1.0)] * fit.problem.parameters[n].root.shape[1] for n in names]
+    )
+    root, z = fit.root[index] / prior[:, None], (fit.z + fit.change)[index] / prior
+    variances, axes = np.linalg.eigh(root @ root.T)
+    # Wald's test, in the directions where the data say more than the prior.
+    seen = (variances < 0.5) & (variances > 0)
+    score = np.sum((z @ axes)[seen] ** 2 / (variances * (1 - variances))[seen]) / max(map(fit.inflation, names)) ** 2
+    if not seen.any():
+        return 0.0
+    return float(np.sqrt(score) if score > 500 else norm.isf(chi2.sf(score, seen.sum()) / 2))
+
+
+def selected(fit: Fit) -> tuple[Fit, bool]:
+    """From a converged fit with every term, to one with those that the data show; and whether that converged."""
+    fit = _without_unseen_walks(_with_jumps(fit))
+    optional = [name for name, spec in fit.problem.parameters.items() if spec.optional and spec.root.size]
+    # The least significant goes first, since two terms may be sharing one effect.
+    while (
+        optional
+        and significance(fit, name := min(optional, key=lambda name: significance(fit, name))) < SIGNIFICANT_SIGMAS
+    ):
+        optional.remove(name)
+        fit = fit.with_priors({**fit.tuning.prior_factors, name: NARROWED_PRIOR})
+    return converge(fit.problem, improved(fit), fit.tuning)
+
+
+def _without_unseen_walks(fit: Fit) -> Fit:
+    for name, declared in declared_levels(fit.problem).items():
+        if declared.optional and fit.tuning.levels[name] > declared.minimum:
+            plainer = replace(fit, tuning=replace(fit.tuning, levels={**fit.tuning.levels, name: declared.minimum}))
+            fit = plainer if plainer.cost < fit.cost + SIGNIFICANT_SIGMAS**2 else fit
+    return fit
+
+
+def jump_scores(fit: Fit, state: str) -> Floats:
+    """For each node, the fall in -2 log likelihood if this state may jump just before it."""
+    place = fit.linearisation.states[state]
+    pull, curvature = fit.smoothed.adjoint[:, place, 0], fit.smoothed.curvature[:, place, place]
+    floor = 1e-9 * np.einsum("nii->n", curvature)[:, None, None] + fit.jump_sigma(state) ** -2 * 1e-9
+    return np.asarray(np.sum(pull * np.linalg.solve(curvature + floor * np.eye(3), pull[:, :, None])[:, :, 0], axis=1))
+
+
+def jump_sizes(fit: Fit, state: str) -> tuple[Floats, Floats]:
+    """(jumps, 3) and their covariances."""
+    place, nodes, variance = fit.linearisation.states[state], list(fit.tuning.jumps[state]), fit.jump_sigma(state) ** 2
+    sizes, curvature = variance * fit.smoothed.adjoint[nodes, place], fit.smoothed.curvature[nodes, place, place]
+    return sizes[:, :, 0], variance * (np.eye(3) - variance * curvature) + sizes[:, :, 1:] @ sizes[:, :, 1:].mT
+
+
+def jump_chances(fit: Fit, state: str) -> dict[int, Floats]:
+    """For each jump, the chance that it came just before each node, from passes without every other jump."""
+    nodes, chances = fit.tuning.jumps.get(state, ()), {}
+    bounds, every = [0, *nodes, len(fit.estimate.trajectory.attitude)], np.arange(len(fit.estimate.trajectory.attitude))
+    for parity in range(min(len(nodes), 2)):
+        scores = np.nan_to_num(jump_scores(_with(fit, state, nodes[1 - parity :: 2]), state))
+        for index in range(parity, len(nodes), 2):
+            is_own = (every > (bounds[index] + nodes[index]) / 2) & (every < (nodes[index] + bounds[index + 2]) / 2)
+            chance = np.exp(np.where(is_own, scores - scores[is_own].max(), -np.inf) / 2)
+            chances[nodes[index]] = chance / chance.sum()
+    return dict(sorted(chances.items()))
+
+
+def _with(fit: Fit, state: str, nodes: Iterable[int]) -> Fit:
+    return replace(fit, tuning=replace(fit.tuning, jumps={**fit.tuning.jumps, state: tuple(sorted(set(nodes)))}))
+
+
+def _retuned(fit: Fit, passes: int = 3) -> Fit:
+    tuner = NoiseTuner()
+    for _ in range(passes):
+        tuning, is_settled = tuner.tuned(fit)
+        if is_settled:
+            break
+        fit = replace(fit, tuning=tuning)
+    return fit
+
+
+def _with_jumps(fit: Fit) -> Fit:
+    for state in (state for state in fit.linearisation.states if fit.jump_sigma(state)):
+        for _ in range(MAX_ROUNDS):
+            before = fit.tuning.jumps.get(state, ())
+            if not (suspects := _suspects(fit, state)):
+                break
+            trial = _confirmed(_retuned(_with(fit, state, (*before, *suspects))), state)
+            if len(trial.tuning.jumps[state]) <= len(before):
+                break
+            fit = _retuned(
+                _with(trial, state, (int(chance.argmax()) for chance in jump_chances(trial, state).values()))
+            )
+        if fit.tuning.jumps.get(state):
+            fit = _confirmed(fit, state)
+    return fit
+
+
+def _suspects(fit: Fit, state: str) -> list[int]:
+    scores, known = np.nan_to_num(jump_scores(fit, state)), fit.tuning.jumps.get(state, ())
+    for node in (0, *known, len(scores)):
+        scores[max(node - MIN_NODES_APART, 0) : node + MIN_NODES_APART] = 0
+    least = SUSPECT_SCORE if state in fit.problem.drifts else JUMP_SCORE
+    peaks, _ = find_peaks(scores, prominence=least, distance=2 * MIN_NODES_APART)
+    if len(peaks) and state in fit.problem.drifts and scores.max() < SUSPECT_SCORE * 1.5:
+        return []
+    return [int(node) for node in peaks[np.argsort(-scores[peaks])][: MAX_JUMPS - len(known)]]
+
+
+def _confirmed(fit: Fit, state: str) -> Fit:
+    """Of two neighbours only the lesser goes at once, since they may be sharing one true jump."""
+    while nodes := fit.tuning.jumps[state]:
+        sizes, covariances = jump_sizes(fit, state)
+        typical = np.median(length(fit.estimate.at(slice(None))[0][state])) if state in fit.problem.drifts else 0.0
+        covariances = covariances + (MIN_JUMP_SHARE * typical) ** 2 / JUMP_SCORE * np.eye(3)
+        scores = np.abs(np.sum(sizes * (np.linalg.pinv(covariances) @ sizes[:, :, None])[:, :, 0], axis=1))
+        beside = np.minimum(np.r_[scores[1:], np.inf], np.r_[np.inf, scores[:-1]])
+        if not (is_doubtful := (scores < JUMP_SCORE) & ((scores <= beside) | (scores < SUSPECT_SCORE / 2))).any():
+            break
+        fit = _with(fit, state, np.array(nodes)[~is_doubtful].tolist())
+    return fit

@@ -1,0 +1,158 @@
+"""A finished fit: the smoothed motion, and any function of the parameters, each with its covariance."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from analysis.arrays import Floats, Indices, Mask, rms
+from analysis.estimation.fit import Fit
+from analysis.estimation.linear import Smoothed, covariance_of_sum, run_smoother
+from analysis.estimation.noise import OUTLIER_SIGMAS, leave_one_out_sigmas
+from analysis.estimation.problem import Estimate, Problem
+from analysis.estimation.selection import SIGNIFICANT_SIGMAS, significance
+from analysis.estimation.smoother import improved
+from analysis.filtering.innovations import widening_for
+from analysis.models.parameters import Values
+from analysis.rotations import inverse
+
+LIFTED_PRIOR = 100.0
+AT_THE_END = ("gyro.bias",)
+"""A bias that walks is sent up as it was last. Any other drifting parameter is given as its mean since its last jump."""
+
+
+class Innovations(NamedTuple):
+    """One sensor's innovations in sigmas, (n, m) with NaN where it had no reading, and the rows that are outliers."""
+
+    time_s: Floats
+    sigmas: Floats
+    gated: Mask
+
+
+class MotionAt(NamedTuple):
+    """At some times: body-to-frame matrices and rates, with their covariances in body axes. NaN outside the arcs."""
+
+    attitude: Floats
+    attitude_covariance: Floats
+    rate_rad_s: Floats
+    rate_covariance: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    fit: Fit
+    converged: bool
+
+    @property
+    def problem(self) -> Problem:
+        return self.fit.problem
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        return improved(self.fit)
+
+    def is_significant(self, *names: str) -> bool:
+        """Whether the data show these parameters, together, to differ from their priors' means."""
+        names = tuple(name for name in names if name in self.problem.parameters)
+        return bool(names) and significance(self.fit, *names) > SIGNIFICANT_SIGMAS
+
+    @cached_property
+    def innovations(self) -> dict[str, Innovations]:
+        found = {}
+        for sensor in self.problem.sensors:
+            place, apart = (
+                self.fit.linearisation.sensors[sensor.name].place,
+                leave_one_out_sigmas(self.fit, sensor.name),
+            )
+            is_outlier = np.nan_to_num(np.abs(apart)).max(axis=1) > OUTLIER_SIGMAS
+            sigmas = np.where(is_outlier[:, None], apart, self.fit.innovation[place].reshape(apart.shape) + 0 * apart)
+            rows = np.isfinite(sigmas).any(axis=1)
+            found[sensor.name] = Innovations(sensor.time_s[rows], sigmas[rows], is_outlier[rows])
+        return found
+
+    @cached_property
+    def state_inflation(self) -> float:
+        """On the motion's sigmas, for a slow misfit. A rate sensor's innovations only show how smooth the motion is."""
+        kept = [each.sigmas[~each.gated] for name, each in self.innovations.items() if name not in ("gyro", "wheels")]
+        return widening_for([np.ones((1, 1)), *(s if np.isfinite(s).all() else s[np.isfinite(s), None] for s in kept)])
+
+    def published(
+        self, values_of: Callable[[Values], Mapping[str, Floats]], *, without_priors: Sequence[str] = ()
+    ) -> tuple[dict[str, Floats], Floats]:
+        """Named functions of the parameters, and the covariance of all their entries in order."""
+        fit, factors = self.fit, {**self.fit.tuning.prior_factors, **dict.fromkeys(without_priors, LIFTED_PRIOR)}
+        change, root = fit.posterior(factors)
+        centre, spreads, extra = self.problem.values_of(fit.z + change), {}, 3 * len(self._summaries)
+        for name, spec in self.problem.parameters.items():
+            spreads[name] = np.pad(spec.root @ root[self.problem.places[name]], ((0, 0), (0, extra)))
+        for k, (name, (mixes, own_root)) in enumerate(self._summaries.items()):
+            centre[name] = centre[name] + mixes @ np.r_[1.0, change]
+            spreads[name][:, : len(root)] += mixes[:, 1:] @ root
+            spreads[name][:, len(root) + 3 * k :][:, : len(own_root)] = own_root
+        is_fitted = np.r_[~self.problem.is_considered, np.ones(extra, bool)]
+        spreads = {name: each * np.where(is_fitted, fit.inflation(name), 1.0) for name, each in spreads.items()}
+
+        def flat(values: Values) -> Floats:
+            return np.concatenate([np.empty(0), *(np.ravel(each) for each in values_of(values).values())])
+
+        nominal, step = flat(centre), 1e-3
+        moved = [flat({n: centre[n] + step * spreads[n][:, k] for n in centre}) for k in range(len(is_fitted))]
+        columns = (np.array(moved) - nominal) / step
+        return dict(values_of(centre)), columns.T @ columns
+
+    def spread(self, state: str, nodes: Indices | slice) -> tuple[Floats, Floats]:
+        """A state's covariance at these nodes given the constants, and its (n, size, p) Jacobian in them."""
+        place = self.fit.linearisation.states[state]
+        return self._smoothed.covariance[nodes, place, place], self._smoothed.state[nodes, place, 1:]
+
+    @cached_property
+    def root(self) -> Floats:
+        """Of the covariance of z, with the considered parameters."""
+        return self.fit.posterior(self.fit.tuning.prior_factors)[1]
+
+    def motion_at(self, time_s: Floats) -> MotionAt:
+        _, body, nodes, offset_s, is_near = self.problem.state_at(self.estimate, time_s)
+        between, covariances = self.problem.motion.offset_variances(nodes, offset_s), {}
+        for state in ("attitude", "rate"):
+            own, by_constants = self.spread(state, slice(None))
+            fitted, considered = (
+                by_constants @ self.root[:, k] for k in (~self.problem.is_considered, self.problem.is_considered)
+            )
+            covariance = (self.state_inflation**2 * (own + fitted @ fitted.mT) + considered @ considered.mT)[nodes]
+            covariances[state] = covariance + np.multiply.outer(between.get(state, 0 * offset_s), np.eye(3))
+        in_body = inverse(body.attitude) @ covariances["attitude"] @ body.attitude
+        parts = (body.attitude, in_body, body.vectors["rate"], covariances["rate"])
+        return MotionAt(*(np.where(is_near, part.T, np.nan).T for part in parts))
+
+    def noise(self, sensor: str) -> float:
+        """Its RMS sigma as tuned, for one row of the record."""
+        variance = self.fit.linearisation.sensors[sensor].variance * self.fit.tuning.noise_factors.get(sensor, 1.0) ** 2
+        return rms(np.sqrt(variance[np.isfinite(variance)])) if np.isfinite(variance).any() else np.nan
+
+    @cached_property
+    def _smoothed(self) -> Smoothed:
+        columns = np.eye(1 + len(self.fit.z))
+        smoothed = run_smoother(self.fit.linearisation.system, self.fit.filtered, columns, with_covariance=True)
+        return smoothed._replace(adjoint=np.empty(0), curvature=np.empty(0), score=np.empty(0))
+
+    @cached_property
+    def _summaries(self) -> dict[str, tuple[Floats, Floats]]:
+        """For each drifting parameter that is reported: its drift for each column, and a root of its own covariance."""
+        fit, found, states = self.fit, {}, self.fit.linearisation.states
+        for name in (n for n in states if n in self.problem.drifts and len(self.problem.parameters[n].mean) == 3):
+            if not self.problem.parameters[name].root.size or self.problem.parameters[name].considered:
+                continue
+            place, nodes = states[name], len(fit.estimate.trajectory.attitude)
+            first = nodes - 1 if name in AT_THE_END else max(fit.tuning.jumps.get(name, ()), default=0)
+            mixes = self._smoothed.state[first:, place].mean(axis=0)
+            mixes[:, 0] += fit.estimate.trajectory.vectors[name][first:].mean(axis=0)
+            covariance = self._smoothed.covariance[-1, place, place]
+            if first < nodes - 1 and fit.tuning.levels[name]:
+                weights = np.zeros((nodes, 3, self._smoothed.state.shape[1]))
+                weights[first:, :, place] = np.eye(3) / (nodes - 1 - first)
+                covariance = covariance_of_sum(fit.linearisation.system, fit.process_noise, fit.variance, weights)
+            variances, axes = np.linalg.eigh(covariance)
+            found[name] = mixes, axes * np.sqrt(np.abs(variances))
+        return found
