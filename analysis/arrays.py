@@ -71,8 +71,8 @@ def relative_entries(inertia: Floats) -> Floats:
 
 
 def symmetric(entries: Floats) -> Floats:
-    """The matrix with these six entries, in the order of `SYMMETRIC_PAIRS`."""
-    return (SYMMETRIC_BASIS @ entries).reshape(3, 3)
+    """The matrix with these six entries, in the order of `SYMMETRIC_PAIRS`; or one for each row of them."""
+    return (entries @ SYMMETRIC_BASIS.T).reshape(*np.shape(entries)[:-1], 3, 3)
 
 
 def symmetric_entries(matrix: Floats) -> Floats:

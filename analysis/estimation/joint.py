@@ -17,6 +17,7 @@ from analysis.estimation.smoother import Diverged, converge, improved
 from analysis.estimation.solution import Solution
 from analysis.estimation.spacecraft import Spacecraft, kinematic_problem, rigid_body
 from analysis.estimation.timeline import Inputs
+from analysis.estimation.unscented_start import unscented_starts
 from analysis.models.inertia_limits import clipped_to_physical as clipped
 from analysis.rotations import turn
 
@@ -102,11 +103,13 @@ def _on_rigid_body(joint: Joint, body: BodySamples, first: Fit | None) -> Joint:
     inertia, is_stated = _prior_inertia(record, body, found)
     is_cold = record.has_direction and not joint.kinematic and "attitude_sensor" not in record.sensors
     spacecraft = rigid_body(
-        record, inertia, is_stated=is_stated, loose=is_cold, rate_rad_s=start.trajectory.vectors["rate"]
+        record, inertia, is_stated=is_stated, loose=is_cold and record.has_rate, rate_rad_s=start.trajectory.vectors["rate"]
     )
 
     def trials(part: Record) -> tuple[Problem, Sequence[Estimate]]:
-        problem = rigid_body(part, inertia, is_stated=is_stated, loose=True).problem
+        problem = rigid_body(part, inertia, is_stated=is_stated, loose=part.has_rate).problem
+        if not part.has_rate:
+            return problem, unscented_starts(part, problem)
         return problem, initialisation.momentum_starts(part, inertia)
 
     try:

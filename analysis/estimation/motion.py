@@ -203,7 +203,7 @@ class Dynamics(Motion):
         time_s, steps, end = self.timeline.time_s[nodes], self.timeline.step_of(nodes, offset_s), start
         count = _substeps(start, offset_s) if offset_s.any() else 0
         for k in range(count):
-            end = self._runge_kutta(values, end, time_s + k * offset_s / count, offset_s / count, steps)[0]
+            end = self.runge_kutta(values, end, time_s + k * offset_s / count, offset_s / count, steps)[0]
         acceleration = self._acceleration(values, end, time_s + offset_s, steps).value
         return Trajectory(end.attitude, {**start.vectors, "rate": end.vectors["rate"], "acceleration": acceleration})
 
@@ -213,7 +213,7 @@ class Dynamics(Motion):
         count = _substeps(start, step_s)
         h, sensitivity = step_s[:, None, None] / count, None
         for k in range(count):
-            end, middle, acceleration = self._runge_kutta(values, end, time_s + k * h[:, 0, 0], h[:, 0, 0], slice(None))
+            end, middle, acceleration = self.runge_kutta(values, end, time_s + k * h[:, 0, 0], h[:, 0, 0], slice(None))
             # The variational equation, with its coefficients held at the substep's middle.
             by_others = _in_frame(acceleration.jacobians(), middle)
             system = np.zeros((len(step_s), 6, 6))
@@ -238,7 +238,7 @@ class Dynamics(Motion):
     def _acceleration(self, values: Values, body: Trajectory, time_s: Floats, steps: Indices | slice) -> Linearised:
         return angular_acceleration(values, body.vectors["rate"], self.torque_Nm(values, body, time_s, steps))
 
-    def _runge_kutta(
+    def runge_kutta(
         self, values: Values, start: Trajectory, time_s: Floats, step_s: Floats, steps: Indices | slice
     ) -> tuple[Trajectory, Floats, Linearised]:
         """One step of Munthe-Kaas's method. Also gives the attitude and the acceleration at its middle."""

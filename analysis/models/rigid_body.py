@@ -13,7 +13,7 @@ import numpy as np
 from analysis.arrays import Floats, by_symmetric, in_place, length, skew, symmetric, symmetric_entries
 from analysis.models.base import BodyState, Jacobians, Linearised, TorqueModel, summed
 from analysis.models.parameters import ParameterSpec, Values
-from analysis.rotations import cross, cross_entry
+from analysis.rotations import cross, cross_entry, turn
 
 EARTH_GM_M3_S2 = 3.986004418e14
 
@@ -40,8 +40,8 @@ def inertia_parameter(inertia_kg_m2: Floats, *, shape_sigma: float | Floats, siz
 def angular_acceleration(values: Values, rate_rad_s: Floats, torque_Nm: Linearised) -> Linearised:
     """Euler's equation. The parameter `stored_momentum` is that of wheels whose speeds do not change."""
     inertia = symmetric(values["inertia"])
-    momentum, to_rate = rate_rad_s @ inertia + values["stored_momentum"], np.linalg.inv(inertia)
-    acceleration = (torque_Nm.value - np.cross(rate_rad_s, momentum)) @ to_rate
+    momentum, to_rate = turn(inertia, rate_rad_s) + values["stored_momentum"], np.linalg.inv(inertia)
+    acceleration = turn(to_rate, torque_Nm.value - np.cross(rate_rad_s, momentum))
 
     def jacobians() -> Jacobians:
         turning = skew(rate_rad_s)
@@ -74,16 +74,18 @@ class GravityGradient(TorqueModel):
 
 
 def gravity_gradient_Nm(inertia_kg_m2: Floats, position_body_m: Floats) -> Floats:
-    """For positions (n, 3) from the Earth's centre."""
+    """For positions (n, 3) from the Earth's centre. There is one inertia, or one for each."""
     torque_Nm = np.empty(position_body_m.shape)
-    _gravity_gradients(np.ascontiguousarray(inertia_kg_m2), np.ascontiguousarray(position_body_m), torque_Nm)
+    _gravity_gradients(
+        np.ascontiguousarray(inertia_kg_m2).reshape(-1, 3, 3), np.ascontiguousarray(position_body_m), torque_Nm
+    )
     return torque_Nm
 
 
 @in_place
-def _gravity_gradients(inertia: Floats, positions: Floats, out: Floats) -> None:
+def _gravity_gradients(inertias: Floats, positions: Floats, out: Floats) -> None:
     for k in range(len(positions)):
-        gravity_gradient(inertia, positions[k], out[k])
+        gravity_gradient(inertias[k % len(inertias)], positions[k], out[k])
 
 
 @in_place
