@@ -1,15 +1,32 @@
 """What simulated sensors read, before their white noise. The equations are those of the shared models."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.random import Generator
 
 from analysis.arrays import Floats, length, unit
 from analysis.models.horizon_sensor import roll_and_pitch_rad
+from analysis.models.regressors import with_terms
 from analysis.models.sun_sensor import earth_shares, sun_shares
+from analysis.models.triad import raw
 from analysis.noises import correlated_noise
 
 CLOUD_SIGMA, CLOUD_TIME_S = 0.3, 200.0
 """How much the logarithm of the albedo under a low orbit varies, and for how long it stays alike."""
+
+
+@dataclass(frozen=True, eq=False)
+class TriadErrors:
+    """The true errors of a gyro or a magnetometer: its matrix, its bias at every row, and its terms by regressor."""
+
+    matrix: Floats
+    bias: Floats
+    coefficients: Mapping[str, Floats]
+
+    def reading(self, truth: Floats, signals: Mapping[str, Floats]) -> Floats:
+        return raw(truth, self.matrix, with_terms(self.bias, self.coefficients, signals))
 
 
 def cloud_factor(rng: Generator, time_s: Floats) -> Floats:

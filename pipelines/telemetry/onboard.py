@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from analysis.arrays import Floats, Mask
+from analysis.models import triad
 from analysis.models.parameters import Values
+from analysis.models.regressors import with_terms
 from ingest.errors import InputError
 from pipelines.telemetry.channel import Channel
 from pipelines.telemetry.regressors import Regressors
@@ -32,13 +34,8 @@ class OnBoardCorrection:
         if not self._board.uplinkable.applied:
             return raw
         for rows, values in self._periods(main):
-            part = main.take(rows)
-            undone = (
-                part.values @ np.linalg.pinv(values[correction_model.matrix]).T
-                if correction_model.matrix
-                else part.values
-            )
-            raw[rows] = undone + self._offset(values, part)
+            part, matrix = main.take(rows), values[correction_model.matrix] if correction_model.matrix else np.eye(3)
+            raw[rows] = triad.raw(part.values, matrix, self._offset(values, part))
         for upload in self._board.uploads if self._telemetry.dated else ():
             if (near := np.abs(main.time_ns - upload.at_ns) <= UPLOAD_MARGIN_NS).any():
                 message = f"{upload.build.file} went up at {upload.at}, during the data. Each side is undone with its "
@@ -51,14 +48,14 @@ class OnBoardCorrection:
     def apply(self, main: Channel, raw: Floats) -> Floats:
         """Raw readings at the channel's rows, put through the values now on board."""
         values = self._board.current_values
-        return np.asarray((raw - self._offset(values, main)) @ values[self._board.uplinkable.correction_model.matrix].T)
+        return triad.calibrated(raw, values[self._board.uplinkable.correction_model.matrix], self._offset(values, main))
 
     def _offset(self, values: Values, main: Channel) -> Floats:
         """The offset with its terms, at each row."""
         terms = terms_of(values)
         logged = self._regressors.at(self._board.uplinkable.key, list(terms), main)
-        offset = np.tile(values[self._board.uplinkable.correction_model.offset], (len(main.time_s), 1))
-        return offset + sum(np.outer(logged[column].values, term) for column, term in terms.items())
+        offset = values[self._board.uplinkable.correction_model.offset]
+        return with_terms(offset, terms, {column: logged[column].values for column in terms})
 
     def _periods(self, main: Channel) -> Iterator[tuple[Mask, Values]]:
         """The rows that went through each set of values."""

@@ -10,7 +10,10 @@ from scipy.spatial.transform import Rotation
 from analysis.arrays import Floats, length, rms
 from analysis.dipole.constant_filter import Noise
 from analysis.models.parameters import Values
+from analysis.models.regressors import with_terms
 from analysis.models.rigid_body import gravity_gradient_Nm
+from analysis.models.triad import calibrated
+from analysis.models.wheels import wheel_momentum_Nms
 from analysis.results import Result, Verdict
 from analysis.simulation.canceller import Canceller, Sensed, feed_back
 from pipelines.mission.dynamics import Wheels
@@ -24,7 +27,7 @@ from pipelines.studies.simulation.sensors import (
     magnetometer_noise_nT,
     wheel_noise_rad_s,
 )
-from pipelines.studies.simulation.true_pass import TruePass, sum_of_terms
+from pipelines.studies.simulation.true_pass import TruePass
 from pipelines.uplink.parameters import terms_of
 
 NONE, FORWARD, BOTH = "none", "feed-forward", "feed-forward and feedback"
@@ -37,14 +40,14 @@ class CompensationResult:
 
     time_s: Floats
     field_T: Floats
-    left_A_m2: Mapping[str, Floats]
+    residual_A_m2: Mapping[str, Floats]
     tuning: Mapping[str, float]
 
     def torque_Nm(self, way: str) -> Floats:
-        return length(np.cross(self.left_A_m2[way], self.field_T))
+        return length(np.cross(self.residual_A_m2[way], self.field_T))
 
     def summary(self) -> dict[str, Any]:
-        dipoles = {way: rms(length(left)) for way, left in self.left_A_m2.items()}
+        dipoles = {way: rms(length(left)) for way, left in self.residual_A_m2.items()}
         ways = {
             way: {
                 "dipole_rms_A_m2": dipole,
@@ -77,8 +80,8 @@ def compare_compensation(true_pass: TruePass, settings: Compensation) -> Compens
         **{name: values for log in logs_of(true_pass) for name, values in log.columns.items()},
     }
     values = _values(dipole)
-    terms_A_m2 = np.broadcast_to(sum_of_terms(terms_of(values), logged), true_pass.base_A_m2.shape)
-    expected_A_m2, noise = values["constant"] + terms_A_m2[after], _tuned(dipole, setup.scenario.duration_s)
+    expected_A_m2 = with_terms(np.broadcast_to(values["constant"], true_pass.base_A_m2.shape), terms_of(values), logged)
+    expected_A_m2, noise = expected_A_m2[after], _tuned(dipole, setup.scenario.duration_s)
     readings = (
         _rate_rad_s(true_pass, ground["attitude"]),
         _wheels_Nms(true_pass, mission.wheels),
@@ -89,7 +92,7 @@ def compare_compensation(true_pass: TruePass, settings: Compensation) -> Compens
     return CompensationResult(
         time_s=true_pass.world.time_s[after] - true_pass.world.time_s[after][0],
         field_T=1e-9 * true_pass.in_body(true_pass.world.field_nT)[after],
-        left_A_m2={
+        residual_A_m2={
             NONE: true_A_m2,
             FORWARD: true_A_m2 + canceller.makes(-expected_A_m2),
             BOTH: true_A_m2 + _fed_back_A_m2(true_pass, readings, noise, canceller, expected_A_m2),
@@ -104,35 +107,36 @@ def _values(result: Result) -> Values:
 
 @dataclass(frozen=True, eq=False)
 class _Reading:
-    """What the flight software makes of a sensor. It is linear in the truth, and `rest` is as read of a zero."""
+    """A sensor's calibrated reading on board: `gain` times the truth, plus `at_zero`, its error at each row."""
 
     gain: Floats
-    rest: Floats
+    at_zero: Floats
 
     def of(self, truth: Floats, row: int) -> Floats:
-        return np.asarray(self.gain @ truth + self.rest[row])
+        return np.asarray(self.gain @ truth + self.at_zero[row])
 
 
 def _field_nT(true_pass: TruePass, ground: Mapping[str, Result], logged: Mapping[str, Floats]) -> _Reading:
     sensor = true_pass.setup.mission.magnetometer[0]
     found = {"matrix": sensor.sensor_to_body, "bias": np.zeros(3), **_values(ground[sensor.analysis_name])}
     true = magnetometer_errors(true_pass, sensor)
-    raw_nT = true.reading(true_pass, np.zeros(true_pass.track.rate.shape)) + magnetometer_noise_nT(true_pass, sensor)
-    rest_nT = (raw_nT - found["bias"] - sum_of_terms(terms_of(found), logged)) @ found["matrix"].T
-    return _Reading(found["matrix"] @ np.linalg.inv(true.matrix), rest_nT)
+    raw_nT = true.reading(0 * true_pass.track.rate, true_pass.signals) + magnetometer_noise_nT(true_pass, sensor)
+    at_zero_nT = calibrated(raw_nT, found["matrix"], with_terms(found["bias"], terms_of(found), logged))
+    return _Reading(found["matrix"] @ np.linalg.inv(true.matrix), at_zero_nT)
 
 
 def _rate_rad_s(true_pass: TruePass, attitude: Result) -> _Reading:
     found = {"gyro_matrix": np.eye(3), **_values(attitude)}
-    rest_rad_s = (gyro_rad_s(true_pass, np.zeros(true_pass.track.rate.shape)) - found["gyro_bias"]) @ found[
-        "gyro_matrix"
-    ].T
-    return _Reading(found["gyro_matrix"] @ np.linalg.inv(gyro_errors(true_pass).matrix), rest_rad_s)
+    at_zero_rad_s = calibrated(
+        gyro_rad_s(true_pass, 0 * true_pass.track.rate), found["gyro_matrix"], found["gyro_bias"]
+    )
+    return _Reading(found["gyro_matrix"] @ np.linalg.inv(gyro_errors(true_pass).matrix), at_zero_rad_s)
 
 
 def _wheels_Nms(true_pass: TruePass, wheels: Wheels) -> _Reading:
-    noise_Nms = wheel_noise_rad_s(true_pass, len(wheels.columns)) * np.array(wheels.inertia_kg_m2)
-    return _Reading(np.eye(3) / true_pass.spacecraft.wheel_scale, noise_Nms @ wheels.axes_in_body)
+    noise_rad_s = wheel_noise_rad_s(true_pass, len(wheels.columns))
+    noise_Nms = wheel_momentum_Nms(noise_rad_s, np.array(wheels.inertia_kg_m2), wheels.axes_in_body)
+    return _Reading(np.eye(3) / true_pass.spacecraft.wheel_scale, noise_Nms)
 
 
 def _tuned(dipole: Result, pass_s: float) -> Noise:

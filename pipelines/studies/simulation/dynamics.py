@@ -7,8 +7,8 @@ from itertools import cycle
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from analysis.arrays import SYMMETRIC_BASIS, Floats, length, unit
-from analysis.models.rigid_body import is_physical_inertia
+from analysis.arrays import Floats, unit
+from analysis.simulation.body import drag_force_N, drawn_inertia
 from analysis.simulation.flight import Cells, Control, Environment, Flight, Runaway, Track
 from analysis.simulation.guidance import Turn, follow_turns, rate_and_acceleration
 from ingest.errors import InputError
@@ -16,7 +16,6 @@ from pipelines.studies.simulation.environment import World
 from pipelines.studies.simulation.setup import SimulationSetup
 
 SPIN_RAMP_S = 30.0
-MAX_DRAWS = 1000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -104,16 +103,10 @@ def _stated_inertia(setup: SimulationSetup) -> Floats:
 
 
 def _true_inertia(setup: SimulationSetup, stated: Floats) -> Floats:
-    """Draw an inertia with errors in its scale and in each entry, again and again until it is physically possible."""
-    rng, sigma = setup.random("inertia"), setup.scenario.body.inertia_relative_sigma
-    sizes = np.sqrt(np.outer(np.diag(stated), np.diag(stated)))
-    for _ in range(MAX_DRAWS):
-        inertia = np.exp(rng.normal(0, sigma)) * (
-            stated + sizes * (SYMMETRIC_BASIS @ rng.normal(0, sigma, 6)).reshape(3, 3)
-        )
-        if is_physical_inertia(inertia):
-            return np.asarray(inertia)
-    raise setup.fault("body.inertia_relative_sigma", "hardly any inertia this far off could be a real body's.")
+    sigma = setup.scenario.body.inertia_relative_sigma
+    if (inertia := drawn_inertia(setup.random("inertia"), stated, sigma)) is None:
+        raise setup.fault("body.inertia_relative_sigma", "hardly any inertia this far off could be a real body's.")
+    return inertia
 
 
 def _environment(setup: SimulationSetup, world: World) -> Environment:
@@ -123,8 +116,8 @@ def _environment(setup: SimulationSetup, world: World) -> Environment:
     if drag := body.drag:
         if space is None:
             raise setup.fault("body.drag", "there is no drag on a bench.")
-        pressure = 0.5 * drag.density_kg_m3 * length(space.velocity_m_s)[:, None] * space.velocity_m_s
-        force_N, offset_m = -drag.coefficient * drag.area_m2 * pressure, np.array(drag.offset_m)
+        force_N = drag_force_N(space.velocity_m_s, **drag.model_dump(exclude={"offset_m"}))
+        offset_m = np.array(drag.offset_m)
     position_m = space.position_m if space and has_gravity else nothing
     vectors = (np.ascontiguousarray(vector) for vector in (1e-9 * world.field_nT, position_m, force_N, offset_m))
     return Environment(setup.step_s, *vectors)

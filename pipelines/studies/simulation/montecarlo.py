@@ -15,7 +15,7 @@ from pipelines.studies.simulation.scoring import ScoredAnalysis, scored_runs
 from pipelines.studies.simulation.setup import SimulationSetup
 
 INSIDE_SIGMAS = 1.96
-OUTLIER_SIGMAS, LOST_SIGMAS = 5.0, 3.0
+OUTLIER_SIGMAS, MAX_ATTITUDE_SIGMAS = 5.0, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class MonteCarloRuns:
             seed
             for seed, run in self.good.items()
             if any(np.any(np.abs(run.errors[name]) > OUTLIER_SIGMAS * p.sigma) for name, p in run.parameters.items())
-            or (run.attitude_rms and run.attitude_rms[1] > LOST_SIGMAS)
+            or (run.attitude_rms and run.attitude_rms[1] > MAX_ATTITUDE_SIGMAS)
         ]
 
     @property

@@ -128,8 +128,8 @@ def compensation_plot(comparison: CompensationResult) -> Plot:
     def draw(figure: Figure) -> None:
         axis = TimeAxis.of((0, round(comparison.time_s[-1] * SECOND_NS)), dated=False)
         dipole, torque = figure.subplots(2, sharex=True)
-        for (way, left_A_m2), colour in zip(comparison.left_A_m2.items(), (GREY, ORANGE, BLUE), strict=True):
-            axis.line(dipole, comparison.time_s, length(left_A_m2), color=colour, linewidth=0.7, label=way)
+        for (way, residual_A_m2), colour in zip(comparison.residual_A_m2.items(), (GREY, ORANGE, BLUE), strict=True):
+            axis.line(dipole, comparison.time_s, length(residual_A_m2), color=colour, linewidth=0.7, label=way)
             axis.line(torque, comparison.time_s, comparison.torque_Nm(way), color=colour, linewidth=0.7)
         dipole.set(yscale="log", ylabel="Dipole left (A m²)")
         torque.set(yscale="log", ylabel="Its torque (N m)", xlabel=axis.label.replace("the start", "the upload"))

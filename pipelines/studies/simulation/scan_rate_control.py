@@ -52,8 +52,8 @@ def hold_scan(setup: SimulationSetup, loop: ScanLoop) -> ScanRateHistory:
     telescope, true_pass = Telescope(setup, mission.star_camera), fly(setup, loop.duration_s)
     camera, time_s, scan_rad_s = telescope.camera, true_pass.world.time_s, np.array(mission.star_camera.scan_rate_rad_s)
     (curve, window_px), pixel_rad_s = _curve(telescope), camera.pixel_rate_rad_s
-    by_hand = true_pass.spacecraft.control._replace(first_row=len(time_s), by_wheels=True, delivered=np.eye(3))
-    spacecraft = replace(true_pass.spacecraft, control=by_hand)
+    open_loop = true_pass.spacecraft.control._replace(first_row=len(time_s), by_wheels=True, delivered=np.eye(3))
+    spacecraft = replace(true_pass.spacecraft, control=open_loop)
     flight, inertia = spacecraft.flight(true_pass.cells, true_pass.track.dipole), np.array(mission.body.inertia_kg_m2)
     gyro_error_rad_s = gyro_rad_s(true_pass, 0 * true_pass.track.rate)
     to_gyro, rng = np.linalg.inv(gyro_errors(true_pass).matrix), setup.random("loop stars")
@@ -104,7 +104,7 @@ def _curve(telescope: Telescope) -> tuple[BlurCurve, float | None]:
         raise setup.fault("scan_loop", "it needs calibration_stars under [star_camera].")
     seen = LineSpreads.of(stars, camera, camera.window_px)
     if len(seen.star) == 0:
-        raise setup.fault("star_camera", "no stamp of the calibration is sound.")
+        raise setup.fault("star_camera", "no stamp of the calibration is usable.")
     if np.any(np.abs(seen.axis).max(axis=1) < MIN_AXIS_COSINE):
         place = setup.mission_file.at("star_camera.axes")
         raise InputError(place, "the scan loop needs each to lie along a body axis.", "Leave [scan_loop] out.")

@@ -8,12 +8,11 @@ from scipy.ndimage import uniform_filter1d
 from scipy.spatial.transform import Rotation
 
 from analysis import noises
-from analysis.arrays import SYMMETRIC_BASIS, Floats, length, unit
+from analysis.arrays import Floats, length, symmetric
 from analysis.environment import frames
-from analysis.models.parameters import Values
-from analysis.models.sun_sensor import sun_shares
-from analysis.rotations import turn
-from analysis.sightings import earth_and_its_shine, roll_and_pitch_rad, share_of_earth
+from analysis.models.triad import calibrated
+from analysis.rotations import rotation_matrix, turn
+from analysis.simulation.sensors import TriadErrors, cloud_factor, horizon_angles_rad, sun_cell_shares
 from ingest.errors import InputError
 from pipelines.core.units import factor
 from pipelines.mission.environment import OrbitSection
@@ -25,7 +24,7 @@ from pipelines.studies.simulation.environment import Space
 from pipelines.studies.simulation.scenario import Sampled
 from pipelines.studies.simulation.setup import SimulationSetup
 from pipelines.studies.simulation.star_camera import Telescope
-from pipelines.studies.simulation.true_pass import TruePass, applied_offset, drawn_terms, sum_of_terms
+from pipelines.studies.simulation.true_pass import TruePass, applied_offset, drawn_terms
 from pipelines.telemetry.regressors import SUNLIT
 
 HALF_SECOND = np.timedelta64(500, "ms")
@@ -41,39 +40,21 @@ class Log:
     has_images: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class SensorErrors:
-    """`truth = matrix (reading - offset - sum(terms * signals))`, with the offset at every row."""
-
-    matrix: Floats
-    offset: Floats
-    terms: Values
-
-    def reading(self, true_pass: TruePass, truth: Floats) -> Floats:
-        return np.asarray(
-            truth @ np.linalg.inv(self.matrix).T + self.offset + sum_of_terms(self.terms, true_pass.signals)
-        )
-
-
-def magnetometer_errors(true_pass: TruePass, sensor: Magnetometer) -> SensorErrors:
+def magnetometer_errors(true_pass: TruePass, sensor: Magnetometer) -> TriadErrors:
     setup, true, name = true_pass.setup, true_pass.setup.scenario.magnetometer, sensor.analysis_name
-    soft_iron = np.eye(3) + (SYMMETRIC_BASIS @ setup.random(f"{name} matrix").normal(0, true.distortion, 6)).reshape(
-        3, 3
-    )
-    misalignment = Rotation.from_rotvec(
-        setup.draw(f"{name} misalignment", true.misalignment_deg), degrees=True
-    ).as_matrix()
+    soft_iron = np.eye(3) + symmetric(setup.random(f"{name} matrix").normal(0, true.distortion, 6))
+    misalignment = rotation_matrix(np.radians(setup.draw(f"{name} misalignment", true.misalignment_deg)))
     drift_nT = noises.correlated_noise(
         setup.random(f"{name} drift"), true_pass.world.time_s, true.drift_nT, true.drift_time_s
     )
-    return SensorErrors(
+    return TriadErrors(
         np.array(true.matrix) if true.matrix else misalignment @ sensor.sensor_to_body @ soft_iron,
         setup.draw(f"{name} bias", true.bias_nT) + drift_nT,
         drawn_terms(setup, name, true.coefficients_nT),
     )
 
 
-def gyro_errors(true_pass: TruePass) -> SensorErrors:
+def gyro_errors(true_pass: TruePass) -> TriadErrors:
     """The gyro's scale factors and its bias with its random walk, in body axes."""
     setup, true, stated = true_pass.setup, true_pass.setup.scenario.gyro, true_pass.setup.mission.gyro
     walks = (true.bias_walk_rad_s_per_sqrt_s, stated.bias_walk_rad_s_per_sqrt_s if stated else None, 0.0)
@@ -81,7 +62,7 @@ def gyro_errors(true_pass: TruePass) -> SensorErrors:
         setup.random("gyro walk"), true_pass.world.time_s, next(w for w in walks if w is not None)
     )
     matrix = np.diag(1 + setup.draw("gyro scale", true.scale_error))
-    return SensorErrors(matrix, setup.draw("gyro bias", true.bias_rad_s) + drift_rad_s, {})
+    return TriadErrors(matrix, setup.draw("gyro bias", true.bias_rad_s) + drift_rad_s, {})
 
 
 def logs_of(true_pass: TruePass) -> Iterator[Log]:
@@ -106,7 +87,7 @@ def gyro_rad_s(true_pass: TruePass, rate_rad_s: Floats) -> Floats:
     setup = true_pass.setup
     noise = _white(setup, "gyro", rate_rad_s, stated_noise(setup, "gyro", "noise_rad_s"))
     mounting = setup.mission.gyro.sensor_to_body if setup.mission.gyro else np.eye(3)
-    return np.asarray(gyro_errors(true_pass).reading(true_pass, rate_rad_s) + noise @ mounting.T)
+    return np.asarray(gyro_errors(true_pass).reading(rate_rad_s, true_pass.signals) + noise @ mounting.T)
 
 
 def wheel_noise_rad_s(true_pass: TruePass, wheels: int) -> Floats:
@@ -136,12 +117,13 @@ def _as_logged(true_pass: TruePass, analysis: str, raw: Floats) -> Floats:
     """The readings after the correction on board, if the mission file says that it is applied."""
     uplinkable = uplinkable_parameters(true_pass.setup.mission)[analysis]
     matrix = uplinkable.declared.get(uplinkable.correction_model.matrix, np.eye(3)) if uplinkable.applied else np.eye(3)
-    return np.asarray((raw - applied_offset(true_pass.setup, uplinkable, true_pass.signals)) @ matrix.T)
+    return calibrated(raw, matrix, applied_offset(true_pass.setup, uplinkable, true_pass.signals))
 
 
 def _magnetometers(true_pass: TruePass) -> Iterator[Log]:
     for sensor in true_pass.setup.mission.magnetometer:
-        raw_nT = magnetometer_errors(true_pass, sensor).reading(true_pass, true_pass.in_body(true_pass.world.field_nT))
+        field_nT = true_pass.in_body(true_pass.world.field_nT)
+        raw_nT = magnetometer_errors(true_pass, sensor).reading(field_nT, true_pass.signals)
         logged_nT = _as_logged(true_pass, sensor.analysis_name, raw_nT + magnetometer_noise_nT(true_pass, sensor))
         yield Log(true_pass.setup.scenario.magnetometer, _named(sensor.columns, logged_nT, sensor.unit, "nT"))
 
@@ -200,20 +182,17 @@ def _sun_and_horizon(true_pass: TruePass) -> Iterator[Log]:
     setup, space = true_pass.setup, true_pass.world.space
     if space and (cells := setup.mission.sun_sensors):
         light = true_pass.in_body(space.sunlight) @ cells.sensor_to_body
-        shares = sun_shares(light, np.array(cells.normals), np.radians(cells.half_angle_deg))
-        earth, shine = earth_and_its_shine(space.position_m, space.sunlight)
-        facing = unit(true_pass.in_body(earth) @ cells.sensor_to_body) @ unit(np.array(cells.normals)).T
-        clouds = np.exp(noises.correlated_noise(setup.random("clouds"), true_pass.world.time_s, 0.3, 200.0, 1))
-        reflected = clouds * shine[:, None] * share_of_earth(facing, length(earth)[:, None])
-        current = np.array(cells.peak) * (shares + setup.scenario.sun_sensors.albedo * reflected)
+        position_m = true_pass.in_body(space.position_m) @ cells.sensor_to_body
+        albedo = setup.scenario.sun_sensors.albedo * cloud_factor(setup.random("clouds"), true_pass.world.time_s)
+        shares = sun_cell_shares(light, position_m, np.array(cells.normals), np.radians(cells.half_angle_deg), albedo)
+        current = np.array(cells.peak) * shares
         sigma = np.hypot(stated_noise(setup, "sun_sensors", "noise"), cells.relative_noise * current)
         noisy = np.maximum(current + _white(setup, "sun", current, sigma), 0)
         yield Log(setup.scenario.sun_sensors, _named(cells.columns, noisy))
     if space and (sensor := setup.mission.horizon_sensor):
         true, nadir_m = setup.scenario.horizon_sensor, true_pass.in_body(-space.position_m) @ sensor.sensor_to_body
-        angles_rad = roll_and_pitch_rad(nadir_m)
+        angles_rad = horizon_angles_rad(nadir_m, np.radians(true.half_angle_deg))
         angles_rad += _white(setup, "horizon", angles_rad, stated_noise(setup, "horizon_sensor", "noise_rad"))
-        angles_rad[nadir_m[:, 2] < np.cos(np.radians(true.half_angle_deg)) * length(nadir_m)] = np.nan
         yield Log(true, _named(sensor.columns, angles_rad, sensor.unit, "rad"))
 
 

@@ -18,10 +18,10 @@ from pipelines.telemetry.star_camera import camera_of
 
 CALIBRATION_FILE = "calibration.npz"
 KNOWN_COLUMNS = ("known_x_rad_s", "known_y_rad_s", "known_z_rad_s")
-USUAL_DETECTOR = Detector(gain_e_per_adu=4, read_noise_e=10, saturation_adu=65535)
+DEFAULT_DETECTOR = Detector(gain_e_per_adu=4, read_noise_e=10, saturation_adu=65535)
 """The detector that is assumed for a mission which logs only variances, and so states none."""
 
-BIAS_ADU, BRIGHT_TIMES, BATCH = 300.0, 30.0, 500
+BIAS_ADU, BRIGHT_FACTOR, BATCH = 300.0, 30.0, 500
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Telescope:
 
     @staticmethod
     def detector(camera: StarCamera) -> Detector:
-        return camera.detector or USUAL_DETECTOR
+        return camera.detector or DEFAULT_DETECTOR
 
     def stars(self, rng: np.random.Generator, excess_rad_s: Floats, *, in_flight: bool) -> Stars:
         """Simulate a star for each rate, in a randomly drawn field of view."""
@@ -109,7 +109,7 @@ class Telescope:
             elsewhere_px = middle_px * rng.uniform(0.2, 1.8, (seconds, 2))
             second = star_images(shape, cut_off[has_second], elsewhere_px, streak_px[has_second], blur_px)
             images[has_second] += rng.uniform(0.1, 0.8, (seconds, 1, 1)) * second
-        electrons = images * light_e * np.where(is_bright, BRIGHT_TIMES, 1.0)[:, None, None] + true.sky_e
+        electrons = images * light_e * np.where(is_bright, BRIGHT_FACTOR, 1.0)[:, None, None] + true.sky_e
         struck = np.flatnonzero(has_ray)
         electrons[struck, *(rng.integers(side, size=len(struck)) for side in shape)] += rng.uniform(
             2e3, 4e4, len(struck)

@@ -75,14 +75,16 @@ def truths_of(true_pass: TruePass) -> dict[str, Truth]:
         fitted = np.arange(len(time_s)) < whole.stop
         for flag in sensor.exclude_when:
             fitted &= (true_pass.signals[flag] == 0) | true_pass.signals[flag][whole].all()
-        values = {"bias": errors.offset[fitted].mean(axis=0), "matrix": errors.matrix}
+        values = {"bias": errors.bias[fitted].mean(axis=0), "matrix": errors.matrix}
         offset_s = scenario.clock_offset_s - (scenario.magnetometer.delay_s or 0.0)
-        truths[sensor.analysis_name] = truth({**values, "clock_offset": np.array(offset_s)}, errors.terms, fitted)
+        truths[sensor.analysis_name] = truth(
+            {**values, "clock_offset": np.array(offset_s)}, errors.coefficients, fitted
+        )
     if mission.gyro:
         errors = gyro_errors(true_pass)
-        truths["attitude"] = truth({"gyro_bias": errors.offset[whole][-1], "gyro_matrix": errors.matrix}, {})
+        truths["attitude"] = truth({"gyro_bias": errors.bias[whole][-1], "gyro_matrix": errors.matrix}, {})
     if mission.star_camera:
-        biases = {"gyro_bias": gyro_errors(true_pass).offset[whole].mean(axis=0)} if mission.gyro else {}
+        biases = {"gyro_bias": gyro_errors(true_pass).bias[whole].mean(axis=0)} if mission.gyro else {}
         truths["star_rate"] = truth(biases, {})
     truths["inertia"] = truth(
         _inertias(true_pass.spacecraft.inertia_kg_m2) | {"dipole": true_pass.dipole_A_m2[whole].mean(axis=0)}, {}

@@ -8,6 +8,7 @@ import numpy as np
 from analysis import noises
 from analysis.arrays import Floats, unit
 from analysis.models.parameters import Values
+from analysis.models.regressors import with_terms
 from analysis.models.sun_sensor import sun_shares
 from analysis.rotations import inverse, turn
 from analysis.simulation.flight import Cells, Track
@@ -36,7 +37,7 @@ class TruePass:
 
     @property
     def dipole_A_m2(self) -> Floats:
-        return self.base_A_m2 + sum_of_terms(self.terms_A_m2, self.signals)
+        return with_terms(self.base_A_m2, self.terms_A_m2, self.signals)
 
     def in_body(self, vectors: Floats) -> Floats:
         return turn(inverse(self.track.body_to_frame), vectors)
@@ -48,7 +49,7 @@ def fly(setup: SimulationSetup, duration_s: float | None = None) -> TruePass:
     base_A_m2, torquers_A_m2 = _base_dipole_A_m2(setup, world.time_s), _torquers_A_m2(setup, world.time_s)
     terms_A_m2 = drawn_terms(setup, "dipole", setup.scenario.dipole.coefficients_A_m2)
     canceller, signals = uplinkable_parameters(setup.mission)["dipole"], _signals(setup, world)
-    held_A_m2 = base_A_m2 + sum_of_terms(terms_A_m2, signals) - applied_offset(setup, canceller, signals)
+    held_A_m2 = base_A_m2 + with_terms(np.zeros(3), terms_A_m2, signals) - applied_offset(setup, canceller, signals)
     held_A_m2 += torquers_A_m2 @ setup.mission.torquers.axes_in_body if setup.mission.torquers else 0.0
     cancelled_A_m2 = terms_of(canceller.declared) if canceller.applied else {}
     cells = _cells(
@@ -77,10 +78,6 @@ def drawn_terms(setup: SimulationSetup, owner: str, given: Mapping[str, tuple[fl
     return {column: setup.draw(f"{owner} {COEFFICIENT}{column}", vector) for column, vector in given.items()}
 
 
-def sum_of_terms(terms: Values, signals: Mapping[str, Floats]) -> Floats:
-    return np.asarray(sum((signals[column][:, None] * term for column, term in terms.items()), np.zeros(3)))
-
-
 def applied_offset(setup: SimulationSetup, uplinkable: UplinkableParameters, signals: Mapping[str, Floats]) -> Floats:
     """The offset on board with its terms, if the mission file says that it is applied; else zero."""
     if not uplinkable.applied:
@@ -90,7 +87,7 @@ def applied_offset(setup: SimulationSetup, uplinkable: UplinkableParameters, sig
         raise InputError(place, "a simulation has no ledger to take the values from.", "Give them, or applied = false.")
     for column in (column for column in terms if column not in signals):
         raise InputError(place, f"there is no signal {quoted(column)}.", "Describe it under the scenario's [signals].")
-    return uplinkable.declared[uplinkable.correction_model.offset] + sum_of_terms(terms, signals)
+    return with_terms(uplinkable.declared[uplinkable.correction_model.offset], terms, signals)
 
 
 def _signals(setup: SimulationSetup, world: World) -> dict[str, Floats]:
