@@ -82,11 +82,13 @@ def _period(
     position: Floats,
     drag: Floats,
     drag_offset: Floats,
+    magnetisation: Floats,
     attitude: Floats,
     rate: Floats,
 ) -> None:
     """The environment comes in its parts, since numba is slow to take a named tuple from Python."""
-    environment, cells = Environment(step_s, field, position, drag, drag_offset), Cells(field[:0], field[:0], field)
+    environment = Environment(step_s, field, position, drag, drag_offset, magnetisation)
+    cells = Cells(field[:0], field[:0], field)
     state, work, matrices, nothing = np.zeros((3, 3)), np.zeros((17, 3)), np.zeros((3, 3, 3)), np.zeros(3)
     copy_matrix(attitude, matrices[0])
     for i in range(3):

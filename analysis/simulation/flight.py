@@ -25,6 +25,7 @@ class Environment(NamedTuple):
     """The environment at n rows `step_s` apart, in the inertial frame. It is interpolated linearly between them.
 
     position: from the Earth's centre; all zero for no gravity gradient. drag: the force, at `drag_offset` in the body.
+    magnetisation: how the body's own moment answers to the field and the rate, as `body.magnetisation` gives it.
     """
 
     step_s: float
@@ -32,6 +33,7 @@ class Environment(NamedTuple):
     position: Floats
     drag: Floats
     drag_offset: Floats
+    magnetisation: Floats = np.zeros((0, 3, 3))
 
 
 class Cells(NamedTuple):
@@ -99,11 +101,18 @@ class Flight:
         self._row = 0
 
     def fly(self, to_row: int) -> Track:
-        reached = _fly(self._row, to_row, *self._given, self.track)
+        reached = _fly(self._row, to_row, *self._given, self.track, 1.0, self.track)
         if reached < to_row:
             raise Runaway(reached)
         self._row = to_row
         return self.track
+
+    def between_rows(self, track: Track, share: float) -> Track:
+        """A whole flight's motion at this share of the way from each row to the next. The last row stays as it is."""
+        reached = Track(*map(np.copy, track))
+        _fly(0, len(track.rate) - 1, *self._given, track, share, reached)
+        attitude, rate, wheels = (np.concatenate([reached[k][1:], track[k][-1:]]) for k in range(3))
+        return track._replace(body_to_frame=attitude, rate=rate, wheels=wheels)
 
 
 @compiled
@@ -117,8 +126,13 @@ def _fly(
     cells: Cells,
     memory: Floats,
     track: Track,
+    share: float,
+    out: Track,
 ) -> int:
-    """Propagate from row `first` to row `last`, and give the row that was reached."""
+    """Propagate from each row of `track` for `share` of a step, into the next row of `out`. Give the row reached.
+
+    A flight takes whole steps into its own track. With part of a step, the torques are those already commanded.
+    """
     state, torque, wheel_torque = np.zeros((3, 3)), np.zeros(3), np.zeros(3)
     work, matrices = np.zeros((17, 3)), np.zeros((3, 3, 3))
     momentum, wheels, attitude = state[1], state[2], matrices[0]
@@ -127,7 +141,7 @@ def _fly(
         speed = math.sqrt(rate[0] ** 2 + rate[1] ** 2 + rate[2] ** 2)
         if not speed < MAX_RATE_RAD_S:
             return k
-        if k >= control.first_row and (k - control.first_row) % control.every == 0:
+        if share == 1 and k >= control.first_row and (k - control.first_row) % control.every == 0:
             _command(k, control, environment.step_s * control.every, track, memory, work, matrices)
         copy_matrix(track.body_to_frame[k], attitude)
         for i in range(3):
@@ -136,12 +150,12 @@ def _fly(
                 made += control.delivered[i, j] * track.torque[k, j]
                 momentum[i] += inertia[i, j] * rate[j]
             torque[i], wheel_torque[i] = (0.0, -made) if control.by_wheels else (made, 0.0)
-        steps = math.ceil(environment.step_s * max(speed / MAX_STEP_RAD, 1 / MAX_STEP_S))
+        steps = math.ceil(share * environment.step_s * max(speed / MAX_STEP_RAD, 1 / MAX_STEP_S))
         for step in range(steps):
             runge_kutta_step(
                 k,
                 step,
-                steps,
+                steps / share,
                 inertia,
                 inverse,
                 environment,
@@ -153,10 +167,10 @@ def _fly(
                 work,
                 matrices,
             )
-        copy_matrix(attitude, track.body_to_frame[k + 1])
-        body_rate(momentum, wheels, inverse, track.rate[k + 1])
+        copy_matrix(attitude, out.body_to_frame[k + 1])
+        body_rate(momentum, wheels, inverse, out.rate[k + 1])
         for i in range(3):
-            track.wheels[k + 1, i], track.torque[k + 1, i] = wheels[i], track.torque[k, i]
+            out.wheels[k + 1, i], out.torque[k + 1, i] = wheels[i], track.torque[k, i]
     return last
 
 
@@ -164,7 +178,7 @@ def _fly(
 def runge_kutta_step(
     k: int,
     step: int,
-    steps: int,
+    steps: float,
     inertia: Floats,
     inverse: Floats,
     environment: Environment,
@@ -200,6 +214,7 @@ def runge_kutta_step(
         _in_body(attitude, cells.sunlight, k, share, sunlight)
         _with_cells(held_dipole, cells, sunlight, dipole)
         body_rate(staged[1], staged[2], inverse, rate)
+        _add_magnetisation(environment.magnetisation, rate, field, dipole)
         gravity_gradient(inertia, position, gravity)
         for i in range(3):
             coning[i] = cross(rotation, rate, i)
@@ -229,6 +244,15 @@ def _with_cells(dipole: Floats, cells: Cells, sunlight: Floats, out: Floats) -> 
         lit = max(normal[0] * sunlight[0] + normal[1] * sunlight[1] + normal[2] * sunlight[2], 0.0)
         for i in range(3):
             out[i] += lit * cells.dipoles[cell, i]
+
+
+@in_place
+def _add_magnetisation(magnetisation: Floats, rate: Floats, field: Floats, dipole: Floats) -> None:
+    for term in range(len(magnetisation)):
+        factor = rate[term - 1] if term else 1.0
+        for i in range(3):
+            for j in range(3):
+                dipole[i] += factor * magnetisation[term, i, j] * field[j]
 
 
 @in_place

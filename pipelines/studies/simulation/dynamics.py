@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, unit
-from analysis.simulation.body import drag_force_N, drawn_inertia
+from analysis.simulation.body import drag_force_N, drawn_inertia, drawn_tensor, magnetisation
 from analysis.simulation.flight import Cells, Control, Environment, Flight, Runaway, Track
 from analysis.simulation.guidance import Turn, follow_turns, rate_and_acceleration
 from ingest.errors import InputError
@@ -103,10 +103,22 @@ def _stated_inertia(setup: SimulationSetup) -> Floats:
 
 
 def _true_inertia(setup: SimulationSetup, stated: Floats) -> Floats:
-    sigma = setup.scenario.body.inertia_relative_sigma
-    if (inertia := drawn_inertia(setup.random("inertia"), stated, sigma)) is None:
-        raise setup.fault("body.inertia_relative_sigma", "hardly any inertia this far off could be a real body's.")
+    body, rng = setup.scenario.body, setup.random("inertia")
+    inertia = drawn_inertia(rng, stated, body.inertia_relative_sigma, body.inertia_max_relative_error or np.inf)
+    if inertia is None:
+        cause = "hardly any inertia this far off could be a real body's"
+        cause += ", and lie within inertia_max_relative_error." if body.inertia_max_relative_error else "."
+        raise setup.fault("body.inertia_relative_sigma", cause, "Give a smaller sigma.")
     return inertia
+
+
+def magnetic_tensors(setup: SimulationSetup) -> dict[str, Floats]:
+    """The body's eddy and induced coefficients, by their keys in the scenario."""
+    given = setup.scenario.dipole.model_dump(include={"eddy_S_m4", "induced_A_m2_per_T"})
+    return {
+        key: drawn_tensor(setup.random(key), value) if isinstance(value, float) else np.array(value)
+        for key, value in given.items()
+    }
 
 
 def _environment(setup: SimulationSetup, world: World) -> Environment:
@@ -119,8 +131,8 @@ def _environment(setup: SimulationSetup, world: World) -> Environment:
         force_N = drag_force_N(space.velocity_m_s, **drag.model_dump(exclude={"offset_m"}))
         offset_m = np.array(drag.offset_m)
     position_m = space.position_m if space and has_gravity else nothing
-    vectors = (np.ascontiguousarray(vector) for vector in (1e-9 * world.field_nT, position_m, force_N, offset_m))
-    return Environment(setup.step_s, *vectors)
+    field_T, position_m, force_N = map(np.ascontiguousarray, (1e-9 * world.field_nT, position_m, force_N))
+    return Environment(setup.step_s, field_T, position_m, force_N, offset_m, magnetisation(**magnetic_tensors(setup)))
 
 
 def _turns(setup: SimulationSetup, span_s: float) -> Iterator[Turn]:

@@ -1,8 +1,9 @@
 """What surrounds the simulated spacecraft: its orbit, the field and the Sun; or a laboratory's field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 from sgp4.api import Satrec
 from sgp4.conveniences import sat_epoch_datetime
 
@@ -57,6 +58,23 @@ class World:
     model_nT: Floats
     field_nT: Floats
     space: Space | None
+
+    def earlier(self, lag_s: float) -> "World":
+        """The environment this long before each row. `time_s` still counts the rows."""
+        at_s = np.clip(self.time_s - lag_s, 0, self.time_s[-1])
+
+        def moved(values: Floats, degree: int = 3) -> Floats:
+            return np.asarray(make_interp_spline(self.time_s, values, min(degree, len(values) - 1))(at_s))
+
+        space = self.space and replace(
+            self.space,
+            position_m=moved(self.space.position_m),
+            velocity_m_s=moved(self.space.velocity_m_s),
+            sunlight=moved(self.space.sunlight, 1),  # a cubic would overshoot at an eclipse's edge
+            sunlit=moved(self.space.sunlit, 1),
+        )
+        time = self.time - np.timedelta64(round(1e9 * lag_s), "ns")
+        return World(time, self.time_s, moved(self.model_nT), moved(self.field_nT), space)
 
     def to_frame(self, frame: frames.AnyFrame) -> Floats | None:
         """Matrices from our frame into another; None if there is no such frame here."""

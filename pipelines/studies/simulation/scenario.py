@@ -3,6 +3,7 @@
 import datetime as dt
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field, model_validator
 
 from analysis.environment.frames import EARTH_RADIUS_M
@@ -13,6 +14,7 @@ from pipelines.mission.value_types import (
     FilePath,
     Inertia,
     Invertible,
+    Matrix,
     Noise,
     NotNegative,
     Positive,
@@ -33,15 +35,41 @@ def _rising(span: tuple[float, ...]) -> tuple[float, ...]:
     return span
 
 
+def _one_or_range(values: tuple[float, ...]) -> tuple[float, ...]:
+    if len(values) != 1 and (len(values) != 2 or values[0] > values[1]):
+        raise ValueError("give one number, or the least and then the greatest of a range")
+    return values
+
+
+def _scale_errors(values: tuple[float, ...]) -> tuple[float, ...]:
+    if len(values) not in (1, 3) and (len(values) != 2 or not 0 <= values[0] <= values[1]):
+        raise ValueError("give a sigma, the least and then the greatest size, or one number for each of three axes")
+    return values
+
+
+def _tensor(given: float | tuple[tuple[float, ...], ...]) -> float | tuple[tuple[float, ...], ...]:
+    matrix = given * np.eye(3) if isinstance(given, float) else np.array(given)
+    if not np.allclose(matrix, matrix.T) or np.linalg.eigvalsh(matrix)[0] < -1e-9 * np.abs(matrix).max():
+        raise ValueError("give a positive number, or a symmetric matrix with no negative principal value")
+    return given
+
+
 Modest = Annotated[float, Field(gt=-1e9, lt=1e9)]
 Drawn = Annotated[tuple[Modest, ...], BeforeValidator(as_list), AfterValidator(one_or_three)]
 """Three numbers are the vector itself. One is the sigma with which each axis is drawn, anew for each seed."""
 
+Tensor = Annotated[Modest | Matrix, AfterValidator(_tensor)]
+"""A symmetric matrix, or the typical principal value with which one is drawn for each seed."""
+
+Seconds = Annotated[float, Field(ge=-600, le=600)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Period = Annotated[float, Field(ge=1e-3, le=3600)]
 Lasting = Annotated[float, Field(ge=1)]
 Gaps = tuple[Annotated[tuple[float, ...], sized(2), AfterValidator(_rising)], ...]
 Angle = Annotated[float, Field(ge=-360, le=360)]
+SmallAngles = Annotated[
+    tuple[Annotated[float, Field(ge=-10, le=10)], ...], BeforeValidator(as_list), AfterValidator(one_or_three)
+]
 ZERO = (0.0, 0.0, 0.0)
 
 
@@ -49,8 +77,14 @@ class Sampled(Settings):
     """The keys of anything that is logged. `delay_s` is how much later its rows are stamped."""
 
     period_s: Period | None = None
-    delay_s: Annotated[float, Field(ge=-600, le=600)] | None = None
+    delay_s: Seconds | None = None
     gaps_s: Gaps = ()
+
+
+class Sensor(Sampled):
+    """`lag_s` is how long before its stamp each reading was taken. Two numbers are a range to draw it from."""
+
+    lag_s: Annotated[tuple[Seconds, ...], BeforeValidator(as_list), AfterValidator(_one_or_range)] = (0.0,)
 
 
 class Orbit(Sampled):
@@ -95,6 +129,7 @@ class Drag(Settings):
 class Body(Settings):
     inertia_kg_m2: Inertia | None = None
     inertia_relative_sigma: Annotated[float, Field(ge=0, le=0.3)] = 0.0
+    inertia_max_relative_error: Positive | None = None
     gravity_gradient: bool | None = None
     drag: Drag | None = None
 
@@ -194,9 +229,11 @@ class Dipole(Settings):
     walk_A_m2_per_sqrt_s: NotNegative = 0.0
     noise_A_m2: NotNegative = 0.0
     spikes: Spikes | None = None
+    eddy_S_m4: Tensor = 0.0
+    induced_A_m2_per_T: Tensor = 0.0
 
 
-class Magnetometer(Sampled):
+class Magnetometer(Sensor):
     bias_nT: Drawn = ZERO
     matrix: Invertible | None = None
     distortion: Annotated[float, Field(ge=0, le=0.15)] = 0.0
@@ -215,11 +252,13 @@ class Magnetometer(Sampled):
         return self
 
 
-class Gyro(Sampled):
+class Gyro(Sensor):
     bias_rad_s: Drawn = ZERO
     scale_error: Annotated[
-        tuple[Annotated[float, Field(gt=-0.2, lt=0.2)], ...], BeforeValidator(as_list), AfterValidator(one_or_three)
+        tuple[Annotated[float, Field(gt=-0.2, lt=0.2)], ...], BeforeValidator(as_list), AfterValidator(_scale_errors)
     ] = ZERO
+    non_orthogonality_deg: SmallAngles = ZERO
+    misalignment_deg: SmallAngles = ZERO
     bias_walk_rad_s_per_sqrt_s: NotNegative | None = None
     noise_rad_s: Noise | None = None
 
@@ -229,13 +268,13 @@ class Harmonic(Settings):
     period_s: Positive
 
 
-class AttitudeSensor(Sampled):
+class AttitudeSensor(Sensor):
     harmonic: Harmonic | None = None
     noise_rad: Noise | None = None
     bias_rad: Drawn = ZERO
 
 
-class Wheels(Sampled):
+class Wheels(Sensor):
     noise_rad_s: NotNegative | None = None
     inertia_relative_sigma: Annotated[float, Field(ge=0, le=0.3)] = 0.0
 
@@ -245,15 +284,15 @@ class Torquers(Sampled):
     hold_s: Positive = 60.0
 
 
-class SunSensors(Sampled):
+class SunSensors(Sensor):
     albedo: Share = 0.0
 
 
-class HorizonSensor(Sampled):
+class HorizonSensor(Sensor):
     half_angle_deg: Annotated[float, Field(gt=0, le=90)] = 20.0
 
 
-class StarCamera(Sampled):
+class StarCamera(Sensor):
     rows: Annotated[int, Field(ge=5, le=99)] = 25
     columns: Annotated[int, Field(ge=5, le=99)] = 15
     aperture_m: Annotated[float, Field(gt=0, le=0.5)] = 0.05

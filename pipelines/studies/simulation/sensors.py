@@ -1,7 +1,7 @@
 """What each sensor logs of a simulated pass, in the mission's own columns, units and conventions."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -32,12 +32,16 @@ HALF_SECOND = np.timedelta64(500, "ms")
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """Columns at every row of the pass. One `on_true_time` does not share the spacecraft's clock."""
+    """Columns at every row of the pass. One `on_true_time` does not share the spacecraft's clock.
+
+    `lag_s` is how long before each row its values were taken.
+    """
 
     sampled: Sampled
     columns: Mapping[str, Floats]
     on_true_time: bool = False
     has_images: bool = False
+    lag_s: float = 0.0
 
 
 def magnetometer_errors(true_pass: TruePass, sensor: Magnetometer) -> TriadErrors:
@@ -55,22 +59,39 @@ def magnetometer_errors(true_pass: TruePass, sensor: Magnetometer) -> TriadError
 
 
 def gyro_errors(true_pass: TruePass) -> TriadErrors:
-    """The gyro's scale factors and its bias with its random walk, in body axes."""
+    """The gyro's matrix and its bias with its random walk, in body axes."""
     setup, true, stated = true_pass.setup, true_pass.setup.scenario.gyro, true_pass.setup.mission.gyro
     walks = (true.bias_walk_rad_s_per_sqrt_s, stated.bias_walk_rad_s_per_sqrt_s if stated else None, 0.0)
     drift_rad_s = noises.random_walk(
         setup.random("gyro walk"), true_pass.world.time_s, next(w for w in walks if w is not None)
     )
-    matrix = np.diag(1 + setup.draw("gyro scale", true.scale_error))
+    # Half of each angle by which two axes are out of square falls on either side of the diagonal.
+    skewing = np.radians(setup.draw("gyro non-orthogonality", true.non_orthogonality_deg)) / 2
+    misalignment = rotation_matrix(np.radians(setup.draw("gyro misalignment", true.misalignment_deg)))
+    matrix = misalignment @ symmetric(np.r_[1 + _gyro_scale_errors(setup), skewing])
     return TriadErrors(matrix, setup.draw("gyro bias", true.bias_rad_s) + drift_rad_s, {})
 
 
+def _gyro_scale_errors(setup: SimulationSetup) -> Floats:
+    if len(given := setup.scenario.gyro.scale_error) != 2:
+        return setup.draw("gyro scale", given)
+    rng = setup.random("gyro scale")
+    return np.asarray(rng.uniform(given[0], given[1], 3) * rng.choice([-1, 1], 3))
+
+
 def logs_of(true_pass: TruePass) -> Iterator[Log]:
-    yield from _magnetometers(true_pass)
-    yield from _rates_and_attitudes(true_pass)
-    yield from _actuators(true_pass)
-    yield from _sun_and_horizon(true_pass)
-    yield from _stars(true_pass)
+    def lagged(section: str, logs: Callable[[TruePass], Iterator[Log]]) -> Iterator[Log]:
+        return (replace(log, lag_s=true_pass.setup.lag_s(section)) for log in logs(true_pass.as_seen_by(section)))
+
+    yield from lagged("magnetometer", _magnetometers)
+    yield from lagged("gyro", _gyro)
+    yield from lagged("attitude_sensor", _attitude_sensor)
+    yield from _guidance(true_pass)
+    yield from lagged("wheels", _wheels)
+    yield from _commands(true_pass)
+    yield from lagged("sun_sensors", _sun_sensors)
+    yield from lagged("horizon_sensor", _horizon_sensor)
+    yield from lagged("star_camera", _stars)
     yield from _surroundings(true_pass)
     described = true_pass.setup.scenario.signals
     for name, values in true_pass.signals.items():
@@ -128,20 +149,27 @@ def _magnetometers(true_pass: TruePass) -> Iterator[Log]:
         yield Log(true_pass.setup.scenario.magnetometer, _named(sensor.columns, logged_nT, sensor.unit, "nT"))
 
 
-def _rates_and_attitudes(true_pass: TruePass) -> Iterator[Log]:
-    mission, scenario, control = true_pass.setup.mission, true_pass.setup.scenario, true_pass.spacecraft.control
-    if gyro := mission.gyro:
+def _gyro(true_pass: TruePass) -> Iterator[Log]:
+    if gyro := true_pass.setup.mission.gyro:
         logged_rad_s = _as_logged(true_pass, "attitude", gyro_rad_s(true_pass, true_pass.track.rate))
         logged_rad_s = logged_rad_s if gyro.onboard and gyro.onboard.applied else logged_rad_s @ gyro.sensor_to_body
-        yield Log(scenario.gyro, _named(gyro.columns, logged_rad_s, gyro.unit, "rad/s"))
-    if sensor := mission.attitude_sensor:
+        yield Log(true_pass.setup.scenario.gyro, _named(gyro.columns, logged_rad_s, gyro.unit, "rad/s"))
+
+
+def _attitude_sensor(true_pass: TruePass) -> Iterator[Log]:
+    scenario, control = true_pass.setup.scenario, true_pass.spacecraft.control
+    if sensor := true_pass.setup.mission.attitude_sensor:
         measured = (
             true_pass.track.body_to_frame @ Rotation.from_rotvec(control.error).as_matrix() @ sensor.sensor_to_body
         )
         stated_delay = {"delay_s": sensor.delay_s} if scenario.attitude_sensor.delay_s is None else {}
         sampled = scenario.attitude_sensor.model_copy(update=stated_delay)
         yield Log(sampled, _quaternions(true_pass, "attitude_sensor", sensor, measured))
-    if mission.guidance and scenario.motion.legs:
+
+
+def _guidance(true_pass: TruePass) -> Iterator[Log]:
+    mission, control = true_pass.setup.mission, true_pass.spacecraft.control
+    if mission.guidance and true_pass.setup.scenario.motion.legs:
         yield Log(Sampled(), _quaternions(true_pass, "guidance", mission.guidance, control.attitude))
 
 
@@ -160,7 +188,7 @@ def _to_frame(true_pass: TruePass, section: str, frame: frames.AnyFrame) -> Floa
     return matrices
 
 
-def _actuators(true_pass: TruePass) -> Iterator[Log]:
+def _wheels(true_pass: TruePass) -> Iterator[Log]:
     mission, scenario = true_pass.setup.mission, true_pass.setup.scenario
     if wheels := mission.wheels:
         if wheels.inertia_kg_m2 is None:
@@ -170,6 +198,10 @@ def _actuators(true_pass: TruePass) -> Iterator[Log]:
         speed_rad_s = each_Nms / (true_pass.spacecraft.wheel_scale * np.array(wheels.inertia_kg_m2))
         speed_rad_s += wheel_noise_rad_s(true_pass, len(wheels.columns))
         yield Log(scenario.wheels, _named(wheels.columns, speed_rad_s, wheels.unit, "rad/s"))
+
+
+def _commands(true_pass: TruePass) -> Iterator[Log]:
+    mission, scenario = true_pass.setup.mission, true_pass.setup.scenario
     if torquers := mission.torquers:
         yield Log(scenario.torquers, _named(torquers.columns, true_pass.torquers_A_m2, torquers.unit, "A m2"))
     if command := mission.torque_command:
@@ -178,7 +210,7 @@ def _actuators(true_pass: TruePass) -> Iterator[Log]:
         )
 
 
-def _sun_and_horizon(true_pass: TruePass) -> Iterator[Log]:
+def _sun_sensors(true_pass: TruePass) -> Iterator[Log]:
     setup, space = true_pass.setup, true_pass.world.space
     if space and (cells := setup.mission.sun_sensors):
         light = true_pass.in_body(space.sunlight) @ cells.sensor_to_body
@@ -189,6 +221,10 @@ def _sun_and_horizon(true_pass: TruePass) -> Iterator[Log]:
         sigma = np.hypot(stated_noise(setup, "sun_sensors", "noise"), cells.relative_noise * current)
         noisy = np.maximum(current + _white(setup, "sun", current, sigma), 0)
         yield Log(setup.scenario.sun_sensors, _named(cells.columns, noisy))
+
+
+def _horizon_sensor(true_pass: TruePass) -> Iterator[Log]:
+    setup, space = true_pass.setup, true_pass.world.space
     if space and (sensor := setup.mission.horizon_sensor):
         true, nadir_m = setup.scenario.horizon_sensor, true_pass.in_body(-space.position_m) @ sensor.sensor_to_body
         angles_rad = horizon_angles_rad(nadir_m, np.radians(true.half_angle_deg))

@@ -80,6 +80,11 @@ class SimulationSetup:
     def draw(self, name: str, given: Sequence[float]) -> Floats:
         return np.array(given) if len(given) == 3 else self.random(name).normal(0, abs(given[0]), 3)
 
+    def lag_s(self, section: str) -> float:
+        """How long before their stamps this sensor's readings were taken."""
+        given = getattr(self.scenario, section).lag_s
+        return float(self.random(f"{section} lag").uniform(given[0], given[-1]))
+
     def fault(self, key: str, cause: str, remedy: str = "`postpass docs simulation` describes each key.") -> InputError:
         return InputError(self.file.at(key), cause, remedy)
 
@@ -152,6 +157,9 @@ def _checked(setup: SimulationSetup) -> SimulationSetup:
     for key, period_s in setup.periods_s.items():
         if abs(period_s / step_s - round(period_s / step_s)) > 1e-6:
             raise setup.fault(key, f"a period of {period_s:g} s is no multiple of the shortest, {step_s:g} s.")
+    if any(scenario.gyro.misalignment_deg) and not setup.mission.measuring_attitude_sensor:
+        cause = "with no attitude sensor the gyro defines the body's axes, so it cannot be misaligned."
+        raise setup.fault("gyro.misalignment_deg", cause, "Misalign the magnetometer, or give non_orthogonality_deg.")
     whole_s = setup.whole_s
     if not 1 <= whole_s / step_s <= MAX_ROWS:
         raise setup.fault("duration_s", f"it makes {whole_s / step_s:,.0f} rows, and must make 1 to {MAX_ROWS:,}.")

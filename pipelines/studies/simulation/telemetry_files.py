@@ -63,11 +63,13 @@ def tables_of(true_pass: TruePass) -> Tables:
         group = groups.setdefault(
             (log.has_images, setup.rows_in(log.sampled.period_s or scenario.period_s), late_s), {}
         )
+        taken_s = time_s - log.lag_s
+        is_missing = _in_gaps(time_s, log.sampled.gaps_s) | (taken_s < 0) | (taken_s > time_s[-1])
         for name, values in log.columns.items():
             if any(name in columns for columns in groups.values()):
                 cause = f"column {quoted(name)} would hold two things."
                 raise InputError(setup.mission_file.path, cause, "Give each sensor and signal columns of its own.")
-            group[name] = np.where(_in_gaps(time_s, log.sampled.gaps_s), np.nan, values)
+            group[name] = np.where(is_missing, np.nan, values)
     tables = []
     for (_, every, late_s), columns in sorted(groups.items(), key=lambda pair: pair[0][:2]):
         kept = in_pass & (np.arange(len(time_s)) % every == 0)

@@ -14,7 +14,10 @@ from analysis.results import Result
 from analysis.rotations import split_polar
 from pipelines.core.outcome import Series, xyz_columns
 from pipelines.reporting.export import iso_times
+from pipelines.studies.simulation.dynamics import magnetic_tensors
+from pipelines.studies.simulation.scenario import Sensor
 from pipelines.studies.simulation.sensors import gyro_errors, magnetometer_errors
+from pipelines.studies.simulation.setup import SimulationSetup
 from pipelines.studies.simulation.true_pass import TruePass
 from pipelines.uplink.parameters import COEFFICIENT, UplinkableParameters, express, terms_of
 
@@ -28,30 +31,19 @@ class Truth:
 
     def for_the_model_of(self, result: Result, uplinkable: UplinkableParameters) -> Values:
         """The truth as this fit defines it: a dropped term is at its mean, and a held rotation is the fit's own."""
-        correction_model, values = (
-            uplinkable.correction_model,
-            {**(uplinkable.neutral if uplinkable.correction_model.offset else {}), **self.values},
-        )
+        model = uplinkable.correction_model
+        values = {**(uplinkable.neutral if model.offset else {}), **self.values}
         if "least_squares" in result.beside:
             inertia = values[next(iter(result.parameters))]
             values |= {"least_squares": inertia, "principal_moments": moments_and_axes(inertia)[0]}
-        if not correction_model.offset:
+        if not model.offset:
             return values
-        at = {
-            column: self.signal_means[column]
-            for column in terms_of(values)
-            if COEFFICIENT + column not in result.parameters
-        }
-        values[correction_model.offset] = express(values, correction_model, correction_model.offset, at, outside=False)
-        if (
-            correction_model.rotation_metric
-            and correction_model.rotation_metric not in result.metrics
-            and correction_model.matrix in result.parameters
-        ):
-            values[correction_model.matrix] = (
-                split_polar(result.parameters[correction_model.matrix].value)[0]
-                @ split_polar(values[correction_model.matrix])[1]
-            )
+        dropped = [column for column in terms_of(values) if COEFFICIENT + column not in result.parameters]
+        at = {column: self.signal_means[column] for column in dropped}
+        values[model.offset] = express(values, model, model.offset, at, outside=False)
+        if model.rotation_metric and model.rotation_metric not in result.metrics and model.matrix in result.parameters:
+            held_rotation = split_polar(result.parameters[model.matrix].value)[0]
+            values[model.matrix] = held_rotation @ split_polar(values[model.matrix])[1]
         return values
 
 
@@ -76,23 +68,41 @@ def truths_of(true_pass: TruePass) -> dict[str, Truth]:
         for flag in sensor.exclude_when:
             fitted &= (true_pass.signals[flag] == 0) | true_pass.signals[flag][whole].all()
         values = {"bias": errors.bias[fitted].mean(axis=0), "matrix": errors.matrix}
-        offset_s = scenario.clock_offset_s - (scenario.magnetometer.delay_s or 0.0)
+        offset_s = scenario.clock_offset_s - _delay_s(true_pass.setup, "magnetometer")
         truths[sensor.analysis_name] = truth(
             {**values, "clock_offset": np.array(offset_s)}, errors.coefficients, fitted
         )
     if mission.gyro:
         errors = gyro_errors(true_pass)
-        truths["attitude"] = truth({"gyro_bias": errors.bias[whole][-1], "gyro_matrix": errors.matrix}, {})
+        values = {"gyro_bias": errors.bias[whole][-1], "gyro_matrix": errors.matrix}
+        truths["attitude"] = truth(values | _delays_after_gyro_s(true_pass.setup), {})
     if mission.star_camera:
         biases = {"gyro_bias": gyro_errors(true_pass).bias[whole].mean(axis=0)} if mission.gyro else {}
         truths["star_rate"] = truth(biases, {})
     truths["inertia"] = truth(
         _inertias(true_pass.spacecraft.inertia_kg_m2) | {"dipole": true_pass.dipole_A_m2[whole].mean(axis=0)}, {}
     )
-    truths["dipole"] = truth(
-        {"constant": true_pass.base_A_m2[since_step].mean(axis=0)}, true_pass.terms_A_m2, since_step
-    )
+    tensors = {key: tensor for key, tensor in magnetic_tensors(true_pass.setup).items() if tensor.any()}
+    constant_A_m2 = true_pass.base_A_m2[since_step].mean(axis=0)
+    truths["dipole"] = truth({"constant": constant_A_m2, **tensors}, true_pass.terms_A_m2, since_step)
     return truths
+
+
+def _delay_s(setup: SimulationSetup, section: str) -> float:
+    """How much later a sensor's rows are stamped than they were read, beyond what the mission file states."""
+    stated_s: float = getattr(getattr(setup.mission, section), "delay_s", 0.0)
+    true_s: float | None = getattr(setup.scenario, section).delay_s
+    return setup.lag_s(section) + (0.0 if true_s is None else true_s - stated_s)
+
+
+def _delays_after_gyro_s(setup: SimulationSetup) -> dict[str, Floats]:
+    """How much later than the gyro each other sensor is stamped, for the same instant."""
+    sensors = (key for key, log in setup.scenario.logs.items() if isinstance(log, Sensor) and key != "gyro")
+    return {
+        f"delay.{key}": np.array(_delay_s(setup, key) - _delay_s(setup, "gyro"))
+        for key in sensors
+        if getattr(setup.mission, key)
+    }
 
 
 def _inertias(inertia_kg_m2: Floats) -> dict[str, Floats]:
@@ -103,15 +113,15 @@ def attitude_error(true_pass: TruePass, series: Series | None) -> tuple[float, f
     """The RMS error of a series' attitude, in degrees and in sigmas, at the rows that fall on the simulation's."""
     if series is None or "q_w" not in series.columns:
         return None
-    start_ns = true_pass.world.time[0].astype(np.int64)
+    setup, start_ns = true_pass.setup, true_pass.world.time[0].astype(np.int64)
     # An undated run counts from zero.
-    since_s = (
-        series.time_ns - start_ns * (2 * series.time_ns[0] > start_ns)
-    ) / 1e9 + true_pass.setup.scenario.clock_offset_s
-    table, rows = pd.DataFrame(series.columns), since_s / true_pass.setup.step_s
-    known = table["q_w"].notna().to_numpy() & (
-        np.abs(rows - np.clip(rows.round(), 0, len(true_pass.world.time) - 1)) < 1e-3
-    )
+    since_s = (series.time_ns - start_ns * (2 * series.time_ns[0] > start_ns)) / 1e9 + setup.scenario.clock_offset_s
+    # A series keeps its main sensor's stamps, and describes the instants at which that was read.
+    for main in [key for key in ("gyro", "attitude_sensor", "magnetometer") if getattr(setup.mission, key)][:1]:
+        true_pass, since_s = true_pass.as_seen_by(main), since_s - (_delay_s(setup, main) - setup.lag_s(main))
+    table, rows = pd.DataFrame(series.columns), since_s / setup.step_s
+    is_on_a_row = np.abs(rows - np.clip(rows.round(), 0, len(true_pass.world.time) - 1)) < 1e-3
+    known = table["q_w"].notna().to_numpy() & is_on_a_row
     if not known.any():
         return None
     found = Rotation.from_quat(table.filter(regex="^q_").to_numpy(copy=True)[known])

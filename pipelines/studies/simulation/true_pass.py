@@ -1,12 +1,12 @@
 """One simulated pass as it truly was: the motion, the switches and currents, and the dipole."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from analysis import noises
-from analysis.arrays import Floats, unit
+from analysis.arrays import Floats, rows_of, unit
 from analysis.models.parameters import Values
 from analysis.models.regressors import with_terms
 from analysis.models.sun_sensor import sun_shares
@@ -41,6 +41,20 @@ class TruePass:
 
     def in_body(self, vectors: Floats) -> Floats:
         return turn(inverse(self.track.body_to_frame), vectors)
+
+    def as_seen_by(self, section: str) -> "TruePass":
+        """The pass at the instants when this sensor took each row's reading. Past either end the motion is held.
+
+        The motion between rows is flown, since no interpolation could follow a fast tumble.
+        """
+        if not (lag_s := self.setup.lag_s(section)):
+            return self
+        whole_rows, share = divmod(-lag_s / self.setup.step_s, 1.0)
+        track, count = self.track, len(self.world.time_s)
+        if 0 < share < 1:
+            track = self.spacecraft.flight(self.cells, track.dipole).between_rows(track, share)
+        rows = np.clip(np.arange(count) + round(whole_rows + (share == 1)), 0, count - 1)
+        return replace(self, track=rows_of(track, rows), world=self.world.earlier(lag_s))
 
 
 def fly(setup: SimulationSetup, duration_s: float | None = None) -> TruePass:

@@ -65,6 +65,17 @@ def test_the_momentum_grows_by_the_torques_in_closed_form(setup):
     assert length(gained - sum(impulses)) < 0.05 * min(map(length, impulses))
 
 
+def test_eddy_and_induced_moments_give_the_torques_in_closed_form(setup):
+    eddy, induced = [[300, 40, 0], [40, 200, -30], [0, -30, 100]], [[20, 5, 0], [5, 60, -9], [0, -9, 40]]
+    tensors = (f"dipole.eddy_S_m4={eddy}", f"dipole.induced_A_m2_per_T={induced}")
+    true_pass = fly(setup("tumble", *NO_TORQUE, *tensors, "motion.rate_deg_s=10", "period_s=0.1", "duration_s=600"))
+    field_T, track = 1e-9 * true_pass.in_body(true_pass.world.field_nT), true_pass.track
+    moments_A_m2 = (np.cross(track.rate, field_T) @ eddy, field_T @ induced)
+    impulses = [np.trapezoid(turn(track.body_to_frame, np.cross(m, field_T)), dx=0.1, axis=0) for m in moments_A_m2]
+    gained = momentum_Nms(true_pass)[-1] - momentum_Nms(true_pass)[0]
+    assert length(gained - sum(impulses)) < 1e-3 * min(map(length, impulses))
+
+
 def test_it_follows_basilisk_for_50_minutes_from_its_first_state(setup):
     """This tumble is chaotic: by the orbit's end, a few parts in a million of the field have grown to degrees."""
     time, gnss = times_of(TRUTH), pd.read_csv(ROOT / "telemetry_samples/tumbling-3u/gnss.csv.gz")

@@ -6,13 +6,16 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial.transform import Rotation
 
 import pipelines
 from ingest import InputError
 from pipelines.studies.simulation.output import write_simulation
 from pipelines.studies.simulation.scenario import Scenario
+from pipelines.studies.simulation.sensors import gyro_rad_s
 from pipelines.studies.simulation.setup import shipped_scenarios
 from pipelines.studies.simulation.telemetry_files import tables_of
+from pipelines.studies.simulation.true_parameters import truths_of
 from pipelines.studies.simulation.true_pass import fly
 from tests.conftest import ROOT
 from tests.pipelines.mission.test_mission import keys_of
@@ -84,6 +87,65 @@ def test_the_sensors_have_the_noise_and_the_bias_asked_for(setup):
     assert error_rad_s.std(axis=0) == pytest.approx([1e-4, 2e-4, 3e-4], rel=0.04)
 
 
+@pytest.mark.parametrize("lag_s", [0.3, 2.0, -1.4])
+@pytest.mark.parametrize(("sensor", "column", "within"), [("magnetometer", "mag", 1.0), ("gyro", "gyro", 1e-6)])
+def test_a_lagging_sensor_reads_what_a_faster_log_had_that_much_earlier(setup, sensor, column, within, lag_s):
+    exact = ("duration_s=60", "field.wander_nT=0", "magnetometer={lag_s=0, noise_nT=1e-6}", "gyro.noise_rad_s=1e-12")
+    lagged, fast = (
+        tables_of(fly(setup("fast-tumble", *exact, change))).rows["telemetry.csv"].filter(like=column).dropna()
+        for change in (f"{sensor}.lag_s={lag_s}", "period_s=0.1")
+    )
+    assert len(lagged) == 61 - np.ceil(abs(lag_s))
+    assert lagged.to_numpy() == pytest.approx(fast.loc[lagged.index - round(1e9 * lag_s)].to_numpy(), abs=within)
+
+
+@pytest.mark.parametrize(
+    ("name", "sensor", "column"),
+    [
+        ("slews", "wheels", "wheel"),
+        ("slews", "attitude_sensor", "tracker"),
+        ("gyroless", "sun_sensors", "css"),
+        ("gyroless", "horizon_sensor", "horizon"),
+        ("stars", "star_camera", "IMAGE|COLOUR"),
+    ],
+)
+def test_a_lag_changes_only_its_own_sensor(setup, name, sensor, column):
+    duration = f"duration_s={4000 if name == 'gyroless' else 60}"
+    plain, lagged = (
+        pd.concat(tables_of(fly(setup(name, duration, f"{sensor}.lag_s={lag_s}"))).rows.values(), axis=1, sort=True)
+        for lag_s in (0, 0.13)
+    )
+    changed = plain.compare(lagged.reindex(plain.index))[1:].dropna(axis=1, how="all").columns.get_level_values(0)
+    assert len(changed) and set(changed) <= set(plain.filter(regex=column))
+
+
+def test_the_fast_tumble_draws_its_errors_within_their_ranges(setup):
+    setups = [setup("fast-tumble", "duration_s=20", seed=seed) for seed in range(20)]
+    truths, stated = [truths_of(fly(each)) for each in setups], np.array(setups[0].mission.body.inertia_kg_m2)
+    delays_s = {float(truth["attitude"].values["delay.magnetometer"]) for truth in truths}
+    assert (len(delays_s), min(delays_s) > 0.2, max(delays_s) < 0.4) == (20, True, True)
+    for truth in truths:
+        matrix = truth["attitude"].values["gyro_matrix"]
+        assert np.array_equal(matrix, matrix.T)
+        assert all(0.01 < abs(factor - 1) < 0.03 for factor in np.diag(matrix))
+        assert np.diag(truth["inertia"].values["inertia"]) == pytest.approx(np.diag(stated), rel=0.1)
+
+
+def test_the_true_delay_is_counted_from_the_gyros(setup):
+    late = ("gyro={lag_s=0.1, delay_s=0.05}", "magnetometer={lag_s=0.3, delay_s=1}")
+    truths = truths_of(fly(setup("fast-tumble", "duration_s=20", *late)))
+    assert truths["attitude"].values["delay.magnetometer"] == pytest.approx(1.15)
+    assert truths["magcal"].values["clock_offset"] == pytest.approx(-1.3)
+
+
+def test_a_gyro_can_be_misaligned_against_an_attitude_sensor(setup):
+    changes = "gyro={misalignment_deg=[0, 0, 2], scale_error=0, bias_rad_s=0, noise_rad_s=1e-12}"
+    true_pass = fly(setup("helmholtz", "duration_s=60", changes, "gyro.bias_walk_rad_s_per_sqrt_s=0"))
+    rotation = Rotation.from_euler("z", 2, degrees=True)
+    assert truths_of(true_pass)["attitude"].values["gyro_matrix"] == pytest.approx(rotation.as_matrix())
+    assert rotation.apply(gyro_rad_s(true_pass, true_pass.track.rate)) == pytest.approx(true_pass.track.rate, abs=1e-9)
+
+
 def test_sun_sensors_are_dark_in_eclipse_and_the_horizon_is_level_at_nadir(setup):
     true_pass = fly(setup("gyroless"))
     rows, is_dark = tables_of(true_pass).rows["telemetry.csv"], true_pass.world.space.sunlit == 0
@@ -107,6 +169,12 @@ def test_sun_sensors_are_dark_in_eclipse_and_the_horizon_is_level_at_nadir(setup
         ("wheels.noise_rad_s=1", r"wheels: .*has no \[wheels\]"),
         ("gyro.bais_rad_s=1", "Did you mean 'bias_rad_s'"),
         ("start=2040-01-01T00:00:00Z", "start: "),
+        ("gyro.misalignment_deg=1", "the gyro defines the body's axes"),
+        ("gyro.scale_error=[0.03, 0.01]", "the least and then the greatest size"),
+        ("magnetometer.lag_s=[0.4, 0.2]", "the least and then the greatest of a range"),
+        ("dipole.eddy_S_m4=-5", "give a positive number"),
+        ("dipole.induced_A_m2_per_T=[[1,2,0],[0,1,0],[0,0,1]]", "a symmetric matrix"),
+        ("body={inertia_relative_sigma=0.3, inertia_max_relative_error=1e-3}", "within inertia_max_relative_error"),
         ("not toml", "--set"),
     ],
 )
