@@ -58,7 +58,7 @@ class Forecast:
         return [*self.runs, None][first] if wanted else None
 
     def obstacle(self, wanted: Mapping[str, float], units: Mapping[str, str]) -> str:
-        """What stands in the way at the longest duration."""
+        """The reason why the wanted accuracy is not reached at the longest duration."""
         for source, most in wanted.items():
             if (sigma := self.sigma(source)[-1]) > most:
                 reached = f"{float(f'{sigma:.2g}'):g} {units[source]}".strip()

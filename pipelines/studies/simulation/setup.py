@@ -74,7 +74,7 @@ class SimulationSetup:
         return max(round(duration_s / self.step_s), 1)
 
     def random(self, name: str) -> np.random.Generator:
-        """Each thing has its own stream, so that adding one leaves the others as they were."""
+        """A random stream for each name, so that adding one leaves the others as they were."""
         return np.random.default_rng([self.seed, zlib.crc32(name.encode())])
 
     def draw(self, name: str, given: Sequence[float]) -> Floats:

@@ -43,7 +43,7 @@ class Tables:
         return recordings
 
     def files(self) -> dict[str, bytes]:
-        """Each follows the [[source]] that its name fits."""
+        """The files' contents by name, each in the format of the [[source]] that its name fits."""
         sources = self.setup.mission.source
         return {
             name: _as_file(self.setup, name, rows, source_for(Path(name), sources)) for name, rows in self.rows.items()
