@@ -89,6 +89,11 @@ def skew(vectors: Floats) -> Floats:
     return (vectors @ _SKEW_BASIS).reshape(*vectors.shape[:-1], 3, 3)
 
 
+def crossed(left: Floats, right: Floats) -> Floats:
+    """As `np.cross`, whose call costs five times as much. That counts in a filter's step, which has few rows."""
+    return np.asarray(np.einsum("...ij,...j->...i", skew(left), right))
+
+
 def length(vectors: Floats) -> Floats:
     """Euclidean length along the last axis."""
     return np.asarray(np.sqrt(np.einsum("...i,...i->...", vectors, vectors)))

@@ -63,7 +63,8 @@ def perpendiculars(directions: Floats) -> Floats:
 
 def rotated(body_to_frame: Floats, rotation_vectors: Floats) -> Floats:
     """Each attitude matrix after a rotation about the body's own axes. One matrix serves for all rows."""
-    moved = np.array(np.broadcast_to(body_to_frame, (len(rotation_vectors), 3, 3)), order="C")
+    moved = np.empty((len(rotation_vectors), 3, 3))
+    moved[:] = body_to_frame
     _rotate_each(moved, np.array(rotation_vectors, order="C"), np.empty((3, 3)))
     return moved
 

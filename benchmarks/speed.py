@@ -96,7 +96,7 @@ def main():
             ("the same", "chaosmagpy at one date", field_s, chaos_s),
             ("dipole filter and smoother, 6 states", "FilterPy, the model in NumPy", *map(best_s, dipole_pair())),
             ("attitude filter and smoother, 12 states", "the same", *map(best_s, attitude_pair())),
-            ("unscented filter, 12 states", "the same", *map(best_s, unscented_pair())),
+            ("unscented filter, 9 states", "the same", *map(best_s, unscented_pair())),
             ("measuring 300 stamps", "`scipy.optimize.least_squares` on each", *stamps()),
             ("`postpass demo`, compiled", imports, command_s(POSTPASS, "demo", "-o", f"{scratch}/demo"), import_s),
             ("`postpass demo`, compiling", "the same imports", first_run_s(scratch), import_s),

@@ -102,9 +102,7 @@ def fly_loop(
         used_kg[k], speed_m_s[k] = plant.used_kg, plant.speed_m_s
         if k == phases.capture.start:
             seen = slice(0, k + 1, sensors.every)
-            navigator = Navigator.started(
-                vehicle, sky, sensors.field_noise_nT, seen, sensing.read(seen, attitude[seen])
-            )
+            navigator = Navigator.started(vehicle, sky, sensors, seen, sensing.read(seen, attitude[seen]))
             ended = "" if navigator else "the filter found no attitude to start from"
         elif navigator:
             readings = None if k % sensors.every else sensing.read(slice(k, k + 1), attitude[k : k + 1])

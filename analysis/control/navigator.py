@@ -1,113 +1,149 @@
-"""The gyroless filter run forward, a period at a time. It knows the readings and the on-times, and nothing true."""
+"""The unscented filter run forward, a period at a time. It knows the readings and the on-times, and nothing true."""
 
 from typing import Self
 
 import numpy as np
 
-from analysis.arrays import Floats, rms
-from analysis.attitude.layout import ABSENT
-from analysis.control.sensing import FlightEnvironment, Readings
+from analysis.arrays import Floats, rms, symmetric_entries
+from analysis.control.sensing import FlightEnvironment, Readings, Sensors
 from analysis.control.vehicle import Vehicle
 from analysis.dipole.inputs import RigidBody
-from analysis.filtering.kalman import new_log
-from analysis.gyroless.inputs import GyrolessSamples, Stretch, Timeline, stretches_of
-from analysis.gyroless.model import MOMENTUM, MOTION, Model
-from analysis.gyroless.setup import Setup
-from analysis.gyroless.start import cold_start
-from analysis.gyroless.ukf import Noise, carry_on
-from analysis.sightings import ALBEDO_SIGMA, ALBEDO_WALK, USUAL_ALBEDO, sightings_of
+from analysis.estimation.motion import Dynamics
+from analysis.estimation.observations import BodySamples, MagnetometerSamples, Observations
+from analysis.estimation.record import prepared
+from analysis.estimation.spacecraft import rigid_body
+from analysis.estimation.timeline import Inputs, Timeline
+from analysis.estimation.unscented import Belief, Reading, UnscentedFilter
+from analysis.estimation.unscented_start import unscented_solutions
+from analysis.models.base import SensorModel, Surroundings
+from analysis.models.field_error import ReferenceField
+from analysis.models.horizon_sensor import HorizonSensor
+from analysis.models.magnetometer import Magnetometer
+from analysis.models.parameters import parameter, prior_means
+from analysis.models.sun_sensor import ALBEDO_SIGMA, ALBEDO_WALK, SunSensors, is_lit
+from analysis.models.torquers import CommandedTorque
 
-ALBEDO, DELIVERY, STATES = MOTION, MOTION + 1, MOTION + 13
-"""The delivery is 3 by 4: the torque that is not as believed, for the three torques and for the thrusts' sum."""
-
-HANDOVER_WIDENING = 3.0
+HANDOVER_INFLATION = 3.0
 TORQUE_NOISE_SHARE = 0.15
 """Of a nozzle's torque, over each period. With much less, a sudden disturbance puts the readings outside the gate."""
 
 TIMING_SHARE = 0.01
-"""The filter spreads a pulse over its period. This is the angle lost, as a share of a nozzle's turn in a period."""
+"""The filter spreads a pulse over its period. This is the angle lost, as a share of a nozzle's rotation in a period."""
 
 
 class Navigator:
-    """`attitude` takes body vectors into the inertial frame."""
+    """Its states are the motion, the albedo, and a matrix that gives the torque delivered.
+
+    That is 3 by 4: for the three torques that are believed, and for the thrusts' sum. Beside the thrusters' the
+    environment's torques are slight, and are left to the torque noise.
+    """
 
     def __init__(
-        self,
-        vehicle: Vehicle,
-        sky: FlightEnvironment,
-        field_noise_nT: float | None,
-        attitude: Floats,
-        rate: Floats,
-        sigma: Floats,
+        self, vehicle: Vehicle, sky: FlightEnvironment, sensors: Sensors, attitude: Floats, rate: Floats, sigma: Floats
     ) -> None:
         """`sigma` is that of the attitude, then of the rate."""
-        inertia, period_s = np.ascontiguousarray(vehicle.inertia_kg_m2), vehicle.period_s
-        self.attitude, self._inverse, self._sky = attitude.copy(), np.linalg.inv(inertia), sky
+        self._sensors, self._sky = _models(sensors), sky
+        specs = {spec.name: spec for model, _ in self._sensors for spec in model.parameters}
+        period_s, moments = vehicle.period_s, np.diag(vehicle.inertia_kg_m2)
         commands = np.vstack([vehicle.believed_arms_m, np.ones(4)])
-        self._commands = commands * vehicle.thrust_N / period_s
         off = (vehicle.arms_hull_m[::7] - vehicle.believed_arms_m) @ np.linalg.pinv(commands)
-        delivery_sigma, moments = np.sqrt(np.mean(off**2, axis=0)) + 1e-6, np.diag(inertia)
+        delivery_sigma = np.sqrt(np.mean(off**2, axis=0)) + 1e-6
         # The inertia is no state here: its error passes for one of delivery.
         delivery_sigma[:, :3] = np.hypot(delivery_sigma[:, :3], vehicle.bounds.inertia_kg_m2 / moments)
-        self._state = np.r_[np.zeros(MOMENTUM), inertia @ rate, USUAL_ALBEDO, np.zeros(12)]
-        self._root = np.diag(np.r_[sigma[:3], moments * sigma[3:], ALBEDO_SIGMA, delivery_sigma.ravel()])
-        self._model = Model(ABSENT, ABSENT, ABSENT, ALBEDO, DELIVERY, ABSENT, ABSENT, inertia, np.zeros(3))
+        delivery = parameter("torque_command.matrix", "", np.eye(3, 4).ravel(), delivery_sigma.ravel())
+        albedo = [spec for name, spec in specs.items() if name == "sun_sensors.albedo"]
+
+        timeline = Timeline(sky.time_s, np.arange(len(sky.time_s)) == 0)
+        inputs = Inputs(timeline, sky.time_s, Surroundings(logged={"torque_command": np.zeros((len(sky.time_s), 4))}))
+        torques = (CommandedTorque(gain_sigma=0.0),)
+        dynamics = Dynamics(timeline=timeline, levels={}, rate_scale_rad_s=0.0, torques=torques, inputs=inputs)
+        body = {"inertia": symmetric_entries(vehicle.inertia_kg_m2), "stored_momentum": np.zeros(3)}
+        self._filter = UnscentedFilter(dynamics, prior_means(*specs.values()) | body, (delivery, *albedo))
+        self._logged, self._commands = inputs.means["torque_command"], commands * vehicle.thrust_N / period_s
 
         torque_Nm = vehicle.thrust_N * rms(vehicle.believed_arms_m)
         emptying_s = vehicle.fuel_kg * vehicle.exhaust_m_s / (4 * vehicle.thrust_N)
-        walk = np.zeros(STATES)
-        walk[MOMENTUM:MOTION], walk[ALBEDO] = TORQUE_NOISE_SHARE * torque_Nm * period_s**0.5, ALBEDO_WALK
-        walk[DELIVERY + 3 :: 4] = vehicle.emptied(vehicle.fuel_kg) * rms(vehicle.tank_m) / emptying_s**0.5 / 10
-        lost_rad_s = TIMING_SHARE * torque_Nm * period_s / float(moments.min())
-        self._noise = Noise(walk, 0.0, 1e-9 * (field_noise_nT or 1.0), lost_rad_s)
-        self._field_T, self._log, self._unseen = 1e-9 * sky.model_nT, new_log(0, 0), sightings_of(None, None)
+        delivery_walk = np.zeros((3, 4))
+        delivery_walk[:, 3] = vehicle.emptied(vehicle.fuel_kg) * rms(vehicle.tank_m) / emptying_s**0.5 / 10
+        walks = np.r_[(delivery_walk / delivery_sigma).ravel(), [ALBEDO_WALK / ALBEDO_SIGMA] * len(albedo)]
+        lost_rad = TIMING_SHARE * torque_Nm * period_s**2 / moments.min()
+        self._noise = np.r_[[lost_rad] * 3, TORQUE_NOISE_SHARE * torque_Nm * period_s / moments, walks * period_s**0.5]
+        state, root = np.r_[np.zeros(3), rate, 0 * walks], np.diag(np.r_[sigma, np.ones(len(walks))])
+        self._belief = Belief.of(attitude[None], state[None], root[None])
 
     @classmethod
     def started(
-        cls, vehicle: Vehicle, sky: FlightEnvironment, field_noise_nT: float | None, rows: slice, readings: Readings
+        cls, vehicle: Vehicle, sky: FlightEnvironment, sensors: Sensors, rows: slice, readings: Readings
     ) -> Self | None:
         """At the last of these rows of a free tumble, by the ground's cold start. None if that finds no attitude."""
-        samples = GyrolessSamples(
-            time_s=sky.time_s[rows],
-            field_frame_nT=sky.model_nT[rows],
-            position_frame_m=sky.position_m[rows],
-            field_body_nT=readings.field_body_nT,
-            field_noise_nT=field_noise_nT,
-            sun=readings.sun,
-            horizon=readings.horizon,
-        )
-        if not (stretches := stretches_of(samples)):
-            return None
         share = float(np.max(np.diag(vehicle.bounds.inertia_kg_m2) / np.diag(vehicle.inertia_kg_m2)))
-        body = RigidBody(inertia_kg_m2=vehicle.inertia_kg_m2, inertia_relative_sigma=share)
-        setup, _ = cold_start(Setup.of(stretches[-1], samples, body, 0.0, np.zeros(3)))
-        if setup is None or (history := setup.smoothed()) is None:
+        stated = RigidBody(inertia_kg_m2=vehicle.inertia_kg_m2, inertia_relative_sigma=share)
+        field = MagnetometerSamples(
+            time_s=sky.time_s[rows],
+            reading_nT=readings.field_body_nT,
+            surroundings=Surroundings({"field_nT": sky.model_nT[rows]}),
+            noise_nT=sensors.field_noise_nT,
+        )
+        body = BodySamples(
+            time_s=sky.time_s[rows], surroundings=Surroundings({"position_m": sky.position_m[rows]}), stated=stated
+        )
+        given = Observations(magnetometer=field, sun=readings.sun, horizon=readings.horizon, body=body)
+        if (record := prepared(given)) is None:
             return None
-        rate, rate_sigma = setup.rate(history)
-        sigma = np.r_[history.sigma[-1, :3], rate_sigma[-1] + share * np.linalg.norm(rate[-1]) / HANDOVER_WIDENING]
-        return cls(vehicle, sky, field_noise_nT, history.attitude[-1], rate[-1], HANDOVER_WIDENING * sigma)
+        problem = rigid_body(record, vehicle.inertia_kg_m2, is_stated=True).problem
+        if not (solutions := unscented_solutions(record, problem)):
+            return None
+        last = solutions[0][1]
+        rate, sigma = last.state[0, 3:6], HANDOVER_INFLATION * last.sigma[0, :6]
+        sigma[3:] += share * np.linalg.norm(rate)
+        return cls(vehicle, sky, sensors, last.attitude[0], rate, sigma)
+
+    @property
+    def attitude(self) -> Floats:
+        """It takes body vectors into the inertial frame."""
+        return np.asarray(self._belief.attitude[0])
 
     @property
     def rate_rad_s(self) -> Floats:
-        return np.asarray(self._inverse @ self._state[MOMENTUM:MOTION])
+        return self._belief.state[0, 3:6]
 
     def advance(self, k: int, open_s: Floats, readings: Readings | None) -> bool:
-        """Into row k, with the on-times since the row before. False if the filter has run away."""
-        rows, nothing = slice(k - 1, k + 1), np.zeros((2, 3))
-        commands, field_T, seen = np.zeros((2, 4)), np.full((2, 3), np.nan), self._unseen
-        commands[1] = self._commands @ open_s
-        if readings:
-            field_T[1], seen = 1e-9 * readings.field_body_nT[0], sightings_of(readings.sun, readings.horizon)
-        line = Timeline(
-            time_s=self._sky.time_s[rows],
-            field=self._field_T[rows],
-            position=self._sky.position_m[rows],
-            wheels=nothing,
-            torque=commands,
-            torquers=nothing,
-            field_body=field_T,
-            sighted=np.array([[0, 0], [0, len(seen.time_s)]], np.intp),
+        """Into row k, with the on-times since the row before. False if the filter has diverged."""
+        self._logged[k - 1] = self._commands @ open_s
+        predicted, _ = self._filter.predicted(self._belief, k - 1, k, self._noise)
+        self._belief = self._filter.updated(predicted, self._read(k, readings) if readings else [])
+        return bool(np.isfinite(self._belief.state).all())
+
+    def _read(self, k: int, readings: Readings) -> list[Reading]:
+        sky, values = self._sky, {"magnetometer": readings.field_body_nT[0]}
+        vectors = {"field_nT": sky.model_nT, "position_m": sky.position_m, "sunlight": sky.sunlight}
+        there = Surroundings({name: each[k : k + 1] for name, each in vectors.items()})
+        if sun := readings.sun:
+            shares = np.asarray(sun.shares)
+            lit = is_lit(shares, there.vectors["sunlight"], sun.half_angle_rad)
+            values["sun_sensors"] = np.where(lit, shares, np.nan)[0]
+        if horizon := readings.horizon:
+            values["horizon_sensor"] = np.asarray(horizon.roll_pitch_rad)[0]
+        every = (Reading(model, values[model.name], noise, there) for model, noise in self._sensors)
+        return [reading for reading in every if np.isfinite(reading.value).any()]
+
+
+def _models(sensors: Sensors) -> list[tuple[SensorModel, Floats]]:
+    """Each with its noise."""
+    models: list[tuple[SensorModel, Floats]] = []
+    if sensors.field_noise_nT:
+        magnetometer = Magnetometer(
+            ReferenceField(),
+            bias_nT=np.zeros(3),
+            matrix=np.eye(3),
+            bias_sigma_nT=0.0,
+            scale_sigma=0.0,
+            misalignment_sigma_rad=0.0,
         )
-        stretch = Stretch(np.arange(k - 1, k + 1), line, seen)
-        track = carry_on(stretch, self._model, self._noise, self.attitude, self._state, self._root, self._log)
-        return bool(np.isfinite(track.cost[1]))
+        models.append((magnetometer, np.full(3, sensors.field_noise_nT)))
+    if sun := sensors.sun:
+        cells = SunSensors(sun.normals, half_angle_rad=sun.half_angle_rad, relative_noise=sun.relative_noise)
+        models.append((cells, sun.noise))
+    if horizon := sensors.horizon:
+        models.append((HorizonSensor(horizon.sensor_to_body), horizon.noise_rad))
+    return models

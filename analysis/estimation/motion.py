@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.arrays import Floats, Indices, Mask, length, skew, symmetric
+from analysis.arrays import Floats, Indices, Mask, crossed, length, skew, symmetric
 from analysis.estimation.timeline import Inputs, Timeline
 from analysis.models.base import BodyState, Jacobians, Linearised, Surroundings, TorqueModel, total_torque_Nm
 from analysis.models.parameters import NoiseLevel, ParameterSpec, Values
@@ -249,9 +249,9 @@ class Dynamics(Motion):
             body = Trajectory(rotated(start.attitude, rotation) if reach else start.attitude, {"rate": rate})
             acceleration, coning = (
                 self._acceleration(values, body, time_s + reach * step_s, steps),
-                np.cross(rotation, rate),
+                crossed(rotation, rate),
             )
-            slope = np.array([rate + coning / 2 + np.cross(rotation, coning) / 12, acceleration.value])
+            slope = np.array([rate + coning / 2 + crossed(rotation, coning) / 12, acceleration.value])
             total += weight / 6 * h * slope
             if reach == 0.5:
                 middle = body.attitude, acceleration

@@ -4,7 +4,7 @@ All sigma points of all hypotheses are rows of one `BodyState`. They follow the 
 beta = 2 and kappa = 0. Taken about the central point every weight is positive, so the root is never downdated.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from analysis.rotations import rotated, rotation_vectors
 
 SPREAD = 3**0.5
 GATE_SIGMAS = 4.0
-"""A larger innovation has its variance raised until it is this large. So a spike does little, and no filter locks out."""
+"""A larger innovation has its variance raised until it is this large, so a spike does little and none locks out."""
 MAX_SUBSTEP_RAD = 0.6
 """Of one Runge-Kutta step, which then errs by far less than any sensor of a direction does."""
 
@@ -47,8 +47,12 @@ class Belief(NamedTuple):
     def sigma(self) -> Floats:
         return length(self.root.mT)
 
-    def take(self, rows: Indices) -> "Belief":
+    def take(self, rows: Indices | slice) -> "Belief":
         return Belief(*(part[rows] for part in self))
+
+    @classmethod
+    def joined(cls, beliefs: Iterable["Belief"]) -> "Belief":
+        return cls(*map(np.concatenate, zip(*beliefs, strict=True)))
 
     def moved(self, change: Floats) -> "Belief":
         state = self.state + change
@@ -134,7 +138,10 @@ class UnscentedFilter:
         joint[:, -width:, :width] = sigma[:, None] * np.eye(width)
         joint = _triangular(joint)
         whitened = np.linalg.solve(joint[:, :width, :width].mT, innovation[:, :, None]).mT
-        misfit, volume = length(whitened[:, 0]) ** 2, np.log(np.einsum("hii->hi", joint)[:, :width] ** 2).sum(axis=1)
+        misfit, volume = (
+            np.sum(whitened**2, axis=(1, 2)),
+            np.log(np.einsum("hii->hi", joint)[:, :width] ** 2).sum(axis=1),
+        )
         after = Belief(*belief[:2], joint[:, width:, width:], belief.cost + misfit + volume, belief.misfit + misfit)
         return after.moved((whitened @ joint[:, :width, width:])[:, 0])
 

@@ -6,11 +6,12 @@ Every scale comes from the inertia, the field, and how fast the reference direct
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from analysis.arrays import Floats, Indices, complete, length, rms, symmetric, unit
+from analysis.arrays import Floats, Indices, complete, crossed, length, rms, symmetric, unit
 from analysis.estimation.motion import Dynamics, Trajectory
 from analysis.estimation.problem import Estimate, Measurements, Problem
 from analysis.estimation.record import Record
@@ -22,10 +23,13 @@ from analysis.models.sun_sensor import ALBEDO_WALK
 
 MAX_BODY_STEP_RAD, MAX_REFERENCE_STEP_RAD, MAX_BLUR_RAD = 0.4, 0.04, 0.01
 """In one step: how far the body and the reference may rotate, and what taking the inputs' means may lose."""
-MIN_STEPS = 100
+MIN_STEPS = 40
 COMMAND_NOISE, WHEEL_NOISE = 0.2, 0.02
 """The shares of each step's impulse that stand for the errors of the actuators' gains and axes."""
 SOLVED = ("dipole.constant", "inertia", "sun_sensors.albedo")
+
+Step = tuple[Belief, Belief, Floats]
+"""The belief after a step, that before its readings, and the covariance between the latter and the step's start."""
 
 
 class Direction(NamedTuple):
@@ -45,7 +49,7 @@ class WheelReaction(TorqueModel):
 
     def torque_Nm(self, values: Values, state: BodyState) -> Linearised:
         logged = state.surroundings.logged
-        return Linearised(-logged["wheel_torque"] - np.cross(state.rate_rad_s, logged["wheel_momentum"]), dict)
+        return Linearised(-logged["wheel_torque"] - crossed(state.rate_rad_s, logged["wheel_momentum"]), dict)
 
 
 class FilteredArc:
@@ -92,8 +96,9 @@ class FilteredArc:
         self._noise = np.zeros(self._walk.shape)
         self._noise[:, :3] = length(np.add.reduceat(self._blur_rad_s, nodes[:-1]))[:, None] * record.timeline.step_s
         for share, impulse in ((COMMAND_NOISE, commanded), (WHEEL_NOISE, wheels)):
-            self._noise[:, 3:6] += share * length(np.diff(impulse[nodes], axis=0) @ to_rate)[:, None]
-        self._noise[inputs.is_unknown[1:], 3:6] += self.reference_rad_s
+            change_rad_s = length(np.diff(impulse[nodes], axis=0) @ to_rate)
+            # Where the log has a gap, the largest command may have been given.
+            self._noise[:, 3:6] += np.where(inputs.is_unknown[1:], change_rad_s.max(), share * change_rad_s)[:, None]
         if place := self.filter.places.get("sun_sensors.albedo"):
             self._noise[:, place] = ALBEDO_WALK * np.sqrt(step_s) / problem.parameters["sun_sensors.albedo"].root
 
@@ -101,8 +106,8 @@ class FilteredArc:
         """How many numbers are read at these nodes."""
         return sum(int(np.isfinite(each[k].value).sum()) for each in self._readings for k in nodes if k in each)
 
-    def run(self, belief: Belief, nodes: range, walk: Floats, floor_rad: Floats) -> Iterator[tuple[Belief, ...]]:
-        """For each step, forwards or backwards: the belief after it, that before its readings, and their covariance.
+    def run(self, belief: Belief, nodes: range, walk: Floats, floor_rad: Floats) -> Iterator[Step]:
+        """Filter along these nodes, forwards or backwards.
 
         walk: the torque noise and the dipole's walk, in units that the reference's rate sets.
         floor_rad: added to every sensor's noise, for the errors that are not states. Both are (hypotheses, 1).
@@ -118,16 +123,13 @@ class FilteredArc:
             belief = self.filter.updated(predicted, readings)
             yield belief, predicted, cross_covariance
 
-    def estimate(self, first: Belief, steps: list[tuple[Belief, Belief, Floats]], row: int) -> Estimate:
+    def estimate(self, first: Belief, steps: list[Step], row: int) -> Estimate:
         """One hypothesis of a run over the whole arc, smoothed, and carried to every node of the record."""
         filtered, predicted, cross_covariances = zip(*steps, strict=True)
-        attitude, state = smoothed(
-            *(
-                Belief(*(np.array([each[row] for each in part]) for part in zip(*beliefs, strict=True)))
-                for beliefs in ((first, *filtered), predicted)
-            ),
-            np.array([each[row] for each in cross_covariances]),
+        after, before = (
+            Belief.joined(each.take(slice(row, row + 1)) for each in run) for run in ((first, *filtered), predicted)
         )
+        attitude, state = smoothed(after, before, np.array([each[row] for each in cross_covariances]))
         dynamics = self.filter.dynamics
         nodes = dynamics.timeline.nearest(self._every_s)[0]
         start = Trajectory(attitude[nodes], {"rate": state[nodes, 3:6]})
@@ -162,7 +164,7 @@ def _readings(direction: Direction, timeline: Timeline) -> dict[int, Reading]:
     nodes, offset_s, _ = timeline.nearest(sensor.time_s)
     readings = {}
     for row in (order := np.lexsort((np.abs(offset_s), nodes)))[np.diff(nodes[order], prepend=-1) > 0]:
-        there = sensor.surroundings.mapped(lambda values, row=row: values[row : row + 1])
+        there = sensor.surroundings.mapped(itemgetter(slice(row, row + 1)))
         readings[int(nodes[row])] = Reading(sensor.model, sensor.readings[row], sensor.noise[row], there, offset_s[row])
     return readings
 

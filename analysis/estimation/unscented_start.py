@@ -35,6 +35,11 @@ MIN_RATE_ROWS = 8
 
 def unscented_starts(record: Record, problem: Problem) -> list[Estimate]:
     """For one arc with no gyro or attitude sensor: the filter's distinct solutions, the likeliest first."""
+    return [estimate for estimate, _ in unscented_solutions(record, problem)]
+
+
+def unscented_solutions(record: Record, problem: Problem) -> list[tuple[Estimate, Belief]]:
+    """As `unscented_starts`, each with the filter's belief at the last node."""
     with np.errstate(all="ignore"):
         arc = FilteredArc(record, problem)
         if not len((found := _search(arc)).cost):
@@ -43,13 +48,13 @@ def unscented_starts(record: Record, problem: Problem) -> list[Estimate]:
         first = found.take(np.repeat(np.arange(len(found.cost)), len(levels)))
         walk, floor_rad = np.hsplit(np.tile(levels, (len(found.cost), 1)), 2)
         steps = list(arc.run(first, range(len(arc.time_s)), walk, floor_rad))
-        cost, estimates = steps[-1][0].cost, list[Estimate]()
+        cost, solutions = steps[-1][0].cost, list[tuple[Estimate, Belief]]()
         bests = np.argsort(cost.reshape(-1, len(levels)))[:, 0] + len(levels) * np.arange(len(found.cost))
         for row in bests[_alike(cost[bests])]:
             estimate = arc.estimate(first, steps, row)
-            if all(apart_rad(estimate, other) > DISTINCT_RAD for other in estimates):
-                estimates.append(estimate)
-        return estimates
+            if all(apart_rad(estimate, other) > DISTINCT_RAD for other, _ in solutions):
+                solutions.append((estimate, steps[-1][0].take(slice(row, row + 1))))
+        return solutions
 
 
 def _search(arc: FilteredArc) -> Belief:
@@ -70,7 +75,7 @@ def _search(arc: FilteredArc) -> Belief:
         direction, begin = usable[count % len(usable)]
         ends = after(_hypotheses(arc, direction, rotations, spins, dipoles), range(begin, last + 1))
         finalists.append(after(_restarted(ends.take(np.argsort(ends.cost)[:FINALISTS])), backwards))
-        found = Belief(*map(np.concatenate, zip(*finalists, strict=True)))
+        found = Belief.joined(finalists)
         found = found.take(_alike(found.cost))
         if len(found.cost) > 1 and found.misfit[0] < MAX_MISFIT * arc.count(backwards):
             break
@@ -84,7 +89,7 @@ def _search(arc: FilteredArc) -> Belief:
 def _alike(cost: Floats) -> Indices:
     """The rows that cannot be told from the best, in order. None has diverged."""
     order = np.argsort(cost)
-    return order[cost[order] < cost[order[0]] + AMBIGUOUS_COST]
+    return order[: np.sum(cost < cost[order[0]] + AMBIGUOUS_COST)]
 
 
 def _restarted(belief: Belief) -> Belief:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from analysis.arrays import Floats, by_symmetric, skew, symmetric
+from analysis.arrays import Floats, by_symmetric, crossed, skew, symmetric
 from analysis.models.base import BodyState, Jacobians, Linearised, TorqueModel, summed
 from analysis.models.field_error import ReferenceField
 from analysis.models.parameters import Drift, ParameterSpec, Values, parameter
@@ -54,7 +54,7 @@ class EddyMoment(MomentModel):
         self.parameters = (parameter("dipole.eddy", "S m4", np.zeros(6), sigma, optional=True),)
 
     def moment_A_m2(self, values: Values, state: BodyState, field_T: Floats) -> Linearised:
-        coefficient, sweep_T_s = symmetric(values["dipole.eddy"]), np.cross(state.rate_rad_s, field_T)
+        coefficient, sweep_T_s = symmetric(values["dipole.eddy"]), crossed(state.rate_rad_s, field_T)
         return Linearised(
             sweep_T_s @ coefficient,
             lambda: {
@@ -100,4 +100,4 @@ class MagneticTorque(TorqueModel):
             by_field = own.pop("field", 0.0) + skew(moment_A_m2)
             return summed(own, field.chained(1e-9 * by_field))
 
-        return Linearised(np.cross(moment_A_m2, field_T), jacobians)
+        return Linearised(crossed(moment_A_m2, field_T), jacobians)

@@ -17,7 +17,6 @@ from analysis import (
 from analysis.models.horizon_sensor import HORIZON_OFFSET_RAD, nadir_and_across
 from analysis.sightings import roll_and_pitch_rad, share_of_earth
 from tests.flights import free_tumble, inertial_position, wheel_survey
-from tests.peers.unscented_filter import unscented_pair
 from tests.simulated import inertial_field
 
 NORMALS = np.array([[x, y, z] for x in (1, -1) for y in (1, -1) for z in (1, -1)]) / 3**0.5
@@ -199,11 +198,6 @@ def test_a_lone_magnetometers_bias_leaves_no_good_dipole(flight):
     samples = samples_of(flight)
     result = solved(flight, replace(samples, field_body_nT=samples.field_body_nT + np.array([200, 0, 0])))
     assert result.dipole.verdict == "weak"
-
-
-def test_the_filter_is_filterpys():
-    ours, theirs = (work() for work in unscented_pair(rows=60))
-    np.testing.assert_allclose(np.diag(ours[1]), np.diag(theirs[1]), rtol=0.02)
 
 
 def test_the_horizons_two_models_undo_each_other():

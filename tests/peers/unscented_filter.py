@@ -1,78 +1,75 @@
-"""The gyroless filter beside the same model on FilterPy's unscented filter. The answers are checked to agree."""
-
-from dataclasses import replace
+"""The unscented filter beside the same model on FilterPy's. The answers are checked to agree."""
 
 import numpy as np
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
-from analysis import GyrolessSamples, RigidBody
-from analysis.attitude.mekf import WANDER_TIME_S
-from analysis.filtering.kalman import new_log
-from analysis.gyroless.inputs import stretches_of
-from analysis.gyroless.setup import Setup
+from analysis.estimation.unscented import Belief, Reading, UnscentedFilter
+from analysis.models.base import Surroundings
+from analysis.models.parameters import prior_means
 from tests.flights import free_tumble, inertial_position, torque_Nm
+from tests.gyroless import observations_of, problem_of
 from tests.peers.kalman_filters import agree, skew, turned
 from tests.simulated import inertial_field
 
+FIRST_SIGMA, NOISE, FIELD_NOISE_NT = np.repeat([0.01, 3e-4, 1e-3], 3), np.repeat([0.0, 3e-7, 1e-5], 3), 100.0
+
 
 def unscented_pair(rows=300):
-    """Twelve states: attitude, momentum, dipole and the field's error. Rows are one second apart."""
+    """Nine states: attitude, rate and dipole. Rows are one second apart."""
     flight = free_tumble(0, rows, rate_deg_s=1.0)
-    field_T, position_m = 1e-9 * inertial_field()(flight.time_s), inertial_position()(flight.time_s)
-    samples = GyrolessSamples(
-        time_s=flight.time_s,
-        field_frame_nT=1e9 * field_T,
-        position_frame_m=position_m,
-        field_body_nT=flight.field_body_nT,
-    )
-    body, inverse = RigidBody(inertia_kg_m2=flight.inertia, inertia_relative_sigma=0), np.linalg.inv(flight.inertia)
-    blank = replace(Setup.of(stretches_of(samples)[0], samples, body, 1e-5, None), torque_noise=1e-8)
-    setup = blank.started(flight.attitude[0].as_matrix(), 0.01 * np.eye(3), flight.rate_rad_s[0], 1e-7 * np.eye(3))
-    setup.guess[6:9], setup.prior[6:9, 6:9] = flight.truth["constant"], 1e-6 * np.eye(3)
-    kept = np.exp(-1 / WANDER_TIME_S)
+    field_nT, position_m = inertial_field()(flight.time_s), inertial_position()(flight.time_s)
+    record, problem = problem_of(observations_of(flight, every=1))
+    dipole, model = problem.parameters["dipole.constant"], record.sensors["magnetometer"].model
+    unscented = UnscentedFilter(problem.motion, prior_means(*problem.parameters.values()), (dipole,))
+    unit = np.r_[np.ones(6), np.diag(dipole.root)]
+    first_attitude, inverse = flight.attitude[0].as_matrix(), np.linalg.inv(flight.inertia)
+    first = np.r_[np.zeros(3), flight.rate_rad_s[0], flight.truth["constant"]]
 
     def ours():
-        track = setup.forward(log := new_log(rows, 12))
-        return track.state[-1, 3:], log.filtered[-1]
+        belief = Belief.of(first_attitude[None], (first / unit)[None], np.diag(FIRST_SIGMA / unit)[None])
+        for k in range(1, rows):
+            there = Surroundings({"field_nT": field_nT[k : k + 1]})
+            belief, _ = unscented.predicted(belief, k - 1, k, NOISE / unit)
+            belief = unscented.updated(belief, [Reading(model, flight.field_body_nT[k], FIELD_NOISE_NT, there)])
+        root = belief.root[0] * unit
+        return (belief.state[0] * unit)[3:], root.T @ root
 
     def moved(attitude, state, k):
-        momentum, first, half = state[3:6], inverse @ state[3:6], turned(inverse @ state[3:6] / 2)
+        rate, half = state[3:6], turned(state[3:6] / 2)
         torques = []
         for share, ahead in ((0, attitude), (0.5, attitude @ half), (1, attitude @ half @ half)):
-            field, position = ((1 - share) * v[k - 1] + share * v[k] for v in (field_T, position_m))
-            torques.append(torque_Nm(flight.inertia, state[6:9], 1e9 * (field + state[9:]) @ ahead, position @ ahead))
+            field, position = ((1 - share) * v[k - 1] + share * v[k] for v in (field_nT, position_m))
+            torques.append(torque_Nm(flight.inertia, state[6:], field @ ahead, position @ ahead))
 
-        def slope(at, node):
-            return skew(at) @ inverse @ at + torques[node]
+        def acceleration(at, node):
+            return inverse @ (torques[node] - skew(at) @ flight.inertia @ at)
 
-        a = slope(momentum, 0)
-        b = slope(momentum + a / 2, 1)
-        c = slope(momentum + b / 2, 1)
-        momentum = momentum + (a + 2 * b + 2 * c + slope(momentum + c, 2)) / 6
-        last = inverse @ momentum
-        second = skew(first) @ last + inverse @ (a - slope(momentum, 2))
-        return attitude @ turned((first + last) / 2 + second / 12), momentum
+        a = acceleration(rate, 0)
+        b = acceleration(rate + a / 2, 1)
+        c = acceleration(rate + b / 2, 1)
+        last = rate + (a + 2 * b + 2 * c + acceleration(rate + c, 2)) / 6
+        second = skew(rate) @ last + a - acceleration(last, 2)
+        return attitude @ turned((rate + last) / 2 + second / 12), last
 
     def propagate(state, _, k, before, after):
-        attitude, momentum = moved(before @ turned(state[:3]), state, k)
+        attitude, rate = moved(before @ turned(state[:3]), state, k)
         error = after.T @ attitude
         sines = (error - error.T)[[2, 0, 1], [1, 2, 0]] / 2
-        return np.r_[sines * (1 + sines @ sines / 6), momentum, state[6:9], kept * state[9:]]
+        return np.r_[sines * (1 + sines @ sines / 6), rate, state[6:]]
 
     def measure(state, k, attitude):
-        return (field_T[k] + state[9:]) @ attitude @ turned(state[:3])
+        return field_nT[k] @ attitude @ turned(state[:3])
 
     def theirs():
-        points = MerweScaledSigmaPoints(12, alpha=(3 / 12) ** 0.5, beta=2, kappa=0)
-        peer, attitude = UnscentedKalmanFilter(12, 3, 1.0, measure, propagate, points), setup.attitude
-        peer.x, peer.P, peer.R = setup.guess.copy(), setup.prior.copy(), setup.field_noise_T**2 * np.eye(3)
-        peer.Q = np.diag(np.repeat([0, setup.torque_noise**2, setup.walk**2, setup.wander_T**2 * (1 - kept**2)], 3))
-        for k in range(rows):
-            if k:
-                before, attitude = attitude, moved(attitude, peer.x, k)[0]
-                peer.predict(k=k, before=before, after=attitude)
+        points = MerweScaledSigmaPoints(9, alpha=(3 / 9) ** 0.5, beta=2, kappa=0)
+        peer, attitude = UnscentedKalmanFilter(9, 3, 1.0, measure, propagate, points), first_attitude
+        peer.x, peer.P, peer.Q = first.copy(), np.diag(FIRST_SIGMA**2), np.diag(NOISE**2)
+        peer.R = FIELD_NOISE_NT**2 * np.eye(3)
+        for k in range(1, rows):
+            before, attitude = attitude, moved(attitude, peer.x, k)[0]
+            peer.predict(k=k, before=before, after=attitude)
             peer.sigmas_f = points.sigma_points(peer.x, peer.P)  # so that they hold the process noise too
-            peer.update(1e-9 * flight.field_body_nT[k], k=k, attitude=attitude)
+            peer.update(flight.field_body_nT[k], k=k, attitude=attitude)
             attitude, peer.x[:3] = attitude @ turned(peer.x[:3]), 0
         return peer.x[3:], peer.P
 
