@@ -2,9 +2,8 @@
 
 from analysis.attitude.estimate import AttitudeHistory, estimate_attitude
 from analysis.attitude.motion import Motion
-from analysis.attitude.sensors import AttitudeSamples, FieldSamples, GyroSamples
 from analysis.dipole.estimate import ResidualDipole, estimate_dipole
-from analysis.dipole.inputs import MotionSamples, RigidBody
+from analysis.dipole.inputs import MotionSamples
 from analysis.gyroless.estimate import GyrolessHistory, estimate_without_gyro
 from analysis.gyroless.inputs import GyrolessSamples
 from analysis.inertia.estimate import BodyInertia, estimate_inertia
@@ -12,7 +11,7 @@ from analysis.inertia.inputs import ControlLaw, InertiaSamples
 from analysis.magcal.calibrate import MagnetometerCalibration, calibrate_magnetometer
 from analysis.magcal.samples import Reference
 from analysis.results import Jump, Parameter, Result, Verdict
-from analysis.sightings import HorizonSamples, SunSamples
+from analysis.samples import AttitudeSamples, FieldSamples, GyroSamples, HorizonSamples, RigidBody, SunSamples
 from analysis.star_rate.estimate import StarRate, estimate_star_rate
 from analysis.star_rate.inputs import StarCamera, Stars
 from analysis.star_rate.stamps import Blur, Detector, Fault, measure_stamps

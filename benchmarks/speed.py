@@ -20,7 +20,7 @@ from analysis import Detector, measure_stamps
 from analysis.environment.frames import geocentric_to_itrs_m
 from analysis.environment.geomagnetic import igrf14
 from analysis.simulation.stamps import read_out, star_images
-from tests.peers.kalman_filters import attitude_pair, dipole_pair
+from tests.peers.kalman_filters import smoother_pair
 from tests.peers.unscented_filter import unscented_pair
 
 POSTPASS = Path(sys.executable).with_name("postpass")
@@ -94,9 +94,12 @@ def main():
         rows = [
             ("IGRF at 20,000 points, each at its own date", "ppigrf at one date", field_s, ppigrf_s),
             ("the same", "chaosmagpy at one date", field_s, chaos_s),
-            ("dipole filter and smoother, 6 states", "FilterPy, the model in NumPy", *map(best_s, dipole_pair())),
-            ("attitude filter and smoother, 12 states", "the same", *map(best_s, attitude_pair())),
-            ("unscented filter, 9 states", "the same", *map(best_s, unscented_pair())),
+            (
+                "attitude filter and smoother, 12 states",
+                "FilterPy, on the same matrices",
+                *map(best_s, smoother_pair()),
+            ),
+            ("unscented filter, 9 states", "FilterPy, the model in NumPy", *map(best_s, unscented_pair())),
             ("measuring 300 stamps", "`scipy.optimize.least_squares` on each", *stamps()),
             ("`postpass demo`, compiled", imports, command_s(POSTPASS, "demo", "-o", f"{scratch}/demo"), import_s),
             ("`postpass demo`, compiling", "the same imports", first_run_s(scratch), import_s),

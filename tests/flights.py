@@ -24,6 +24,7 @@ from analysis.environment.orbit import TleOrbit
 from tests.simulated import EPOCH, TLE, inertial_field, smooth_noise
 
 CUBESAT_KG_M2 = np.array([[0.0412, 0.0004, -0.0006], [0.0004, 0.0437, 0.0003], [-0.0006, 0.0003, 0.0079]])
+NO_DELAYS = {"delay.magnetometer": 0.0, "delay.attitude_sensor": 0.0}
 SURVEYOR_KG_M2 = np.array([[1.42, 0.004, -0.003], [0.004, 1.44, 0.002], [-0.003, 0.002, 1.46]])
 
 
@@ -124,7 +125,7 @@ def free_tumble(seed, rows=5700, rate_deg_s=2.0, model_error_nT=0.0, bias_walk=0
         rate_rad_s=states[:, 9:],
         inertia=CUBESAT_KG_M2 * np.outer(stretch, stretch),
         dipole_A_m2=np.tile(dipole, (rows, 1)),
-        truth={"constant": dipole, "gyro_bias": bias[-1], "gyro_matrix": np.eye(3)},
+        truth={"constant": dipole, "gyro_bias": bias[-1], "gyro_matrix": np.eye(3), **NO_DELAYS},
         gyro_rad_s=states[:, 9:] + bias + rng.normal(0, 1e-4, (rows, 3)),
         field_body_nT=attitude.inv().apply(true_field(time_s)) + rng.normal(0, 100, (rows, 3)),
     )
@@ -175,7 +176,7 @@ def wheel_survey(seed, rows=9000, steps=1, walk=8e-6, torquers=False, canceller=
         rate_rad_s=rate,
         inertia=SURVEYOR_KG_M2,
         dipole_A_m2=dipole,
-        truth=truth | {"gyro_matrix": np.eye(3)},
+        truth=truth | {"gyro_matrix": np.eye(3), **NO_DELAYS},
         gyro_rad_s=rate + truth["gyro_bias"] + rng.normal(0, 1.45e-6, (rows, 3)),
         tracker_xyzw=(pointing(time_s) * tracker_error).as_quat(canonical=True),
         wheels_Nms=momentum - rate @ SURVEYOR_KG_M2 + rng.normal(0, 3.6e-6, (rows, 3)),

@@ -1,41 +1,38 @@
-"""The attitude history as callers see it: prepare, start, tune, smooth and judge."""
+"""The attitude's share of the joint fit: the motion, the gyro's errors, and each sensor's delay."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from analysis.arrays import Floats, Mask, complete, length, rms
-from analysis.attitude import verdict as rules
-from analysis.attitude.layout import GYRO, MAGNETOMETER, RATE, TRACKER
-from analysis.attitude.mekf import LOST_ROWS
-from analysis.attitude.motion import Motion, filled, with_offset
-from analysis.attitude.sensors import AttitudeSamples, FieldSamples, GyroSamples
-from analysis.attitude.setup import History, Setup
-from analysis.attitude.start import cold_start
-from analysis.attitude.timeline import Prepared, microseconds, prepare
-from analysis.attitude.tuning import tune
-from analysis.filtering.innovations import widening_for
+from analysis.arrays import Floats, as_floats, complete, length, rms
+from analysis.attitude.motion import Motion
+from analysis.estimation.joint import Joint, solve
+from analysis.estimation.motion import Dynamics
+from analysis.estimation.observations import MagnetometerSamples, Observations
+from analysis.estimation.solution import Innovations, Solution
+from analysis.estimation.terms import judged_terms, kept
+from analysis.estimation.verdict import Assessment, assess, shown
+from analysis.filtering.terms import Decision
+from analysis.models.base import Surroundings
+from analysis.models.gyro import Gyro
+from analysis.models.parameters import Values
+from analysis.models.triad import calibrated
 from analysis.results import Parameter, Result, Verdict, parameters_with_sigmas, verdict_of
 from analysis.rotations import unbroken_quaternions
-from analysis.sampling import thinning_notes
-from analysis.sightings import NAMES, HorizonSamples, Sightings, SunSamples, sightings_of
+from analysis.samples import AttitudeSamples, FieldSamples, GyroSamples, HorizonSamples, SunSamples
 
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Innovations:
-    """One sensor's innovations in sigmas, (n, 3) in its own axes or (n, 1) by reading, and the rows that were gated."""
-
-    time_s: Floats
-    sigmas: Floats
-    gated: Mask
+NOTABLE_NOISE_FACTOR = 1.3
+TOO_FEW_ROWS = "No run of ten rows has both a rate and a direction. Give a longer span in which the sensors overlap."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AttitudeHistory(Result):
     """`rate = gyro_matrix (gyro - gyro_bias)` in body axes. The matrix is a parameter only if the data show it.
 
-    `misalignment` is the rotation vector that takes the magnetometer's field into body axes, if the data fix it, and
+    `delay.SECTION` is how much later than the main sensor that one is stamped, for the same instant.
+    `misalignment` is the rotation vector that takes the magnetometer's field into body axes, if that is observable, and
     `misalignment_covariance` its covariance. `innovations` feeds the report, and is not part of the stable interface.
     """
 
@@ -60,153 +57,176 @@ def estimate_attitude(
     main = gyro or attitude
     if main is None or not (attitude or field or sun or horizon):
         raise ValueError("give an attitude sensor, or a gyro with a magnetometer, sun sensors or a horizon sensor")
-    prepared = prepare(gyro, attitude, field, sightings_of(sun, horizon))
-    if prepared is None:
-        reason = (
-            "No stretch of ten rows has both a rate and a direction. Give a longer span in which the sensors overlap."
-        )
-        return AttitudeHistory(verdict=Verdict.WEAK, reasons=(reason,))
+    given = Observations(
+        gyro=gyro, attitude=attitude, magnetometer=calibrated_magnetometer(field), sun=sun, horizon=horizon
+    )
+    return attitude_of(solve(given), np.asarray(main.time_s, float))
 
-    stated_walk = gyro.bias_walk_rad_s_per_sqrt_s if gyro else 0.0
-    setup, has_rival = cold_start(prepared, bool(field and field.aligned), stated_walk or 0.0)
-    setup, history = tune(setup, seek_bias_walk=stated_walk is None)
-    innovations = _innovations(prepared, history)
-    # The gyro's innovations only show how smoothly the body moves.
-    widening = widening_for([found.sigmas[~found.gated] for name, found in innovations.items() if name != "gyro"])
-    motion = _motion(setup, history, np.asarray(main.time_s, float), widening)
-    motion = with_offset(filled(motion) if prepared.thinned_s else motion, attitude or horizon)
-    objections = rules.objections(prepared, setup, history, widening, has_rival)
-    parameters, covariance = _gyro_errors(setup, history, widening)
 
-    misalignment = misalignment_covariance = None
-    if "misalignment" in setup.groups and rules.fixes_misalignment(setup, history, widening):
-        place = setup.place("misalignment")
-        misalignment = Parameter(history.state[-1, place], widening * history.sigma[-1, place], "rad")
-        misalignment_covariance = widening**2 * history.last_covariance[place, place]
+def calibrated_magnetometer(field: FieldSamples | None) -> MagnetometerSamples | None:
+    if field is None:
+        return None
+    time_s = as_floats(field.time_s, "time_s", (-1,))
+    return MagnetometerSamples(
+        time_s=time_s,
+        reading_nT=as_floats(field.field_body_nT, "field_body_nT", (len(time_s), 3)),
+        surroundings=Surroundings(
+            {"field_nT": as_floats(field.reference_frame_nT, "reference_frame_nT", (len(time_s), 3))}
+        ),
+        noise_nT=field.noise_nT,
+        is_aligned=field.aligned,
+    )
+
+
+def attitude_of(joint: Joint | None, time_s: Floats) -> AttitudeHistory:
+    """With the motion at `time_s`, which are the main sensor's rows."""
+    if joint is None or not joint.record.has_direction or not (joint.record.has_rate or joint.record.observations.body):
+        return AttitudeHistory(verdict=Verdict.WEAK, reasons=(TOO_FEW_ROWS,))
+    solution, objections, _ = assessment = assess(joint)
+    verdict, reasons = verdict_of(objections), tuple(objection.reason for objection in objections)
+    if solution is None:
+        return AttitudeHistory(verdict=verdict, reasons=reasons)
+    gyro = solution.problem.sensor("gyro")
+    model = gyro.model if gyro and isinstance(gyro.model, Gyro) else None
+    decisions = judged_terms(solution, model.offset) if model else []
+    parameters, covariance = _parameters(solution, model, kept(decisions))
+    motion, (misalignment, misalignment_covariance) = (
+        _motion(joint, assessment, solution, time_s),
+        solution.magnetometer_misalignment,
+    )
     return AttitudeHistory(
-        verdict=verdict_of(objections),
-        reasons=tuple(objection.reason for objection in objections),
-        notes=(*thinning_notes(prepared.thinned_s), *rules.remarks(prepared, setup, history, widening)),
-        formula=_formula(setup),
+        verdict=verdict,
+        reasons=reasons,
+        notes=tuple(_notes(joint, assessment, solution, parameters, decisions)),
+        formula=_formula(parameters),
         parameters=parameters,
         covariance=covariance,
-        metrics=_metrics(prepared, setup, history, motion, innovations),
+        metrics=_metrics(joint, solution, motion),
         headline=("attitude_sigma_deg",),
+        regressor_means={name: model.offset.means[name] for name in kept(decisions)} if model else {},
         motion=motion,
         misalignment=misalignment,
         misalignment_covariance=misalignment_covariance,
-        innovations=innovations,
+        innovations={shown(name): found for name, found in solution.innovations.items() if len(found.time_s)},
     )
 
 
-def _innovations(prepared: Prepared, history: History) -> dict[str, Innovations]:
-    track, found = history.track, {}
-    for sensor, name in rules.SENSOR_NAMES.items():
-        if (rows := complete(track.innovation[:, sensor])).any():
-            time_s = prepared.timeline.time_s[rows]
-            found[name] = Innovations(
-                time_s=time_s, sigmas=track.innovation[rows, sensor], gated=track.gated[rows, sensor]
-            )
-    return found | sighting_innovations(prepared.sightings, track.sighting_innovation, track.sighting_gated)
+def _parameters(solution: Solution, gyro: Gyro | None, terms: list[str]) -> tuple[dict[str, Parameter], Floats | None]:
+    delays = [s.delay.name for s in solution.problem.sensors if s.delay and solution.is_observable(s.delay.name)]
+    has_matrix = solution.is_significant("gyro.scale", "gyro.misalignment")
+    mean_rate_rad_s = solution.estimate.trajectory.vectors["rate"].mean(axis=0)
 
+    def values_of(values: Values) -> dict[str, Floats]:
+        found = {}
+        if gyro:
+            (bias, coefficients), matrix = gyro.offset.published(values, terms), gyro.matrix(values)
+            # With no matrix sent up, the bias must also take out what the scale error does at the mean rate.
+            found["gyro_bias"] = bias + (not has_matrix) * (np.linalg.solve(matrix, mean_rate_rad_s) - mean_rate_rad_s)
+            found |= {"gyro_matrix": matrix} if has_matrix else {}
+            found |= {f"gyro_coefficient.{name}": value for name, value in coefficients.items()}
+        return found | {name: values[name].reshape(()) for name in delays}
 
-def sighting_innovations(sightings: Sightings, sigmas: Floats, gated: Mask) -> dict[str, Innovations]:
-    """A row for each reading."""
-    kinds = {name: (sightings.kind == kind) & np.isfinite(sigmas) for kind, name in NAMES.items()}
-    return {
-        name: Innovations(time_s=sightings.time_s[own], sigmas=sigmas[own, None], gated=gated[own])
-        for name, own in kinds.items()
-        if own.any()
-    }
-
-
-def innovation_metrics(innovations: Mapping[str, Innovations]) -> dict[str, float]:
-    metrics = {}
-    for name, found in innovations.items():
-        key = name.replace(" ", "_")
-        metrics[f"{key}_innovation_sigmas"] = rms(found.sigmas[~found.gated]) if not found.gated.all() else np.nan
-        metrics[f"{key}_outliers"] = int(found.gated.sum())
-    return metrics
-
-
-def _gyro_matrix(setup: Setup, history: History) -> Floats:
-    if "scale" not in setup.groups:
-        return np.eye(3)
-    return np.asarray(np.eye(3) - setup.scale_basis @ history.state[-1, setup.place("scale")])
-
-
-def _motion(setup: Setup, history: History, time_s: Floats, widening: float) -> Motion:
-    line, sigma = setup.timeline, widening * history.sigma
-    # Between an attitude sensor's jump and the filter's believing it, nobody knows which was right.
-    doubtful, tracked = np.zeros(len(line.time_s), bool), np.flatnonzero(complete(line.tracker))
-    for row in np.flatnonzero(history.track.relocked):
-        doubtful[tracked[max(int(np.searchsorted(tracked, row)) - LOST_ROWS, 0)] : row] = True
-    for first, last in rules.false_locks(line, history.track.relocked)[0]:
-        doubtful[first:last] = True
-    _, own, rows = np.intersect1d(microseconds(time_s), microseconds(line.time_s), return_indices=True)
-    own, rows = own[~doubtful[rows]], rows[~doubtful[rows]]
-
-    def at_main(values: Floats) -> Floats:
-        placed = np.full((len(time_s), values.shape[1]), np.nan)
-        placed[own] = values[rows]
-        return placed
-
-    bias_rad_s = history.state[:, setup.place("bias")] if "bias" in setup.groups else 0.0
-    return Motion(
-        time_s=time_s,
-        quaternion_xyzw=at_main(unbroken_quaternions(history.attitude)),
-        sigma_rad=at_main(sigma[:, :RATE]),
-        rate_rad_s=at_main(history.state[:, RATE : RATE + 3]),
-        rate_sigma_rad_s=at_main(sigma[:, RATE : RATE + 3]),
-        corrected_gyro_rad_s=at_main(line.gyro_rad_s @ _gyro_matrix(setup, history).T - bias_rad_s),
-    )
-
-
-def _gyro_errors(setup: Setup, history: History, widening: float) -> tuple[dict[str, Parameter], Floats | None]:
-    """At the last row, which for a walking bias is the value to send up."""
-    if "bias" not in setup.groups:
+    if gyro is None and not delays:
         return {}, None
-    identity = np.eye(history.state.shape[1])
-    matrix = _gyro_matrix(setup, history)
-    bias_rad_s = np.linalg.solve(matrix, history.state[-1, setup.place("bias")]).astype(float)
-    values, mapping = {"gyro_bias": (bias_rad_s, "rad/s")}, identity[setup.place("bias")]
-    if "scale" in setup.groups:
-        values["gyro_matrix"], by_state = (matrix, ""), setup.scale_basis @ identity[setup.place("scale")]
-        mapping = np.linalg.solve(matrix, mapping + np.einsum("ijs,j->is", by_state, bias_rad_s)).astype(float)
-        mapping = np.vstack([mapping, -by_state.reshape(9, -1)])
-    covariance = widening**2 * mapping @ history.last_covariance @ mapping.T
-    return parameters_with_sigmas(values, covariance), covariance
+    values, covariance = solution.published(values_of)
+    units = {"gyro_bias": "rad/s", "gyro_matrix": "", "gyro_coefficient": "rad/s per unit", "delay": "s"}
+    return parameters_with_sigmas(
+        {n: (v, units[n.partition(".")[0]]) for n, v in values.items()}, covariance
+    ), covariance
 
 
-def _formula(setup: Setup) -> str:
-    if "bias" not in setup.groups:
+def _formula(parameters: dict[str, Parameter]) -> str:
+    if "gyro_bias" not in parameters:
         return ""
-    rate = "gyro_matrix (gyro - gyro_bias)" if "scale" in setup.groups else "gyro - gyro_bias"
+    terms = "".join(
+        f" - {name} * {name.partition('.')[2]}" for name in parameters if name.startswith("gyro_coefficient.")
+    )
+    rate = f"gyro_matrix (gyro - gyro_bias{terms})" if "gyro_matrix" in parameters else f"gyro - gyro_bias{terms}"
     return f"rate = {rate}, with the gyro in rad/s and body axes"
 
 
-def _metrics(
-    prepared: Prepared, setup: Setup, history: History, motion: Motion, innovations: dict[str, Innovations]
-) -> dict[str, float]:
-    known = complete(motion.sigma_rad)
+def _motion(joint: Joint, assessment: Assessment, solution: Solution, time_s: Floats) -> Motion:
+    timeline, found = joint.record.timeline, solution.motion_at(time_s)
+    nodes = timeline.nearest(time_s)[0]
+    is_shown = complete(found.attitude)
+    if not assessment.objections:
+        is_shown &= assessment.is_solved[np.cumsum(timeline.is_start)[nodes] - 1]
+    xyzw, corrected_rad_s = np.full((len(time_s), 4), np.nan), np.full((len(time_s), 3), np.nan)
+    if is_shown.any():
+        xyzw[is_shown] = unbroken_quaternions(Rotation.from_matrix(found.attitude[is_shown]))
+    given, gyro = joint.record.observations, solution.problem.sensor("gyro")
+    if given.gyro and gyro and isinstance(gyro.model, Gyro) and len(time_s) == np.shape(given.gyro.time_s)[0]:
+        values = solution.estimate.at(nodes)[0]
+        offset_rad_s = gyro.model.offset.at(values, given.gyro_prior.regressors).value
+        corrected_rad_s = calibrated(
+            np.asarray(given.gyro.rate_body_rad_s, float), gyro.model.matrix(values), offset_rad_s
+        )
+        corrected_rad_s[np.isin(time_s, joint.record.screened["gyro"])] = np.nan
+
+    def shown_rows(values: Floats) -> Floats:
+        return np.where(is_shown[:, None], values, np.nan)
+
+    return Motion(
+        time_s=time_s,
+        quaternion_xyzw=xyzw,
+        sigma_rad=shown_rows(np.sqrt(np.abs(np.einsum("nii->ni", found.attitude_covariance)))),
+        rate_rad_s=shown_rows(found.rate_rad_s),
+        rate_sigma_rad_s=shown_rows(np.sqrt(np.abs(np.einsum("nii->ni", found.rate_covariance)))),
+        corrected_gyro_rad_s=shown_rows(corrected_rad_s),
+    )
+
+
+def _metrics(joint: Joint, solution: Solution, motion: Motion) -> dict[str, float]:
+    record, levels, known = joint.record, solution.fit.tuning.levels, complete(motion.sigma_rad)
     metrics = {
-        "attitude_sigma_deg": np.degrees(rms(length(motion.sigma_rad[known]))) if known.any() else np.nan,
+        "attitude_sigma_deg": float(np.degrees(rms(length(motion.sigma_rad[known])))) if known.any() else np.nan,
         "rate_sigma_rad_s": rms(length(motion.rate_sigma_rad_s[known])) if known.any() else np.nan,
         "rows_estimated": int(known.sum()),
-        "restarts": len(prepared.starts) - 1 + int(history.track.relocked.sum()),
+        "restarts": len(record.timeline.arcs) - 1,
     }
-    if prepared.has(GYRO):
-        metrics |= {"gyro_noise_rad_s": rms(setup.noise[GYRO]), "gyro_bias_walk_rad_s_per_sqrt_s": setup.bias_walk}
-    if prepared.has(TRACKER):
-        metrics["attitude_sensor_noise_rad"] = rms(setup.noise[TRACKER])
-    if prepared.has(MAGNETOMETER):
-        metrics["magnetometer_noise_nT"] = rms(setup.noise[MAGNETOMETER]) * prepared.typical_field_nT
-    if "wander" in setup.groups:
-        metrics["field_wander_nT"] = rms(setup.groups["wander"].sigma) * prepared.typical_field_nT
-    if "albedo" in setup.groups:
-        metrics["albedo"] = history.state[:, setup.place("albedo")].mean()
-    return (
-        metrics
-        | innovation_metrics(innovations)
-        | ({"gyro_outliers": prepared.gyro_spikes} if "gyro" in innovations else {})
-    )
+    for name, unit in (("gyro", "rad_s"), ("attitude_sensor", "rad"), ("magnetometer", "nT")):
+        if name in record.sensors:
+            metrics[f"{name}_noise_{unit}"] = solution.logged_noise(name)
+    if "gyro" in record.sensors:
+        metrics["gyro_bias_walk_rad_s_per_sqrt_s"] = levels["gyro.bias"]
+    if "magnetometer" in record.sensors and "field.error" in levels:
+        metrics["field_wander_nT"] = levels["field.error"]
+    if "sun_sensors" in record.sensors:
+        metrics["albedo"] = float(np.mean(solution.estimate.at(slice(None))[0]["sun_sensors.albedo"]))
+    if not record.has_rate and joint.spacecraft:
+        metrics["torque_noise_N_m_sqrt_s"] = levels["torque"]
+    for name, found in solution.innovations.items():
+        metrics[f"{name}_innovation_sigmas"] = rms(found.sigmas[~found.gated]) if not found.gated.all() else np.nan
+        metrics[f"{name}_outliers"] = int(found.gated.sum()) + len(record.screened.get(name, ()))
+    return metrics
+
+
+def _notes(
+    joint: Joint,
+    assessment: Assessment,
+    solution: Solution,
+    parameters: dict[str, Parameter],
+    decisions: list[Decision],
+) -> Iterator[str]:
+    record, tuning = joint.record, solution.fit.tuning
+    yield from record.notes()
+    if not record.has_rate:
+        yield "With no gyro, the attitude rests on the dynamics."
+    elif isinstance(solution.problem.motion, Dynamics):
+        yield "The body tumbles freely, so Euler's equation carries the attitude between samples."
+    if len(record.timeline.arcs) > 1:
+        yield f"The motion starts afresh after each of {len(record.timeline.arcs) - 1} long gaps or jumps."
+    if not assessment.is_solved.all() and not assessment.objections:
+        yield f"{np.sum(~assessment.is_solved)} stretches between gaps are too short to solve, and have no attitude."
+    for name, factors in tuning.noise_factors.items():
+        if factors.max() > NOTABLE_NOISE_FACTOR:
+            yield f"The noise of the {shown(name)} was raised by a factor of up to {factors.max():.1f}, to match the residuals."
+    if solution.state_inflation > 1:
+        yield f"The residuals are not white, so the attitude's sigmas are inflated by a factor of {solution.state_inflation:.1f}."
+    if walk := tuning.levels.get("gyro.bias"):
+        yield f"The gyro's bias walks by {walk:.1e} rad/s per root second. Its value is that at the end."
+    if "gyro_bias" in parameters and "gyro_matrix" not in parameters:
+        yield "The data show no gyro scale error or misalignment. Under a steady spin, any would be part of the bias."
+    if "gyro" in record.sensors and "attitude_sensor" not in record.sensors:
+        yield "With no attitude sensor, the body's axes are the gyro's."
+    yield from map(str, decisions)

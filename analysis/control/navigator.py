@@ -7,7 +7,6 @@ import numpy as np
 from analysis.arrays import Floats, rms, symmetric_entries
 from analysis.control.sensing import FlightEnvironment, Readings, Sensors
 from analysis.control.vehicle import Vehicle
-from analysis.dipole.inputs import RigidBody
 from analysis.estimation.motion import Dynamics
 from analysis.estimation.observations import BodySamples, MagnetometerSamples, Observations
 from analysis.estimation.record import prepared
@@ -22,6 +21,7 @@ from analysis.models.magnetometer import Magnetometer
 from analysis.models.parameters import parameter, prior_means
 from analysis.models.sun_sensor import ALBEDO_SIGMA, ALBEDO_WALK, SunSensors, is_lit
 from analysis.models.torquers import CommandedTorque
+from analysis.samples import RigidBody
 
 HANDOVER_INFLATION = 3.0
 TORQUE_NOISE_SHARE = 0.15

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from analysis.arrays import Floats
 from analysis.models.sun_sensor import TYPICAL_ALBEDO
-from analysis.sightings import HorizonSamples, SunSamples
+from analysis.samples import HorizonSamples, SunSamples
 from analysis.simulation.sensors import cloud_factor, horizon_angles_rad, sun_cell_shares
 
 

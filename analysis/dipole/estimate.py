@@ -1,40 +1,31 @@
-"""The residual dipole as callers see it: check the arrays, search, smooth, cross-check and judge."""
+"""The residual dipole's share of the joint fit."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.arrays import Floats, as_floats, length, rms
+from analysis.arrays import Floats, as_floats, length, rms, symmetric
 from analysis.dipole import verdict as rules
-from analysis.dipole.constant_filter import DIPOLE
-from analysis.dipole.history import History, smoothed_history, with_dropped_terms
-from analysis.dipole.inputs import FEWEST_ROWS, MotionSamples, Record, RigidBody, usable_record
-from analysis.dipole.model import Model, typical_momentum_noise
-from analysis.dipole.momentum import Balance, Batch
-from analysis.dipole.search import gain_with_wheels_reversed, search
-from analysis.filtering.innovations import widening_for
-from analysis.filtering.terms import ranges_of
-from analysis.models.rigid_body import is_physical_inertia
-from analysis.results import Result, Verdict, parameters_with_sigmas, verdict_of
-from analysis.sampling import GAP_STEPS, thinning_notes, typical_step_s
+from analysis.dipole.cross_checks import MomentumFit, constant_filter_of
+from analysis.dipole.diagnostics import DipoleDiagnostics
+from analysis.dipole.history import DipoleHistory
+from analysis.dipole.inputs import MotionSamples
+from analysis.estimation.balance import MomentumBalance
+from analysis.estimation.joint import Joint, solve
+from analysis.estimation.observations import BodySamples, GyroPrior, Observations, WheelSamples, given_rows
+from analysis.estimation.spacecraft import COMMANDS
+from analysis.estimation.terms import judged_terms, kept
+from analysis.filtering.terms import Decision, ranges_of, usable_regressors
+from analysis.models.base import Surroundings
+from analysis.models.field_error import ReferenceField
+from analysis.models.parameters import Values
+from analysis.results import Parameter, Result, parameters_with_sigmas, verdict_of
+from analysis.rotations import as_matrices, inverse, turn
+from analysis.samples import GyroSamples, RigidBody
+from analysis.sampling import from_each_row
 
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Evidence:
-    """At each row used, in body axes and SI units; `unexplained_Nm` has its own times and is in the inertial frame."""
-
-    time_s: Floats
-    dipole_A_m2: Floats
-    sigma_A_m2: Floats
-    base_A_m2: Floats
-    constant_filter_A_m2: Floats
-    constant_filter_sigma_A_m2: Floats
-    innovation: Floats
-    magnetic_Nm: Floats
-    gravity_Nm: Floats
-    left_Nm: Floats
-    unexplained_time_s: Floats
-    unexplained_Nm: Floats
+OTHER_TERMS = {"dipole.eddy": "eddy_coefficient", "dipole.induced": "induced_moment", "drag.arm": "drag_arm"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,147 +38,160 @@ class ResidualDipole(Result):
 
     dipole_A_m2: Floats | None = None
     sigma_A_m2: Floats | None = None
-    evidence: Evidence | None = None
+    evidence: DipoleDiagnostics | None = None
 
 
 def estimate_dipole(
     samples: MotionSamples, body: RigidBody, *, walk_A_m2_per_sqrt_s: float | None = None
 ) -> ResidualDipole:
     """Find the dipole, its logged terms and its unlogged steps. The walk is estimated; one given is its least size."""
-    inertia = as_floats(body.inertia_kg_m2, "inertia_kg_m2", (3, 3))
-    if not is_physical_inertia(inertia):
-        raise ValueError("inertia_kg_m2 must be symmetric, with no principal moment above the sum of the other two")
-    record = usable_record(samples, inertia)
-    if record is None:
-        reason = (
-            f"Fewer than {FEWEST_ROWS} rows have a rate, a sure attitude and every other channel. Give an orbit or "
-            "more."
-        )
-        return ResidualDipole(verdict=Verdict.WEAK, reasons=(reason,), steps=())
-    if too_fast := rules.object_to_sampling(record):
-        return ResidualDipole(
-            verdict=Verdict.WEAK, reasons=(too_fast[0].reason, *thinning_notes(record.thinned_s)), steps=()
-        )
+    body.check()
+    time_s = as_floats(samples.time_s, "time_s", (-1,))
+    frame_to_body = inverse(as_matrices(as_floats(samples.body_to_frame_xyzw, "body_to_frame_xyzw", (len(time_s), 4))))
+    vectors = given_rows(samples, field_nT="field_frame_nT", position_m="position_frame_m")
+    regressors = {name: as_floats(values, name, (len(time_s),)) for name, values in samples.regressors.items()}
+    usable, unusable = usable_regressors(regressors)
+    logged = given_rows(samples, canceller="torquer_dipole_A_m2") | {n: from_each_row(regressors[n]) for n in usable}
+    wheels = [
+        WheelSamples(time_s=time_s, momentum=momentum, relative_sigma=body.wheel_inertia_relative_sigma)
+        for momentum in given_rows(samples, wheels="wheel_momentum_Nms").values()
+    ]
+    offset_sigma_rad = float(np.max(as_floats(samples.attitude_bias_sigma_rad, "attitude_bias_sigma_rad", (3,))))
+    observations = Observations(
+        gyro=GyroSamples(time_s=time_s, rate_body_rad_s=samples.gyro_rad_s),
+        gyro_prior=GyroPrior(bias_sigma_rad_s=samples.gyro_bias_sigma_rad_s, scale_sigma=0.0),
+        reference_field=ReferenceField(error_nT=samples.field_wander_nT, direction_sigma_rad=offset_sigma_rad),
+        body=BodySamples(
+            time_s=time_s,
+            surroundings=Surroundings(
+                {name: turn(frame_to_body, rows) for name, rows in vectors.items()}, logged, True
+            ),
+            stated=body,
+            wheels=next(iter(wheels), None),
+            dipole_walk_A_m2_per_sqrt_s=walk_A_m2_per_sqrt_s or 0.0,
+        ),
+    )
+    return dipole_of(solve(observations), time_s, unusable)
 
-    inertia_sigmas, shape_mixes = body.spread()
-    sigmas = [*[samples.gyro_bias_sigma_rad_s] * 3, *inertia_sigmas, body.wheel_inertia_relative_sigma]
-    start = Model(
-        record=record,
-        stated_inertia=inertia,
-        nuisance_sigma=np.array(sigmas, float),
-        shape_mixes=shape_mixes,
-        walk=walk_A_m2_per_sqrt_s or 0.0,
-        field_wander_T=1e-9 * samples.field_wander_nT,
-        attitude_bias_rad=as_floats(samples.attitude_bias_sigma_rad, "attitude_bias_sigma_rad", (3,)),
+
+def dipole_of(joint: Joint | None, time_s: Floats, unusable: list[Decision] | None = None) -> ResidualDipole:
+    """With its series at `time_s`, which are the rows of the body's surroundings."""
+    objections = rules.object_to_fit(joint)
+    if not (
+        joint and joint.dynamic and joint.spacecraft and joint.spacecraft.dipole and joint.record.observations.body
+    ):
+        return ResidualDipole(verdict=verdict_of(objections), reasons=(objections[0].reason,), steps=())
+    solution, scale, terms, body = (
+        joint.dynamic,
+        joint.spacecraft.scale,
+        joint.spacecraft.dipole.terms,
+        joint.record.observations.body,
     )
-    chosen = search(start)
-    found, model = chosen.regression, chosen.regression.improved
-    widening = widening_for([found.left])
-    history, balance = smoothed_history(found, widening), Balance.of(model)
-    history = with_dropped_terms(history, model, chosen.fullest, widening)
-    batch = Batch.of(balance)
-    apart_sigmas = None if batch is None else rules.sigmas_apart(found, history, batch.constant())
-    objections = (
-        rules.object_to_wheels(gain_with_wheels_reversed(found, start.walk))
-        or rules.object_to_misfit(found, history, widening)
-        or rules.object_to_late_step(found, history)
-        or rules.object_to_precision(found, history)
-        or rules.object_to_second_opinion(apart_sigmas)
+    decisions = judged_terms(solution, terms)
+    names, has_rods = (
+        kept(decisions),
+        "torquers.matrix" in solution.problem.parameters and solution.is_observable("torquers.matrix"),
     )
 
-    values = {"constant": (history.values[0], "A m2")}
-    for name, value in zip(model.coefficients, history.values[1:], strict=True):
-        values[f"coefficient.{name}"] = (value, "A m2 per unit")
-    terms = "".join(f" + coefficient.{name} * {name}" for name in model.coefficients)
-    evidence = _evidence(model, history, balance, found.left)
-    notes = [f"The innovations are not white, so every error bar is widened by a factor of {widening:.1f}."] * (
-        widening > 1
+    def values_of(values: Values) -> dict[str, Floats]:
+        constant, coefficients = terms.published(values, names)
+        found = {"constant": constant, **{f"coefficient.{name}": value for name, value in coefficients.items()}}
+        found |= {"torquer_matrix": values["torquers.matrix"].reshape(3, -1)} if has_rods else {}
+        return {name: scale.factor(values) * value for name, value in found.items()}
+
+    values, covariance = solution.published(values_of)
+    units = {"constant": "A m2", "coefficient": "A m2 per unit", "torquer_matrix": ""}
+    parameters = parameters_with_sigmas({n: (v, units[n.partition(".")[0]]) for n, v in values.items()}, covariance)
+    history, balance = DipoleHistory.of(solution, scale, terms, names), MomentumBalance(solution)
+    momentum_fit = MomentumFit.of(balance, history) if "gyro" in joint.record.sensors or joint.record.wheels else None
+    apart_sigmas = momentum_fit.sigmas_from(parameters["constant"]) if momentum_fit else None
+    diagnostics = DipoleDiagnostics.of(balance, history, values["constant"], constant_filter_of(solution, history))
+    objections = objections or rules.object_to_dipole(
+        joint, history, diagnostics, parameters["constant"], covariance[:3, :3], apart_sigmas
     )
-    if walk_A_m2_per_sqrt_s is not None and model.walk > walk_A_m2_per_sqrt_s:
-        notes.append(f"The dipole walks faster than stated, so {model.walk:.1e} A m2 per root second is used.")
-    if history.steps:
-        notes.append("The dipole made steps that nobody logged. The constant is its mean since the last of them.")
-    time_s = np.asarray(samples.time_s, float)
+    regressors = {name: logged for name, logged in body.surroundings.logged.items() if name not in COMMANDS}
+    dipole_A_m2, sigma_A_m2 = history.at(time_s, regressors)
+    formula = "".join(f" + coefficient.{name} * {name}" for name in names)
     return ResidualDipole(
         verdict=verdict_of(objections),
         reasons=tuple(objection.reason for objection in objections),
-        notes=(*thinning_notes(record.thinned_s), *notes, *map(str, chosen.decisions)),
-        formula=f"dipole = constant{terms}, in A m2 and body axes; a canceller is commanded with its negative",
-        parameters=parameters_with_sigmas(values, history.covariance),
-        covariance=history.covariance,
-        metrics=_metrics(model, history, evidence, apart_sigmas),
+        notes=(*_notes(joint, history), *map(str, decisions), *map(str, unusable or ())),
+        formula=f"dipole = constant{formula}, in A m2 and body axes; a canceller is commanded with its negative",
+        parameters=parameters,
+        covariance=covariance,
+        beside=_beside(history, diagnostics),
+        metrics=_metrics(history, diagnostics, parameters["constant"], apart_sigmas),
         headline=("magnetic_torque_N_m", "torque_left_N_m"),
         steps=history.steps,
-        regressor_means={name: model.centre(name) for name in model.coefficients},
-        regressor_ranges=ranges_of(record.regressors),
-        trial=batch.trial() if batch else None,
-        dipole_A_m2=_at_every_row(record, history.dipole, time_s),
-        sigma_A_m2=_at_every_row(record, history.sigma, time_s),
-        evidence=evidence,
+        regressor_means={name: terms.means[name] for name in names},
+        regressor_ranges=ranges_of(regressors),
+        trial=momentum_fit.held_out_rows() if momentum_fit else None,
+        dipole_A_m2=dipole_A_m2,
+        sigma_A_m2=sigma_A_m2,
+        evidence=diagnostics,
     )
 
 
-def _at_every_row(record: Record, values: Floats, time_s: Floats) -> Floats:
-    """A row that was passed over, but lies in no gap, takes the value before it, or at the very start after it."""
-    row = np.maximum(np.searchsorted(record.time_s, time_s, side="right") - 1, 0)
-    is_near = np.abs(time_s - record.time_s[row]) < GAP_STEPS * typical_step_s(record.time_s)
-    return np.where(is_near[:, None], values[row], np.nan)
+def _beside(history: DipoleHistory, diagnostics: DipoleDiagnostics) -> dict[str, Parameter]:
+    """The other torques that the data show, and the constant-dipole filter's last value."""
+    solution, specs = history.solution, history.solution.problem.parameters
+    names = [
+        name
+        for name, spec in specs.items()
+        if name.startswith(("dipole.", "drag.", "solar_pressure.")) and spec.optional
+    ]
+    names = [name for name in names if solution.is_significant(name)]
+
+    def values_of(values: Values) -> dict[str, Floats]:
+        found = {name: history.scale.factor(values) * values[name] for name in names}
+        if "dipole.induced" in found:  # the part that is alike on all axes makes no torque
+            found["dipole.induced"] = found["dipole.induced"] - np.repeat([found["dipole.induced"][:3].mean(), 0], 3)
+        return {name: symmetric(value) if len(value) == 6 else value for name, value in found.items()}
+
+    beside = {}
+    if names:
+        values, covariance = solution.published(values_of)
+        labelled = {OTHER_TERMS.get(n, n.replace(".", "_")): (value, specs[n].unit) for n, value in values.items()}
+        beside = parameters_with_sigmas(labelled, covariance)
+    if forward := diagnostics.constant_filter:
+        beside["constant_dipole_filter"] = Parameter(forward.dipole_A_m2[-1], forward.sigma_A_m2[-1], "A m2")
+    return beside
 
 
-def _evidence(model: Model, history: History, balance: Balance, innovation: Floats) -> Evidence:
-    record, field_T = model.record, model.record.fine_field[::2]
-    # The classic ground filter: a constant dipole, with the logged terms removed, that starts anew at each step.
-    fixed = replace(model, walk=0.0)
-    reopened = np.isin(np.arange(len(record.time_s)), model.steps) * fixed.noise().first_dipole_variance
-    done = fixed.filter(fixed.drive()._replace(jump_variance=reopened.astype(float)))
-    at_zero = done.state[:, DIPOLE] - sum(model.centre(name) * value for name, value in model.coefficients.items())
-
-    over_step = history.base / model.scale
-    over_step = np.vstack([over_step[:1], over_step[:-1]])
-    for name, coefficient in model.coefficients.items():
-        over_step = over_step + np.outer(record.regressors_over_step[name], coefficient)
-    left_Nm = np.cross(history.base - history.values[0], field_T)
+def _notes(joint: Joint, history: DipoleHistory) -> Iterator[str]:
+    body = joint.record.observations.body
+    yield from joint.record.notes()
+    if (inflation := history.solution.fit.inflation("dipole.constant")) > 1.1:
+        yield f"Parts of the record disagree by more than their noise, so the sigmas are inflated by a factor of {inflation:.1f}."
+    if body and 0 < body.dipole_walk_A_m2_per_sqrt_s < history.walk_A_m2_per_sqrt_s / 1.2:
+        yield f"The dipole walks faster than stated, so {history.walk_A_m2_per_sqrt_s:.1e} A m2 per root second is used."
     if history.steps:
-        settled_s = history.steps[-1].time_s + 2 * history.steps[-1].time_sigma_s
-        left_Nm[record.time_s < min(settled_s, record.time_s[-2])] = np.nan
-    return Evidence(
-        time_s=record.time_s,
-        dipole_A_m2=history.dipole,
-        sigma_A_m2=history.sigma,
-        base_A_m2=history.base,
-        constant_filter_A_m2=model.scale * at_zero,
-        constant_filter_sigma_A_m2=model.scale * np.sqrt(np.abs(np.einsum("nii->ni", done.log.filtered)[:, DIPOLE])),
-        innovation=innovation,
-        magnetic_Nm=np.cross(history.dipole, field_T),
-        gravity_Nm=model.scale * model.gravity_gradient(model.inertia)[::2],
-        left_Nm=left_Nm,
-        unexplained_time_s=balance.time_s,
-        unexplained_Nm=model.scale * balance.left(over_step),
-    )
+        yield "The dipole made steps that nobody logged. The constant is its mean since the last of them."
+    if body and body.wheels and joint.record.wheels and body.wheels.relative_sigma == 0:
+        yield "The wheels' inertia is taken as exact. Its error would pass straight into the dipole."
 
 
-def _onboard_walk(model: Model, history: History) -> float:
-    """For a filter that only runs forward. It must follow steps as a walk too, and never stop learning."""
-    unforeseen = sum(np.mean(step.change.value**2) for step in history.steps) + np.diag(history.covariance)[:3].min()
-    return float(np.sqrt((model.scale * model.walk) ** 2 + unforeseen / np.ptp(model.record.time_s)))
-
-
-def _metrics(model: Model, history: History, evidence: Evidence, apart_sigmas: float | None) -> dict[str, float]:
+def _metrics(
+    history: DipoleHistory, diagnostics: DipoleDiagnostics, constant: Parameter, apart_sigmas: float | None
+) -> dict[str, float]:
+    solution, timeline = history.solution, history.solution.problem.motion.timeline
+    # A filter that only runs forward must follow steps as a walk too, and never stop learning.
+    unforeseen = sum(np.mean(step.change.value**2) for step in history.steps) + constant.sigma.min() ** 2
     # What is left also holds the error of the values themselves, which the smoothed dipole cannot show.
-    since = np.isfinite(evidence.left_Nm[:, 0])
-    unknown_Nm = rms(length(evidence.sigma_A_m2[since])) * model.record.typical_field_T * (2 / 3) ** 0.5
+    unknown_Nm = rms(length(diagnostics.sigma_A_m2)) * diagnostics.field_T * (2 / 3) ** 0.5
     metrics = {
-        "magnetic_torque_N_m": rms(length(evidence.magnetic_Nm)),
-        "torque_left_N_m": float(np.hypot(rms(length(evidence.left_Nm)), unknown_Nm)),
-        "gravity_gradient_N_m": rms(length(evidence.gravity_Nm)),
-        "walk_A_m2_per_sqrt_s": model.scale * model.walk,
-        "onboard_walk_A_m2_per_sqrt_s": _onboard_walk(model, history),
-        "torque_noise_N_m_sqrt_s": model.scale * model.torque_noise,
-        "momentum_noise_N_m_s": model.scale * typical_momentum_noise(model),
-        "innovation_sigmas": rms(evidence.innovation),
-        "rows_fitted": len(evidence.time_s),
+        "magnetic_torque_N_m": rms(length(diagnostics.torques_Nm["residual dipole"])),
+        "torque_left_N_m": float(np.hypot(rms(length(diagnostics.left_Nm)), unknown_Nm)),
+        "gravity_gradient_N_m": rms(length(diagnostics.torques_Nm.get("gravity gradient", np.zeros((1, 3))))),
+        "walk_A_m2_per_sqrt_s": history.walk_A_m2_per_sqrt_s,
+        "onboard_walk_A_m2_per_sqrt_s": float(
+            np.sqrt(history.walk_A_m2_per_sqrt_s**2 + unforeseen / timeline.duration_s)
+        ),
+        "torque_noise_N_m_sqrt_s": history.factor * solution.fit.tuning.levels["torque"],
+        "rows_fitted": len(timeline.time_s),
     }
-    if apart_sigmas is not None:
-        metrics["unexplained_torque_N_m"] = rms(length(evidence.unexplained_Nm))
-        metrics["momentum_fit_difference_sigmas"] = apart_sigmas
-    return metrics
+    if diagnostics.momentum_noise_Nms is not None:
+        metrics["momentum_noise_N_m_s"] = diagnostics.momentum_noise_Nms
+    if len(diagnostics.unexplained_Nm):
+        metrics["unexplained_torque_N_m"] = rms(length(diagnostics.unexplained_Nm))
+    return metrics | ({} if apart_sigmas is None else {"momentum_fit_difference_sigmas": apart_sigmas})

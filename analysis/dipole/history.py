@@ -1,116 +1,99 @@
-"""From the settled model to the dipole against time, and the values to send up."""
+"""The smoothed residual dipole against time, with its steps, in true A m2."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from analysis.arrays import Floats
-from analysis.dipole.constant_filter import DIPOLE
-from analysis.dipole.field_error import field_errors
-from analysis.dipole.model import SCALE, Model, Regression
-from analysis.dipole.search import scores_without
-from analysis.filtering.resampling import allowing_for_dropped
-from analysis.filtering.smoother import carry_back, covariance_of_sum, smooth
+from analysis.estimation.selection import jump_chances, jump_sizes
+from analysis.estimation.solution import Solution
+from analysis.estimation.spacecraft import MassScale
+from analysis.models.regressors import Regression, with_terms
 from analysis.results import Jump, Parameter
+
+DIPOLE = "dipole.constant"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class History:
-    """At each row of the record, in A m2: the whole residual dipole, and `base`, its part with every regressor at zero.
+class DipoleHistory:
+    """`base_A_m2` is the dipole at each node with every kept regressor at zero, and `sigma_A_m2` is that of the whole.
 
-    `values` holds the constant and then each coefficient, and `covariance` covers them.
+    `factor` takes the fit's own dipoles and torques to true ones, and has a relative sigma of `factor_sigma`.
     """
 
-    dipole: Floats
-    sigma: Floats
-    base: Floats
-    values: Floats
-    covariance: Floats
+    solution: Solution
+    scale: MassScale
+    terms: Regression
+    factor: float
+    factor_sigma: float
+    base_A_m2: Floats
+    sigma_A_m2: Floats
+    coefficients: Mapping[str, Floats]
     steps: tuple[Jump, ...]
 
+    @classmethod
+    def of(cls, solution: Solution, scale: MassScale, terms: Regression, kept: list[str]) -> "DipoleHistory":
+        problem, fit, time_s = solution.problem, solution.fit, solution.problem.motion.timeline.time_s
+        found, covariance = solution.published(lambda values: {"factor": np.array(scale.factor(values))})
+        factor, factor_sigma = float(found["factor"]), float(np.sqrt(covariance[0, 0]) / found["factor"])
+        base, coefficients = terms.published(solution.estimate.at(slice(None))[0], kept)
+        logged = {name: solution.logged_at_nodes(name) for name in kept}
 
-def smoothed_history(found: Regression, widening: float) -> History:
-    """This uses up the filter's log. Each quantity is linear in the constants, so their doubt is carried into it."""
-    model, record, identity = found.improved, found.model.record, np.eye(len(found.change))
-    chances = {row: _chance_of_time(found, row) for row in model.steps}
-    weights = (np.arange(len(record.time_s)) >= max(model.steps, default=0)).astype(float)
-    weights /= weights.sum()
-    by_field = [(drawn.error[:, DIPOLE], drawn.correction, errors) for drawn, errors in field_errors(found)]
-    _, error, correction = found.signatures()
-    smoothed = smooth(found.done.log)
-    slopes = error[:, DIPOLE] - carry_back(smoothed.gain, correction)[:, DIPOLE]
-    del error, correction  # the largest arrays of a long run
-    base = (found.done.state + smoothed.shift)[:, DIPOLE] + slopes @ found.change
-    for name, coefficient in model.coefficients.items():
-        base, slopes = (
-            base - model.centre(name) * coefficient,
-            slopes - model.centre(name) * identity[model.place(name)],
+        own, by_z = solution.spread(DIPOLE, slice(None))
+        by_z = by_z.copy()
+        for name, weight in [
+            (DIPOLE, 1.0),
+            *((terms.coefficients[n], (logged[n] - terms.means[n])[:, None, None]) for n in kept),
+        ]:
+            by_z[:, :, problem.places[name]] += weight * problem.parameters[name].root
+        variance = fit.inflation(DIPOLE) ** 2 * (
+            np.abs(np.einsum("nii->ni", own)) + np.sum((by_z @ solution.root) ** 2, axis=2)
         )
 
-    def true_size(value: Floats, slopes: Floats) -> tuple[Floats, Floats]:
-        return model.scale * value, model.scale * (
-            slopes + value[..., None] * model.nuisance_sigma[SCALE] * identity[SCALE]
+        steps, chances = [], jump_chances(fit, DIPOLE)
+        for (node, chance), size, spread in zip(
+            chances.items(), *(jump_sizes(fit, DIPOLE) if chances else ((), ())), strict=True
+        ):
+            # A step's time is known only to some seconds. The best estimate there is part of the way up.
+            taken = np.cumsum(chance)
+            base = base + np.outer(taken - (np.arange(len(taken)) >= node), size)
+            variance = variance + np.outer(np.abs(taken * (1 - taken)), size**2)
+            sigma = np.hypot(np.sqrt(np.abs(np.diag(spread))), factor_sigma * size)
+            time_sigma_s = float(
+                np.sqrt(chance @ (time_s - time_s[node]) ** 2 + problem.motion.timeline.step_s**2 / 12)
+            )
+            steps.append(
+                Jump(
+                    time_s=float(time_s[node]),
+                    time_sigma_s=time_sigma_s,
+                    change=Parameter(factor * size, factor * sigma, "A m2"),
+                )
+            )
+        return cls(
+            solution=solution,
+            scale=scale,
+            terms=terms,
+            factor=factor,
+            factor_sigma=factor_sigma,
+            base_A_m2=factor * base,
+            sigma_A_m2=factor * np.sqrt(variance + (factor_sigma * with_terms(base, coefficients, logged)) ** 2),
+            coefficients={name: factor * value for name, value in coefficients.items()},
+            steps=tuple(steps),
         )
 
-    published = [true_size(weights @ base, np.tensordot(weights, slopes, 1))]
-    published += [true_size(value, identity[model.place(name)]) for name, value in model.coefficients.items()]
-    mapping = np.vstack([slope for _, slope in published])
-    covariance = mapping @ found.covariance @ mapping.T
-    covariance[:3, :3] += model.scale**2 * covariance_of_sum(smoothed, weights)[DIPOLE, DIPOLE]
-    covariance *= widening**2
-    for left, correction, errors in by_field:
-        moves = mapping @ errors
-        moves[:3] -= model.scale * np.tensordot(weights, left - carry_back(smoothed.gain, correction)[:, DIPOLE], 1)
-        covariance += moves @ moves.T
+    @property
+    def walk_A_m2_per_sqrt_s(self) -> float:
+        return self.factor * self.solution.fit.tuning.levels[DIPOLE]
 
-    variance, steps = np.einsum("nii->ni", smoothed.covariance)[:, DIPOLE].copy(), []
-    for row, chance in chances.items():
-        # A step's time is known only to some seconds. The best estimate there is part of the way up.
-        taken = np.cumsum(chance)
-        base = base + np.outer(taken - (np.arange(len(base)) >= row), model.terms[row])
-        variance += np.outer(taken * (1 - taken), model.terms[row] ** 2)
-        size, slope = true_size(model.terms[row], identity[model.place(row)])
-        sigma = widening * np.sqrt(np.diag(slope @ found.covariance @ slope.T))
-        time_sigma_s = widening * float(np.sqrt(chance @ (record.time_s - record.time_s[row]) ** 2))
-        steps.append(
-            Jump(time_s=float(record.time_s[row]), time_sigma_s=time_sigma_s, change=Parameter(size, sigma, "A m2"))
-        )
+    @property
+    def last_step_node(self) -> int:
+        return max(self.solution.fit.tuning.jumps.get(DIPOLE, ()), default=0)
 
-    dipole = base
-    for name, coefficient in model.coefficients.items():
-        dipole = dipole + np.outer(record.regressors[name], coefficient)
-        slopes = slopes + record.regressors[name][:, None, None] * identity[model.place(name)]
-    dipole, slopes = true_size(dipole, slopes)
-    variance = model.scale**2 * variance + np.sum(slopes @ found.covariance * slopes, axis=2)
-    return History(
-        dipole=dipole,
-        sigma=widening * np.sqrt(np.abs(variance)),
-        base=model.scale * base,
-        values=np.array([value for value, _ in published]),
-        covariance=covariance,
-        steps=tuple(steps),
-    )
-
-
-def with_dropped_terms(history: History, model: Model, fullest: Regression, widening: float) -> History:
-    """Without a term the constant holds at that term's mean, and is no surer than with it."""
-    names, record = list(fullest.model.coefficients), model.record
-    if len(names) == len(model.coefficients):
-        return history
-    means = [
-        0.0 if n in model.coefficients else record.regressors[n][max(model.steps, default=0) :].mean() for n in names
-    ]
-    kept = np.eye(1 + len(names))[[1 + names.index(name) for name in model.coefficients]]
-    mapping, fuller = np.kron(np.vstack([[1.0, *means], kept]), np.eye(3)), smoothed_history(fullest, widening)
-    shift = mapping @ fuller.values.ravel() - history.values.ravel()
-    covariance = allowing_for_dropped(history.covariance, mapping @ fuller.covariance @ mapping.T, shift)
-    return replace(history, covariance=covariance)
-
-
-def _chance_of_time(found: Regression, row: int) -> Floats:
-    """For each row, the chance that this step happened just before it."""
-    steps, score = found.model.steps, np.nan_to_num(scores_without(found, row))
-    rows, index = np.arange(len(score)), steps.index(row)
-    between = (rows > [0, *steps][index]) & (rows < [*steps, len(score)][index + 1])
-    chance = np.exp(np.where(between, score - score[between].max(), -np.inf) / 2)
-    return np.asarray(chance / chance.sum())
+    def at(self, time_s: Floats, regressors: Mapping[str, Floats]) -> tuple[Floats, Floats]:
+        """The whole dipole and its sigma at these rows. They are NaN in gaps, and where an input is not known."""
+        motion = self.solution.problem.motion
+        nodes, _, is_near = motion.timeline.nearest(time_s)
+        is_known = (is_near & ~(motion.restarts(str(motion.kicked_state)) & ~motion.timeline.is_start)[nodes])[:, None]
+        dipole_A_m2 = with_terms(self.base_A_m2[nodes], self.coefficients, regressors)
+        return np.where(is_known, dipole_A_m2, np.nan), np.where(is_known, self.sigma_A_m2[nodes], np.nan)

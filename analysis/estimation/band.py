@@ -6,6 +6,7 @@ regressor. So it is taken at the rate within this band, which serves as an instr
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import dct, idct
@@ -14,8 +15,16 @@ from scipy.signal import detrend
 from analysis.arrays import Floats, Mask
 from analysis.estimation.timeline import Timeline
 
+CLEAR_SIGMAS = 20.0
 BAND_SIGMAS, LINE_SIGMAS = 2.0, 5.0
 """How far a half octave's RMS, or one coefficient, must stand above the noise."""
+
+
+class SignalBand(NamedTuple):
+    """`is_signal` (n, 3) marks coefficients of each arc's cosine transform. `is_steady`: only the mean is clear."""
+
+    is_signal: Mask
+    is_steady: bool
 
 
 def signal_band(
@@ -23,29 +32,30 @@ def signal_band(
     rate_rad_s: Floats,
     rate_noises_rad_s: Sequence[float],
     angle_noises_rad: Sequence[float],
-    mismatch_rad_s: Floats | None,
-) -> Mask | None:
-    """(n, 3): which coefficients of each arc's cosine transform are signal. None with fewer than two sensors.
+    mismatches_rad_s: Sequence[Floats],
+) -> SignalBand | None:
+    """None with fewer than two sensors.
 
-    The noises are each sensor's white noise. Real noise is seldom white, so `mismatch_rad_s` may give how far two of
-    the sensors disagree at each node.
+    The noises are each sensor's white noise. Real noise is seldom white, so `mismatches_rad_s` give how far pairs of
+    sensors disagree at each node.
     """
     if len(rate_noises_rad_s) + len(angle_noises_rad) < 2:
         return None
-    is_signal = np.empty(rate_rad_s.shape, bool)
+    is_signal, is_steady = np.empty(rate_rad_s.shape, bool), True
     for arc in timeline.arcs:
         spectrum = dct(rate_rad_s[arc], norm="ortho", axis=0)
         frequency_rad_s = np.pi * np.arange(len(spectrum)) / len(spectrum) / timeline.step_s
         noises = [sigma + 0 * frequency_rad_s for sigma in rate_noises_rad_s]
         noises += [sigma * frequency_rad_s for sigma in angle_noises_rad]
         noise = np.sort(noises, axis=0)[1][:, None]
-        if mismatch_rad_s is not None:
+        for mismatch_rad_s in mismatches_rad_s:
             noise = np.maximum(noise, _by_half_octave(dct(detrend(mismatch_rad_s[arc], axis=0), norm="ortho", axis=0)))
         is_line = np.abs(spectrum) > LINE_SIGMAS * noise
         is_signal[arc] = is_line | (
             _by_half_octave(np.minimum(np.abs(spectrum), LINE_SIGMAS * noise)) > BAND_SIGMAS * noise
         )
-    return is_signal
+        is_steady &= not np.any((np.abs(spectrum) > CLEAR_SIGMAS * noise)[1:])
+    return SignalBand(is_signal, is_steady)
 
 
 def within_band(timeline: Timeline, rate_rad_s: Floats, is_signal: Mask) -> Floats:

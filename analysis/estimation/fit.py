@@ -86,7 +86,7 @@ class Fit:
 
     def posterior(self, prior_factors: Mapping[str, float]) -> tuple[Floats, Floats]:
         """The change in z, and a root of its covariance that includes what the considered parameters do to it."""
-        precision, solved = self._precision(prior_factors), ~self.problem.is_considered
+        precision, solved = self.precision(prior_factors), ~self.problem.is_considered
         information = (self.products[1:, 1:] + np.diag(precision))[solved]
         change, root = np.zeros(len(solved)), np.diag(precision**-0.5)
         size = np.sqrt(np.diag(information[:, solved]))
@@ -114,7 +114,7 @@ class Fit:
     @cached_property
     def cost(self) -> float:
         """-2 log likelihood, with the states and the constants integrated out."""
-        precision, solved = self._precision(self.tuning.prior_factors), ~self.problem.is_considered
+        precision, solved = self.precision(self.tuning.prior_factors), ~self.problem.is_considered
         variance = self.filtered.variance
         misfit = self.innovation @ self.innovation + precision @ (self.z + self.change) ** 2
         volume = np.log(precision[solved]).sum() + 2 * np.linalg.slogdet(self.root[solved])[1]
@@ -167,7 +167,7 @@ class Fit:
     def _posterior(self) -> tuple[Floats, Floats]:
         return self.posterior(self.tuning.prior_factors)
 
-    def _precision(self, prior_factors: Mapping[str, float]) -> Floats:
+    def precision(self, prior_factors: Mapping[str, float]) -> Floats:
         precision = np.ones(len(self.z))
         for name in prior_factors.keys() & self.problem.places.keys():
             precision[self.problem.places[name]] = prior_factors[name] ** -2

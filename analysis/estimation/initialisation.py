@@ -34,22 +34,32 @@ class Directions(NamedTuple):
     frame: Floats
 
 
-def gyro_rates_rad_s(record: Record) -> Floats:
-    """At each node; from the attitude sensor wherever there is no gyro."""
-    time_s, rate = record.timeline.time_s, np.zeros((len(record.timeline.time_s), 3))
-    if tracker := record.sensors.get("attitude_sensor"):
-        step_s = np.diff(tracker.time_s)
-        between = rotation_vectors(tracker.readings[:-1], tracker.readings[1:]) / step_s[:, None]
-        rate = _interpolated(time_s, tracker.time_s[:-1] + step_s / 2, median_filter(between, (3, 1), mode="nearest"))
-    if gyro := record.sensors.get("gyro"):
-        is_gap = np.isnan(hold(gyro.time_s, gyro.time_s, time_s)) & (tracker is not None)
-        rate = np.where(is_gap[:, None], rate, _interpolated(time_s, gyro.time_s, gyro.readings))
-    return rate
+def tracker_rates_rad_s(record: Record) -> Floats | None:
+    """At each node, from the attitude sensor's increments."""
+    if (tracker := record.sensors.get("attitude_sensor")) is None:
+        return None
+    step_s = np.diff(tracker.time_s)
+    between = rotation_vectors(tracker.readings[:-1], tracker.readings[1:]) / step_s[:, None]
+    between = median_filter(between, (3, 1), mode="nearest")
+    return _interpolated(record.timeline.time_s, tracker.time_s[:-1] + step_s / 2, between)
+
+
+def measured_rates_rad_s(record: Record) -> Floats:
+    """At each node: the gyro's, or wherever there is none the attitude sensor's. With neither they are zero."""
+    time_s, by_tracker = record.timeline.time_s, tracker_rates_rad_s(record)
+    if (gyro := record.sensors.get("gyro")) is None:
+        return np.zeros((len(time_s), 3)) if by_tracker is None else by_tracker
+    rate = _interpolated(time_s, gyro.time_s, gyro.readings)
+    return (
+        rate
+        if by_tracker is None
+        else np.where(np.isnan(hold(gyro.time_s, gyro.time_s, time_s))[:, None], by_tracker, rate)
+    )
 
 
 def start_from_rates(record: Record) -> Estimate:
     """The rates' integral, put on the attitude sensor's nearest row if there is one."""
-    time_s, rate, bias = record.timeline.time_s, gyro_rates_rad_s(record), np.zeros(3)
+    time_s, rate, bias = record.timeline.time_s, measured_rates_rad_s(record), np.zeros(3)
     if (tracker := record.sensors.get("attitude_sensor")) is None:
         return _estimate(record, _integral(time_s, rate), rate, bias)
     nodes, offset_s, _ = record.timeline.nearest(tracker.time_s)
@@ -66,7 +76,7 @@ def wahba_starts(record: Record) -> list[Estimate]:
     """For one arc: the gyro's integral, fitted to the directions over a sliding window. The last start is the first,
     half a turn about the main direction.
     """
-    time_s, rate, pairs = record.timeline.time_s, gyro_rates_rad_s(record), _directions(record)
+    time_s, rate, pairs = record.timeline.time_s, measured_rates_rad_s(record), _directions(record)
     turning_rad = length(np.diff(pairs[0].frame, axis=0)).sum() + 1e-9
     window = int(np.clip(WAHBA_WINDOW_RAD / turning_rad * len(time_s), 10, len(time_s)))
     starts: list[tuple[float, Estimate]] = []
@@ -99,7 +109,7 @@ def momentum_starts(record: Record, inertia: Floats) -> list[Estimate]:
 
     The field keeps near one plane, so the momentum's mirror image in that plane is a second start.
     """
-    time_s, rate, pair = record.timeline.time_s, gyro_rates_rad_s(record), _directions(record)[0]
+    time_s, rate, pair = record.timeline.time_s, measured_rates_rad_s(record), _directions(record)[0]
     momentum, candidates = unit(rate @ inertia)[pair.nodes], uniform_directions(4000)
     cosine, turned_rad = np.sum(momentum * pair.body, axis=1), np.r_[0, np.cumsum(length(np.diff(pair.frame, axis=0)))]
     in_frame = np.empty((2, len(cosine), 3))

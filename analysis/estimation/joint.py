@@ -1,24 +1,27 @@
 """The joint fit from start to finish: on kinematics first, where the sampling allows, and then on the rigid body."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from analysis.arrays import Floats, Mask, length, relative_entries, symmetric
+from analysis.arrays import Floats, Mask, length, relative_entries, symmetric, symmetric_entries
 from analysis.estimation import initialisation
 from analysis.estimation.fit import Fit, Tuning
 from analysis.estimation.motion import Trajectory
 from analysis.estimation.observations import BodySamples, Observations
 from analysis.estimation.problem import Estimate, Problem
-from analysis.estimation.record import Record, prepared
+from analysis.estimation.record import CORRELATED_NOISES, Record, Rows, prepared
 from analysis.estimation.selection import selected
 from analysis.estimation.smoother import Diverged, converge, improved
 from analysis.estimation.solution import Solution
 from analysis.estimation.spacecraft import Spacecraft, kinematic_problem, rigid_body
 from analysis.estimation.timeline import Inputs
 from analysis.estimation.unscented_start import unscented_starts
-from analysis.models.inertia_limits import clipped_to_physical as clipped
+from analysis.models.inertia_limits import clipped_to_physical, triangle_margins
 from analysis.rotations import turn
 
 MAX_KINEMATIC_RAD, MAX_DYNAMIC_RAD = np.radians(20), np.radians(65)
@@ -26,6 +29,7 @@ MAX_KINEMATIC_RAD, MAX_DYNAMIC_RAD = np.radians(20), np.radians(65)
 TRIAL_ITERATIONS = 10
 AMBIGUOUS_COST = 30.0
 """Two distinct solutions whose -2 log likelihoods are this close cannot be told apart."""
+FAILURES = (Diverged, np.linalg.LinAlgError)
 MAX_UNEXPLAINED = 0.3
 """Of the balance of momentum. A first inertia that leaves more is no evidence against a stated one."""
 
@@ -34,137 +38,170 @@ MAX_UNEXPLAINED = 0.3
 class Joint:
     """What came of each stage. A stage that did not apply, or diverged, has no solution.
 
+    rotation_per_step_rad: the rotation between nodes that nine steps in ten stay under.
     is_ambiguous: for each arc, whether a distinct start fitted as well.
-    first_inertia: by least squares, with the share that it left unexplained.
+    first_inertia: by least squares, with the share of the balance of momentum that it left.
     """
 
     record: Record
+    rotation_per_step_rad: float
+    is_ambiguous: Mask
     kinematic: Solution | None = None
     dynamic: Solution | None = None
     spacecraft: Spacecraft | None = None
-    is_ambiguous: Mask
     first_inertia: tuple[Floats, float] | None = None
+    has_reversed_wheels: bool = False
 
-
-def rotation_per_step_rad(record: Record) -> float:
-    """That nine nodes in ten stay under."""
-    return float(np.quantile(length(initialisation.gyro_rates_rad_s(record)), 0.9) * record.timeline.step_s)
+    @property
+    def sigmas_from_stated_inertia(self) -> float:
+        """On the worst entry, once both are in the same units."""
+        body = self.record.observations.body
+        if not (
+            body
+            and body.stated
+            and self.dynamic
+            and self.spacecraft
+            and (sigma := float(body.stated.spread()[0].max()))
+        ):
+            return 0.0
+        stated, values = np.asarray(body.stated.inertia_kg_m2, float), self.dynamic.estimate.values
+        found = self.spacecraft.scale.factor(values) * symmetric(values["inertia"])
+        return float(np.abs(relative_entries(stated) @ (found - stated).ravel()).max() / (2**0.5 * sigma))
 
 
 def solve(observations: Observations) -> Joint | None:
     """None if no sensor has enough rows."""
     if (record := prepared(observations)) is None:
         return None
-    joint, rotation_rad = (
-        Joint(record=record, is_ambiguous=np.zeros(len(record.timeline.arcs), bool)),
-        rotation_per_step_rad(record),
+    rotation_rad = float(np.quantile(length(initialisation.measured_rates_rad_s(record)), 0.9) * record.timeline.step_s)
+    joint = Joint(
+        record=record, rotation_per_step_rad=rotation_rad, is_ambiguous=np.zeros(len(record.timeline.arcs), bool)
     )
     if rotation_rad > MAX_DYNAMIC_RAD:
         return joint
-    with np.errstate(all="ignore"):
-        first = None
+    may_be_free = observations.body is not None and record.wheels is None
+    with np.errstate(all="ignore"), threadpool_limits(1):  # on matrices this narrow, threads only wait for each other
         if (
             record.has_rate
             and record.has_direction
-            and (rotation_rad <= MAX_KINEMATIC_RAD or not observations.body or record.wheels)
+            and (rotation_rad <= MAX_KINEMATIC_RAD or not may_be_free or "attitude_sensor" in record.sensors)
         ):
-            joint, first = _on_kinematics(joint)
-        if observations.body:
-            joint = _on_rigid_body(joint, observations.body, first)
-        return joint
+            with suppress(*FAILURES):
+                joint = _on_kinematics(joint)
+        with suppress(*FAILURES):
+            joint = _on_rigid_body(joint, observations.body) if observations.body else joint
+    return joint
 
 
-def _on_kinematics(joint: Joint) -> tuple[Joint, Fit | None]:
-    record = joint.record
-    try:
-        if "attitude_sensor" in record.sensors:
-            start, tuning = initialisation.start_from_rates(record), Tuning()
-        else:
-            start, tuning, is_ambiguous = _best_starts(
-                record, lambda part: (kinematic_problem(part), initialisation.wahba_starts(part))
-            )
-            joint = replace(joint, is_ambiguous=is_ambiguous)
-        fit, _ = converge(kinematic_problem(record), start, tuning)
-        return replace(joint, kinematic=Solution(*selected(fit))), fit
-    except (Diverged, np.linalg.LinAlgError):
-        return joint, None
+def _mimicking_motion(record: Record) -> str:
+    """The main sensor's correlated noise, which kinematics cannot tell from the motion itself."""
+    return CORRELATED_NOISES[next(iter(record.sensors))]
 
 
-def _on_rigid_body(joint: Joint, body: BodySamples, first: Fit | None) -> Joint:
-    record = joint.record
+def _on_kinematics(joint: Joint) -> Joint:
+    record, tuning = joint.record, Tuning({_mimicking_motion(joint.record): 0.0})
+    if "attitude_sensor" in record.sensors:
+        start = initialisation.start_from_rates(record)
+    else:
+        start, tuning, is_ambiguous = _best_starts(
+            record, lambda part: (kinematic_problem(part), initialisation.wahba_starts(part)), tuning
+        )
+        joint = replace(joint, is_ambiguous=is_ambiguous)
+    fit, _ = converge(kinematic_problem(record), start, tuning)
+    return replace(joint, kinematic=Solution(*selected(fit)))
+
+
+def _on_rigid_body(joint: Joint, body: BodySamples) -> Joint:
+    record, tuning = joint.record, Tuning()
     start = joint.kinematic.estimate if joint.kinematic else initialisation.start_from_rates(record)
-    inputs = Inputs(record.timeline, body.time_s, body.surroundings)
-    found = (
-        initialisation.least_squares_inertia(record, start.trajectory.vectors["rate"], inputs)
-        if record.has_rate
-        else None
-    )
-    joint = replace(joint, first_inertia=found)
-    inertia, is_stated = _prior_inertia(record, body, found)
+    rate_rad_s, inputs = start.trajectory.vectors["rate"], Inputs(record.timeline, body.time_s, body.surroundings)
+    first = initialisation.least_squares_inertia(record, rate_rad_s, inputs) if record.has_rate else None
+    is_clear = first is not None and first[1] < MAX_UNEXPLAINED
+    is_reversed = bool(first and is_clear and record.wheels and np.diag(first[0]).min() < -0.5 * np.abs(first[0]).max())
+    joint = replace(joint, first_inertia=first, has_reversed_wheels=is_reversed)
+    if is_reversed or (prior := _prior_inertia(record, body, first)) is None:
+        return joint
+    inertia, is_stated = prior
     is_cold = record.has_direction and not joint.kinematic and "attitude_sensor" not in record.sensors
-    spacecraft = rigid_body(
-        record, inertia, is_stated=is_stated, loose=is_cold and record.has_rate, rate_rad_s=start.trajectory.vectors["rate"]
-    )
+    # At a fast spin, a stamp's rounding alone lets the attitude slip.
+    is_loose = record.has_rate and record.has_direction and joint.rotation_per_step_rad > MAX_KINEMATIC_RAD
+    build = partial(rigid_body, first_inertia=inertia, is_stated=is_stated, loose=is_loose)
+    spacecraft = build(record, rate_rad_s=rate_rad_s)
+    joint = replace(joint, spacecraft=spacecraft)
 
     def trials(part: Record) -> tuple[Problem, Sequence[Estimate]]:
-        problem = rigid_body(part, inertia, is_stated=is_stated, loose=part.has_rate).problem
-        if not part.has_rate:
-            return problem, unscented_starts(part, problem)
-        return problem, initialisation.momentum_starts(part, inertia)
+        problem = build(part).problem
+        if part.has_rate:
+            return problem, initialisation.momentum_starts(part, inertia)
+        return problem, [_with_momentum(part, each, inertia) for each in unscented_starts(part, problem)]
 
-    try:
-        tuning = Tuning()
+    with suppress(*FAILURES):
         if is_cold:
-            start, tuning, is_ambiguous = _best_starts(record, trials)
+            start, tuning, is_ambiguous = _best_starts(record, trials, tuning)
             joint = replace(joint, is_ambiguous=is_ambiguous)
         elif joint.kinematic:
             known = joint.kinematic.fit.tuning
-            tuning = replace(known, prior_factors={}, levels={n: v for n, v in known.levels.items() if n != "attitude"})
-        if found and found[1] < MAX_UNEXPLAINED and record.wheels:
-            start = Estimate(
-                {
-                    **start.values,
-                    "inertia": spacecraft.problem.values_of(
-                        spacecraft.problem.z_of({"inertia": clipped(found[0])[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]})
-                    )["inertia"],
+            tuning = replace(
+                known,
+                levels={
+                    name: level
+                    for name, level in known.levels.items()
+                    if name not in ("attitude", _mimicking_motion(record))
                 },
-                start.trajectory,
             )
+        if first and is_clear and record.wheels and spacecraft.problem.parameters["inertia"].root.size:
+            inertia = clipped_to_physical(first[0])
+            start = replace(start, values={**start.values, "inertia": symmetric_entries(inertia)})
         fit, _ = converge(spacecraft.problem, _with_momentum(record, start, inertia), tuning)
-        return replace(joint, spacecraft=spacecraft, dynamic=Solution(*selected(fit)))
-    except (Diverged, np.linalg.LinAlgError):
-        return replace(joint, spacecraft=spacecraft)
+        joint = replace(joint, dynamic=Solution(*selected(fit)))
+        if record.wheels and not is_clear:
+            joint = replace(joint, has_reversed_wheels=_fits_better_reversed(record, record.wheels, fit, build))
+    return joint
 
 
-def _prior_inertia(record: Record, body: BodySamples, found: tuple[Floats, float] | None) -> tuple[Floats, bool]:
-    """The stated inertia, unless there is none in the fit's units, or the motion plainly contradicts it."""
-    stated = None if body.stated is None else np.asarray(body.stated.inertia_kg_m2, float)
-    if record.wheels and body.wheels and not body.wheels.is_absolute:
-        stated = None
-    if found is None or (stated is not None and (found[1] > MAX_UNEXPLAINED or not body.stated.inertia_relative_sigma)):
-        return stated, True
-    first = clipped(found[0])
+def _prior_inertia(record: Record, body: BodySamples, first: tuple[Floats, float] | None) -> tuple[Floats, bool] | None:
+    """The stated inertia, unless there is none in the fit's units or the motion plainly contradicts it; and whether it
+    is the stated one. None if neither will do.
+    """
+    stated = body.stated if not (record.wheels and body.wheels and not body.wheels.is_absolute) else None
+    is_driven = record.wheels is not None or "torque_command" in body.surroundings.logged
     if stated is None:
-        return first, False
-    if not record.wheels and "torque_command" not in body.surroundings.logged:
-        first = first * np.trace(stated)
-    apart = np.abs(relative_entries(stated) @ (first - stated).ravel()).max()
-    is_near = apart < 5 * body.stated.inertia_relative_sigma + found[1] + 0.1
-    return (stated, True) if is_near else (first, False)
+        is_possible = (
+            first and np.isfinite(first[1]) and (first[0].any() if is_driven else np.linalg.eigvalsh(first[0])[0] > 0)
+        )
+        return (clipped_to_physical(first[0]), False) if first and is_possible else None
+    inertia = np.asarray(stated.inertia_kg_m2, float)
+    if first is None or first[1] > MAX_UNEXPLAINED or not stated.inertia_relative_sigma:
+        return inertia, True
+    found = clipped_to_physical(first[0])
+    found = found if is_driven else found * np.trace(inertia) / np.trace(found)
+    apart = np.abs(relative_entries(inertia) @ (found - inertia).ravel()).max()
+    # Least squares is crude, and blind along an axis about which the body did not move.
+    is_near = apart < 5 * stated.inertia_relative_sigma + first[1] + 0.1 or triangle_margins(
+        first[0]
+    ).min() < -0.05 * np.trace(first[0])
+    return (inertia, True) if is_near else (found, False)
 
 
 def _with_momentum(record: Record, start: Estimate, inertia: Floats) -> Estimate:
     if not record.wheels:
         return start
     time_s, body = record.timeline.time_s, start.trajectory
-    inertia = symmetric(start.values["inertia"]) if "inertia" in start.values else inertia
     wheels = np.column_stack([np.interp(time_s, record.wheels.time_s, axis) for axis in record.wheels.values.T])
     momentum = turn(body.attitude, body.vectors["rate"] @ inertia + wheels)
     return Estimate(start.values, Trajectory(body.attitude, {**body.vectors, "momentum": momentum}))
 
 
+def _fits_better_reversed(record: Record, wheels: Rows, fit: Fit, build: Callable[..., Spacecraft]) -> bool:
+    """In a quiet hold the wheels take up all the torque, so the wrong sign fits nearly as well, with the dipole reversed."""
+    other, found = replace(record, wheels=wheels._replace(values=-wheels.values)), improved(fit)
+    problem = build(other, rate_rad_s=found.trajectory.vectors["rate"]).problem
+    start = _with_momentum(other, found, symmetric(found.values["inertia"]))
+    return converge(problem, start, fit.tuning, TRIAL_ITERATIONS, fit.cost)[0].cost < fit.cost - AMBIGUOUS_COST
+
+
 def _best_starts(
-    record: Record, trials: Callable[[Record], tuple[Problem, Sequence[Estimate]]]
+    record: Record, trials: Callable[[Record], tuple[Problem, Sequence[Estimate]]], first: Tuning
 ) -> tuple[Estimate, Tuning, Mask]:
     """Each arc is fitted alone from each of its starts. The constants and the noise are then the longest arc's."""
     bests, is_ambiguous = [], []
@@ -177,10 +214,12 @@ def _best_starts(
         problem, starts = trials(part)
         fits = []
         for start in starts:
-            try:
-                fits.append(converge(problem, start, Tuning(), TRIAL_ITERATIONS)[0])
-            except (Diverged, np.linalg.LinAlgError):
-                continue
+            with suppress(*FAILURES):
+                fits.append(
+                    converge(problem, start, first, TRIAL_ITERATIONS, min((fit.cost for fit in fits), default=np.inf))[
+                        0
+                    ]
+                )
         if not fits:
             raise Diverged
         best, *others = sorted(fits, key=lambda fit: fit.cost)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analysis.arrays import Floats, Indices, Mask, crossed, length, skew, symmetric
+from analysis.estimation.band import SignalBand
 from analysis.estimation.timeline import Inputs, Timeline
 from analysis.models.base import BodyState, Jacobians, Linearised, Surroundings, TorqueModel, total_torque_Nm
 from analysis.models.parameters import NoiseLevel, ParameterSpec, Values
@@ -63,7 +64,7 @@ class Motion(ABC):
     levels: Mapping[str, NoiseLevel]
     rate_scale_rad_s: float
     first_attitude_sigma_rad: float = WIDE_ATTITUDE_RAD
-    signal_band: Mask | None = None
+    signal_band: SignalBand | None = None
     torques: tuple[TorqueModel, ...] = ()
     inputs: Inputs | None = None
     own_parameters: tuple[ParameterSpec, ...] = ()

@@ -2,15 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from analysis.arrays import Floats
-from analysis.attitude.sensors import AttitudeSamples, GyroSamples
-from analysis.dipole.inputs import RigidBody
+from analysis.arrays import Floats, as_floats
 from analysis.models.base import Surroundings
 from analysis.models.field_error import ReferenceField
-from analysis.sightings import HorizonSamples, SunSamples
+from analysis.samples import AttitudeSamples, GyroSamples, HorizonSamples, RigidBody, SunSamples
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -86,3 +85,9 @@ class Observations:
     horizon: HorizonSamples | None = None
     reference_field: ReferenceField = field(default_factory=ReferenceField)
     body: BodySamples | None = None
+
+
+def given_rows(samples: Any, **fields: str) -> dict[str, Floats]:
+    """Those of these (n, 3) fields of some samples that are not None, each under its new name."""
+    shape, given = (len(samples.time_s), 3), {name: getattr(samples, source) for name, source in fields.items()}
+    return {name: as_floats(rows, fields[name], shape) for name, rows in given.items() if rows is not None}

@@ -21,7 +21,7 @@ class Measurements:
     """One sensor's rows. A reading that is NaN is passed over.
 
     noise: (n, m), one sigma of each residual, along the rows of `axes` if that is given.
-    min_noise_factor: how far tuning may lower it.
+    min_noise_factor: how far tuning may lower it. rows_averaged: how many logged rows went into most of these.
     delay: how much later than the main sensor it is stamped, for the same instant.
     """
 
@@ -32,11 +32,15 @@ class Measurements:
     noise: Floats
     axes: Floats | None = None
     min_noise_factor: float = 1.0
+    rows_averaged: float = 1.0
     delay: ParameterSpec | None = None
 
     @property
     def name(self) -> str:
         return self.model.name
+
+    def delay_s(self, values: Values) -> float:
+        return float(values[self.delay.name][0]) if self.delay else 0.0
 
     def take(self, rows: Mask) -> "Measurements":
         return replace(
@@ -149,7 +153,9 @@ class Problem:
         sensitivity, residual, node = np.zeros((count, size)), np.zeros((count, columns)), np.zeros(count, np.intp)
         band, sensors = self.motion.signal_band, {}
         rate_noise = (
-            None if band is None else vectors["rate"] - within_band(self.motion.timeline, vectors["rate"], band)
+            None
+            if band is None
+            else vectors["rate"] - within_band(self.motion.timeline, vectors["rate"], band.is_signal)
         )
         places = _laid_out({sensor.name: sensor.noise.size for sensor in self.sensors})
         for sensor, place in zip(self.sensors, places.values(), strict=True):
@@ -181,8 +187,9 @@ class Problem:
         by_z: Floats,
     ) -> tuple[Indices, Floats, Floats]:
         """Fill in its rows of the linear system. Gives their nodes, and the variances of `SensorRows`."""
-        delay_s = estimate.values[sensor.delay.name] if sensor.delay else 0.0
-        values, body, nodes, offset_s, is_near = self.state_at(estimate, sensor.time_s - delay_s)
+        values, body, nodes, offset_s, is_near = self.state_at(
+            estimate, sensor.time_s - sensor.delay_s(estimate.values)
+        )
         state, model = body.state(sensor.surroundings), sensor.model
         left = model.residual(sensor.readings, model.predict(values, state).value)
         # Jacobians are taken without the noise in the rate and in the drifts, or a gain would be fitted to that noise.
@@ -193,7 +200,11 @@ class Problem:
 
         by_attitude, by_rate = (jacobians.get(name, np.zeros((1, 3))) for name in ("attitude", "rate"))
         if sensor.delay:
-            change = by_attitude @ body.vectors["rate"][:, :, None] + by_rate @ body.vectors["acceleration"][:, :, None]
+            acceleration = body.vectors["acceleration"]
+            if rate_noise is not None:
+                smooth = estimate.trajectory.vectors["rate"] - rate_noise
+                acceleration = self.motion.timeline.derivative(smooth)[nodes]
+            change = by_attitude @ quiet.rate_rad_s[:, :, None] + by_rate @ acceleration[:, :, None]
             jacobians[sensor.delay.name] = -change
         spreads = self.motion.offset_variances(nodes, offset_s)
         between = sum(np.sum(jacobians[n] ** 2, axis=-1) * v[:, None] for n, v in spreads.items() if n in jacobians)

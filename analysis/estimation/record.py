@@ -25,15 +25,24 @@ from analysis.models.parameters import Drift, NoiseLevel, parameter
 from analysis.models.sun_sensor import UNSTATED_SUN_NOISE, SunSensors, is_lit
 from analysis.models.triad import calibrated
 from analysis.rotations import as_matrices, rotation_vectors, unbroken_quaternions
+from analysis.samples import HorizonSamples, SunSamples
 from analysis.sampling import typical_step_s
-from analysis.sightings import HorizonSamples, SunSamples
 
 MEMS_BIAS_SIGMA_RAD_S, MEMS_SCALE_SIGMA = 0.02, 0.02
+UNCHECKED_BIAS_SIGMA_RAD_S, UNCHECKED_SCALE_SIGMA = 0.002, 0.01
+"""With no other sensor to check it, a gyro is taken to have what a calibration on the ground would leave."""
 MISALIGNMENT_SIGMA_RAD = np.radians(3)
 MAX_GAP_STEPS, MAX_COAST_STEPS = 30, 150
 """How long a gap is bridged with a gyro or an attitude sensor, and by the dynamics with neither."""
 MIN_RELATIVE_NOISE = 1e-7
 """Keeps the arithmetic sound on simulated data with no noise."""
+CORRELATED_NOISES = {"gyro": "gyro.filtered_noise", "attitude_sensor": "attitude_sensor.offset"}
+"""By sensor, the parameter whose drift is its correlated noise."""
+FILTER_STEPS = 4
+ORBIT_DRIFT_TIME_S = 600.0
+"""How long an error lasts that follows the orbit: a bias with its temperature, or the Earth's flattening."""
+LEFT_BIAS_SHARE = 0.01
+"""Of the field: the bias that may be left in a magnetometer which is said to be calibrated."""
 IDLE_NOISES = 3.0
 """Wheels whose momentum varies by less than this many times its noise keep their speeds."""
 
@@ -100,6 +109,10 @@ class Record:
         """A rate that is large for this record, even if the body is at rest."""
         return self.rate_rad_s + 0.002 / self.timeline.step_s
 
+    def notes(self) -> list[str]:
+        note = f"Rows are averaged over {self.window_s:.3g} s before the fit, so all of them count."
+        return [note] if self.window_s else []
+
     def within(self, arc: slice) -> "Record":
         """With only this arc's nodes and rows. Sensors with none there are left out."""
         timeline = self.timeline.take(arc)
@@ -154,7 +167,7 @@ def prepared(given: Observations) -> Record | None:
     has_commands = bool(
         given.body and not wheels and given.body.surroundings.logged.keys() & {"torquers", "torque_command"}
     )
-    preferred_rows = MAX_ROWS if has_commands or len(jumps_s) else PREFERRED_ROWS
+    preferred_rows = MAX_ROWS if has_commands or len(jumps_s) or not rate_rad_s else PREFERRED_ROWS
     if list(rows) == ["gyro"] and not has_commands:  # no attitude is wanted, so only the band of the motion matters
         preferred_rows = min(preferred_rows, _rows_for_band(base))
     length_s = window_s(base.time_s, rate_rad_s, preferred_rows)
@@ -187,9 +200,9 @@ def prepared(given: Observations) -> Record | None:
 
 
 def with_delay(sensor: Measurements) -> Measurements:
-    """Sensors on one computer are read within a sample of each other; more than that is a fault of the clock."""
-    sigma_s = typical_step_s(sensor.time_s) / 2
-    return replace(sensor, delay=parameter(f"delay.{sensor.name}", "s", 0.0, sigma_s, optional=True))
+    """Sensors on one computer are read within about a sample of each other."""
+    sigma_s = typical_step_s(sensor.time_s) / 4
+    return replace(sensor, delay=parameter(f"delay.{sensor.name}", "s", 0.0, sigma_s))
 
 
 def _sound(given: Observations) -> dict[str, Rows]:
@@ -248,7 +261,7 @@ def _measurements(record: Record, rows: Mapping[str, Rows]) -> dict[str, Measure
         # Its slow error depends on where it points, and so lasts as long as the body takes to rotate a fair way.
         lasting_s = np.clip(1 / record.rate_scale_rad_s, 5 * record.timeline.step_s, record.timeline.duration_s / 20)
         slow_error = Drift(NoiseLevel(noise.min(), maximum=0.03, optional=True), lasting_s)
-        model = AttitudeSensor(offset_sigma_rad=given.attitude.offset_sigma_rad, drift=slow_error if found else None)
+        model = AttitudeSensor(offset_sigma_rad=given.attitude.offset_sigma_rad, drift=slow_error)
         found.append(measurements_of(model, each._replace(values=attitude), noise, tracker_axes))
     if given.magnetometer and (each := rows.get("magnetometer")):
         found.append(_magnetometer(record, given.magnetometer, each, is_alone=len(rows) == 1))
@@ -261,7 +274,13 @@ def _measurements(record: Record, rows: Mapping[str, Rows]) -> dict[str, Measure
 
 def measurements_of(model: SensorModel, rows: Rows, noise: Floats, axes: Floats | None = None) -> Measurements:
     return Measurements(
-        model=model, time_s=rows.time_s, readings=rows.values, surroundings=rows.surroundings, noise=noise, axes=axes
+        model=model,
+        time_s=rows.time_s,
+        readings=rows.values,
+        surroundings=rows.surroundings,
+        noise=noise,
+        axes=axes,
+        rows_averaged=float(np.median(rows.count)),
     )
 
 
@@ -284,15 +303,23 @@ def _gyro(record: Record, rows: Mapping[str, Rows]) -> Measurements:
     else:
         just_seen = noise.min() * timeline.step_s**0.5 / timeline.duration_s
         drift = Drift(NoiseLevel(10 * just_seen * (len(rows) > 1), maximum=1e4 * just_seen, optional=True))
-    # With nothing to show the bias, it is taken to be what a calibration on the ground would have left.
-    bias_sigma = np.hypot(MEMS_BIAS_SIGMA_RAD_S * (1 if len(rows) > 1 else 0.1), 0.002 * record.rate_rad_s)
-    scale_sigma = MEMS_SCALE_SIGMA * (1 if len(rows) > 1 else 0.5) if prior.scale_sigma is None else prior.scale_sigma
+    bias_sigma = np.hypot(
+        MEMS_BIAS_SIGMA_RAD_S if len(rows) > 1 else UNCHECKED_BIAS_SIGMA_RAD_S, 0.002 * record.rate_rad_s
+    )
+    scale_sigma = (
+        (MEMS_SCALE_SIGMA if len(rows) > 1 else UNCHECKED_SCALE_SIGMA)
+        if prior.scale_sigma is None
+        else prior.scale_sigma
+    )
     model = Gyro(
         bias_sigma_rad_s=bias_sigma if prior.bias_sigma_rad_s is None else prior.bias_sigma_rad_s,
         scale_sigma=scale_sigma,
         # With no attitude sensor the gyro's axes are the body's.
         misalignment_sigma_rad=scale_sigma * ("attitude_sensor" in rows),
         bias_drift=drift,
+        filtered_noise=Drift(
+            NoiseLevel(noise.min() / 3, maximum=100 * noise.max(), optional=True), FILTER_STEPS * timeline.step_s
+        ),
         regressors=each.surroundings.logged,
     )
     return measurements_of(model, each, noise, axes)
@@ -309,7 +336,7 @@ def _magnetometer(record: Record, samples: MagnetometerSamples, rows: Rows, *, i
         return np.tile((field_nT - length(logged.surroundings.vectors["field_nT"]))[:, None] / gain, 3)
 
     noise = rows.noise(samples.noise_nT or None, excess_nT, size_nT)
-    drift = Drift(NoiseLevel(noise.min() / 10, maximum=size_nT / 10, optional=True), BIAS_DRIFT_TIME_S)
+    drift = Drift(NoiseLevel(noise.min() / 10, maximum=size_nT / 10, optional=True), ORBIT_DRIFT_TIME_S)
     body = record.observations.body
     # Alone, its rotation and the inertia's look alike, so then its axes are the body's.
     is_turned = not samples.is_aligned and not (
@@ -319,17 +346,14 @@ def _magnetometer(record: Record, samples: MagnetometerSamples, rows: Rows, *, i
         record.observations.reference_field,
         bias_nT=samples.bias_nT,
         matrix=samples.matrix,
-        bias_sigma_nT=size_nT * is_free,
+        bias_sigma_nT=size_nT * (1.0 if is_free else LEFT_BIAS_SHARE),
+        is_bias_optional=not is_free,
         scale_sigma=0.3 * gain * is_free,
         misalignment_sigma_rad=MISALIGNMENT_SIGMA_RAD * is_turned,
         bias_drift=drift if is_free else None,
         regressors=rows.surroundings.logged,
     )
     return measurements_of(model, rows, noise)
-
-
-BIAS_DRIFT_TIME_S = 600.0
-"""How long a magnetometer's bias keeps its value, as temperatures and currents change round an orbit."""
 
 
 def _sun(samples: SunSamples, rows: Rows) -> Measurements:
@@ -344,5 +368,7 @@ def _sun(samples: SunSamples, rows: Rows) -> Measurements:
 
 
 def _horizon(samples: HorizonSamples, rows: Rows) -> Measurements:
-    model = HorizonSensor(_axes(samples.sensor_to_body).T, offset_sigma_rad=samples.offset_sigma_rad)
+    sigma_rad = samples.offset_sigma_rad
+    drift = Drift(NoiseLevel(sigma_rad / 3, maximum=10 * sigma_rad, optional=True), ORBIT_DRIFT_TIME_S)
+    model = HorizonSensor(_axes(samples.sensor_to_body).T, offset_sigma_rad=sigma_rad, drift=drift)
     return measurements_of(model, rows, rows.noise(samples.noise_rad, as_logged, 10.0))

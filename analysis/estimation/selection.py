@@ -17,8 +17,8 @@ NARROWED_PRIOR = 0.03
 """An optional term that the data do not show keeps this share of its prior, since it may be there and small."""
 JUMP_SCORE = 36.0
 """Chi-squared with three degrees of freedom passes this once in ten million tries; a day has some ten thousand."""
-SUSPECT_SCORE = 12.0
-"""Jumps not yet found swell a random walk, which then hides them. So suspects are let in first, and tried afterwards."""
+SUSPECT_SCORE, HIDDEN_SCORE, SWOLLEN_WALK = 20.0, 7.0, 1.3
+"""Jumps not yet found swell a random walk, which then hides them. The lower score holds once it is swollen."""
 MIN_JUMP_SHARE = 0.03
 """Of a drifting parameter. The reference field can be off for minutes by a sixth of this, which looks like a jump."""
 MIN_NODES_APART, MAX_JUMPS, MAX_ROUNDS = 10, 100, 5
@@ -42,7 +42,10 @@ def significance(fit: Fit, *names: str) -> float:
 
 def selected(fit: Fit) -> tuple[Fit, bool]:
     """From a converged fit with every term, to one with those that the data show; and whether that converged."""
-    fit = _without_unseen_walks(_with_jumps(fit))
+    fit = plain = _without_unseen_walks(fit)
+    for state in filter(fit.jump_sigma, fit.linearisation.states):
+        fit = _with_jumps(fit, state)
+    fit = fit if fit is plain else _without_unseen_walks(fit)
     optional = [name for name, spec in fit.problem.parameters.items() if spec.optional and spec.root.size]
     # The least significant goes first, since two terms may be sharing one effect.
     while (
@@ -94,7 +97,7 @@ def _with(fit: Fit, state: str, nodes: Iterable[int]) -> Fit:
     return replace(fit, tuning=replace(fit.tuning, jumps={**fit.tuning.jumps, state: tuple(sorted(set(nodes)))}))
 
 
-def _retuned(fit: Fit, passes: int = 3) -> Fit:
+def _retuned(fit: Fit, passes: int = 6) -> Fit:
     tuner = NoiseTuner()
     for _ in range(passes):
         tuning, is_settled = tuner.tuned(fit)
@@ -104,31 +107,37 @@ def _retuned(fit: Fit, passes: int = 3) -> Fit:
     return fit
 
 
-def _with_jumps(fit: Fit) -> Fit:
-    for state in (state for state in fit.linearisation.states if fit.jump_sigma(state)):
-        for _ in range(MAX_ROUNDS):
-            before = fit.tuning.jumps.get(state, ())
-            if not (suspects := _suspects(fit, state)):
-                break
-            trial = _confirmed(_retuned(_with(fit, state, (*before, *suspects))), state)
-            if len(trial.tuning.jumps[state]) <= len(before):
-                break
-            fit = _retuned(
-                _with(trial, state, (int(chance.argmax()) for chance in jump_chances(trial, state).values()))
-            )
-        if fit.tuning.jumps.get(state):
-            fit = _confirmed(fit, state)
-    return fit
+def _with_jumps(fit: Fit, state: str) -> Fit:
+    """Jumps and a random walk can each pass for the other, so suspects are let in first and tried afterwards."""
+    declared, trial = declared_levels(fit.problem).get(state), fit
+    for _ in range(MAX_ROUNDS):
+        level = trial.tuning.levels.get(state, 0.0)
+        may_hide = declared is not None and level > SWOLLEN_WALK * declared.minimum
+        if not (
+            suspects := _suspects(trial, state, HIDDEN_SCORE if may_hide else SUSPECT_SCORE if level else JUMP_SCORE)
+        ):
+            break
+        trial = _retuned(_with(trial, state, (*trial.tuning.jumps.get(state, ()), *suspects)))
+        if not trial.tuning.levels.get(state, 0.0) < level / SWOLLEN_WALK:
+            break
+    if trial is fit:
+        return fit
+    for _ in range(MAX_ROUNDS):
+        before, trial = trial.tuning.jumps[state], _confirmed(trial, state)
+        best = [int(chance.argmax()) for chance in jump_chances(trial, state).values()]
+        if not best:
+            return fit
+        trial = _retuned(_with(trial, state, best))
+        if len(trial.tuning.jumps[state]) == len(before):
+            break
+    return trial
 
 
-def _suspects(fit: Fit, state: str) -> list[int]:
+def _suspects(fit: Fit, state: str, min_score: float) -> list[int]:
     scores, known = np.nan_to_num(jump_scores(fit, state)), fit.tuning.jumps.get(state, ())
     for node in (0, *known, len(scores)):
         scores[max(node - MIN_NODES_APART, 0) : node + MIN_NODES_APART] = 0
-    least = SUSPECT_SCORE if state in fit.problem.drifts else JUMP_SCORE
-    peaks, _ = find_peaks(scores, prominence=least, distance=2 * MIN_NODES_APART)
-    if len(peaks) and state in fit.problem.drifts and scores.max() < SUSPECT_SCORE * 1.5:
-        return []
+    peaks, _ = find_peaks(scores, prominence=min_score, distance=2 * MIN_NODES_APART)
     return [int(node) for node in peaks[np.argsort(-scores[peaks])][: MAX_JUMPS - len(known)]]
 
 
@@ -140,7 +149,7 @@ def _confirmed(fit: Fit, state: str) -> Fit:
         covariances = covariances + (MIN_JUMP_SHARE * typical) ** 2 / JUMP_SCORE * np.eye(3)
         scores = np.abs(np.sum(sizes * (np.linalg.pinv(covariances) @ sizes[:, :, None])[:, :, 0], axis=1))
         beside = np.minimum(np.r_[scores[1:], np.inf], np.r_[np.inf, scores[:-1]])
-        if not (is_doubtful := (scores < JUMP_SCORE) & ((scores <= beside) | (scores < SUSPECT_SCORE / 2))).any():
+        if not (is_doubtful := (scores < JUMP_SCORE) & ((scores <= beside) | (scores < HIDDEN_SCORE))).any():
             break
         fit = _with(fit, state, np.array(nodes)[~is_doubtful].tolist())
     return fit

@@ -17,6 +17,7 @@ MAX_ROTATION_RAD = 0.8
 MAX_RELATIVE_CHANGE = 0.3
 """How far one iteration may rotate the body, and change an inertia or a sensor's matrix."""
 SETTLED_SIGMAS = 0.5
+HOPELESS_COST = 300.0
 LINEAR_RAD = 2e-3
 """After a rotation this small, the linearisation errs by a few millionths."""
 
@@ -37,10 +38,13 @@ def fit_at(problem: Problem, estimate: Estimate, tuning: Tuning) -> Fit:
 
 
 def converge(
-    problem: Problem, estimate: Estimate, tuning: Tuning, iterations: int = MAX_ITERATIONS
+    problem: Problem, estimate: Estimate, tuning: Tuning, iterations: int = MAX_ITERATIONS, to_beat: float = np.inf
 ) -> tuple[Fit, bool]:
-    """The last fit, and whether the estimate and the noise had settled by then."""
-    tuner, last_sigmas, share = NoiseTuner(), 0.0, 1.0
+    """The last fit, and whether the estimate and the noise had settled by then.
+
+    It gives up once its cost falls too slowly ever to come near `to_beat`.
+    """
+    tuner, last_sigmas, share, last_cost = NoiseTuner(), 0.0, 1.0, np.inf
     for count in range(1, iterations + 1):
         fit = fit_at(problem, estimate, tuning)
         tuning, is_settled = tuner.tuned(fit)
@@ -51,8 +55,10 @@ def converge(
         ease = max(count / EASED_AFTER, 1.0) ** 2
         is_settled = (is_settled or count > 2 * EASED_AFTER) and bool(rotation_rad < LINEAR_RAD * ease)
         is_settled &= bool(np.abs(sigmas).max(initial=0.0) < SETTLED_SIGMAS * min(ease, 3.0))
-        if is_settled or count == iterations:
+        is_hopeless = count > 2 and fit.cost - to_beat > max(3 * (last_cost - fit.cost), HOPELESS_COST)
+        if is_settled or is_hopeless or count == iterations:
             break
+        last_cost = fit.cost
         is_swinging = count > 3 and np.sum(sigmas * last_sigmas) < 0
         share, last_sigmas = 0.5 if is_swinging else min(1.5 * share, 1.0), sigmas
         estimate = improved(fit, share)
@@ -71,5 +77,9 @@ def improved(fit: Fit, share: float = 1.0) -> Estimate:
     for name in (name for name, value in values.items() if name.endswith(("inertia", ".scale")) and len(value) == 6):
         ratios = np.linalg.eigvals(np.linalg.solve(symmetric(values[name]), symmetric(after[name])))
         excess = max(excess, np.abs(ratios - 1).max() / MAX_RELATIVE_CHANGE)
+    for sensor in (sensor for sensor in problem.sensors if sensor.delay):
+        excess = max(
+            excess, float(abs(after[sensor.delay.name] - values[sensor.delay.name])[0]) / problem.motion.timeline.step_s
+        )
     share /= max(excess, 1.0)
     return problem.moved(fit.estimate, fit.linearisation.states, share * by_states, share * fit.change)

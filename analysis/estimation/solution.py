@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.arrays import Floats, Indices, Mask, rms
+from analysis.arrays import Floats, Indices, Mask, length, rms, symmetric
 from analysis.estimation.fit import Fit
 from analysis.estimation.linear import Smoothed, covariance_of_sum, run_smoother
 from analysis.estimation.noise import OUTLIER_SIGMAS, leave_one_out_sigmas
@@ -16,8 +16,11 @@ from analysis.estimation.selection import SIGNIFICANT_SIGMAS, significance
 from analysis.estimation.smoother import improved
 from analysis.filtering.innovations import widening_for
 from analysis.models.parameters import Values
+from analysis.results import Parameter
 from analysis.rotations import inverse
 
+OBSERVABLE_SHARE = 0.5
+MAX_ALIGNMENT_SIGMA_RAD = np.radians(0.5)
 LIFTED_PRIOR = 100.0
 AT_THE_END = ("gyro.bias",)
 """A bias that walks is sent up as it was last. Any other drifting parameter is given as its mean since its last jump."""
@@ -57,6 +60,53 @@ class Solution:
         """Whether the data show these parameters, together, to differ from their priors' means."""
         names = tuple(name for name in names if name in self.problem.parameters)
         return bool(names) and significance(self.fit, *names) > SIGNIFICANT_SIGMAS
+
+    def largest_sigma(self, name: str) -> float:
+        """Of a parameter's constant part, over its entries."""
+        spec = self.problem.parameters[name]
+        return float(length(spec.root @ self.root[self.problem.places[name]]).max() * self.fit.inflation(name))
+
+    def is_observable(self, name: str) -> bool:
+        """Whether the data say clearly more of this parameter than its prior did."""
+        spec, root = self.problem.parameters[name], self.fit.root[self.problem.places[name]]
+        own_sigma, prior_sigma = length(spec.root @ root), length(spec.root)
+        return bool(spec.root.size and not spec.considered and np.any(own_sigma < OBSERVABLE_SHARE * prior_sigma))
+
+    @cached_property
+    def magnetometer_misalignment(self) -> tuple[Parameter | None, Floats | None]:
+        """The rotation vector and its covariance, if it was estimated and is known well enough to be of use."""
+        name = "magnetometer.misalignment"
+        if name not in self.problem.parameters or not self.problem.parameters[name].root.size:
+            return None, None
+        values, covariance = self.published(lambda values: {name: values[name]})
+        sigma = np.sqrt(np.diag(covariance))
+        return (
+            (Parameter(values[name], sigma, "rad"), covariance)
+            if sigma.max() < MAX_ALIGNMENT_SIGMA_RAD
+            else (None, None)
+        )
+
+    @cached_property
+    def unexplained_share(self) -> float:
+        """The torque that is not in the model, RMS and as a share of that which changes the body's rate."""
+        fit, state, body = self.fit, str(self.problem.motion.kicked_state), self.estimate.trajectory
+        place, per_unit = fit.linearisation.noises["torque"]
+        noise = (
+            fit.tuning.levels["torque"] ** 2
+            * (per_unit @ fit.smoothed.adjoint[:, place, :1])[:, fit.linearisation.states[state], 0]
+        )
+        inertia, is_step = symmetric(self.estimate.values["inertia"]), ~self.problem.motion.restarts(state)[1:]
+        impulse = (noise if state == "momentum" else noise @ inertia)[1:][is_step]
+        return (
+            rms(impulse) / max(rms(np.diff(body.vectors["rate"], axis=0)[is_step] @ inertia), 1e-300)
+            if is_step.any()
+            else 0.0
+        )
+
+    def logged_at_nodes(self, name: str) -> Floats:
+        """A regressor's mean over the step from each node."""
+        assert self.problem.motion.inputs is not None
+        return np.append(means := self.problem.motion.inputs.means[name], means[-1])
 
     @cached_property
     def innovations(self) -> dict[str, Innovations]:
@@ -125,6 +175,11 @@ class Solution:
         in_body = inverse(body.attitude) @ covariances["attitude"] @ body.attitude
         parts = (body.attitude, in_body, body.vectors["rate"], covariances["rate"])
         return MotionAt(*(np.where(is_near, part.T, np.nan).T for part in parts))
+
+    def logged_noise(self, sensor: str) -> float:
+        """Its RMS sigma as tuned, for one row as it was logged."""
+        found = self.problem.sensor(sensor)
+        return self.noise(sensor) * (found.rows_averaged if found else 1.0) ** 0.5
 
     def noise(self, sensor: str) -> float:
         """Its RMS sigma as tuned, for one row of the record."""

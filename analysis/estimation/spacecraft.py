@@ -4,11 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
 from analysis.arrays import Floats, length, rms, symmetric
 from analysis.estimation.band import signal_band
-from analysis.estimation.initialisation import gyro_rates_rad_s, momentum_balance
-from analysis.estimation.motion import WIDE_ATTITUDE_RAD, Dynamics, Kinematics
+from analysis.estimation.initialisation import measured_rates_rad_s, momentum_balance, tracker_rates_rad_s
+from analysis.estimation.motion import WIDE_ATTITUDE_RAD, Dynamics, Kinematics, Motion
 from analysis.estimation.observations import BodySamples
 from analysis.estimation.problem import Measurements, Problem
 from analysis.estimation.record import Record, as_logged, measurements_of, turned_angles_rad, with_delay
@@ -16,12 +17,12 @@ from analysis.estimation.timeline import Inputs
 from analysis.filtering.signal import local_density
 from analysis.models.aerodynamic_torque import AerodynamicTorque
 from analysis.models.air_damping import AirDamping
-from analysis.models.base import TorqueModel
+from analysis.models.base import Surroundings, TorqueModel
 from analysis.models.magnetic_torque import EddyMoment, InducedMoment, MagneticTorque, MomentModel, ResidualMoment
 from analysis.models.parameters import Drift, NoiseLevel, ParameterSpec, Values, parameter
 from analysis.models.rigid_body import GravityGradient, inertia_parameter
 from analysis.models.torquers import ROD_GAIN_SIGMA, CommandedTorque, KnownMoment, Torquers
-from analysis.models.wheels import Wheels
+from analysis.models.wheels import Wheels, curvature_of
 from analysis.sampling import hold, typical_step_s
 
 JERK_MARGIN = 10.0
@@ -51,6 +52,8 @@ class MassScale:
     def factor(self, values: Values, *only: str) -> float:
         """From all the evidence, or that named. The considered parameter `mass_scale` carries its uncertainty."""
         used = [each for name, each in self.evidence.items() if name in only or not only]
+        if not used:
+            return 1.0
         weights = np.array([max(sigma, 1e-7) ** -2 for _, sigma in used])
         logarithm = weights @ [find(values) for find, _ in used] / weights.sum()
         return float(np.exp(logarithm + values["mass_scale"][0] / np.sqrt(weights.sum())))
@@ -58,16 +61,27 @@ class MassScale:
 
 @dataclass(frozen=True, eq=False)
 class Spacecraft:
-    """A problem on the rigid body, with what its results need to be put in true units."""
+    """A problem on the rigid body, with what its results need to be put in true units.
+
+    Unless it `has_units`, nothing ties the fit to kilograms.
+    """
 
     problem: Problem
     scale: MassScale
     dipole: ResidualMoment | None
+    has_units: bool
 
 
 def kinematic_problem(record: Record) -> Problem:
+    return _problem(_kinematics(record, _levels(record, False), measured_rates_rad_s(record)), record.sensors)
+
+
+def _problem(motion: Motion, sensors: Mapping[str, Measurements]) -> Problem:
+    """Under a steady rate, a delay cannot be told from a misalignment, so it is only considered."""
+    is_steady = bool(motion.signal_band and motion.signal_band.is_steady)
+    delays = (each.delay and replace(each.delay, considered=is_steady) for each in sensors.values())
     return Problem(
-        _kinematics(record, _levels(record, False), gyro_rates_rad_s(record)), tuple(record.sensors.values())
+        motion, tuple(replace(each, delay=delay) for each, delay in zip(sensors.values(), delays, strict=True))
     )
 
 
@@ -84,7 +98,7 @@ def rigid_body(
     has_units = (
         body.wheels.is_absolute
         if body.wheels and record.wheels
-        else is_stated or "torque_command" in body.surroundings.logged
+        else body.stated is not None or "torque_command" in body.surroundings.logged
     )
     free_size_sigma = 0.0 if wheel_sigma is None else float(np.hypot(size_sigma, wheel_sigma))
     inertia = inertia_parameter(first_inertia, shape_sigma=shape, size_sigma=free_size_sigma)
@@ -101,17 +115,23 @@ def rigid_body(
     if record.wheels and body.wheels:
         size = rms(length(record.wheels.values)) + moment * record.rate_scale_rad_s
         noise = record.wheels.noise(None, as_logged, size)
+        is_even = np.abs(np.gradient(record.wheels.time_s) / typical_step_s(record.wheels.time_s) - 1) < 0.2
+        curvature = curvature_of(record.wheels.values) * minimum_filter1d(is_even, 3)[:, None]
         wheels = Wheels(inertia, bias_sigma_Nms=size, scale_sigma=body.wheels.skew_sigma)
         sensors["wheels"] = with_delay(
-            measurements_of(wheels, record.wheels, np.maximum(noise, noise.max(axis=1, keepdims=True) / 2))
+            measurements_of(
+                wheels,
+                record.wheels._replace(surroundings=Surroundings(logged={"curvature": curvature})),
+                np.maximum(noise, noise.max(axis=1, keepdims=True) / 2),
+            )
         )
         rate_rad_s, to_rate = (
-            gyro_rates_rad_s(record) if rate_rad_s is None else rate_rad_s,
+            measured_rates_rad_s(record) if rate_rad_s is None else rate_rad_s,
             np.linalg.inv(first_inertia),
         )
         mismatch = momentum_balance(record, rate_rad_s, inputs) @ np.r_[inertia.mean, 1.0] @ to_rate
         kinematics = _kinematics(record, levels, rate_rad_s, (sensors["wheels"], to_rate), mismatch)
-        motion: Kinematics | Dynamics = replace(
+        motion: Motion = replace(
             kinematics, torques=torques, inputs=inputs, own_parameters=own, momentum_scale_Nms=size
         )
     else:
@@ -129,9 +149,10 @@ def rigid_body(
             inputs=inputs,
             own_parameters=(*own, stored),
         )
-    problem = Problem(motion, tuple(sensors.values()))
-    stated_trace = np.trace(first_inertia) if is_stated else None
-    return Spacecraft(problem, _mass_scale(problem.parameters, body, wheel_sigma, stated_trace, size_sigma), dipole)
+    problem = _problem(motion, sensors)
+    stated = body.stated if body.stated and has_units else None
+    stated_size = (float(np.trace(np.asarray(stated.inertia_kg_m2))), float(stated.spread()[0][0])) if stated else None
+    return Spacecraft(problem, _mass_scale(problem.parameters, body, wheel_sigma, stated_size), dipole, has_units)
 
 
 def _torques(
@@ -170,8 +191,7 @@ def _mass_scale(
     parameters: Mapping[str, ParameterSpec],
     body: BodySamples,
     wheel_sigma: float | None,
-    stated_trace: float | None,
-    stated_sigma: float,
+    stated_size: tuple[float, float] | None,
 ) -> MassScale:
     def by_gain(name: str) -> Callable[[Values], float]:
         nominal = parameters[name].mean
@@ -180,7 +200,8 @@ def _mass_scale(
     evidence: dict[str, tuple[Callable[[Values], float], float]] = {}
     if wheel_sigma is not None:
         evidence["wheels"] = (lambda _: 0.0, wheel_sigma)
-    if stated_trace is not None:
+    if stated_size:
+        stated_trace, stated_sigma = stated_size
         evidence["body"] = (
             lambda values: float(np.log(stated_trace / np.trace(symmetric(values["inertia"])))),
             stated_sigma,
@@ -242,13 +263,22 @@ def _kinematics(
         angles_rad = turned_angles_rad(tracker.readings) @ np.asarray(tracker.axes).T
         density = JERK_MARGIN * local_density(tracker.time_s, angles_rad, np.median(tracker.noise, axis=0), 3)
         jerk = np.where(has_gyro, jerk, np.maximum(jerk, _between(time_s, tracker.time_s, density)))
+    mismatches = [] if mismatch_rad_s is None else [mismatch_rad_s]
+    if gyro and tracker and (by_tracker := tracker_rates_rad_s(record)) is not None:
+        is_tracked = np.isfinite(hold(tracker.time_s, tracker.time_s, time_s))
+        mismatch = measured_rates_rad_s(record) - by_tracker
+        mismatches.append(
+            np.column_stack([np.interp(time_s, time_s[is_tracked], axis[is_tracked]) for axis in mismatch.T])
+            if is_tracked.any()
+            else 0 * mismatch
+        )
     return Kinematics(
         timeline=record.timeline,
         levels=levels,
         rate_scale_rad_s=record.rate_scale_rad_s,
         first_attitude_sigma_rad=WIDE_ATTITUDE_RAD * record.has_direction,
         jerk=jerk,
-        signal_band=signal_band(record.timeline, rate_rad_s, rate_noises, _angle_noises_rad(record), mismatch_rad_s),
+        signal_band=signal_band(record.timeline, rate_rad_s, rate_noises, _angle_noises_rad(record), mismatches),
     )
 
 

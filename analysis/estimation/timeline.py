@@ -55,11 +55,15 @@ class Timeline:
         return Timeline(self.time_s[nodes], self.is_start[nodes])
 
     def nearest(self, time_s: Floats) -> tuple[Indices, Floats, Mask]:
-        """Each time's node, how long after it that time is, and whether that is within a step."""
+        """Each time's node, how long after it that time is, and whether that is on an arc."""
         nodes = np.searchsorted((self.time_s[1:] + self.time_s[:-1]) / 2, time_s)
         offset_s = time_s - self.time_s[nodes]
-        is_near = np.abs(offset_s) <= self.step_s
+        is_near = np.abs(offset_s) <= 0.8 * self.step_s
         return nodes, np.where(is_near & (np.abs(offset_s) > 1e-6 * self.step_s), offset_s, 0.0), is_near
+
+    def derivative(self, values: Floats) -> Floats:
+        """In time, of a smooth quantity that has a row for each node."""
+        return np.concatenate([CubicSpline(self.time_s[arc], values[arc])(self.time_s[arc], 1) for arc in self.arcs])
 
     def step_of(self, nodes: Indices, offset_s: Floats) -> Indices:
         """The step in which each such time lies."""

@@ -9,7 +9,7 @@ from analysis.results import Parameter
 DRAWS = 2000
 
 
-def principal(inertia: Floats, covariance: Floats, unit: str) -> dict[str, Parameter]:
+def principal_moments_and_axes(inertia: Floats, covariance: Floats, unit: str) -> dict[str, Parameter]:
     """`covariance` is of the nine entries. Seeded draws give the sigmas, since close moments are far from linear."""
     moments, axes = moments_and_axes(inertia)
     errors = np.random.default_rng(0).multivariate_normal(np.zeros(9), covariance, DRAWS, "ignore", method="eigh")

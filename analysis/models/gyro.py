@@ -11,7 +11,10 @@ from analysis.models.triad import Triad
 
 
 class Gyro(Triad):
-    """Its readings are in rad/s, and already in nominal body axes."""
+    """Its readings are in rad/s, and already in nominal body axes.
+
+    `filtered_noise` is noise that its own low-pass filter has correlated from sample to sample.
+    """
 
     name = "gyro"
 
@@ -22,6 +25,7 @@ class Gyro(Triad):
         scale_sigma: float,
         misalignment_sigma_rad: float,
         bias_drift: Drift | None = None,
+        filtered_noise: Drift | None = None,
         regressors: Mapping[str, Floats] | None = None,
     ) -> None:
         super().__init__(
@@ -30,7 +34,12 @@ class Gyro(Triad):
             parameter("gyro.misalignment", "rad", np.zeros(3), misalignment_sigma_rad),
             regressors,
         )
+        self.parameters += (parameter("gyro.filtered_noise", "rad/s", np.zeros(3), 0.0, drift=filtered_noise),)
 
     def predict(self, values: Values, state: BodyState) -> Linearised:
         rate = Linearised(state.rate_rad_s, lambda: {"rate": np.eye(3)})
-        return self.reading(values, rate, state.surroundings.logged)
+        reading = self.reading(values, rate, state.surroundings.logged)
+        return Linearised(
+            reading.value + values["gyro.filtered_noise"],
+            lambda: {"gyro.filtered_noise": np.eye(3), **reading.jacobians()},
+        )

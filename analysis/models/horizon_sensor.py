@@ -5,10 +5,9 @@ In the sensor's axes, `nadir = (-sin pitch, sin roll cos pitch, cos roll cos pit
 
 import numpy as np
 
-from analysis.arrays import Floats, skew, unit
+from analysis.arrays import Floats, crossed, skew, unit
 from analysis.models.base import BodyState, Jacobians, Linearised, SensorModel, Surroundings
-from analysis.models.parameters import Values, parameter
-from analysis.rotations import rotation_matrix
+from analysis.models.parameters import Drift, Values, parameter
 
 HORIZON_OFFSET_RAD = 0.0015
 """What the Earth's flattening does to each angle, RMS round a low polar orbit. At worst it does twice that."""
@@ -28,18 +27,22 @@ def nadir_and_across(roll_pitch_rad: Floats) -> Floats:
 
 
 class HorizonSensor(SensorModel):
-    """Its offset is an error that no number of readings averages out, so it is considered."""
+    """Its offset is an error that no number of readings averages out, so it is considered. It may also drift."""
 
     name = "horizon_sensor"
 
-    def __init__(self, sensor_to_body: Floats, *, offset_sigma_rad: float = HORIZON_OFFSET_RAD) -> None:
+    def __init__(
+        self, sensor_to_body: Floats, *, offset_sigma_rad: float = HORIZON_OFFSET_RAD, drift: Drift | None = None
+    ) -> None:
         self.sensor_to_body = sensor_to_body
-        self.parameters = (parameter("horizon_sensor.offset", "rad", np.zeros(3), offset_sigma_rad, considered=True),)
+        self.parameters = (
+            parameter("horizon_sensor.offset", "rad", np.zeros(3), offset_sigma_rad, considered=True, drift=drift),
+        )
 
     def predict(self, values: Values, state: BodyState) -> Linearised:
         nadir = state.to_body(Linearised(-unit(state.surroundings.vectors["position_m"]), dict))
-        sensor_to_body = rotation_matrix(values["horizon_sensor.offset"]) @ self.sensor_to_body
-        angles_rad = roll_and_pitch_rad(nadir.value @ sensor_to_body)
+        sensor_to_body, seen = self.sensor_to_body, nadir.value + crossed(nadir.value, values["horizon_sensor.offset"])
+        angles_rad = roll_and_pitch_rad(seen @ sensor_to_body)
 
         def jacobians() -> Jacobians:
             by_nadir = nadir_and_across(angles_rad)[:, 1:] @ sensor_to_body.T

@@ -29,12 +29,13 @@ class Magnetometer(Triad):
         bias_sigma_nT: float,
         scale_sigma: float,
         misalignment_sigma_rad: float,
+        is_bias_optional: bool = False,
         bias_drift: Drift | None = None,
         regressors: Mapping[str, Floats] | None = None,
     ) -> None:
         mounting, soft_iron = split_polar(matrix)
         super().__init__(
-            parameter("magnetometer.bias", "nT", bias_nT, bias_sigma_nT, drift=bias_drift),
+            parameter("magnetometer.bias", "nT", bias_nT, bias_sigma_nT, optional=is_bias_optional, drift=bias_drift),
             parameter("magnetometer.scale", "", symmetric_entries(soft_iron), scale_sigma),
             parameter("magnetometer.misalignment", "rad", np.zeros(3), misalignment_sigma_rad),
             regressors,

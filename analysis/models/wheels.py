@@ -12,6 +12,8 @@ from analysis.models.triad import Triad
 
 MISALIGNMENT_SIGMA_RAD = np.radians(0.5)
 """Of the whole set against the sensor that defines the body's axes."""
+SMOOTHING_SIGMA = 1.0
+"""A running mean of five samples adds one whole second difference."""
 TRACELESS = np.eye(6) - np.outer([1, 1, 1, 0, 0, 0], [1, 1, 1, 0, 0, 0]) / 3
 
 
@@ -20,11 +22,18 @@ def wheel_momentum_Nms(speed_rad_s: Floats, inertia_kg_m2: Floats, axes_body: Fl
     return (speed_rad_s * inertia_kg_m2) @ axes_body
 
 
+def curvature_of(momentum: Floats) -> Floats:
+    """The second difference about each row, from its four neighbours, so that it shares no noise with that row."""
+    curvature = (momentum[4:] - momentum[3:-1] - momentum[1:-3] + momentum[:-4]) / 3
+    return np.pad(curvature, ((2, 2), (0, 0)), mode="edge")
+
+
 class Wheels(Triad):
     """Its readings are the wheels' summed momentum in body axes. They set the unit in which the inertia is found.
 
     The bias is a constant momentum that is not logged, or a tachometer's offset. `scale_sigma` is for errors in
-    single wheels' axes and inertias, which skew the sum.
+    single wheels' axes and inertias, which skew the sum. Speeds that were smoothed on board gain a share of their own
+    second difference, which is logged as "curvature".
     """
 
     name = "wheels"
@@ -36,7 +45,7 @@ class Wheels(Triad):
             ParameterSpec("wheels.scale", "", symmetric_entries(np.eye(3)), skewing),
             parameter("wheels.misalignment", "rad", np.zeros(3), MISALIGNMENT_SIGMA_RAD),
         )
-        self.parameters += (inertia,)
+        self.parameters += (inertia, parameter("wheels.smoothing", "", 0.0, SMOOTHING_SIGMA, optional=True))
 
     def predict(self, values: Values, state: BodyState) -> Linearised:
         total = state.from_frame(Linearised(np.asarray(state.momentum_frame_Nms), lambda: {"momentum": np.eye(3)}))
@@ -45,4 +54,9 @@ class Wheels(Triad):
         def jacobians() -> Jacobians:
             return summed(total.jacobians(), {"rate": -inertia, "inertia": -by_symmetric(state.rate_rad_s)})
 
-        return self.reading(values, Linearised(total.value - state.rate_rad_s @ inertia, jacobians), {})
+        reading = self.reading(values, Linearised(total.value - state.rate_rad_s @ inertia, jacobians), {})
+        curvature = state.surroundings.logged["curvature"]
+        return Linearised(
+            reading.value + values["wheels.smoothing"] * curvature,
+            lambda: {"wheels.smoothing": curvature[:, :, None], **reading.jacobians()},
+        )

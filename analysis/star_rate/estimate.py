@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from analysis.arrays import Floats, Mask, as_floats, complete, rms
-from analysis.attitude.sensors import GyroSamples
 from analysis.filtering.innovations import widening_for
 from analysis.filtering.signal import spikes, white_noise
 from analysis.filtering.splines import Knots
 from analysis.results import Objection, Parameter, Result, Verdict, parameters_with_sigmas, verdict_of
+from analysis.samples import GyroSamples
 from analysis.sampling import typical_step_s
 from analysis.star_rate import verdict as rules
 from analysis.star_rate.blur_curve import FORMULA, A, BlurCurve, C, curve_from_optics, fit_blur_curve

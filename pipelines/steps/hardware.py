@@ -17,7 +17,9 @@ def analyses_without_hardware(mission: Mission) -> set[str]:
         "magcal": mission.magnetometer,
         "attitude": tracker or (vector_sensor and (gyro or mission.orbit)),
         "inertia": (gyro or tracker) and (mission.wheels or mission.torque_command or may_tumble_freely(mission)),
-        "dipole": gyro if tracker else vector_sensor and (gyro or mission.orbit),
+        "dipole": (gyro or mission.wheels or may_tumble_freely(mission))
+        if tracker
+        else vector_sensor and (gyro or mission.orbit),
         "star_rate": mission.star_camera,
     }
     return {analysis for analysis, hardware in has_hardware.items() if not hardware}

@@ -44,6 +44,8 @@ class JointRun:
     inertial: Inertial
     joint: Joint | None = None
     main: Channel | None = None
+    has_rate: bool = False
+    has_direction: bool = False
     magnetometer: Magnetometer | None = None
     dipole_regressors: Mapping[str, Regressor] = field(default_factory=dict)
     absent: tuple[MissingChannel, ...] = ()
@@ -85,15 +87,21 @@ def joint_run(context: Context) -> JointRun:
     if gyro and direction and not tracker and not lacking and (fault := _gyro_fault(gyro, direction)):
         context.telemetry.note("gyro.columns", f"The gyro {fault}, so it is not used.")
         gyro = None
-    run = JointRun(inertial=inertial, magnetometer=section, absent=tuple(absent))
+    run = JointRun(
+        inertial=inertial,
+        has_rate=bool(gyro or tracker),
+        has_direction=bool(tracker or direction),
+        magnetometer=section,
+        absent=tuple(absent),
+    )
     if (main := gyro or tracker or (None if lacking else direction)) is None:
         return run
 
     body, run = None, replace(run, main=main)
-    if is_placed and not context.error_at(*ACTUATORS) and _needs_dynamics(mission, has_rate=bool(gyro or tracker)):
+    if is_placed and not context.error_at(*ACTUATORS) and _needs_dynamics(mission, has_rate=run.has_rate):
         try:
             regressors = context.measurements.regressors.at("dipole.regressors", mission.dipole.regressors, main)
-            body = _body(context, main, regressors, has_attitude=bool(tracker or direction))
+            body = _body(context, main, regressors, has_attitude=run.has_direction)
             run = replace(run, dipole_regressors=regressors)
         except MissingChannel as error:
             run = replace(run, body_absent=error)

@@ -6,7 +6,9 @@ import numpy as np
 
 from analysis import MagnetometerCalibration, Verdict, calibrate_magnetometer
 from analysis.arrays import Floats, length, rms
+from analysis.estimation.joint import Joint
 from analysis.magcal.diagnostics import CalibrationDiagnostics
+from analysis.magcal.joint import calibration_of
 from analysis.magcal.verdict import is_another_mounting
 from analysis.rotations import split_polar
 from ingest.times.stamps import Nanoseconds
@@ -17,9 +19,11 @@ from pipelines.mission.schema import Mission
 from pipelines.mission.sensors import Magnetometer
 from pipelines.reporting.plot_style import TimeAxis
 from pipelines.steps.context import ORBIT_AND_TIME, Context, Step, with_regressors
+from pipelines.steps.joint import JointRun, joint_run
 from pipelines.steps.magcal_reference import reference_for
 from pipelines.steps.plots.magcal import CalibrationPlots
 from pipelines.telemetry.channel import Channel, MissingChannel
+from pipelines.telemetry.regressors import Regressor
 from pipelines.uplink.onboard import OnBoard
 from pipelines.uplink.onboard_consistency import CLEARLY_BETTER
 from pipelines.uplink.parameters import CorrectionModel, Quantity, UplinkableParameters, as_values, coefficients
@@ -41,7 +45,7 @@ MIN_ORBIT_PERIOD_S = 5300
 def run_magcal(context: Context) -> dict[str, Outcome]:
     if not context.mission.magnetometer:
         return {"magcal": skipped(TITLE, "The mission file has no [magnetometer].")}
-    outcomes = {}
+    outcomes, firsts = {}, {}
     for sensor in context.mission.magnetometer:
         name, title = sensor.analysis_name, f"{TITLE}: {sensor.name}" if sensor.name else TITLE
         if sensor.calibrated:
@@ -54,9 +58,23 @@ def run_magcal(context: Context) -> dict[str, Outcome]:
             outcomes[name] = stopped
         else:
             try:
-                outcomes[name] = _calibrate(context, sensor, title)
+                firsts[name] = _first_calibration(context, sensor)
+                outcomes[name] = _outcome(context, sensor, title, firsts[name])
             except MissingChannel as error:
                 outcomes[name] = skipped(title, error)
+    starts = {name: first for name, first in firsts.items() if first.can_start_joint_fit}
+    if not starts:
+        return outcomes
+    # A lag behind the attitude is no error yet, since the joint fit estimates it.
+    without_lags = {
+        name: replace(outcomes[name], findings=[f for f in outcomes[name].findings if f.message not in first.reasons])
+        for name, first in starts.items()
+    }
+    run = replace(context, earlier=outcomes | without_lags).shared(joint_run)
+    if run.joint and (used := run.magnetometer) and (first := starts.get(name := used.analysis_name)):
+        outcomes[name] = _outcome(
+            context, used, outcomes[name].title, _from_joint_fit(context, run, run.joint, used, first)
+        )
     return outcomes
 
 
@@ -83,35 +101,61 @@ def magcal_parameters(mission: Mission) -> dict[str, UplinkableParameters]:
 STEP = Step("magcal", run_magcal, uplinkable_parameters=magcal_parameters)
 
 
-def calibration_series(result: MagnetometerCalibration, time_ns: Nanoseconds) -> Series | None:
+def _series(result: MagnetometerCalibration, time_ns: Nanoseconds) -> Series | None:
     if (evidence := result.evidence) is None or result.field_body_nT is None:
         return None
     field = xyz_columns("field_{}_nT", np.where(evidence.excluded[:, None], np.nan, result.field_body_nT))
     return Series(time_ns, {**field, "reference_nT": evidence.reference_nT, "outlier": evidence.outlier})
 
 
-def _calibrate(context: Context, sensor: Magnetometer, title: str) -> Outcome:
-    telemetry = context.telemetry
-    readings, correction = context.sensors.magnetometer(sensor), context.measurements.corrections[sensor.analysis_name]
-    logged, excluded = readings.logged, readings.excluded
-    regressors = context.measurements.regressors.at("magnetometer.regressors", sensor.regressors, logged)
-    reference = reference_for(context, logged)
+def _regressors(context: Context, sensor: Magnetometer) -> dict[str, Regressor]:
+    logged = context.sensors.magnetometer(sensor).logged
+    return context.measurements.regressors.at("magnetometer.regressors", sensor.regressors, logged)
 
-    # What flies now is the starting point. Its rotation includes the mounting, and magnitudes cannot better it.
-    board = context.measurements.on_board[sensor.analysis_name]
-    onboard, reading_nT = board.current_values, readings.raw_nT
 
-    context.progress(f"Calibrating the magnetometer on {len(reading_nT):,} rows (the first run also compiles)")
-    result = calibrate_magnetometer(
-        logged.time_s,
-        reading_nT,
+def _mounting(context: Context, sensor: Magnetometer) -> Floats:
+    """The rotation of what flies now, which includes the mounting. Magnitudes cannot better it."""
+    return split_polar(context.measurements.on_board[sensor.analysis_name].current_values["matrix"])[0]
+
+
+def _first_calibration(context: Context, sensor: Magnetometer) -> MagnetometerCalibration:
+    """With no model of the motion. It starts the joint fit, and stands wherever no good attitude can be had."""
+    readings = context.sensors.magnetometer(sensor)
+    regressors, reference = _regressors(context, sensor), reference_for(context, readings.logged)
+    context.progress(f"Calibrating the magnetometer on {len(readings.raw_nT):,} rows (the first run also compiles)")
+    return calibrate_magnetometer(
+        readings.logged.time_s,
+        readings.raw_nT,
         reference,
         regressors={column: found.values for column, found in regressors.items()},
-        excluded=excluded,
+        excluded=readings.excluded,
         noise_nT=rms(np.array(sensor.noise_nT)) if sensor.noise_nT else 0.0,
-        sensor_to_body=split_polar(onboard["matrix"])[0],
+        sensor_to_body=_mounting(context, sensor),
         drift_knot_s=sensor.drift_knot_s,
     )
+
+
+def _from_joint_fit(
+    context: Context, run: JointRun, joint: Joint, sensor: Magnetometer, first: MagnetometerCalibration
+) -> MagnetometerCalibration:
+    regressors = {column: found.values for column, found in _regressors(context, sensor).items()}
+    reading_nT, offset_s = context.sensors.magnetometer(sensor).raw_nT, run.inertial.clock_offset_s
+    return calibration_of(
+        joint, first, reading_nT, regressors, mounting=_mounting(context, sensor), clock_offset_s=offset_s
+    )
+
+
+def _outcome(context: Context, sensor: Magnetometer, title: str, result: MagnetometerCalibration) -> Outcome:
+    telemetry, readings, regressors = (
+        context.telemetry,
+        context.sensors.magnetometer(sensor),
+        _regressors(context, sensor),
+    )
+    board, correction = (
+        context.measurements.on_board[sensor.analysis_name],
+        context.measurements.corrections[sensor.analysis_name],
+    )
+    logged, excluded, onboard, reading_nT = readings.logged, readings.excluded, board.current_values, readings.raw_nT
     evidence, field_body_nT = result.evidence, result.field_body_nT
     if evidence is None or field_body_nT is None:
         return Outcome(title=title, result=result)
@@ -142,7 +186,7 @@ def _calibrate(context: Context, sensor: Magnetometer, title: str) -> Outcome:
         title=title,
         result=result,
         findings=_errors(evidence, sensor, context),
-        series=calibration_series(result, logged.time_ns),
+        series=_series(result, logged.time_ns),
         plots=plots.all(),
         before={name: onboard[name] for name in ("bias", "matrix")},
         before_is="on board" if board.now else "uncalibrated",

@@ -5,14 +5,12 @@ from collections.abc import Callable
 from analysis import Reference
 from analysis.arrays import Floats, length
 from analysis.magcal.samples import ReferenceAt
+from analysis.models.field_error import FIELD_ERROR_NT
 from analysis.rotations import inverse, turn
 from pipelines.steps.context import Context
 from pipelines.telemetry.channel import Channel
 from pipelines.telemetry.reference_field import EARTH_FRAMES
 from pipelines.telemetry.resampling import attitude_at
-
-FIELD_MODEL_ERROR_NT = 30.0
-"""The sigma of the field-model error (first-order Gauss-Markov): IGRF's on a quiet day, or a good cage's."""
 
 
 def reference_for(context: Context, main: Channel) -> Reference | ReferenceAt:
@@ -26,7 +24,7 @@ def reference_for(context: Context, main: Channel) -> Reference | ReferenceAt:
         return Reference(
             magnitude_nT=length(vector_nT),
             body_nT=to_body(vector_nT, offset_s) if to_body else None,
-            wander_nT=FIELD_MODEL_ERROR_NT,
+            wander_nT=FIELD_ERROR_NT,
             sigma_nT=field.sigma_nT if stated_sigma_nT is None else stated_sigma_nT,
         )
 

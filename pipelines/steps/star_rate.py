@@ -87,7 +87,9 @@ def _estimate(context: Context, section: StarCamera) -> Outcome:
 def _known_bias(context: Context) -> Parameter | None:
     """A constant one that the attitude found, with thrice its sigma, since the same rows gave it."""
     attitude = context.earlier["attitude"].result
-    if attitude.verdict != Verdict.GOOD or list(attitude.parameters) != ["gyro_bias"]:
+    if attitude.verdict != Verdict.GOOD or [name for name in attitude.parameters if name.startswith("gyro")] != [
+        "gyro_bias"
+    ]:
         return None
     bias = attitude.parameters["gyro_bias"]
     return None if attitude.metrics["gyro_bias_walk_rad_s_per_sqrt_s"] else replace(bias, sigma=3 * bias.sigma)

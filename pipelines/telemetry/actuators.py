@@ -6,7 +6,7 @@ import numpy as np
 
 from analysis.arrays import Floats, complete
 from analysis.models.wheels import wheel_momentum_Nms
-from analysis.sampling import follow, mean_of_held, typical_step_s
+from analysis.sampling import mean_of_held
 from pipelines.mission.dynamics import TorqueCommand, Torquers
 from pipelines.telemetry.channel import Channel
 from pipelines.telemetry.onboard import OnBoardCorrection
@@ -37,31 +37,6 @@ class Actuators:
     def canceller_dipole_A_m2(self, main: Channel) -> Floats:
         """What a canceller that runs on the values on board makes; zero if there is none."""
         return -self._canceller.undo(replace(main, values=np.zeros((len(main.time_s), 3))))
-
-    @once
-    def wheel_momentum(self, main: Channel) -> Floats | None:
-        """The wheels' momentum in N m s; or that over one wheel's inertia, if the inertia is not stated."""
-        if (wheels := self._mission.wheels) is None:
-            return None
-        telemetry = self._telemetry
-        logged = telemetry.channel("wheels.columns", wheels.columns, wheels.unit, "rad/s")
-        logged = without_wheel_repeats(telemetry, logged)
-        speed_rad_s = follow(logged.time_s, logged.values, main.time_s)
-        telemetry.require_overlap(main, logged, complete(speed_rad_s))
-        if typical_step_s(logged.time_s) > 1.5 * typical_step_s(main.time_s):
-            # Between their samples the wheels' momentum is a guess, so only the sensor's nearest rows are fitted.
-            nearest = np.searchsorted((main.time_s[1:] + main.time_s[:-1]) / 2, logged.time_s)
-            speed_rad_s[~np.isin(np.arange(len(main.time_s)), nearest)] = np.nan
-        speed_rad_s[excluded_rows(telemetry, "wheels", wheels, main)] = np.nan
-        return np.asarray(speed_rad_s * np.array(wheels.inertia_kg_m2 or 1.0) @ wheels.axes_in_body)
-
-    @once
-    def commanded_dipole_A_m2(self, main: Channel) -> Floats:
-        """The dipole of the logged torquers, plus that of a canceller which runs on the values on board."""
-        dipole_A_m2 = -self._canceller.undo(replace(main, values=np.zeros((len(main.time_s), 3))))
-        if torquers := self._mission.torquers:
-            dipole_A_m2 += self.rod_commands_A_m2(main) @ torquers.axes_in_body
-        return dipole_A_m2
 
     @once
     def rod_commands_A_m2(self, main: Channel) -> Floats:

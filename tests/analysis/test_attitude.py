@@ -5,13 +5,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from analysis import AttitudeSamples, FieldSamples, GyroSamples, estimate_attitude
-from analysis.attitude import layout, mekf
 from analysis.rotations import turn_between, turn_by
-from analysis.sightings import sightings_of
 from tests.flights import free_tumble, wheel_survey
 from tests.simulated import inertial_field, sigmas_off
-
-SIZE = 27
 
 
 @pytest.fixture(scope="module")
@@ -38,44 +34,12 @@ def test_a_trackers_stated_offset_is_in_the_sigma(tracked):
     assert_honest(tracked, estimate_attitude(attitude=samples), 0.25)
 
 
-def test_smoothing_in_blocks_changes_nothing(tracked, monkeypatch):
-    whole = tracked.attitude_history()
-    monkeypatch.setattr("analysis.filtering.smoother.MOST_LOG_BYTES", 1_000_000)
-    blocked = tracked.attitude_history()
-    for name in ("quaternion_xyzw", "sigma_rad", "rate_rad_s"):
-        np.testing.assert_allclose(getattr(blocked.motion, name), getattr(whole.motion, name), rtol=1e-7, atol=1e-12)
-    np.testing.assert_allclose(blocked.covariance, whole.covariance, rtol=1e-7)
-
-
-def test_a_thinned_record_keeps_every_row_and_honest_bars(tracked, monkeypatch):
-    monkeypatch.setattr("analysis.attitude.timeline.MOST_ROWS", 1100)
+def test_an_averaged_record_keeps_every_row_and_honest_bars(tracked, monkeypatch):
+    monkeypatch.setattr("analysis.estimation.record.PREFERRED_ROWS", 1000)
     history = tracked.attitude_history()
-    assert "one row in each 3 s" in history.notes[0]
+    assert "averaged over" in history.notes[0]
     assert np.isfinite(history.motion.sigma_rad[3:-3]).all()
     assert_honest(tracked, history, 0.05)
-
-
-def every_state():
-    rng = np.random.default_rng(0)
-    tuning = layout.Tuning(
-        9,
-        12,
-        21,
-        24,
-        layout.ABSENT,
-        sightings_of(None, None),
-        np.eye(9).reshape(3, 3, 9),
-        np.ones((3, 3)),
-        np.zeros((3, 3, 3)),
-        np.ones(SIZE),
-        0.0,
-    )
-    state = np.r_[np.zeros(3), rng.normal(0, 0.1, 3), rng.normal(0, 0.003, 3), rng.normal(0, 0.02, SIZE - 9)]
-    return tuning, Rotation.random(rng=rng), state
-
-
-def nudged(attitude, state, step):
-    return (attitude * Rotation.from_rotvec(step[:3])).as_matrix(), np.r_[np.zeros(3), state[3:] + step[3:]]
 
 
 def test_compiled_turns_are_scipys():
@@ -88,38 +52,6 @@ def test_compiled_turns_are_scipys():
         assert found == pytest.approx(turn.as_rotvec(), abs=1e-12)
 
 
-def test_transition_matches_finite_differences():
-    tuning, attitude, state = every_state()
-
-    def moved(step):
-        matrix, values, transition = *nudged(attitude, state, step), np.zeros((SIZE, SIZE))
-        mekf.propagate(matrix, values, 1.0, tuning, transition, np.eye(3))
-        return Rotation.from_matrix(matrix), values, transition
-
-    nominal, values, transition = moved(np.zeros(SIZE))
-    ends = [moved(step) for step in 1e-7 * np.eye(SIZE)]
-    differences = [np.r_[(nominal.inv() * end).as_rotvec(), (other - values)[3:]] / 1e-7 for end, other, _ in ends]
-    assert transition == pytest.approx(np.transpose(differences), abs=5e-4)
-
-
-@pytest.mark.parametrize("sensor", [layout.GYRO, layout.TRACKER, layout.MAGNETOMETER])
-def test_measurement_slopes_match_finite_differences(sensor):
-    tuning, attitude, state = every_state()
-    vector = np.array([[0.3, -0.8, 0.5]])
-    line = layout.Timeline(
-        np.zeros(1), vector, vector, attitude.as_matrix()[None], vector, vector, np.zeros(1), np.zeros((1, 2), int)
-    )
-
-    def residual(step):
-        found, slopes = np.zeros(3), np.zeros((3, SIZE))
-        assert mekf.measure(sensor, 0, line, tuning, *nudged(attitude, state, step), found, slopes, np.eye(6, 3))
-        return found, slopes
-
-    nominal, slopes = residual(np.zeros(SIZE))
-    differences = [(nominal - residual(step)[0]) / 1e-7 for step in 1e-7 * np.eye(SIZE)]
-    assert slopes == pytest.approx(np.transpose(differences), abs=2e-4)
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_gyro_and_magnetometer_need_no_first_attitude(seed):
     flight = free_tumble(seed + 1, rows=3000)
@@ -127,7 +59,7 @@ def test_gyro_and_magnetometer_need_no_first_attitude(seed):
     flight.truth["gyro_bias"] += 0.02 * seed
     history = flight.attitude_history()
     assert_honest(flight, history, 0.3)
-    assert list(history.parameters) == ["gyro_bias"]
+    assert list(history.parameters) == ["gyro_bias", "delay.magnetometer"]
     assert sigmas_off(history, flight.truth).max() < 4
 
 
@@ -156,7 +88,7 @@ def test_gyro_scale_and_misalignment_are_found_when_there_and_not_invented(track
     assert_honest(tracked, history, 0.02)
     assert history.parameters["gyro_matrix"].value[:, :2] == pytest.approx(matrix[:, :2], abs=2e-3)
     assert sigmas_off(history, tracked.truth | {"gyro_matrix": matrix}).max() < 4
-    assert list(wheel_survey(4, rows=6000).attitude_history().parameters) == ["gyro_bias"]
+    assert "gyro_matrix" not in wheel_survey(4, rows=6000).attitude_history().parameters
 
 
 def test_a_walking_bias_is_followed(tracked):
@@ -216,7 +148,7 @@ def test_a_field_that_never_turns_leaves_the_attitude_weak(tumbling):
     assert history.verdict == "weak"
 
 
-def test_a_false_lock_is_blanked_and_one_that_stays_is_not_good(tracked):
+def test_a_false_lock_is_bridged_and_one_that_stays_is_not_good(tracked):
     def locked(rows):
         xyzw = tracked.tracker_xyzw.copy()
         xyzw[rows] = (Rotation.from_quat(xyzw[rows]) * Rotation.from_rotvec([0.05, 0, 0])).as_quat()
@@ -224,5 +156,5 @@ def test_a_false_lock_is_blanked_and_one_that_stays_is_not_good(tracked):
 
     passing = locked(slice(1000, 1040))
     assert_honest(tracked, passing, 0.02)
-    assert np.isnan(passing.motion.quaternion_xyzw[1000:1040]).all()
+    assert passing.metrics["attitude_sensor_outliers"] == 40
     assert locked(slice(1000, None)).verdict != "good"

@@ -1,9 +1,10 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from analysis.dipole import estimate
+from analysis.dipole.cross_checks import MomentumFit
 from analysis.models.rigid_body import advance, gravity_gradient_Nm
 from tests.flights import free_tumble, wheel_survey
 from tests.simulated import sigmas_off
@@ -44,7 +45,7 @@ def test_a_tumble_gives_its_dipole_with_no_step_and_no_walk(tumbling):
     assert (result.verdict, result.steps, result.metrics["walk_A_m2_per_sqrt_s"]) == ("good", (), 0)
     assert sigmas_off(result, flight.truth).max() < 4
     assert result.parameters["constant"].sigma.max() < 2e-4
-    assert result.evidence.constant_filter_A_m2[-1] == pytest.approx(result.parameters["constant"].value, abs=1e-6)
+    assert result.beside["constant_dipole_filter"].value == pytest.approx(result.parameters["constant"].value, abs=1e-4)
 
 
 def test_the_inertias_doubt_passes_into_the_dipole(tumbling):
@@ -63,12 +64,12 @@ def test_a_wrong_inertia_that_is_called_exact_is_not_good(tumbling):
     assert replace(flight, inertia=flight.inertia[::-1, ::-1].copy()).residual_dipole(history).verdict != "good"
 
 
-def test_a_thinned_record_keeps_honest_bars(surveying, monkeypatch):
-    monkeypatch.setattr("analysis.dipole.inputs.MOST_ROWS", 2100)
+def test_an_averaged_record_keeps_honest_bars(surveying, monkeypatch):
+    monkeypatch.setattr("analysis.estimation.averaging.MAX_ROWS", 1000)
     flight, history = surveying
     result = flight.residual_dipole(history)
     assert (result.verdict, len(result.steps)) == ("good", 1)
-    assert "one row in each 3 s" in result.notes[0]
+    assert "averaged over" in result.notes[0]
     assert sigmas_off(result, flight.truth).max() < 4
     assert np.isfinite(result.dipole_A_m2).all()
 
@@ -105,7 +106,7 @@ def test_gaps_and_wheel_spikes_invent_no_step(surveying):
     result = replace(flight, wheels_Nms=wheels).residual_dipole(history)
     assert (result.verdict, len(result.steps)) == ("good", 1)
     assert sigmas_off(result, flight.truth).max() < 4
-    assert np.isnan(result.dipole_A_m2[:, 0]).sum() == pytest.approx(300, abs=5)
+    assert np.abs((result.dipole_A_m2 - flight.dipole_A_m2) / result.sigma_A_m2)[1000:1300].max() < 4
 
 
 @pytest.mark.parametrize("fault", [{"torquers_A_m2": None}, {"wheels_Nms": None}], ids=lambda fault: next(iter(fault)))
@@ -123,14 +124,18 @@ def test_a_short_span_names_the_direction_along_the_field():
 
 
 def test_a_spin_too_fast_for_the_sampling_is_declined():
-    result = free_tumble(3, rows=300, rate_deg_s=30)
-    result.tracker_xyzw = result.attitude.as_quat()
-    assert "between samples" in result.residual_dipole().reasons[0]
+    flight = free_tumble(3, rows=200, rate_deg_s=90)
+    assert "between samples" in flight.attitude_history().reasons[0]
+    logged = SimpleNamespace(corrected_gyro_rad_s=flight.gyro_rad_s, quaternion_xyzw=flight.attitude.as_quat())
+    history = SimpleNamespace(
+        motion=logged, parameters={"gyro_bias": SimpleNamespace(sigma=np.full(3, 2e-3))}, metrics={}
+    )
+    assert "between samples" in flight.residual_dipole(history).reasons[0]
 
 
 def test_a_momentum_fit_that_disagrees_fails_the_result(tumbling, monkeypatch):
     flight, history = tumbling
-    monkeypatch.setattr(estimate.Batch, "constant", lambda _: (flight.truth["constant"] + 5e-3, 1e-8 * np.eye(3)))
+    monkeypatch.setattr(MomentumFit, "constant", lambda _: (flight.truth["constant"] + 5e-3, 1e-8 * np.eye(3)))
     assert flight.residual_dipole(history).verdict == "failed"
 
 

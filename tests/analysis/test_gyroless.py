@@ -14,8 +14,9 @@ from analysis import (
     estimate_attitude,
     estimate_without_gyro,
 )
-from analysis.models.horizon_sensor import HORIZON_OFFSET_RAD, nadir_and_across
-from analysis.sightings import roll_and_pitch_rad, share_of_earth
+from analysis.environment.frames import EARTH_RADIUS_M
+from analysis.models.horizon_sensor import HORIZON_OFFSET_RAD, nadir_and_across, roll_and_pitch_rad
+from analysis.models.sun_sensor import earth_shares
 from tests.flights import free_tumble, inertial_position, wheel_survey
 from tests.simulated import inertial_field
 
@@ -89,11 +90,11 @@ def test_a_tumble_gives_attitude_rate_and_dipole(flight, sensors):
     assert np.all(np.abs(constant.value - flight.truth["constant"]) < np.minimum(4 * constant.sigma, 3e-4))
 
 
-def test_a_thinned_record_keeps_every_row_and_honest_bars(flight, monkeypatch):
-    monkeypatch.setattr("analysis.gyroless.estimate.MOST_ROWS", 700)
+def test_an_averaged_record_keeps_every_row_and_honest_bars(flight, monkeypatch):
+    monkeypatch.setattr("analysis.estimation.averaging.MAX_ROWS", 700)
     result = solved(flight, samples_of(flight, sun=True))
     assert_true(flight, result, 0.3)
-    assert any("one row in each 6 s" in note for note in result.notes)
+    assert any("averaged over 6 s" in note for note in result.notes)
     assert np.isfinite(result.motion.sigma_rad[:-2]).all() and np.isfinite(result.dipole.dipole_A_m2[:-2]).all()
 
 
@@ -194,10 +195,12 @@ def test_a_flattened_earth_is_within_the_default_error_bars(flight):
     assert np.abs(error / motion.sigma_rad).max() < 4
 
 
-def test_a_lone_magnetometers_bias_leaves_no_good_dipole(flight):
+def test_a_bias_left_in_a_lone_magnetometer_does_not_move_the_dipole(flight):
     samples = samples_of(flight)
     result = solved(flight, replace(samples, field_body_nT=samples.field_body_nT + np.array([200, 0, 0])))
-    assert result.dipole.verdict == "weak"
+    assert_true(flight, result, 0.3)
+    constant = result.dipole.parameters["constant"]
+    assert np.all(np.abs(constant.value - flight.truth["constant"]) < np.minimum(4 * constant.sigma, 3e-4))
 
 
 def test_the_horizons_two_models_undo_each_other():
@@ -213,4 +216,5 @@ def test_a_cells_view_of_the_earth_is_near_the_integral(tilt_deg):
     rays, radius = Rotation.random(100_000, rng=0).apply([0, 0, 1]), 0.927
     normal = [np.sin(np.radians(tilt_deg)), 0, np.cos(np.radians(tilt_deg))]
     seen = 4 * np.mean(np.maximum(rays @ normal, 0) * (rays[:, 2] > np.sqrt(1 - radius**2)))
-    assert radius**2 * share_of_earth(normal[2], radius) == pytest.approx(seen, abs=0.05)
+    up = np.array([[0, 0, -1.0]])
+    assert earth_shares(up * EARTH_RADIUS_M / radius, up, np.array([normal]))[0, 0] == pytest.approx(seen, abs=0.05)

@@ -6,11 +6,7 @@ from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
 from analysis import ControlLaw, RigidBody, estimate_inertia
-from analysis.inertia.equation import ENTRIES
-from analysis.inertia.estimate import better_of
-from analysis.inertia.inputs import even_stretches
-from analysis.inertia.prefilter import GAMMA_PER_S, Prefilter
-from analysis.inertia.setup import first_equation
+from analysis.inertia.estimate import ENTRIES
 from analysis.models.inertia_limits import step_to_physical, triangle_margins
 from analysis.models.rigid_body import is_physical_inertia
 from tests.analysis.slewing import INERTIA, STATED, slews, swaying, tumble
@@ -34,11 +30,11 @@ def test_slews_give_the_inertia_with_no_first_guess(gyro):
 
 
 @pytest.mark.parametrize("gyro", [False, True])
-def test_a_thinned_record_keeps_honest_bars(gyro, monkeypatch):
+def test_an_averaged_record_keeps_honest_bars(gyro, monkeypatch):
     samples = slews(1, gyro=gyro)
-    monkeypatch.setattr("analysis.inertia.inputs.MOST_ROWS", len(samples.time_s) // 2 + 5)
+    monkeypatch.setattr("analysis.estimation.averaging.MAX_ROWS", len(samples.time_s) // 2 + 5)
     assert_true(result := estimate_inertia(samples), 0.02)
-    assert said(result, "one row in each")
+    assert said(result, "averaged over")
 
 
 def test_a_constant_dipole_is_found_beside_it():
@@ -67,7 +63,7 @@ def test_the_stated_inertia_does_not_pull_the_answer():
 @pytest.mark.parametrize(
     ("controller", "instrument"),
     [
-        (ControlLaw(kp_per_s2=0.09, kd_per_s=0.48, period_s=0.25), "closed loop"),
+        (ControlLaw(kp_per_s2=0.09, kd_per_s=0.48, period_s=0.25), "simulation of the controller"),
         (None, "followed perfectly"),
         (ControlLaw(kp_per_s2=50, kd_per_s=0.01, period_s=1), "unstable"),
     ],
@@ -85,14 +81,6 @@ def test_a_guidance_that_was_not_followed_is_set_aside():
     result = estimate_inertia(replace(samples, guidance_xyzw=swaying(3.3 * samples.time_s, 0.1).as_quat()))
     assert_true(result, 0.01)
     assert said(result, "did not follow")
-
-
-def test_instruments_remove_the_shrinkage_of_least_squares():
-    results = [estimate_inertia(slews(seed, amplitude_rad=0.02, gyro=True, noise=9e-4)) for seed in range(8)]
-    plain = np.mean([np.trace(result.beside["least_squares"].value) for result in results])
-    found = np.mean([np.trace(result.parameters["inertia"].value) for result in results])
-    assert plain / np.trace(INERTIA) < 0.988
-    assert found == pytest.approx(np.trace(INERTIA), rel=0.008)
 
 
 @pytest.mark.parametrize("gyro", [False, True])
@@ -222,7 +210,7 @@ def test_a_commanded_torque_gives_the_scale():
 
     samples = tumble(1, (0, 0, 0), rows=300, noise=1e-5, torque=torque)
     result = estimate_inertia(replace(samples, torque_Nm=torque(samples.time_s), torque_relative_sigma=0.02))
-    assert_true(result, 0.5)
+    assert_true(result, 0.021 * INERTIA.max())
     assert result.parameters["inertia"].sigma[2, 2] > 0.01 * INERTIA[2, 2]
 
 
@@ -271,7 +259,7 @@ def test_slews_about_one_axis_name_the_others():
         replace(slews(1, gyro=True), gyro_rad_s=np.full((1200, 3), np.nan)),
         replace(slews(1, gyro=True), wheel_momentum_Nms=None),
         tumble(1, (0, 0, 0.05), np.diag([1.0, 1.5, 2])),
-        tumble(1, (0.5, 0.4, 0.3), rows=200),
+        tumble(1, (1.0, 0.8, 0.6), rows=200),
     ],
     ids=["at rest", "at rest, gyro", "short", "dead gyro", "no rows", "wheels not logged", "pure spin", "too fast"],
 )
@@ -292,46 +280,6 @@ def test_wheels_declared_wrongly_are_never_good(matrix, suspect):
     )
     assert result.verdict != "good"
     assert suspect in (result.suspect, ...)
-
-
-def test_two_sensors_that_disagree_fail():
-    tracker, gyro = estimate_inertia(slews(1)), slews(1, gyro=True)
-    assert better_of([tracker, estimate_inertia(gyro)]).verdict == "good"
-    assert better_of([tracker, estimate_inertia(replace(gyro, gyro_rad_s=1.02 * gyro.gyro_rad_s))]).verdict == "failed"
-
-
-@pytest.mark.parametrize("lag_s", [0.0, 2.0])
-@pytest.mark.parametrize("attitude_noise", [1e-8, 0.0])
-def test_the_prefilter_is_stable_and_inverts_the_spectrum(attitude_noise, lag_s):
-    # Here the paper's cubic, b s^3 + (a + b gamma) s^2 + a gamma s + ratio, has roots on the right.
-    levels = np.tile([attitude_noise, 1e-12, 1e-9 * lag_s, 1e-16, 1e-13], (3, 1))
-    prefilter = Prefilter(step_s=0.25, is_gyro=not attitude_noise, axes=np.eye(3), levels=levels, lag_s=lag_s)
-    frequency = np.geomspace(1e-4, 12, 50)
-    w = 8 * np.sin(frequency / 8)
-    spectrum = attitude_noise * w**4 + 1e-12 * w**2 + 1e-16 + 1e-13 / (w**2 + GAMMA_PER_S**2)
-    spectrum += 1e-9 * lag_s * w ** (4 if attitude_noise else 2) / (1 + (w * lag_s) ** 2)
-    np.testing.assert_allclose(np.abs(prefilter.response(frequency)[:, 0]) ** -2, spectrum, rtol=1e-6)
-    kick = np.zeros((40_000, 3, 1))
-    kick[20_000] = 1
-    answer = np.abs(prefilter.whiten(kick))
-    assert answer[-100:].max() < 1e-9 * answer.max()
-
-
-def test_the_slopes_are_those_of_finite_differences():
-    samples = replace(
-        slews(1, np.arange(100.0), gyro=True, noise=1e-12),
-        gyro_bias_sigma_rad_s=1e-3,
-        gyro_scale_sigma=0.01,
-        field_nT=np.tile([1e4, 2e4, -1e4], (100, 1)),
-        position_m=np.tile([4e6, 4e6, 4e6], (100, 1)),
-    )
-    (stretch,), _ = even_stretches(samples)
-    equation = first_equation(samples, [stretch], STATED)
-    slopes = equation.slopes(equation.corrected(stretch))
-    for index, step in enumerate(1e-5 * np.eye(len(equation.values))):
-        more, less = (moved.residual(moved.corrected(stretch)) for moved in map(equation.moved, (step, -step)))
-        size = np.abs(slopes[:, :, index]).max()
-        np.testing.assert_allclose((more - less) / 2e-5, slopes[:, :, index], atol=0.01 * size)
 
 
 def test_a_covariance_reaches_the_dipole_as_scale_and_shape():

@@ -8,10 +8,28 @@ from analysis.models.base import Surroundings
 from analysis.models.parameters import prior_means
 from tests.flights import free_tumble, inertial_position, torque_Nm
 from tests.gyroless import observations_of, problem_of
-from tests.peers.kalman_filters import agree, skew, turned
 from tests.simulated import inertial_field
 
 FIRST_SIGMA, NOISE, FIELD_NOISE_NT = np.repeat([0.01, 3e-4, 1e-3], 3), np.repeat([0.0, 3e-7, 1e-5], 3), 100.0
+
+EYE = np.eye(3)
+
+
+def skew(v):
+    return np.array([[0, -v[2], v[1]], [v[2], 0, -v[0]], [-v[1], v[0], 0]])
+
+
+def turned(v):
+    angle, k = np.sqrt(v @ v) + 1e-30, skew(v)
+    return EYE + np.sin(angle) / angle * k + 2 * (np.sin(angle / 2) / angle) ** 2 * k @ k
+
+
+def agree(ours, theirs):
+    (our_state, our_covariance), (state, covariance) = ours(), theirs()
+    sigma = np.sqrt(np.diag(our_covariance))
+    np.testing.assert_allclose(np.sqrt(np.diag(covariance)), sigma, rtol=0.01)
+    np.testing.assert_allclose(state / sigma[-len(state) :], our_state / sigma[-len(state) :], atol=0.1)
+    return ours, theirs
 
 
 def unscented_pair(rows=300):

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, complete
-from analysis.attitude.estimate import Innovations
 from analysis.attitude.motion import Motion
+from analysis.estimation.solution import Innovations
 from analysis.results import show_direction
 from pipelines.core.outcome import Plot
 from pipelines.reporting import plot_style as style

@@ -2,18 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from analysis.arrays import Floats, length
-from analysis.dipole.estimate import Evidence
+from analysis.dipole.diagnostics import DipoleDiagnostics
 from analysis.results import Result
 from pipelines.core.outcome import Plot
 from pipelines.reporting import plot_style as style
 from pipelines.reporting.plot_style import TimeAxis
-from pipelines.steps.plots.innovations import CAPTION, draw_innovations
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class DipolePlots:
     """`regressors` holds those that were kept, at `regressor_time_s`."""
 
     result: Result
-    evidence: Evidence
+    evidence: DipoleDiagnostics
     axis: TimeAxis
     regressor_time_s: Floats
     regressors: Mapping[str, Floats]
@@ -48,13 +48,10 @@ class DipolePlots:
             Plot(
                 "torques",
                 "Torque budget",
-                "Above, each torque's size; the unexplained one is a mean over about a minute, and holds the sensors' "
+                "Above, each torque's size; the unexplained one is a mean over a hundredth of the span, and holds the sensors' "
                 "noise. Below, the magnetic torque that would be left since the last step, were the values cancelled.",
                 5.8,
                 self._torques,
-            ),
-            Plot(
-                "innovations", "Dipole filter's innovations", CAPTION.rpartition(" A gyro")[0], 3.0, self._innovations
             ),
         ]
 
@@ -74,14 +71,20 @@ class DipolePlots:
         evidence, time_s, constant = self.evidence, self.evidence.time_s, self.result.parameters["constant"]
         since_s = np.array([self.result.steps[-1].time_s if self.result.steps else time_s[0], time_s[-1]])
         for k, axes in enumerate(figure.subplots(3, sharex=True)):
-            forward, base = evidence.constant_filter_A_m2[:, k], evidence.base_A_m2[:, k]
-            sigma = evidence.constant_filter_sigma_A_m2[:, k]
-            self.axis.line(axes, time_s, forward, color=style.ORANGE, linestyle="--", label="forward filter")
-            self.axis.bounds(axes, time_s, forward, 3 * sigma, "its 3 sigma")
+            base, margin = evidence.base_A_m2[:, k], 4 * np.median(evidence.sigma_A_m2[:, k])
+            if forward := evidence.constant_filter:
+                value, sigma = forward.dipole_A_m2[:, k], forward.sigma_A_m2[:, k]
+                self.axis.line(
+                    axes, forward.time_s, value, color=style.ORANGE, linestyle="--", label="constant-dipole filter"
+                )
+                self.axis.bounds(axes, forward.time_s, value, 3 * sigma, "its 3 sigma")
+                margin = max(
+                    margin, 8 * np.median(sigma), 2 * np.median(np.abs(value - np.interp(forward.time_s, time_s, base)))
+                )
             self.axis.line(axes, time_s, base, color=style.BLUE, label="smoothed")
             self.axis.line(axes, since_s, np.full(2, constant.value[k]), color=style.INK, label="constant")
             self._mark_steps(axes)
-            margin = max(0.3 * np.ptp(base), 8 * np.median(sigma), 2 * np.median(np.abs(forward - base)))
+            margin = max(0.3 * np.ptp(base), margin)
             axes.set(ylabel=f"{'xyz'[k]} (A m²)", ylim=(base.min() - margin, base.max() + margin))
         axes.set(xlabel=self.axis.label)
         style.legend_below(figure)
@@ -89,11 +92,11 @@ class DipolePlots:
     def _torques(self, figure: Figure) -> None:
         evidence, time_s = self.evidence, self.evidence.time_s
         budget, left = figure.subplots(2, sharex=True)
-        self.axis.line(budget, time_s, length(evidence.magnetic_Nm), label="magnetic", **style.AXIS_STYLES[0])
-        if evidence.gravity_Nm.any():
-            self.axis.line(
-                budget, time_s, length(evidence.gravity_Nm), label="gravity gradient", **style.AXIS_STYLES[2]
-            )
+        colours = cycle((style.BLUE, style.VERMILION, style.GREEN, style.INK, style.GREY))
+        for (name, torque_Nm), colour, dashes in zip(
+            evidence.torques_Nm.items(), colours, cycle(("-", "--", "-.", ":"))
+        ):
+            self.axis.line(budget, time_s, length(torque_Nm), label=name, color=colour, linestyle=dashes)
         self.axis.dots(
             budget,
             evidence.unexplained_time_s,
@@ -109,27 +112,9 @@ class DipolePlots:
         left.set(ylabel="Torque (N m)", xlabel=self.axis.label, ylim=(0, None))
         style.legend_below(figure)
 
-    def _innovations(self, figure: Figure) -> None:
-        time_s = self.evidence.time_s
-        draw_innovations(
-            figure, self.axis, {"momentum": (time_s, self.evidence.innovation, np.zeros(len(time_s), bool))}
-        )
-
     def _mark_steps(self, axes: Axes) -> None:
         for step in self.result.steps or ():
             axes.axvline(step.time_s / self.axis.unit_s, color=style.VERMILION, linestyle="-.", label="unlogged step")
-
-
-def history_plot(axis: TimeAxis, time_s: Floats, dipole_A_m2: Floats, sigma_A_m2: Floats) -> Plot:
-    """For a dipole with no terms and no steps."""
-
-    def draw(figure: Figure) -> None:
-        for k, axes in enumerate(figure.subplots(3, sharex=True)):
-            _draw_axis(axes, axis, time_s, dipole_A_m2, sigma_A_m2, k)
-        axes.set(xlabel=axis.label)
-        style.legend_below(figure)
-
-    return Plot("history", "The dipole", "The smoothed residual dipole in body axes.", 5.6, draw)
 
 
 def _draw_axis(axes: Axes, axis: TimeAxis, time_s: Floats, dipole_A_m2: Floats, sigma_A_m2: Floats, k: int) -> None:
