@@ -72,7 +72,7 @@ def relative_entries(inertia: Floats) -> Floats:
 
 def symmetric(entries: Floats) -> Floats:
     """The matrix with these six entries, in the order of `SYMMETRIC_PAIRS`; or one for each row of them."""
-    return (entries @ SYMMETRIC_BASIS.T).reshape(*np.shape(entries)[:-1], 3, 3)
+    return np.asarray(entries @ SYMMETRIC_BASIS.T).reshape(*np.shape(entries)[:-1], 3, 3)
 
 
 def symmetric_entries(matrix: Floats) -> Floats:
@@ -81,7 +81,7 @@ def symmetric_entries(matrix: Floats) -> Floats:
 
 def by_symmetric(vectors: Floats) -> Floats:
     """The Jacobian, (n, 3, 6), of `symmetric(entries) @ vector` in the entries."""
-    return (vectors @ SYMMETRIC_BASIS.reshape(3, 18)).reshape(-1, 3, 6)
+    return np.asarray(vectors @ SYMMETRIC_BASIS.reshape(3, 18)).reshape(-1, 3, 6)
 
 
 def skew(vectors: Floats) -> Floats:

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from analysis.arrays import Floats, complete, in_place, skew, unit
 
 
-def turn(a_to_b: Floats, vectors: Floats) -> Floats:
+def transform(a_to_b: Floats, vectors: Floats) -> Floats:
     """Apply one matrix to each row of `vectors`: (n, 3, 3) and (n, 3). NaN passes through."""
     return np.asarray(np.einsum("...ij,...j->...i", a_to_b, vectors))
 
@@ -96,13 +96,13 @@ def integrated(increments: Floats) -> Floats:
 @in_place
 def _rotate_each(attitudes: Floats, vectors: Floats, work: Floats) -> None:
     for k in range(len(vectors)):
-        turn_by(attitudes[k], vectors[k, 0], vectors[k, 1], vectors[k, 2], work)
+        rotate_in_place(attitudes[k], vectors[k, 0], vectors[k, 1], vectors[k, 2], work)
 
 
 @in_place
 def _vectors_between(first: Floats, second: Floats, out: Floats) -> None:
     for k in range(len(out)):
-        turn_between(first[k], second[k], out[k])
+        rotation_vector_between(first[k], second[k], out[k])
 
 
 @in_place
@@ -111,11 +111,11 @@ def _integrate(attitudes: Floats, increments: Floats, work: Floats) -> None:
         for i in range(3):
             for j in range(3):
                 attitudes[k + 1, i, j] = attitudes[k, i, j]
-        turn_by(attitudes[k + 1], increments[k, 0], increments[k, 1], increments[k, 2], work)
+        rotate_in_place(attitudes[k + 1], increments[k, 0], increments[k, 1], increments[k, 2], work)
 
 
 @in_place
-def turn_by(body_to_frame: Floats, x: float, y: float, z: float, step: Floats) -> None:
+def rotate_in_place(body_to_frame: Floats, x: float, y: float, z: float, step: Floats) -> None:
     """In place, turn the body by the rotation vector (x, y, z) in its own axes. `step` is left holding that turn."""
     angle = math.sqrt(x * x + y * y + z * z)
     a, b = (1.0, 0.5) if angle < 1e-8 else (math.sin(angle) / angle, 2 * (math.sin(angle / 2) / angle) ** 2)
@@ -129,7 +129,7 @@ def turn_by(body_to_frame: Floats, x: float, y: float, z: float, step: Floats) -
 
 
 @in_place
-def turn_between(first: Floats, second: Floats, out: Floats) -> None:
+def rotation_vector_between(first: Floats, second: Floats, out: Floats) -> None:
     """The rotation vector, in body axes, that takes attitude matrix `first` to `second`."""
     cosine = -0.5
     for i in range(3):

@@ -4,7 +4,7 @@ import numpy as np
 
 from analysis import HorizonSamples, RigidBody, SunSamples
 from analysis.estimation.observations import BodySamples, MagnetometerSamples, Observations
-from analysis.estimation.record import prepared
+from analysis.estimation.preparation import prepared
 from analysis.estimation.spacecraft import rigid_body
 from analysis.models.base import Surroundings
 from analysis.models.horizon_sensor import roll_and_pitch_rad

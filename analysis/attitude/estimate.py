@@ -101,6 +101,7 @@ def attitude_of(joint: Joint | None, time_s: Floats) -> AttitudeHistory:
         formula=_formula(parameters),
         parameters=parameters,
         covariance=covariance,
+        beside=_torque_delivered(joint, solution),
         metrics=_metrics(joint, solution, motion),
         headline=("attitude_sigma_deg",),
         regressor_means={name: model.offset.means[name] for name in kept(decisions)} if model else {},
@@ -133,6 +134,17 @@ def _parameters(solution: Solution, gyro: Gyro | None, terms: list[str]) -> tupl
     return parameters_with_sigmas(
         {n: (v, units[n.partition(".")[0]]) for n, v in values.items()}, covariance
     ), covariance
+
+
+def _torque_delivered(joint: Joint, solution: Solution) -> dict[str, Parameter]:
+    """The matrix from the commanded torque to that which acted."""
+    if not joint.spacecraft or "torque_command.matrix" not in solution.problem.parameters:
+        return {}
+    scale = joint.spacecraft.scale
+    values, covariance = solution.published(
+        lambda values: {"matrix": scale.factor(values) * values["torque_command.matrix"].reshape(3, 3)}
+    )
+    return parameters_with_sigmas({"torque_delivered": (values["matrix"], "")}, covariance)
 
 
 def _formula(parameters: dict[str, Parameter]) -> str:
@@ -220,9 +232,9 @@ def _notes(
         yield f"{np.sum(~assessment.is_solved)} stretches between gaps are too short to solve, and have no attitude."
     for name, factors in tuning.noise_factors.items():
         if factors.max() > NOTABLE_NOISE_FACTOR:
-            yield f"The noise of the {shown(name)} was raised by a factor of up to {factors.max():.1f}, to match the residuals."
+            yield f"To match the residuals, the {shown(name)} noise was raised by up to {factors.max():.1f} times."
     if solution.state_inflation > 1:
-        yield f"The residuals are not white, so the attitude's sigmas are inflated by a factor of {solution.state_inflation:.1f}."
+        yield f"The residuals are not white, so the sigmas are inflated {solution.state_inflation:.1f} times."
     if walk := tuning.levels.get("gyro.bias"):
         yield f"The gyro's bias walks by {walk:.1e} rad/s per root second. Its value is that at the end."
     if "gyro_bias" in parameters and "gyro_matrix" not in parameters:

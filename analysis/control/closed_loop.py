@@ -14,7 +14,7 @@ from analysis.control.navigator import Navigator
 from analysis.control.plant import Plant
 from analysis.control.sensing import FlightEnvironment, Sensors, SimulatedSensors
 from analysis.control.vehicle import Vehicle
-from analysis.rotations import inverse, turn
+from analysis.rotations import inverse, transform
 from analysis.simulation.flight import Environment
 
 INITIALISATION_READINGS = 100
@@ -122,7 +122,7 @@ def fly_loop(
         plant.pulse(open_s[k], disturbance_Nm[k])
 
     error_rad = _rotation_vectors_rad(sky.target[:rows], attitude)
-    rate_rad_s -= turn(inverse(attitude), sky.target_rate_rad_s[:rows])
+    rate_rad_s -= transform(inverse(attitude), sky.target_rate_rad_s[:rows])
     probed = (part[phases.probe] for part in (error_rad, rate_rad_s, command_Nm, disturbance_Nm))
     return FlightRecord(
         time_s=period_s * (np.arange(rows) - float(phases.capture.start)),

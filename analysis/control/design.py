@@ -19,7 +19,7 @@ from scipy.optimize import brentq
 from analysis.arrays import Floats, length
 from analysis.control.vehicle import Vehicle, nozzle_corners
 from analysis.results import show_direction
-from analysis.rotations import turn_between
+from analysis.rotations import rotation_vector_between
 
 MAX_RATE_GAIN_SHARE = 0.5
 """The share of a rate that the law may remove in one period. It is unstable at 2, or at 1 with a period's delay."""
@@ -47,7 +47,7 @@ class Gains:
 
     def torque_Nm(self, target: Floats, attitude: Floats, relative_rate_rad_s: Floats) -> Floats:
         """The command, in body axes. It turns the short way. Both matrices take body vectors into one frame."""
-        turn_between(target, attitude, error_rad := np.empty(3))
+        rotation_vector_between(target, attitude, error_rad := np.empty(3))
         half_rad = math.sqrt(error_rad @ error_rad) / 2
         stiffness_Nm = self.attitude_Nm * (math.sin(half_rad) / half_rad if half_rad else 1.0)
         return -stiffness_Nm * error_rad - self.rate_Nms * relative_rate_rad_s

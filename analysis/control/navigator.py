@@ -9,13 +9,13 @@ from analysis.control.sensing import FlightEnvironment, Readings, Sensors
 from analysis.control.vehicle import Vehicle
 from analysis.estimation.motion import Dynamics
 from analysis.estimation.observations import BodySamples, MagnetometerSamples, Observations
-from analysis.estimation.record import prepared
+from analysis.estimation.preparation import prepared
 from analysis.estimation.spacecraft import rigid_body
 from analysis.estimation.timeline import Inputs, Timeline
 from analysis.estimation.unscented import Belief, Reading, UnscentedFilter
 from analysis.estimation.unscented_start import unscented_solutions
 from analysis.models.base import SensorModel, Surroundings
-from analysis.models.field_error import ReferenceField
+from analysis.models.field_error import ReferenceFieldModel
 from analysis.models.horizon_sensor import HorizonSensor
 from analysis.models.magnetometer import Magnetometer
 from analysis.models.parameters import parameter, prior_means
@@ -133,7 +133,7 @@ def _models(sensors: Sensors) -> list[tuple[SensorModel, Floats]]:
     models: list[tuple[SensorModel, Floats]] = []
     if sensors.field_noise_nT:
         magnetometer = Magnetometer(
-            ReferenceField(),
+            ReferenceFieldModel(),
             bias_nT=np.zeros(3),
             matrix=np.eye(3),
             bias_sigma_nT=0.0,

@@ -15,7 +15,7 @@ from analysis.dipole.inputs import MotionSamples
 from analysis.filtering.kalman import FilterLog, copy_matrix, multiply, new_log, predict, scalar_update
 from analysis.filtering.signal import off_curve, spikes, white_noise
 from analysis.models.rigid_body import advance, body_rate, gravity_gradient_Nm, momentum_slopes
-from analysis.rotations import as_matrices, inverse, turn
+from analysis.rotations import as_matrices, inverse, transform
 from analysis.sampling import follow_smooth, gap_starts, mean_of_held
 
 MOMENTUM, DIPOLE = slice(0, 3), slice(3, 6)
@@ -123,14 +123,16 @@ def constant_dipole_history(
         curved = follow_smooth(time_s, values, (time_s[1:] + time_s[:-1]) / 2) if is_smooth else straight
         return np.insert(values, np.arange(1, len(values)), np.where(np.isnan(curved), straight, curved), axis=0)
 
-    field_T, position_m = (with_midpoints(turn(inverse(body_to_frame), each[rows])) for each in (field_T, position_m))
+    field_T, position_m = (
+        with_midpoints(transform(inverse(body_to_frame), each[rows])) for each in (field_T, position_m)
+    )
     gravity_Nm = gravity_gradient_Nm(inertia_kg_m2, position_m) if position_m.any() else np.zeros(field_T.shape)
     logged = complete(torquers)
     known_A_m2 = np.roll(mean_of_held(all_s[logged], torquers[logged], time_s), 1, axis=0)
     # Rows beside a restart are off the curve for no fault of the sensor's.
     nearby = np.convolve(restart, np.ones(5), "same")
     covariance = np.cov(off_curve(time_s, momentum)[nearby <= np.median(nearby)].T) + min_noise_Nms**2 * np.eye(3)
-    torque_Nm = np.diff(turn(body_to_frame, momentum), axis=0) / np.diff(time_s)[:, None]
+    torque_Nm = np.diff(transform(body_to_frame, momentum), axis=0) / np.diff(time_s)[:, None]
     wide_A2_m4 = (WIDE * rms(torque_Nm) / rms(field_T)) ** 2
     reopened = np.where(np.isin(np.arange(len(rows)), np.searchsorted(time_s, restarts_s)), wide_A2_m4, 0.0)
 

@@ -17,7 +17,7 @@ from analysis.held_out import MAX_SCORED_ROWS, HeldOutRows, block_numbers, rando
 from analysis.models.magnetic_torque import MagneticTorque
 from analysis.models.triad import Triad, calibrated
 from analysis.results import Parameter
-from analysis.rotations import turn
+from analysis.rotations import transform
 from analysis.sampling import follow
 
 MIN_WINDOWS = 15
@@ -55,7 +55,7 @@ class MomentumFit:
         columns = {"constant": np.ones(len(steps))} | {
             f"coefficient.{n}": state.surroundings.logged[n] for n in history.terms.means
         }
-        columns |= {f"step {node}": -1.0 * (steps < node) for node in solution.fit.tuning.jumps.get(DIPOLE, ())}
+        columns |= {f"step {node}": -(steps < node).astype(float) for node in solution.fit.tuning.jumps.get(DIPOLE, ())}
         by_term = {name: balance.mean_torque(by_dipole * column[:, None, None]) for name, column in columns.items()}
         left_out = {f"coefficient.{name}" for name in history.terms.means.keys() - history.coefficients.keys()}
         design = np.concatenate([jacobian for name, jacobian in by_term.items() if name not in left_out], axis=2)
@@ -123,8 +123,8 @@ def constant_filter_of(solution: Solution, history: DipoleHistory) -> ConstantDi
             gyro.readings, gyro.model.matrix(values), gyro.model.offset.at(values, gyro.surroundings.logged).value
         ),
         body_to_frame_xyzw=Rotation.from_matrix(body.attitude).as_quat(),
-        field_frame_nT=turn(body.attitude, field_nT),
-        position_frame_m=turn(body.attitude, state.to_body("position_m").value) if has_gravity else None,
+        field_frame_nT=transform(body.attitude, field_nT),
+        position_frame_m=transform(body.attitude, state.to_body("position_m").value) if has_gravity else None,
         wheel_momentum_Nms=history.factor * stored,
         torquer_dipole_A_m2=history.factor * (moments - history.terms.published(values, list(history.coefficients))[0]),
     )

@@ -18,10 +18,10 @@ from analysis.estimation.spacecraft import COMMANDS
 from analysis.estimation.terms import judged_terms, kept
 from analysis.filtering.terms import Decision, ranges_of, usable_regressors
 from analysis.models.base import Surroundings
-from analysis.models.field_error import ReferenceField
+from analysis.models.field_error import ReferenceFieldModel
 from analysis.models.parameters import Values
 from analysis.results import Parameter, Result, parameters_with_sigmas, verdict_of
-from analysis.rotations import as_matrices, inverse, turn
+from analysis.rotations import as_matrices, inverse, transform
 from analysis.samples import GyroSamples, RigidBody
 from analysis.sampling import from_each_row
 
@@ -60,11 +60,11 @@ def estimate_dipole(
     observations = Observations(
         gyro=GyroSamples(time_s=time_s, rate_body_rad_s=samples.gyro_rad_s),
         gyro_prior=GyroPrior(bias_sigma_rad_s=samples.gyro_bias_sigma_rad_s, scale_sigma=0.0),
-        reference_field=ReferenceField(error_nT=samples.field_wander_nT, direction_sigma_rad=offset_sigma_rad),
+        reference_field=ReferenceFieldModel(error_nT=samples.field_wander_nT, direction_sigma_rad=offset_sigma_rad),
         body=BodySamples(
             time_s=time_s,
             surroundings=Surroundings(
-                {name: turn(frame_to_body, rows) for name, rows in vectors.items()}, logged, True
+                {name: transform(frame_to_body, rows) for name, rows in vectors.items()}, logged, True
             ),
             stated=body,
             wheels=next(iter(wheels), None),
@@ -162,9 +162,9 @@ def _notes(joint: Joint, history: DipoleHistory) -> Iterator[str]:
     body = joint.record.observations.body
     yield from joint.record.notes()
     if (inflation := history.solution.fit.inflation("dipole.constant")) > 1.1:
-        yield f"Parts of the record disagree by more than their noise, so the sigmas are inflated by a factor of {inflation:.1f}."
+        yield f"Parts of the record disagree by more than noise, so the sigmas are inflated {inflation:.1f} times."
     if body and 0 < body.dipole_walk_A_m2_per_sqrt_s < history.walk_A_m2_per_sqrt_s / 1.2:
-        yield f"The dipole walks faster than stated, so {history.walk_A_m2_per_sqrt_s:.1e} A m2 per root second is used."
+        yield f"The dipole walks faster than stated, so {history.walk_A_m2_per_sqrt_s:.1e} A m2/sqrt(s) is used."
     if history.steps:
         yield "The dipole made steps that nobody logged. The constant is its mean since the last of them."
     if body and body.wheels and joint.record.wheels and body.wheels.relative_sigma == 0:

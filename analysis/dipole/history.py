@@ -42,11 +42,9 @@ class DipoleHistory:
 
         own, by_z = solution.spread(DIPOLE, slice(None))
         by_z = by_z.copy()
-        for name, weight in [
-            (DIPOLE, 1.0),
-            *((terms.coefficients[n], (logged[n] - terms.means[n])[:, None, None]) for n in kept),
-        ]:
-            by_z[:, :, problem.places[name]] += weight * problem.parameters[name].root
+        weights = {terms.coefficients[name]: logged[name] - terms.means[name] for name in kept}
+        for name, weight in {DIPOLE: np.ones(1), **weights}.items():
+            by_z[:, :, problem.places[name]] += weight[:, None, None] * problem.parameters[name].root
         variance = fit.inflation(DIPOLE) ** 2 * (
             np.abs(np.einsum("nii->ni", own)) + np.sum((by_z @ solution.root) ** 2, axis=2)
         )

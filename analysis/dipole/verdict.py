@@ -17,7 +17,7 @@ TORQUE_TIME_S = 1000.0
 """A sixth of a low orbit, about the time in which the field turns enough for a dipole to show."""
 MIN_SINCE_STEP_S = 0.6 * TORQUE_TIME_S
 NOTABLE_ACCELERATION_RAD_S2 = 1e-7
-"""What the gravity gradient in low orbit does to a body that is 3 % off a sphere. A dipole that does less is no matter."""
+"""What gravity gradient in low orbit does to a body 3 % off a sphere. A dipole that does less is negligible."""
 
 
 def object_to_fit(joint: Joint | None) -> list[Objection]:

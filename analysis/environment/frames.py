@@ -7,7 +7,7 @@ import numpy as np
 
 from analysis.arrays import Floats, Times, length, unit
 from analysis.environment.timescales import hours_of, julian_tt, julian_utc
-from analysis.rotations import about_z, inverse, turn
+from analysis.rotations import about_z, inverse, transform
 
 EarthFrame = Literal["gcrs", "teme", "itrs"]
 AnyFrame = EarthFrame | Literal["lab", "orbit"]
@@ -29,7 +29,7 @@ def convert(vectors: Floats, time: Times, source: EarthFrame, target: EarthFrame
     """The same vectors in another frame's axes. Not for velocities to or from ITRS, which also gain a term."""
     if source == target:
         return vectors
-    return turn(inverse(to_itrs(target, time)), turn(to_itrs(source, time), vectors))
+    return transform(inverse(to_itrs(target, time)), transform(to_itrs(source, time), vectors))
 
 
 def orbit_to_inertial(position: Floats, velocity: Floats) -> Floats:

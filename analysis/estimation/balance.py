@@ -12,7 +12,7 @@ from analysis.arrays import Floats, Indices, symmetric
 from analysis.estimation.solution import Solution
 from analysis.models.base import BodyState
 from analysis.models.parameters import Values
-from analysis.rotations import inverse, turn
+from analysis.rotations import inverse, transform
 
 WINDOWS, MIN_WINDOW_NODES = 200, 4
 MAX_WINDOW_SHARE = 1 / 32
@@ -67,7 +67,7 @@ class MomentumBalance:
         solution, values, body = self.solution, self.solution.estimate.values, self.solution.estimate.trajectory
         has_wheels, inertia = "momentum" in body.vectors, symmetric(values["inertia"])
         in_body = (
-            turn(inverse(body.attitude), body.vectors["momentum"])
+            transform(inverse(body.attitude), body.vectors["momentum"])
             if has_wheels
             else body.vectors["rate"] @ inertia + values["stored_momentum"]
         )
@@ -82,7 +82,7 @@ class MomentumBalance:
                 [np.bincount(nodes[is_sound], axis[is_sound], len(in_body)) / count for axis in left.T]
             )
             in_body = in_body + (extra if has_wheels else extra @ inertia)
-        return turn(body.attitude, in_body)
+        return transform(body.attitude, in_body)
 
     @property
     def _time_s(self) -> Floats:

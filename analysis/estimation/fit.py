@@ -109,7 +109,7 @@ class Fit:
     @cached_property
     def innovation(self) -> Floats:
         """In sigmas, with the constants at their new values."""
-        return self.filtered.innovation @ np.r_[1.0, self.change]
+        return np.asarray(self.filtered.innovation @ np.r_[1.0, self.change])
 
     @cached_property
     def cost(self) -> float:
@@ -134,7 +134,7 @@ class Fit:
         return other
 
     def inflation(self, name: str) -> float:
-        """On a parameter's sigmas: how much more the parts of the record disagree about it than their noise explains."""
+        """On a parameter's sigmas: how much more the record's parts disagree about it than noise explains."""
         scatter, expected = (part[:, self.problem.places[name]] for part in self._disagreement)
         total = expected.sum(axis=0)
         if not (is_seen := total > 0.05).any():

@@ -15,7 +15,7 @@ from analysis.estimation.problem import Estimate
 from analysis.estimation.record import Record
 from analysis.estimation.timeline import Inputs
 from analysis.models.parameters import prior_means
-from analysis.rotations import integrated, inverse, rotated, rotation_vectors, turn
+from analysis.rotations import integrated, inverse, rotated, rotation_vectors, transform
 from analysis.sampling import hold
 
 WAHBA_WINDOW_RAD = 0.4
@@ -83,19 +83,19 @@ def wahba_starts(record: Record) -> list[Estimate]:
     for bias in (_bias_from_direction(time_s, rate, pairs[0]), np.zeros(3)):
         relative, profile = _integral(time_s, rate - bias), np.zeros((len(time_s), 3, 3))
         for pair in pairs:
-            np.add.at(profile, pair.nodes, pair.frame[:, :, None] * turn(relative[pair.nodes], pair.body)[:, None])
+            np.add.at(profile, pair.nodes, pair.frame[:, :, None] * transform(relative[pair.nodes], pair.body)[:, None])
         is_seen = np.flatnonzero(profile.any(axis=(1, 2)))
         smooth = uniform_filter1d(uniform_filter1d(profile[is_seen], window, axis=0), window // 2, axis=0)
         attitude = _nearest_rotations(smooth)[
             np.searchsorted(is_seen, np.arange(len(time_s))).clip(0, len(is_seen) - 1)
         ]
         attitude = attitude @ relative
-        misfit = np.median(length(turn(attitude[pairs[0].nodes], pairs[0].body) - pairs[0].frame))
-        starts.append((float(misfit), _estimate(record, attitude, rate - bias, bias)))
+        misfit = float(np.median(length(transform(attitude[pairs[0].nodes], pairs[0].body) - pairs[0].frame)))
+        starts.append((misfit, _estimate(record, attitude, rate - bias, bias)))
     (least, best), (misfit, other) = sorted(starts, key=lambda start: start[0])
     axis = unit(
         _interpolated(
-            time_s, time_s[pairs[0].nodes], turn(inverse(best.trajectory.attitude[pairs[0].nodes]), pairs[0].frame)
+            time_s, time_s[pairs[0].nodes], transform(inverse(best.trajectory.attitude[pairs[0].nodes]), pairs[0].frame)
         )
     )
     flipped = Estimate(
@@ -201,7 +201,7 @@ def _bias_from_direction(time_s: Floats, rate_rad_s: Floats, pair: Directions) -
     """A direction that is nearly fixed in space moves in the body against the true rate."""
     relative, step_s = _integral(time_s, rate_rad_s)[pair.nodes], np.diff(time_s[pair.nodes])
     is_near = step_s <= 2 * np.median(step_s)
-    moved = pair.body[1:] - turn(inverse(relative[1:]) @ relative[:-1], pair.body[:-1])
+    moved = pair.body[1:] - transform(inverse(relative[1:]) @ relative[:-1], pair.body[:-1])
     design = -skew(pair.body[1:] + pair.body[:-1]) / 2 * step_s[:, None, None]
     return np.asarray(np.linalg.lstsq(design[is_near].reshape(-1, 3), moved[is_near].ravel(), rcond=0.05)[0], float)
 

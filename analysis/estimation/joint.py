@@ -13,16 +13,18 @@ from analysis.estimation import initialisation
 from analysis.estimation.fit import Fit, Tuning
 from analysis.estimation.motion import Trajectory
 from analysis.estimation.observations import BodySamples, Observations
+from analysis.estimation.preparation import prepared
 from analysis.estimation.problem import Estimate, Problem
-from analysis.estimation.record import CORRELATED_NOISES, Record, Rows, prepared
+from analysis.estimation.record import Record, Rows
 from analysis.estimation.selection import selected
+from analysis.estimation.sensors import CORRELATED_NOISES
 from analysis.estimation.smoother import Diverged, converge, improved
 from analysis.estimation.solution import Solution
 from analysis.estimation.spacecraft import Spacecraft, kinematic_problem, rigid_body
 from analysis.estimation.timeline import Inputs
 from analysis.estimation.unscented_start import unscented_starts
 from analysis.models.inertia_limits import clipped_to_physical, triangle_margins
-from analysis.rotations import turn
+from analysis.rotations import transform
 
 MAX_KINEMATIC_RAD, MAX_DYNAMIC_RAD = np.radians(20), np.radians(65)
 """How far the body may rotate between nodes. Past the first, an interpolated rate errs as a misalignment would."""
@@ -177,10 +179,9 @@ def _prior_inertia(record: Record, body: BodySamples, first: tuple[Floats, float
     found = found if is_driven else found * np.trace(inertia) / np.trace(found)
     apart = np.abs(relative_entries(inertia) @ (found - inertia).ravel()).max()
     # Least squares is crude, and blind along an axis about which the body did not move.
-    is_near = apart < 5 * stated.inertia_relative_sigma + first[1] + 0.1 or triangle_margins(
-        first[0]
-    ).min() < -0.05 * np.trace(first[0])
-    return (inertia, True) if is_near else (found, False)
+    is_near = apart < 5 * stated.inertia_relative_sigma + first[1] + 0.1
+    is_impossible = triangle_margins(first[0]).min() < -0.05 * np.trace(first[0])
+    return (inertia, True) if is_near or is_impossible else (found, False)
 
 
 def _with_momentum(record: Record, start: Estimate, inertia: Floats) -> Estimate:
@@ -188,12 +189,12 @@ def _with_momentum(record: Record, start: Estimate, inertia: Floats) -> Estimate
         return start
     time_s, body = record.timeline.time_s, start.trajectory
     wheels = np.column_stack([np.interp(time_s, record.wheels.time_s, axis) for axis in record.wheels.values.T])
-    momentum = turn(body.attitude, body.vectors["rate"] @ inertia + wheels)
+    momentum = transform(body.attitude, body.vectors["rate"] @ inertia + wheels)
     return Estimate(start.values, Trajectory(body.attitude, {**body.vectors, "momentum": momentum}))
 
 
 def _fits_better_reversed(record: Record, wheels: Rows, fit: Fit, build: Callable[..., Spacecraft]) -> bool:
-    """In a quiet hold the wheels take up all the torque, so the wrong sign fits nearly as well, with the dipole reversed."""
+    """In a quiet hold the wheels take up all torque, so the wrong sign nearly fits, with the dipole reversed."""
     other, found = replace(record, wheels=wheels._replace(values=-wheels.values)), improved(fit)
     problem = build(other, rate_rad_s=found.trajectory.vectors["rate"]).problem
     start = _with_momentum(other, found, symmetric(found.values["inertia"]))
@@ -212,14 +213,11 @@ def _best_starts(
             is_ambiguous.append(True)
             continue
         problem, starts = trials(part)
-        fits = []
+        fits: list[Fit] = []
         for start in starts:
             with suppress(*FAILURES):
-                fits.append(
-                    converge(problem, start, first, TRIAL_ITERATIONS, min((fit.cost for fit in fits), default=np.inf))[
-                        0
-                    ]
-                )
+                cost_to_beat = min((fit.cost for fit in fits), default=np.inf)
+                fits.append(converge(problem, start, first, TRIAL_ITERATIONS, cost_to_beat)[0])
         if not fits:
             raise Diverged
         best, *others = sorted(fits, key=lambda fit: fit.cost)

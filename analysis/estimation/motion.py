@@ -17,7 +17,7 @@ from analysis.estimation.timeline import Inputs, Timeline
 from analysis.models.base import BodyState, Jacobians, Linearised, Surroundings, TorqueModel, total_torque_Nm
 from analysis.models.parameters import NoiseLevel, ParameterSpec, Values
 from analysis.models.rigid_body import angular_acceleration
-from analysis.rotations import inverse, rotated, turn
+from analysis.rotations import inverse, rotated, transform
 
 MAX_SUBSTEP_RAD = 0.25
 """Of one Runge-Kutta step, which then errs by a few millionths of a radian."""
@@ -150,7 +150,7 @@ class Kinematics(Motion):
         if "momentum" not in start.vectors:
             return moved
         time_s, steps = self.timeline.time_s[nodes] + offset_s, self.timeline.step_of(nodes, offset_s)
-        impulse = step_s * turn(moved.attitude, self.torque_Nm(values, moved, time_s, steps).value)
+        impulse = step_s * transform(moved.attitude, self.torque_Nm(values, moved, time_s, steps).value)
         return replace(moved, vectors={**moved.vectors, "momentum": start.vectors["momentum"] + impulse})
 
     def steps(self, values: Values, start: Trajectory) -> Steps:
@@ -176,7 +176,7 @@ class Kinematics(Motion):
         for name, jacobian in _in_frame(by_torque, middle.attitude).items():
             whole = jacobians.setdefault(name, np.zeros((len(step_s), size, jacobian.shape[-1])))
             whole[:, 9:] += h * middle.attitude @ jacobian
-        momentum = start.vectors["momentum"] + step_s[:, None] * turn(middle.attitude, torque.value)
+        momentum = start.vectors["momentum"] + step_s[:, None] * transform(middle.attitude, torque.value)
         noises["torque"] = h * np.diag(np.arange(size) >= 9)
         return Steps(replace(end, vectors={**end.vectors, "momentum": momentum}), jacobians, noises)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from analysis.arrays import Floats, as_floats
 from analysis.models.base import Surroundings
-from analysis.models.field_error import ReferenceField
+from analysis.models.field_error import ReferenceFieldModel
 from analysis.samples import AttitudeSamples, GyroSamples, HorizonSamples, RigidBody, SunSamples
 
 
@@ -83,7 +83,7 @@ class Observations:
     magnetometer: MagnetometerSamples | None = None
     sun: SunSamples | None = None
     horizon: HorizonSamples | None = None
-    reference_field: ReferenceField = field(default_factory=ReferenceField)
+    reference_field: ReferenceFieldModel = field(default_factory=ReferenceFieldModel)
     body: BodySamples | None = None
 
 

@@ -13,11 +13,11 @@ from analysis.estimation.linear import LinearSystem
 from analysis.estimation.motion import Motion, Trajectory
 from analysis.models.base import Jacobians, SensorModel, Surroundings
 from analysis.models.parameters import Drift, ParameterSpec, Values
-from analysis.rotations import inverse, rotated, rotation_vectors, turn
+from analysis.rotations import inverse, rotated, rotation_vectors, transform
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Measurements:
+class MeasurementSet:
     """One sensor's rows. A reading that is NaN is passed over.
 
     noise: (n, m), one sigma of each residual, along the rows of `axes` if that is given.
@@ -42,7 +42,7 @@ class Measurements:
     def delay_s(self, values: Values) -> float:
         return float(values[self.delay.name][0]) if self.delay else 0.0
 
-    def take(self, rows: Mask) -> "Measurements":
+    def take(self, rows: Mask) -> "MeasurementSet":
         return replace(
             self,
             time_s=self.time_s[rows],
@@ -89,7 +89,7 @@ class Problem:
     """The constants are solved for in units of their priors: `value = mean + root @ z`."""
 
     motion: Motion
-    sensors: tuple[Measurements, ...]
+    sensors: tuple[MeasurementSet, ...]
 
     @cached_property
     def parameters(self) -> dict[str, ParameterSpec]:
@@ -109,7 +109,7 @@ class Problem:
     def is_considered(self) -> Mask:
         return np.concatenate([np.full(spec.root.shape[1], spec.considered) for spec in self.parameters.values()])
 
-    def sensor(self, name: str) -> Measurements | None:
+    def sensor(self, name: str) -> MeasurementSet | None:
         return next((sensor for sensor in self.sensors if sensor.name == name), None)
 
     def z_of(self, values: Values) -> Floats:
@@ -131,13 +131,13 @@ class Problem:
 
     def moved(self, estimate: Estimate, states: Mapping[str, slice], by_states: Floats, by_z: Floats) -> Estimate:
         old = estimate.trajectory
-        attitude = rotated(old.attitude, turn(inverse(old.attitude), by_states[:, :3]))
+        attitude = rotated(old.attitude, transform(inverse(old.attitude), by_states[:, :3]))
         vectors = {name: values + by_states[:, states[name]] for name, values in old.vectors.items()}
         if "momentum" in vectors:  # it rotates with the attitude, so that what the wheels see of it changes linearly
-            in_body = turn(
+            in_body = transform(
                 inverse(old.attitude), vectors["momentum"] - np.cross(by_states[:, :3], old.vectors["momentum"])
             )
-            vectors["momentum"] = turn(attitude, in_body)
+            vectors["momentum"] = transform(attitude, in_body)
         return Estimate(self.values_of(self.z_of(estimate.values) + by_z), Trajectory(attitude, vectors))
 
     def state_at(self, estimate: Estimate, time_s: Floats) -> tuple[Values, Trajectory, Indices, Floats, Mask]:
@@ -179,7 +179,7 @@ class Problem:
 
     def _measure(
         self,
-        sensor: Measurements,
+        sensor: MeasurementSet,
         estimate: Estimate,
         rate_noise: Floats | None,
         states: Mapping[str, slice],
@@ -227,7 +227,7 @@ class Problem:
         transition, by_constants = np.zeros((nodes, size, size)), np.zeros((nodes, moving.stop, columns))
         defect, restart_variance = np.zeros((2, nodes, size))
         self._spread(steps.jacobians, states, transition[1:, moving], by_constants[1:])
-        defect[1:, :3] = turn(now.attitude[1:], rotation_vectors(now.attitude[1:], steps.end.attitude))
+        defect[1:, :3] = transform(now.attitude[1:], rotation_vectors(now.attitude[1:], steps.end.attitude))
         noises = {name: (moving, np.pad(each, ((1, 0), (0, 0), (0, 0)))) for name, each in steps.noises.items()}
         for name, sigma in motion.wide_sigmas.items():
             place, restarts = states[name], motion.restarts(name)

@@ -44,7 +44,7 @@ def converge(
 
     It gives up once its cost falls too slowly ever to come near `to_beat`.
     """
-    tuner, last_sigmas, share, last_cost = NoiseTuner(), 0.0, 1.0, np.inf
+    tuner, last_sigmas, share, last_cost = NoiseTuner(), np.zeros(1), 1.0, np.inf
     for count in range(1, iterations + 1):
         fit = fit_at(problem, estimate, tuning)
         tuning, is_settled = tuner.tuned(fit)
@@ -70,16 +70,12 @@ def improved(fit: Fit, share: float = 1.0) -> Estimate:
     problem, values, by_states = fit.problem, fit.estimate.values, fit.smoothed.state[:, :, 0]
     if not np.isfinite(by_states).all():
         raise Diverged
-    after, excess = (
-        problem.values_of(fit.z + fit.change),
-        np.quantile(length(by_states[:, :3]), 0.99) / MAX_ROTATION_RAD,
-    )
+    after = problem.values_of(fit.z + fit.change)
+    excess = float(np.quantile(length(by_states[:, :3]), 0.99)) / MAX_ROTATION_RAD
     for name in (name for name, value in values.items() if name.endswith(("inertia", ".scale")) and len(value) == 6):
         ratios = np.linalg.eigvals(np.linalg.solve(symmetric(values[name]), symmetric(after[name])))
         excess = max(excess, np.abs(ratios - 1).max() / MAX_RELATIVE_CHANGE)
-    for sensor in (sensor for sensor in problem.sensors if sensor.delay):
-        excess = max(
-            excess, float(abs(after[sensor.delay.name] - values[sensor.delay.name])[0]) / problem.motion.timeline.step_s
-        )
+    for name in (sensor.delay.name for sensor in problem.sensors if sensor.delay):
+        excess = max(excess, abs(after[name][0] - values[name][0]) / problem.motion.timeline.step_s)
     share /= max(excess, 1.0)
     return problem.moved(fit.estimate, fit.linearisation.states, share * by_states, share * fit.change)

@@ -14,7 +14,7 @@ from analysis.estimation.noise import OUTLIER_SIGMAS, leave_one_out_sigmas
 from analysis.estimation.problem import Estimate, Problem
 from analysis.estimation.selection import SIGNIFICANT_SIGMAS, significance
 from analysis.estimation.smoother import improved
-from analysis.filtering.innovations import widening_for
+from analysis.filtering.innovations import inflation_for
 from analysis.models.parameters import Values
 from analysis.results import Parameter
 from analysis.rotations import inverse
@@ -23,7 +23,7 @@ OBSERVABLE_SHARE = 0.5
 MAX_ALIGNMENT_SIGMA_RAD = np.radians(0.5)
 LIFTED_PRIOR = 100.0
 AT_THE_END = ("gyro.bias",)
-"""A bias that walks is sent up as it was last. Any other drifting parameter is given as its mean since its last jump."""
+"""A bias that walks is sent up as it was last. Any other drifting parameter is its mean since its last jump."""
 
 
 class Innovations(NamedTuple):
@@ -126,7 +126,7 @@ class Solution:
     def state_inflation(self) -> float:
         """On the motion's sigmas, for a slow misfit. A rate sensor's innovations only show how smooth the motion is."""
         kept = [each.sigmas[~each.gated] for name, each in self.innovations.items() if name not in ("gyro", "wheels")]
-        return widening_for([np.ones((1, 1)), *(s if np.isfinite(s).all() else s[np.isfinite(s), None] for s in kept)])
+        return inflation_for([np.ones((1, 1)), *(s if np.isfinite(s).all() else s[np.isfinite(s), None] for s in kept)])
 
     def published(
         self, values_of: Callable[[Values], Mapping[str, Floats]], *, without_priors: Sequence[str] = ()
@@ -179,7 +179,7 @@ class Solution:
     def logged_noise(self, sensor: str) -> float:
         """Its RMS sigma as tuned, for one row as it was logged."""
         found = self.problem.sensor(sensor)
-        return self.noise(sensor) * (found.rows_averaged if found else 1.0) ** 0.5
+        return self.noise(sensor) * float(np.sqrt(found.rows_averaged if found else 1.0))
 
     def noise(self, sensor: str) -> float:
         """Its RMS sigma as tuned, for one row of the record."""

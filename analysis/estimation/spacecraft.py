@@ -11,8 +11,9 @@ from analysis.estimation.band import signal_band
 from analysis.estimation.initialisation import measured_rates_rad_s, momentum_balance, tracker_rates_rad_s
 from analysis.estimation.motion import WIDE_ATTITUDE_RAD, Dynamics, Kinematics, Motion
 from analysis.estimation.observations import BodySamples
-from analysis.estimation.problem import Measurements, Problem
-from analysis.estimation.record import Record, as_logged, measurements_of, turned_angles_rad, with_delay
+from analysis.estimation.problem import MeasurementSet, Problem
+from analysis.estimation.record import Record, as_logged
+from analysis.estimation.sensors import integrated_angles_rad, measurements_of, with_delay
 from analysis.estimation.timeline import Inputs
 from analysis.filtering.signal import local_density
 from analysis.models.aerodynamic_torque import AerodynamicTorque
@@ -21,6 +22,7 @@ from analysis.models.base import Surroundings, TorqueModel
 from analysis.models.magnetic_torque import EddyMoment, InducedMoment, MagneticTorque, MomentModel, ResidualMoment
 from analysis.models.parameters import Drift, NoiseLevel, ParameterSpec, Values, parameter
 from analysis.models.rigid_body import GravityGradient, inertia_parameter
+from analysis.models.solar_torque import SolarTorque
 from analysis.models.torquers import ROD_GAIN_SIGMA, CommandedTorque, KnownMoment, Torquers
 from analysis.models.wheels import Wheels, curvature_of
 from analysis.sampling import hold, typical_step_s
@@ -35,6 +37,7 @@ UNKNOWN_SIGMA = 1.0
 ENVIRONMENT_TORQUES: dict[str, tuple[str, Callable[[float], TorqueModel]]] = {
     "gravity_gradient": ("position_m", lambda _: GravityGradient()),
     "drag": ("velocity_m_s", AerodynamicTorque),
+    "solar_pressure": ("sunlight", SolarTorque),
 }
 """By its key under [body]: the vector that a torque needs, and its model, from the body's mean moment of inertia."""
 
@@ -76,7 +79,7 @@ def kinematic_problem(record: Record) -> Problem:
     return _problem(_kinematics(record, _levels(record, False), measured_rates_rad_s(record)), record.sensors)
 
 
-def _problem(motion: Motion, sensors: Mapping[str, Measurements]) -> Problem:
+def _problem(motion: Motion, sensors: Mapping[str, MeasurementSet]) -> Problem:
     """Under a steady rate, a delay cannot be told from a misalignment, so it is only considered."""
     is_steady = bool(motion.signal_band and motion.signal_band.is_steady)
     delays = (each.delay and replace(each.delay, considered=is_steady) for each in sensors.values())
@@ -127,7 +130,7 @@ def rigid_body(
         )
         rate_rad_s, to_rate = (
             measured_rates_rad_s(record) if rate_rad_s is None else rate_rad_s,
-            np.linalg.inv(first_inertia),
+            np.asarray(np.linalg.inv(first_inertia), float),
         )
         mismatch = momentum_balance(record, rate_rad_s, inputs) @ np.r_[inertia.mean, 1.0] @ to_rate
         kinematics = _kinematics(record, levels, rate_rad_s, (sensors["wheels"], to_rate), mismatch)
@@ -195,7 +198,7 @@ def _mass_scale(
 ) -> MassScale:
     def by_gain(name: str) -> Callable[[Values], float]:
         nominal = parameters[name].mean
-        return lambda values: -float(np.log(max(values[name] @ nominal / (nominal @ nominal), 1e-9)))
+        return lambda values: -float(np.log(np.maximum(values[name] @ nominal / (nominal @ nominal), 1e-9)))
 
     evidence: dict[str, tuple[Callable[[Values], float], float]] = {}
     if wheel_sigma is not None:
@@ -242,7 +245,7 @@ def _kinematics(
     record: Record,
     levels: Mapping[str, NoiseLevel],
     rate_rad_s: Floats,
-    wheels: tuple[Measurements, Floats] | None = None,
+    wheels: tuple[MeasurementSet, Floats] | None = None,
     mismatch_rad_s: Floats | None = None,
 ) -> Kinematics:
     """`wheels` come with the matrix that makes their readings rates."""
@@ -260,7 +263,7 @@ def _kinematics(
         rate_noises.append(rms(noise))
     has_gyro = np.isfinite(hold(gyro.time_s, gyro.time_s, time_s)) if gyro else np.zeros(len(time_s), bool)
     if tracker and not has_gyro.all():
-        angles_rad = turned_angles_rad(tracker.readings) @ np.asarray(tracker.axes).T
+        angles_rad = integrated_angles_rad(tracker.readings) @ np.asarray(tracker.axes).T
         density = JERK_MARGIN * local_density(tracker.time_s, angles_rad, np.median(tracker.noise, axis=0), 3)
         jerk = np.where(has_gyro, jerk, np.maximum(jerk, _between(time_s, tracker.time_s, density)))
     mismatches = [] if mismatch_rad_s is None else [mismatch_rad_s]

@@ -13,7 +13,7 @@ import numpy as np
 
 from analysis.arrays import Floats, Indices, complete, crossed, length, rms, symmetric, unit
 from analysis.estimation.motion import Dynamics, Trajectory
-from analysis.estimation.problem import Estimate, Measurements, Problem
+from analysis.estimation.problem import Estimate, MeasurementSet, Problem
 from analysis.estimation.record import Record
 from analysis.estimation.timeline import Inputs, Timeline
 from analysis.estimation.unscented import Belief, Reading, UnscentedFilter, smoothed
@@ -35,7 +35,7 @@ Step = tuple[Belief, Belief, Floats]
 class Direction(NamedTuple):
     """One sensor's unit vectors, in the body and in the frame. `size` is what a radian does to its readings."""
 
-    sensor: Measurements
+    sensor: MeasurementSet
     body: Floats
     frame: Floats
     size: float
@@ -152,7 +152,7 @@ class FilteredArc:
             stride = 2 * stride // 3
 
 
-def _direction(sensor: Measurements, values: Values) -> Direction:
+def _direction(sensor: MeasurementSet, values: Values) -> Direction:
     found = sensor.model.direction(values, sensor.readings, sensor.surroundings)
     assert found is not None
     return Direction(sensor, unit(found[0]), unit(found[1]), float(np.median(length(found[0]))))

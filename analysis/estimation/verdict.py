@@ -9,8 +9,9 @@ from scipy.ndimage import uniform_filter1d
 from analysis.arrays import Mask, length, rms, unit
 from analysis.estimation.joint import MAX_DYNAMIC_RAD, MAX_KINEMATIC_RAD, Joint
 from analysis.estimation.motion import Dynamics
-from analysis.estimation.problem import Measurements
-from analysis.estimation.record import CORRELATED_NOISES, Record
+from analysis.estimation.problem import MeasurementSet
+from analysis.estimation.record import Record
+from analysis.estimation.sensors import CORRELATED_NOISES
 from analysis.estimation.solution import Solution
 from analysis.results import Objection, Verdict, show_direction
 from analysis.rotations import rotation_vectors
@@ -104,7 +105,7 @@ def too_fast(joint: Joint, solution: Solution | None) -> str | None:
     )
 
 
-def _signal(sensor: Measurements) -> float:
+def _signal(sensor: MeasurementSet) -> float:
     """The size against which its noise is large or small."""
     if sensor.name == "magnetometer":
         return rms(length(sensor.surroundings.vectors["field_nT"]))
@@ -121,7 +122,7 @@ def _misfits(record: Record, solution: Solution) -> Iterator[str]:
         factor = float(np.hypot(np.max(tuning.noise_factors.get(sensor.name, 1.0)), correlated / rms(sensor.noise)))
         noise = np.hypot(solution.noise(sensor.name), correlated) / max(_signal(sensor), 1e-300)
         if (factor > MAX_NOISE_FACTOR and noise > NOTABLE_NOISE) or (factor > 1.5 and noise > MAX_NOISE):
-            yield f"The readings of the {name} are {factor:.1f} times their own noise from the fit, so the sensors disagree."
+            yield f"The residuals of the {name} are {factor:.1f} times its own noise, so the sensors disagree."
         for part in (f"{sensor.name}.scale", f"{sensor.name}.misalignment"):
             if part in values and part != "magnetometer.scale":
                 error = np.abs(values[part] - solution.problem.parameters[part].mean).max()
@@ -133,23 +134,24 @@ def _misfits(record: Record, solution: Solution) -> Iterator[str]:
                     )
                     yield f"The readings of the {name} fit only with {what}."
     if (gyro := solution.problem.sensor("gyro")) and "gyro.bias" in solution.estimate.trajectory.vectors:
-        wander = rms(solution.estimate.trajectory.vectors["gyro.bias"].std(axis=0))
-        if wander > max(MAX_NOISE * rms(gyro.readings.std(axis=0)), 30 * rms(gyro.noise)) and wander > 0.5 * rms(
-            solution.estimate.trajectory.vectors["rate"].std(axis=0)
-        ):
+        bias, rate = (rms(solution.estimate.trajectory.vectors[name].std(axis=0)) for name in ("gyro.bias", "rate"))
+        if bias > max(MAX_NOISE * rms(gyro.readings.std(axis=0)), 30 * rms(gyro.noise), 0.5 * rate):
             yield "The gyro fits only with a bias that changes as much as the rate itself."
     if solution.state_inflation > MAX_INFLATION:
-        yield f"The residuals drift {solution.state_inflation:.1f} times as far as noise would, so the sensors disagree."
+        yield f"The residuals drift {solution.state_inflation:.1f} times as far as noise would: the sensors disagree."
     if magnetometer := solution.problem.sensor("magnetometer"):
         yield from _field_misfit(solution, magnetometer)
     if isinstance(solution.problem.motion, Dynamics):
         if (kicks := len(tuning.jumps.get("rate", ()))) > MAX_KICKS:
             yield f"The rate jumps {kicks} times with no logged torque, as it would if the time stamps skipped."
         if (slip_rad := tuning.levels["attitude"] * record.timeline.step_s**0.5) > NOTABLE_NOISE:
-            yield f"The attitude slips by {np.degrees(slip_rad):.1f} deg a sample against the rate, as it would if the stamps were not the instants of reading."
+            yield (
+                f"The attitude slips by {np.degrees(slip_rad):.1f} deg a sample against the rate, as it would if the "
+                "stamps were not the instants of reading."
+            )
 
 
-def _field_misfit(solution: Solution, magnetometer: Measurements) -> Iterator[str]:
+def _field_misfit(solution: Solution, magnetometer: MeasurementSet) -> Iterator[str]:
     """The magnitude shows the reference's error whatever the attitude. A false attitude needs far more error."""
     levels, expected = solution.fit.tuning.levels, solution.problem.drifts.get("field.error")
     vectors = magnetometer.model.direction(solution.estimate.values, magnetometer.readings, magnetometer.surroundings)
@@ -177,9 +179,9 @@ def _unobservable(joint: Joint, solution: Solution, is_solved: Mask) -> Iterator
     if not (typical_rad := np.quantile(sigma_rad, 0.8)) <= MAX_ATTITUDE_SIGMA_RAD:
         axis = np.linalg.eigh(np.nan_to_num(covariance[np.argmax(sigma_rad)]))[1][:, -1]
         yield (
-            f"The attitude is uncertain by {np.degrees(typical_rad):.0f} deg or more over a fifth of the span, at worst "
-            f"about body axis {show_direction(axis)}. A rotation about the field is observable only as the field itself "
-            f"turns, and here it turns by {np.degrees(_direction_rotation_rad(record)):.0f} deg. {LONGER}"
+            f"The attitude is uncertain by {np.degrees(typical_rad):.0f} deg or more over a fifth of the span, at "
+            f"worst about body axis {show_direction(axis)}. A rotation about the field is observable only as the field "
+            f"itself turns, and here it turns by {np.degrees(_direction_rotation_rad(record)):.0f} deg. {LONGER}"
         )
     elif nodes.mean() < MIN_SOLVED_SHARE:
         cause = (

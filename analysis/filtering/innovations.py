@@ -23,7 +23,7 @@ def slow_excess(innovation: Floats) -> float:
     return float(np.sqrt(np.mean(sums**2) / BLOCK_ROWS))
 
 
-def widening_for(innovations: Sequence[Floats]) -> float:
+def inflation_for(innovations: Sequence[Floats]) -> float:
     """The factor on every sigma that allows for misfit which a filter takes for white noise; mostly exactly one."""
     excess = max(map(slow_excess, innovations))
     return excess if excess > 1.25 else 1.0

@@ -18,8 +18,8 @@ OUTLIER_SIGMAS = 6.0
 """Residuals beyond this do not count at all: a spike also corrupts its own row of the Jacobian."""
 
 MAD_TO_SIGMA = 1.4826
-MOST_STEPS = 60
-MOST_ROUNDS = 3
+MAX_STEPS = 60
+MAX_ROUNDS = 3
 
 Model = Callable[[Floats], tuple[Floats, Floats]]
 """From parameters (p,) to residuals (n, k), NaN where not measured, and their Jacobian (n, k, p)."""
@@ -91,7 +91,7 @@ def fit_robust(
     raw = model(start)[0]
     used = _within(raw, np.maximum(gross, robust_sigma(raw)))
     fit = _descend(model, start, used, least_scale, prior)
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         used = _within(model(fit.parameters)[0], OUTLIER_SIGMAS * fit.scale)
         if np.mean(used != fit.used) < 1e-4:
             break
@@ -113,7 +113,7 @@ def _descend(model: Model, parameters: Floats, used: Mask, least_scale: float, p
 
     raw, slopes = model(parameters)
     damping, converged = 1e-9, False
-    for step in range(MOST_STEPS + 1):
+    for step in range(MAX_STEPS + 1):
         scale = np.maximum(robust_sigma(np.where(used, raw, np.nan)), least_scale)
         precision = (prior.weight / scale[0]) ** 2
         residual = np.where(used, raw / scale, 0.0)
@@ -122,7 +122,7 @@ def _descend(model: Model, parameters: Floats, used: Mask, least_scale: float, p
         information += np.diag(precision)
         gradient += precision * (parameters - prior.mean)
         converged = bool(gradient @ solve(information, gradient) < 1e-3)  # the next step is 0.03 formal sigma
-        if converged or step == MOST_STEPS:
+        if converged or step == MAX_STEPS:
             break
         while damping < 1e6:
             trial = parameters - solve(information, gradient, damping)

@@ -13,10 +13,10 @@ from analysis.arrays import Floats, Mask, complete
 from analysis.filtering.resampling import later_loss
 from analysis.filtering.robust import RobustFit
 
-LEAST_SIGMAS = 3.0
-LEAST_LOGGED_SHARE = 0.5
+MIN_SIGMAS = 3.0
+MIN_LOGGED_SHARE = 0.5
 ROWS_PER_PARAMETER = 10
-LEAST_OWN_SHARE = 1e-3
+MIN_OWN_SHARE = 1e-3
 """The part of a regressor's spread that earlier regressors must leave unexplained."""
 
 
@@ -34,7 +34,7 @@ class Decision:
 
 
 def judge_term(
-    regressor: str | None, sigmas: float, fit: RobustFit, place: Mask, found: str = "", needed: float = LEAST_SIGMAS
+    regressor: str | None, sigmas: float, fit: RobustFit, place: Mask, found: str = "", needed: float = MIN_SIGMAS
 ) -> Decision:
     """`sigmas` is the term's distance from zero on its best axis, which `found` may put in other words."""
     found = found or f"{sigmas:.1f} sigma from zero"
@@ -54,13 +54,13 @@ def usable_regressors(regressors: Mapping[str, Floats]) -> tuple[list[str], list
     for name, everywhere in regressors.items():
         table = np.column_stack([everywhere, *(regressors[other] for other in usable)])
         values, *others = table[complete(table)].T
-        if len(values) < LEAST_LOGGED_SHARE * len(everywhere):
+        if len(values) < MIN_LOGGED_SHARE * len(everywhere):
             why = f"it is logged for only {len(values)} of the {len(everywhere)} rows"
         elif len(values) < ROWS_PER_PARAMETER * (12 + 3 * len(usable)):
             why = f"{len(values)} rows are too few for another term"
         elif np.ptp(values) == 0:
             why = "it never changes"
-        elif _own_share(values, others) < LEAST_OWN_SHARE:
+        elif _own_share(values, others) < MIN_OWN_SHARE:
             why = f"it only repeats what {', '.join(usable)} already show"
         else:
             usable.append(name)

@@ -11,7 +11,7 @@ from analysis.estimation.solution import Solution
 from analysis.inertia.inputs import ControlLaw, InertiaSamples
 from analysis.inertia.instrumental.estimate import InstrumentalFit, instrumental_inertia
 from analysis.models.triad import Triad, calibrated
-from analysis.rotations import inverse, turn
+from analysis.rotations import inverse, transform
 from analysis.sampling import follow, follow_attitude, mean_of_held
 
 
@@ -38,7 +38,7 @@ def instrumental_fit_of(joint: Joint, solution: Solution, guidance: Guidance | N
     vectors = {name: _at(body.time_s, rows, time_s) for name, rows in body.surroundings.vectors.items()}
     if not body.surroundings.in_body:
         frame_to_body = inverse(solution.motion_at(time_s).attitude)
-        vectors = {name: turn(frame_to_body, rows) for name, rows in vectors.items() if joint.record.has_direction}
+        vectors = {name: transform(frame_to_body, rows) for name, rows in vectors.items() if joint.record.has_direction}
     commands = {
         n: mean_of_held(body.time_s, np.nan_to_num(rows), time_s)
         for n, rows in body.surroundings.logged.items()

@@ -6,7 +6,7 @@ import numpy as np
 
 from analysis.arrays import Floats
 from analysis.filtering.resampling import allowing_for_dropped
-from analysis.filtering.terms import LEAST_SIGMAS, Decision, judge_term, usable_regressors
+from analysis.filtering.terms import MIN_SIGMAS, Decision, judge_term, usable_regressors
 from analysis.magcal.model import Calibration, CalibrationFit
 from analysis.magcal.problem import CLOCK_TOLERANCE_S, CalibrationProblem
 
@@ -72,7 +72,7 @@ def _judge(term: str | None, solution: CalibrationFit, covariance: Floats) -> tu
     has_converged = abs(value[0] - solution.samples.clock_offset_s) <= max(CLOCK_TOLERANCE_S, sigma[0] / 2)
     if not has_converged:
         return 0.0, Decision(None, False, "its fit did not converge, so these data cannot check the time stamps")
-    needed = VAGUE_CLOCK_SIGMAS if sigma[0] > VAGUE_CLOCK_SIGMA_S else LEAST_SIGMAS
+    needed = VAGUE_CLOCK_SIGMAS if sigma[0] > VAGUE_CLOCK_SIGMA_S else MIN_SIGMAS
     kept = bool(sigma[0] <= PRECISE_CLOCK_SIGMA_S) or judge_term(None, sigmas, solution.fit, place, needed=needed).kept
     return sigmas, Decision(None, kept, _about_the_clock(value[0], sigma[0], kept))
 
@@ -80,10 +80,10 @@ def _judge(term: str | None, solution: CalibrationFit, covariance: Floats) -> tu
 def _about_the_clock(offset_s: float, sigma_s: float, kept: bool) -> str:
     """The answer to "is my clock wrong?"."""
     found = f"{round(offset_s, 2) + 0.0:+.2f} ± {max(sigma_s, 0.01):.2f} s"
-    if abs(offset_s) < LEAST_SIGMAS * sigma_s:
+    if abs(offset_s) < MIN_SIGMAS * sigma_s:
         return (
             f"there is no sign that the clock is wrong. The fit gives {found}, so an error under about "
-            f"{max(LEAST_SIGMAS * sigma_s, 0.01):,.{0 if sigma_s > 3 else 2}f} s would not show in these data"
+            f"{max(MIN_SIGMAS * sigma_s, 0.01):,.{0 if sigma_s > 3 else 2}f} s would not show in these data"
         )
     if kept:
         return (

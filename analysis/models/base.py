@@ -9,7 +9,7 @@ import numpy as np
 
 from analysis.arrays import Floats, skew
 from analysis.models.parameters import ParameterSpec, Values
-from analysis.rotations import inverse, turn
+from analysis.rotations import inverse, transform
 
 Jacobians = dict[str, Floats]
 """By the name of a parameter, or of "attitude", "rate" or "momentum". Each broadcasts to (rows, outputs, inputs).
@@ -77,7 +77,7 @@ class BodyState:
 
     def from_frame(self, vector: Linearised) -> Linearised:
         frame_to_body = inverse(self.body_to_frame)
-        in_body = turn(frame_to_body, vector.value)
+        in_body = transform(frame_to_body, vector.value)
         return Linearised(in_body, lambda: {"attitude": skew(in_body), **vector.chained(frame_to_body)})
 
 

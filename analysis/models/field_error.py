@@ -13,7 +13,7 @@ FIELD_ERROR_TIME_S = 200.0
 """How long that error lasts: in low orbit, the time to cross a current system or a crustal anomaly."""
 
 
-class ReferenceField:
+class ReferenceFieldModel:
     """`field = (1 + scale) rotation(direction) (reference + clock_offset * its rate) + error`.
 
     The error is a first-order Gauss-Markov process. The direction and scale are those of a room, whose steel bends

@@ -7,7 +7,7 @@ import numpy as np
 
 from analysis.arrays import Floats, by_symmetric, crossed, skew, symmetric
 from analysis.models.base import BodyState, Jacobians, Linearised, TorqueModel, summed
-from analysis.models.field_error import ReferenceField
+from analysis.models.field_error import ReferenceFieldModel
 from analysis.models.parameters import Drift, ParameterSpec, Values, parameter
 from analysis.models.regressors import Regression
 
@@ -84,7 +84,7 @@ class MagneticTorque(TorqueModel):
 
     name = "magnetic"
 
-    def __init__(self, field: ReferenceField, *moments: MomentModel) -> None:
+    def __init__(self, field: ReferenceFieldModel, *moments: MomentModel) -> None:
         self.field, self.moments = field, moments
         self.parameters = (*field.parameters, *(spec for moment in moments for spec in moment.parameters))
 

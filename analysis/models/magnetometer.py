@@ -9,7 +9,7 @@ import numpy as np
 
 from analysis.arrays import Floats, symmetric_entries
 from analysis.models.base import BodyState, Linearised, Surroundings
-from analysis.models.field_error import ReferenceField
+from analysis.models.field_error import ReferenceFieldModel
 from analysis.models.parameters import Drift, Values, parameter
 from analysis.models.triad import Triad, calibrated
 from analysis.rotations import split_polar
@@ -22,7 +22,7 @@ class Magnetometer(Triad):
 
     def __init__(
         self,
-        field: ReferenceField,
+        field: ReferenceFieldModel,
         *,
         bias_nT: Floats,
         matrix: Floats,

@@ -13,7 +13,7 @@ import numpy as np
 from analysis.arrays import Floats, by_symmetric, crossed, in_place, length, skew, symmetric, symmetric_entries
 from analysis.models.base import BodyState, Jacobians, Linearised, TorqueModel, summed
 from analysis.models.parameters import ParameterSpec, Values
-from analysis.rotations import cross, cross_entry, turn
+from analysis.rotations import cross, cross_entry, transform
 
 EARTH_GM_M3_S2 = 3.986004418e14
 
@@ -40,8 +40,8 @@ def inertia_parameter(inertia_kg_m2: Floats, *, shape_sigma: float | Floats, siz
 def angular_acceleration(values: Values, rate_rad_s: Floats, torque_Nm: Linearised) -> Linearised:
     """Euler's equation. The parameter `stored_momentum` is that of wheels whose speeds do not change."""
     inertia = symmetric(values["inertia"])
-    momentum, to_rate = turn(inertia, rate_rad_s) + values["stored_momentum"], np.linalg.inv(inertia).astype(float)
-    acceleration = turn(to_rate, torque_Nm.value - crossed(rate_rad_s, momentum))
+    momentum, to_rate = transform(inertia, rate_rad_s) + values["stored_momentum"], np.linalg.inv(inertia).astype(float)
+    acceleration = transform(to_rate, torque_Nm.value - crossed(rate_rad_s, momentum))
 
     def jacobians() -> Jacobians:
         turning = skew(rate_rad_s)

@@ -96,4 +96,4 @@ class SunSensors(SensorModel):
         lit_normals = np.isfinite(readings)[:, :, None] * self.normals
         products = lit_normals.mT @ lit_normals + 1e-3 * np.eye(3)
         light = np.linalg.solve(products, (np.nan_to_num(readings) @ self.normals)[:, :, None])[:, :, 0]
-        return light, surroundings.vectors["sunlight"]
+        return np.asarray(light, float), surroundings.vectors["sunlight"]

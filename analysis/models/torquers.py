@@ -6,7 +6,7 @@ from analysis.arrays import Floats
 from analysis.models.base import BodyState, Linearised, TorqueModel
 from analysis.models.magnetic_torque import MomentModel
 from analysis.models.parameters import ParameterSpec, Values
-from analysis.rotations import turn
+from analysis.rotations import transform
 
 ROD_GAIN_SIGMA, ROD_AXIS_SIGMA_RAD = 0.15, np.radians(1.5)
 """A rod's dipole follows its coil's temperature, its driver and its duty cycle, so data sheets are this far off."""
@@ -26,7 +26,7 @@ def delivery(name: str, axes: Floats, gain_sigma: float, axis_sigma_rad: float, 
 
 def delivered(name: str, values: Values, commands: Floats) -> Linearised:
     return Linearised(
-        turn(values[name].reshape(*values[name].shape[:-1], 3, -1), commands),
+        transform(values[name].reshape(*values[name].shape[:-1], 3, -1), commands),
         lambda: {name: np.einsum("ij,nk->nijk", np.eye(3), commands).reshape(len(commands), 3, -1)},
     )
 

@@ -53,6 +53,6 @@ class Triad(SensorModel):
                 self._scale: -np.linalg.pinv(symmetric(values[self._scale])) @ by_symmetric(centred),
                 self._misalignment: to_reading @ skew(vector_body.value) @ right_jacobian(-values[self._misalignment]),
             }
-            return summed(own, offset.jacobians(), vector_body.chained(to_reading))
+            return summed(own, offset.jacobians(), vector_body.chained(np.asarray(to_reading, float)))
 
         return Linearised(centred + offset.value, jacobians)

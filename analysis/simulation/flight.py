@@ -8,7 +8,7 @@ import numpy as np
 from analysis.arrays import Floats, compiled, in_place
 from analysis.filtering.kalman import copy_matrix
 from analysis.models.rigid_body import body_rate, gravity_gradient, momentum_change
-from analysis.rotations import cross, turn_between, turn_by
+from analysis.rotations import cross, rotate_in_place, rotation_vector_between
 
 MAX_STEP_RAD = 0.03
 MAX_STEP_S = 1.0
@@ -207,7 +207,7 @@ def runge_kutta_step(
                 staged[part, i] = state[part, i] + (reach * step_s * derivative[part, i] if stage else 0.0)
         rotation, share = staged[0], (step + reach) / steps
         copy_matrix(matrices[0], attitude)
-        turn_by(attitude, rotation[0], rotation[1], rotation[2], matrices[2])
+        rotate_in_place(attitude, rotation[0], rotation[1], rotation[2], matrices[2])
         _in_body(attitude, environment.field, k, share, field)
         _in_body(attitude, environment.position, k, share, position)
         _in_body(attitude, environment.drag, k, share, drag)
@@ -229,7 +229,7 @@ def runge_kutta_step(
             )
             for part in range(3):
                 total[part, i] = weight * step_s / 6 * derivative[part, i] + (total[part, i] if stage else 0.0)
-    turn_by(matrices[0], total[0, 0], total[0, 1], total[0, 2], matrices[2])
+    rotate_in_place(matrices[0], total[0, 0], total[0, 1], total[0, 2], matrices[2])
     for i in range(3):
         state[1, i] += total[1, i]
         state[2, i] += total[2, i]
@@ -271,8 +271,8 @@ def _command(
     last, derivative, integral = memory[0], memory[1], memory[2]
     measured, error, wanted, momentum = matrices[1], work[0], work[1], work[2]
     copy_matrix(track.body_to_frame[k], measured)
-    turn_by(measured, control.error[k, 0], control.error[k, 1], control.error[k, 2], matrices[2])
-    turn_between(control.attitude[k], measured, error)
+    rotate_in_place(measured, control.error[k, 0], control.error[k, 1], control.error[k, 2], matrices[2])
+    rotation_vector_between(control.attitude[k], measured, error)
     for i in range(3):
         change = error[i] - last[i] if k > control.first_row else 0.0
         derivative[i], last[i] = (control.lag_s * derivative[i] + change) / (control.lag_s + period_s), error[i]

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from analysis.arrays import Floats, Mask, as_floats, complete, rms
-from analysis.filtering.innovations import widening_for
+from analysis.filtering.innovations import inflation_for
 from analysis.filtering.signal import spikes, white_noise
 from analysis.filtering.splines import Knots
 from analysis.results import Objection, Parameter, Result, Verdict, parameters_with_sigmas, verdict_of
@@ -196,7 +196,7 @@ def _with_gyro(resolution: SignResolution, at_s: Floats, is_bias_known: bool) ->
     fit, wanted = resolution.best, resolution.best.problem.knots.each_axis(at_s)
     in_sigmas = np.where(fit.is_outlier, 0.0, fit.star_residual / fit.star_noise)
     by_direction = (in_sigmas[fit.problem.spreads.direction == direction, None] for direction in (0, 1))
-    inflation = widening_for([fit.gyro_residual, *by_direction])
+    inflation = inflation_for([fit.gyro_residual, *by_direction])
     rate = wanted @ fit.coefficients
     terms = fit.curve.terms
     missed = CURVE_ERROR_SHARE * abs(float(np.mean(terms[fit.curve.place(C)] / terms[fit.curve.place(A)])))

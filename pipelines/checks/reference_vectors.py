@@ -10,7 +10,7 @@ from analysis.arrays import Floats, complete, length, unit
 from analysis.environment import frames
 from analysis.environment.orbit import LoggedOrbit, TleOrbit
 from analysis.models.horizon_sensor import nadir_and_across
-from analysis.rotations import inverse, split_polar, turn
+from analysis.rotations import inverse, split_polar, transform
 from pipelines.checks.alternatives import (
     FIELD_UNITS,
     SIGNED_PERMUTATIONS,
@@ -90,7 +90,7 @@ def _orbit_itself(readings: SampledSensors, section: OrbitSection) -> Iterator[C
 
     def misfit(frame: str, permutation: Floats) -> float:
         return consistency.gravity_mismatch(
-            turn(to_gcrs[frame], logged_m.reshape(-1, 3) @ permutation.T).reshape(-1, 3, 3), steps_s
+            transform(to_gcrs[frame], logged_m.reshape(-1, 3) @ permutation.T).reshape(-1, 3, 3), steps_s
         )
 
     suggestion = {
@@ -172,7 +172,7 @@ def _field_and_attitude(
     measured_nT, attitudes = field.at(time_s), readings.attitudes(section, tracker, time_s)
 
     def mapped(body_to_frame: Floats) -> tuple[float, Floats]:
-        return consistency.affine_fit_mismatch(measured_nT, turn(inverse(body_to_frame), reference_nT))
+        return consistency.affine_fit_mismatch(measured_nT, transform(inverse(body_to_frame), reference_nT))
 
     def late(offset_s: float) -> float:
         return mapped(readings.attitudes(section, tracker, time_s, shift_s=offset_s).declared)[0]
@@ -187,7 +187,7 @@ def _field_and_attitude(
         others.append(Alternative("attitude_sensor.delay_s", suggestion, best))
     yield Comparison(title, declared, others, negligible=2e-3)
     # A matrix that fits says nothing of the axes unless the field came from all round.
-    expected_nT = turn(inverse(attitudes.declared), reference_nT)
+    expected_nT = transform(inverse(attitudes.declared), reference_nT)
     if declared < 0.1 and (gains := np.linalg.svd(matrix, compute_uv=False))[0] < 3 * gains[2]:
         size, rotation = float(np.prod(gains)) ** (1 / 3), split_polar(matrix)[0]
 
@@ -299,7 +299,7 @@ def _direction(
     if len(time_s) < consistency.MIN_ROWS:
         return
     if sensor and readings.tracker:
-        expected = turn(inverse(readings.attitudes(sensor, readings.tracker, time_s, shift_s=0.0).declared), frame)
+        expected = transform(inverse(readings.attitudes(sensor, readings.tracker, time_s, shift_s=0.0).declared), frame)
         title, misfit, more = f"The {words} and the attitude", partial(consistency.mismatch, theirs=expected), []
     elif (
         field and (reference_nT := readings.inertial.field_nT(readings.channel_at(time_s), is_sample=True)) is not None

@@ -31,6 +31,7 @@ class Body(Settings):
     inertia_relative_sigma: Annotated[float, Field(ge=0, le=1)] | None = None
     gravity_gradient: bool = True
     drag: bool = True
+    solar_pressure: bool = True
     pointing_axis: Direction = (0.0, 0.0, 1.0)
 
     @property

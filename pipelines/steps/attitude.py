@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from analysis import AttitudeHistory, Motion, Result, Verdict
 from analysis.arrays import Floats, complete, length, rms, unit
 from analysis.attitude.estimate import attitude_of
-from analysis.rotations import as_matrices, inverse, turn
+from analysis.rotations import as_matrices, inverse, transform
 from pipelines.core.outcome import Outcome, Series, skipped, xyz_columns
 from pipelines.mission.schema import Mission
 from pipelines.reporting.plot_style import TimeAxis
@@ -88,7 +88,7 @@ def _outcome(context: Context, inertial: Inertial, result: AttitudeHistory, moti
     sensor, guidance, telemetry = context.mission.attitude_sensor, context.mission.guidance, context.telemetry
 
     def error_from(logged: Channel | None) -> Floats | None:
-        """The turn from another attitude to ours, in body axes."""
+        """The rotation from another attitude to ours, in body axes."""
         if logged is None:
             return None
         turns, error_rad = (
@@ -115,7 +115,7 @@ def _outcome(context: Context, inertial: Inertial, result: AttitudeHistory, moti
     axis = unit(np.array(context.mission.body.pointing_axis))
     position_m = context.telemetry.optional(partial(inertial.position_m, main)) if inertial.is_on_orbit else None
     if position_m is not None:
-        pointing = turn(body_to_frame, axis)
+        pointing = transform(body_to_frame, axis)
         for name, target_m in (("nadir", -position_m), ("the Sun", inertial.environment_at(main).to_sun_gcrs_m)):
             pointing_deg[name] = np.degrees(
                 np.arctan2(length(np.cross(pointing, target_m)), np.sum(pointing * target_m, 1))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
-from analysis.filtering.terms import LEAST_SIGMAS
+from analysis.filtering.terms import MIN_SIGMAS
 from analysis.results import Result, Verdict
 from pipelines.core.findings import Finding
 from pipelines.core.outcome import Outcome
@@ -56,7 +56,7 @@ class Context:
         """The inertial frame's view, at the clock offset of a good calibration if that is clearly not zero."""
         good = (outcome.result for outcome in self.earlier.values() if outcome.result.verdict == Verdict.GOOD)
         found = (result.parameters["clock_offset"] for result in good if "clock_offset" in result.parameters)
-        offsets = [float(offset.value) for offset in found if abs(offset.value) > LEAST_SIGMAS * offset.sigma]
+        offsets = [float(offset.value) for offset in found if abs(offset.value) > MIN_SIGMAS * offset.sigma]
         return self.measurements.inertial([*offsets, 0.0][0])
 
     def error_at(self, *sections: str) -> Finding | None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from analysis import BodyInertia, ControlLaw, Result, Verdict
-from analysis.estimation.record import UNCHECKED_SCALE_SIGMA
+from analysis.estimation.sensors import UNCHECKED_SCALE_SIGMA
 from analysis.inertia.cross_check import Guidance
 from analysis.inertia.estimate import inertia_of
 from analysis.inertia.scale import Scale

@@ -14,7 +14,7 @@ from analysis.estimation.spacecraft import ENVIRONMENT_TORQUES
 from analysis.filtering.signal import correlation_time_s
 from analysis.filtering.terms import usable_regressors
 from analysis.models.base import Surroundings
-from analysis.models.field_error import FIELD_ERROR_TIME_S, ReferenceField
+from analysis.models.field_error import FIELD_ERROR_TIME_S, ReferenceFieldModel
 from analysis.models.sun_sensor import sunlight
 from analysis.sampling import from_each_row, hold, typical_step_s
 from pipelines.mission.schema import Mission
@@ -27,7 +27,7 @@ from pipelines.telemetry.regressors import Regressor
 
 STUCK_SHARE = 0.99
 CLOCK_SIGMA_S = 2.0
-"""Of the stamps against the orbit, once the magnitudes have had their say. A fresh TLE alone is off by a tenth of it."""
+"""Of the stamps against the orbit, after the check by magnitudes. A fresh TLE alone is off by a tenth of it."""
 LAB_DIRECTION_SIGMA_RAD = np.radians(5)
 """A room's steel bends the field by degrees, and its north is seldom true north."""
 ACTUATORS = ("wheels", "torquers", "torque_command")
@@ -74,10 +74,9 @@ def joint_run(context: Context) -> JointRun:
     usable = mission.magnetometer if is_placed and not context.error_at("magnetometer") else ()
     fields = ((each, optional(partial(_magnetometer, context, each), absent)) for each in usable)
     section, magnetometer = next(((each, found) for each, found in fields if found), (None, None))
-    sun, horizon = (
-        optional(fetch, absent) if is_placed and not context.error_at(name) else None
-        for name, fetch in (("sun_sensors", inertial.sun_sensors), ("horizon_sensor", inertial.horizon_sensor))
-    )
+    sun = optional(inertial.sun_sensors, absent) if is_placed and not context.error_at("sun_sensors") else None
+    has_horizon = is_placed and not context.error_at("horizon_sensor")
+    horizon = optional(inertial.horizon_sensor, absent) if has_horizon else None
     directions = [
         context.sensors.magnetometer(section).logged if section else None,
         context.sensors.sun_sensors() if sun else None,
@@ -203,9 +202,9 @@ def _magnetometer(context: Context, sensor: Magnetometer) -> MagnetometerSamples
     )
 
 
-def _reference_field(context: Context, sensor: Magnetometer | None, *, has_tracker: bool) -> ReferenceField:
+def _reference_field(context: Context, sensor: Magnetometer | None, *, has_tracker: bool) -> ReferenceFieldModel:
     if sensor is None:
-        return ReferenceField()
+        return ReferenceFieldModel()
     logged, section, lasting_s = context.sensors.magnetometer(sensor).logged, context.mission.field, FIELD_ERROR_TIME_S
     known, first = (
         context.measurements.reference_field(logged, is_sample=True),
@@ -217,7 +216,7 @@ def _reference_field(context: Context, sensor: Magnetometer | None, *, has_track
             logged.time_s, np.where(first.evidence.outlier, np.nan, first.evidence.residual_nT)
         )
     size_nT = rms(length(np.asarray(context.inertial.field_nT(logged))))
-    return ReferenceField(
+    return ReferenceFieldModel(
         time_constant_s=lasting_s,
         direction_sigma_rad=LAB_DIRECTION_SIGMA_RAD * bool(section.site and has_tracker),
         scale_sigma=(known.sigma_nT if section.sigma_nT is None else section.sigma_nT) / size_nT,

@@ -6,7 +6,7 @@ from analysis import Reference
 from analysis.arrays import Floats, length
 from analysis.magcal.samples import ReferenceAt
 from analysis.models.field_error import FIELD_ERROR_NT
-from analysis.rotations import inverse, turn
+from analysis.rotations import inverse, transform
 from pipelines.steps.context import Context
 from pipelines.telemetry.channel import Channel
 from pipelines.telemetry.reference_field import EARTH_FRAMES
@@ -53,6 +53,6 @@ def _to_body(context: Context, main: Channel, frame: str | None) -> Callable[[Fl
         if earth_frame and sensor.frame != "lab":
             environment = context.measurements.environment.at(main.shifted_time(offset_s), keep=offset_s == 0)
             vector_nT = environment.in_frame(vector_nT, earth_frame, sensor.frame)
-        return turn(frame_to_body, vector_nT)
+        return transform(frame_to_body, vector_nT)
 
     return to_body

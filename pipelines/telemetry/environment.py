@@ -13,7 +13,7 @@ from analysis.environment.errors import OutsideModel
 from analysis.environment.geomagnetic import FieldModel, igrf14, parse_shc
 from analysis.environment.orbit import velocity_gcrs_m_s
 from analysis.environment.sun import illumination, sun_gcrs_m
-from analysis.rotations import inverse, turn
+from analysis.rotations import inverse, transform
 from ingest.errors import InputError
 from ingest.files import read_small_text, sha256_of
 from pipelines.mission.load import MissionFile
@@ -92,7 +92,7 @@ class EnvironmentAt:
         if target != "orbit":
             return frames.convert(vectors, self.time, source, target)
         orbit_to_gcrs = frames.orbit_to_inertial(self.position_m("gcrs"), self.velocity_gcrs_m_s)
-        return turn(inverse(orbit_to_gcrs), frames.convert(vectors, self.time, source, "gcrs"))
+        return transform(inverse(orbit_to_gcrs), frames.convert(vectors, self.time, source, "gcrs"))
 
     @cached_property
     def _sun_gcrs_m(self) -> Floats:

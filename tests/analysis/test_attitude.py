@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from analysis import AttitudeSamples, FieldSamples, GyroSamples, estimate_attitude
-from analysis.rotations import turn_between, turn_by
+from analysis.rotations import rotate_in_place, rotation_vector_between
 from tests.flights import free_tumble, wheel_survey
 from tests.simulated import inertial_field, sigmas_off
 
@@ -46,8 +46,8 @@ def test_compiled_turns_are_scipys():
     first, turns = Rotation.random(rng=0), Rotation.concatenate([Rotation.random(20, rng=1), Rotation.identity()])
     for turn in turns:
         matrix, found = first.as_matrix(), np.zeros(3)
-        turn_by(matrix, *turn.as_rotvec(), np.eye(3))
-        turn_between(first.as_matrix(), matrix, found)
+        rotate_in_place(matrix, *turn.as_rotvec(), np.eye(3))
+        rotation_vector_between(first.as_matrix(), matrix, found)
         assert matrix == pytest.approx((first * turn).as_matrix())
         assert found == pytest.approx(turn.as_rotvec(), abs=1e-12)
 

@@ -11,7 +11,7 @@ from analysis.estimation.spacecraft import ENVIRONMENT_TORQUES
 from analysis.models.air_damping import AirDamping
 from analysis.models.attitude_sensor import AttitudeSensor
 from analysis.models.base import BodyState, SensorModel, Surroundings
-from analysis.models.field_error import ReferenceField
+from analysis.models.field_error import ReferenceFieldModel
 from analysis.models.gyro import Gyro
 from analysis.models.horizon_sensor import HorizonSensor
 from analysis.models.magnetic_torque import EddyMoment, InducedMoment, MagneticTorque, ResidualMoment
@@ -25,7 +25,7 @@ from analysis.models.wheels import Wheels
 RNG, ROWS = np.random.default_rng(0), 5
 INERTIA = inertia_parameter(np.array([[2.0, 0.1, 0], [0.1, 3, -0.2], [0, -0.2, 4]]), shape_sigma=0.1, size_sigma=0.1)
 CURRENT = {"current": RNG.normal(size=ROWS)}
-FIELD = ReferenceField(direction_sigma_rad=0.05, scale_sigma=0.01, clock_sigma_s=1.0)
+FIELD = ReferenceFieldModel(direction_sigma_rad=0.05, scale_sigma=0.01, clock_sigma_s=1.0)
 SIZES = {"field_nT": 3e4, "field_rate_nT_s": 50, "position_m": 6e6, "velocity_m_s": 4e3, "sunlight": 0.6}
 STATE = BodyState(
     Rotation.random(ROWS, rng=RNG).as_matrix(),
@@ -116,14 +116,14 @@ def test_eulers_equation_has_the_jacobians_of_finite_differences():
 
 def test_eddy_currents_take_energy_at_the_rate_of_a_spinning_shell():
     """A shell of coefficient K, spinning across the field, feels a torque of K B^2 rate against its spin."""
-    torque = MagneticTorque(ReferenceField(), EddyMoment(1))
+    torque = MagneticTorque(ReferenceFieldModel(), EddyMoment(1))
     state = BodyState(np.eye(3)[None], np.array([[0, 0, 2.0]]), Surroundings({"field_nT": np.array([[4e4, 0, 0]])}))
     values = prior_means(*torque.parameters) | {"dipole.eddy": symmetric_entries(200 * np.eye(3))}
     np.testing.assert_allclose(torque.torque_Nm(values, state).value, [[0, 0, -200 * 4e-5**2 * 2]])
 
 
 def test_an_iron_rod_turns_towards_the_field():
-    torque = MagneticTorque(ReferenceField(), InducedMoment(1))
+    torque = MagneticTorque(ReferenceFieldModel(), InducedMoment(1))
     state = BodyState(np.eye(3)[None], np.zeros((1, 3)), Surroundings({"field_nT": np.array([[3e4, 4e4, 0]])}))
     values = prior_means(*torque.parameters) | {"dipole.induced": np.array([100.0, 0, 0, 0, 0, 0])}
     np.testing.assert_allclose(torque.torque_Nm(values, state).value, [[0, 0, 100 * 3e-5 * 4e-5]])

@@ -8,7 +8,7 @@ from analysis.estimation.fit import Tuning
 from analysis.estimation.initialisation import start_from_rates
 from analysis.estimation.linear import run_filter, run_smoother
 from analysis.estimation.observations import Observations
-from analysis.estimation.record import prepared
+from analysis.estimation.preparation import prepared
 from analysis.estimation.smoother import fit_at
 from analysis.estimation.spacecraft import kinematic_problem
 from tests.flights import wheel_survey

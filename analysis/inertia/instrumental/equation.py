@@ -18,7 +18,7 @@ from analysis.inertia.instrumental.stretches import Stretch, midway
 from analysis.inertia.scale import Scale
 from analysis.models.aerodynamic_torque import AerodynamicTorque
 from analysis.models.base import BodyState, TorqueModel, total_torque_Nm
-from analysis.models.field_error import ReferenceField
+from analysis.models.field_error import ReferenceFieldModel
 from analysis.models.magnetic_torque import MagneticTorque, ResidualMoment
 from analysis.models.parameters import Values, prior_means
 from analysis.models.rigid_body import GravityGradient
@@ -54,7 +54,10 @@ class Equation:
         models: list[tuple[TorqueModel, bool]] = [
             (GravityGradient(), samples.position_m is not None),
             (AerodynamicTorque(1.0), samples.velocity_m_s is not None),
-            (MagneticTorque(ReferenceField(), ResidualMoment(sigma_A_m2=1.0), *rods), samples.field_nT is not None),
+            (
+                MagneticTorque(ReferenceFieldModel(), ResidualMoment(sigma_A_m2=1.0), *rods),
+                samples.field_nT is not None,
+            ),
             (CommandedTorque(gain_sigma=0.0), has_command),
         ]
         self.torques = tuple(model for model, applies in models if applies)

@@ -48,8 +48,9 @@ class DipolePlots:
             Plot(
                 "torques",
                 "Torque budget",
-                "Above, each torque's size; the unexplained one is a mean over a hundredth of the span, and holds the sensors' "
-                "noise. Below, the magnetic torque that would be left since the last step, were the values cancelled.",
+                "Above, each torque's size; the unexplained one is a mean over a hundredth of the span, and holds "
+                "the sensors' noise. Below, the magnetic torque that would be left since the last step, were the "
+                "values cancelled.",
                 5.8,
                 self._torques,
             ),

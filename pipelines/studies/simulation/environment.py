@@ -14,7 +14,7 @@ from analysis.environment.orbit import TleOrbit, velocity_gcrs_m_s
 from analysis.environment.sun import illumination, sun_gcrs_m
 from analysis.models.sun_sensor import sunlight
 from analysis.noises import correlated_noise
-from analysis.rotations import inverse, turn
+from analysis.rotations import inverse, transform
 from analysis.simulation.elements import element_set
 from ingest.errors import InputError
 from ingest.times.span import parse_time
@@ -106,7 +106,7 @@ def world_of(setup: SimulationSetup, duration_s: float) -> World:
         if space and not (is_bench and (section.site or section.magnitude_nT)):
             itrs_nT = model.field_itrs_nT(time, frames.convert(space.position_m, time, "gcrs", "itrs"))
             model_nT = frames.convert(itrs_nT, time, "itrs", "gcrs")
-            model_nT = turn(inverse(space.orbit_to_gcrs), model_nT) if is_bench else model_nT
+            model_nT = transform(inverse(space.orbit_to_gcrs), model_nT) if is_bench else model_nT
         elif is_bench:
             site_nT = site_field_nT(section.site, time, model.field_itrs_nT) if section.site else None
             model_nT = np.tile(_lab_field_nT(setup) if site_nT is None else site_nT, (len(time), 1))

@@ -11,7 +11,7 @@ from analysis import noises
 from analysis.arrays import Floats, length, symmetric
 from analysis.environment import frames
 from analysis.models.triad import calibrated
-from analysis.rotations import rotation_matrix, turn
+from analysis.rotations import rotation_matrix, transform
 from analysis.simulation.sensors import TriadErrors, cloud_factor, horizon_angles_rad, sun_cell_shares
 from ingest.errors import InputError
 from pipelines.core.units import factor
@@ -250,7 +250,7 @@ def _surroundings(true_pass: TruePass) -> Iterator[Log]:
         if field.frame == "body":
             logged_nT = true_pass.in_body(world.model_nT)
         else:
-            logged_nT = turn(_to_frame(true_pass, "field", field.frame), world.model_nT)
+            logged_nT = transform(_to_frame(true_pass, "field", field.frame), world.model_nT)
         columns = _named(field.columns, logged_nT, field.unit or "", "nT")
         yield Log(Sampled(), columns, on_true_time=field.frame not in ("lab", "body"))
 

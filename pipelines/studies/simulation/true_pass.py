@@ -10,7 +10,7 @@ from analysis.arrays import Floats, rows_of, unit
 from analysis.models.parameters import Values
 from analysis.models.regressors import with_terms
 from analysis.models.sun_sensor import sun_shares
-from analysis.rotations import inverse, turn
+from analysis.rotations import inverse, transform
 from analysis.simulation.flight import Cells, Track
 from ingest.errors import InputError, quoted
 from pipelines.steps.order import uplinkable_parameters
@@ -40,7 +40,7 @@ class TruePass:
         return with_terms(self.base_A_m2, self.terms_A_m2, self.signals)
 
     def in_body(self, vectors: Floats) -> Floats:
-        return turn(inverse(self.track.body_to_frame), vectors)
+        return transform(inverse(self.track.body_to_frame), vectors)
 
     def as_seen_by(self, section: str) -> "TruePass":
         """The pass at the instants when this sensor took each row's reading. Past either end the motion is held.
@@ -72,7 +72,7 @@ def fly(setup: SimulationSetup, duration_s: float | None = None) -> TruePass:
     track = spacecraft.fly(spacecraft.flight(cells, held_A_m2), last_row)
     for name, signal in setup.scenario.signals.items():
         if signal.solar:
-            shares = sun_shares(turn(inverse(track.body_to_frame), cells.sunlight), np.array(signal.solar.normals))
+            shares = sun_shares(transform(inverse(track.body_to_frame), cells.sunlight), np.array(signal.solar.normals))
             signals[name] += signal.solar.peak * shares.sum(axis=1)
     return TruePass(
         setup=setup,

@@ -14,7 +14,7 @@ from analysis.control.sensing import FlightEnvironment, Sensors
 from analysis.control.vehicle import ERRORS, INERTIA, Vehicle
 from analysis.control.verdict import FlightScore, judge_flights, score_of
 from analysis.results import Result
-from analysis.rotations import turn
+from analysis.rotations import transform
 from analysis.simulation.guidance import rate_and_acceleration
 from ingest.errors import InputError
 from pipelines.core.parallel.work import Countdown, in_parallel
@@ -142,6 +142,6 @@ def _sky(mission_file: MissionFile, periods: int) -> FlightEnvironment:
     if (space := world.space) is None:
         raise AssertionError("a mission with an orbit is no bench")
     target = Rotation.from_matrix(space.orbit_to_gcrs) * Rotation.from_quat(burn.attitude_xyzw)
-    rate_rad_s = turn(target.as_matrix(), rate_and_acceleration(target, section.period_s, 1)[0])
+    rate_rad_s = transform(target.as_matrix(), rate_and_acceleration(target, section.period_s, 1)[0])
     parts = (world.model_nT, world.field_nT, space.position_m, space.sunlight, target.as_matrix(), rate_rad_s)
     return FlightEnvironment(world.time_s, *map(np.ascontiguousarray, parts))

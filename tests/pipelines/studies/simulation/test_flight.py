@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from analysis.arrays import length
 from analysis.environment import frames
 from analysis.environment.orbit import LoggedOrbit
-from analysis.rotations import turn
+from analysis.rotations import transform
 from pipelines.studies.simulation.true_pass import fly
 from pipelines.telemetry.environment import load_field_model
 from tests.conftest import ROOT
@@ -20,7 +20,7 @@ NO_TORQUE = ("body={gravity_gradient=false}", "dipole.constant_A_m2=0")
 
 
 def momentum_Nms(true_pass):
-    return turn(
+    return transform(
         true_pass.track.body_to_frame,
         true_pass.track.rate @ true_pass.spacecraft.inertia_kg_m2 + true_pass.track.wheels,
     )
@@ -60,7 +60,7 @@ def test_the_momentum_grows_by_the_torques_in_closed_form(setup):
         3 * 3.986e14 * np.cross(position_m, position_m @ inertia) / length(position_m)[:, None] ** 5,
         np.cross([0.02, 0, -0.01], -0.5 * 1e-11 * 2.2 * 0.3 * length(velocity_m_s)[:, None] * velocity_m_s),
     )
-    impulses = [np.trapezoid(turn(to_frame, torque), axis=0) for torque in torques]
+    impulses = [np.trapezoid(transform(to_frame, torque), axis=0) for torque in torques]
     gained = momentum_Nms(true_pass)[-1] - momentum_Nms(true_pass)[0]
     assert length(gained - sum(impulses)) < 0.05 * min(map(length, impulses))
 
@@ -71,7 +71,9 @@ def test_eddy_and_induced_moments_give_the_torques_in_closed_form(setup):
     true_pass = fly(setup("tumble", *NO_TORQUE, *tensors, "motion.rate_deg_s=10", "period_s=0.1", "duration_s=600"))
     field_T, track = 1e-9 * true_pass.in_body(true_pass.world.field_nT), true_pass.track
     moments_A_m2 = (np.cross(track.rate, field_T) @ eddy, field_T @ induced)
-    impulses = [np.trapezoid(turn(track.body_to_frame, np.cross(m, field_T)), dx=0.1, axis=0) for m in moments_A_m2]
+    impulses = [
+        np.trapezoid(transform(track.body_to_frame, np.cross(m, field_T)), dx=0.1, axis=0) for m in moments_A_m2
+    ]
     gained = momentum_Nms(true_pass)[-1] - momentum_Nms(true_pass)[0]
     assert length(gained - sum(impulses)) < 1e-3 * min(map(length, impulses))
 
