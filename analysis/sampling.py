@@ -1,11 +1,10 @@
 """Bringing a channel to another channel's sample times. Nothing is carried across a gap: such rows are NaN."""
 
 from collections.abc import Callable
-from functools import partial
 from itertools import count
 
 import numpy as np
-from scipy.interpolate import Akima1DInterpolator, CubicSpline, make_interp_spline
+from scipy.interpolate import Akima1DInterpolator, CubicSpline
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, Indices, Mask
@@ -27,30 +26,14 @@ def gap_starts(time_s: Floats, longest_step_s: float = np.inf) -> Indices:
     return np.flatnonzero(np.diff(time_s) > min(GAP_STEPS * typical_step_s(time_s), longest_step_s))
 
 
-def thinning_step_s(most_rows: int, *times_s: Floats) -> float:
-    """The least whole number of the fastest sensor's steps at which `spaced` leaves `most_rows` times; or else zero."""
-
-    def rows_at(step_s: float) -> int:
-        return len(np.unique(np.concatenate([time_s[spaced(time_s, step_s)] for time_s in times_s])))
-
-    if rows_at(0.0) <= most_rows:
-        return 0.0
-    finest_s = min(typical_step_s(time_s) for time_s in times_s if len(time_s) > 1)
-    steps = count(max(max(map(len, times_s)) // most_rows, 1))
-    return next(step * finest_s for step in steps if rows_at(step * finest_s) <= most_rows)
-
-
-def spaced(time_s: Floats, step_s: float) -> Mask:
-    """The first row in each step of this length. Sensors that share their times go on sharing them."""
-    if step_s == 0 or len(time_s) == 0:
+def thinned(time_s: Floats, max_rows: int) -> Mask:
+    """The first row in each interval, for the least whole number of typical steps that leaves at most `max_rows`."""
+    if len(time_s) <= max_rows:
         return np.ones(len(time_s), bool)
-    # The steps' edges lie off the round times, at which jitter would throw a row to either side.
-    return np.asarray(np.diff((time_s + 0.0437 * min(step_s, 1.0)) // step_s, prepend=-np.inf) > 0)
-
-
-def thinning_notes(step_s: float) -> list[str]:
-    note = f"The record is too long to use whole, so one row in each {step_s:.3g} s is. A shorter span uses them all."
-    return [note] if step_s else []
+    steps_s = (steps * typical_step_s(time_s) for steps in count(len(time_s) // max_rows))
+    # The intervals' edges lie off the round times, at which jitter would throw a row to either side.
+    masks = (np.diff((time_s + 0.0437 * min(step_s, 1.0)) // step_s, prepend=-np.inf) > 0 for step_s in steps_s)
+    return next(kept for kept in masks if kept.sum() <= max_rows)
 
 
 def follow_smooth(
@@ -66,11 +49,6 @@ def follow(time_s: Floats, values: Floats, at_s: Floats) -> Floats:
     Straight lines would shave every peak, and so inflate a coefficient fitted to it; a spline would ring at eclipse.
     """
     return _by_stretch(lambda t, v: Akima1DInterpolator(t, v, method="makima"), 3, time_s, values, at_s, np.inf, 0.0)
-
-
-def follow_straight(time_s: Floats, values: Floats, at_s: Floats) -> Floats:
-    """Straight lines between rows that are close, for (n, k) values."""
-    return _by_stretch(partial(make_interp_spline, k=1), 2, time_s, values, at_s, np.inf, 0.0)
 
 
 def is_switch(values: Floats) -> bool:

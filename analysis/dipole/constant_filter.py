@@ -12,13 +12,13 @@ import numpy as np
 
 from analysis.arrays import Floats, Mask, as_floats, compiled, complete, in_place, length, rms
 from analysis.dipole.inputs import MotionSamples
-from analysis.filtering.kalman import FilterLog, copy_matrix, multiply, new_log, predict, scalar_update
+from analysis.filtering.kalman import multiply, predict, scalar_update
 from analysis.filtering.signal import off_curve, spikes, white_noise
 from analysis.models.rigid_body import advance, body_rate, gravity_gradient_Nm, momentum_slopes
 from analysis.rotations import as_matrices, inverse, transform
 from analysis.sampling import follow_smooth, gap_starts, mean_of_held
 
-MOMENTUM, DIPOLE = slice(0, 3), slice(3, 6)
+DIPOLE = slice(3, 6)
 MIN_ROWS = 100
 MAX_ROTATION_RAD = np.radians(15)
 """Over a larger rotation between rows, the error of one Runge-Kutta step passes for a torque."""
@@ -31,7 +31,7 @@ class Drive(NamedTuple):
 
     wheels, field, torque: (2n - 1, 3), at each row and midway between rows.
     known_dipole: the mean of the logged terms and commands over the step into each row.
-    jump: what is added to the dipole just before each row; `jump_variance` (n,) lets the filter correct that.
+    jump_variance: (n,), added to the dipole's variance just before each row, where it may have stepped.
     restart: true where the motion starts afresh, as after a gap.
     """
 
@@ -41,7 +41,6 @@ class Drive(NamedTuple):
     field: Floats
     torque: Floats
     known_dipole: Floats
-    jump: Floats
     jump_variance: Floats
     restart: Mask
 
@@ -57,13 +56,10 @@ class Noise(NamedTuple):
 
 
 class Track(NamedTuple):
-    """The state at each row, with the gain, variance and normalised innovation of each of its three measurements."""
+    """The state after each row's measurements, and the diagonal of its covariance: (n, 6) each."""
 
     state: Floats
-    gain: Floats
     variance: Floats
-    innovation: Floats
-    log: FilterLog
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +76,7 @@ class Filter:
 
     def __init__(self, drive: Drive, inverse_inertia: Floats, noise: Noise, first_dipole: Floats) -> None:
         n = len(drive.time_s)
-        self.track = Track(np.empty((n, 6)), np.empty((n, 3, 6)), np.empty((n, 3)), np.empty((n, 3)), new_log(n, 6))
+        self.track = Track(np.empty((n, 6)), np.empty((n, 6)))
         sensitivity, state = np.hstack([noise.whiten, np.zeros((3, 3))]), np.r_[np.zeros(3), first_dipole]
         self._given = (drive, inverse_inertia, noise, sensitivity, state, np.zeros((6, 6)))
 
@@ -137,11 +133,11 @@ def constant_dipole_history(
     reopened = np.where(np.isin(np.arange(len(rows)), np.searchsorted(time_s, restarts_s)), wide_A2_m4, 0.0)
 
     fine_wheels = with_midpoints(wheels[rows], is_smooth=False)  # a held motor torque makes straight lines
-    drive = Drive(time_s, momentum, fine_wheels, field_T, gravity_Nm, known_A_m2, 0 * momentum, reopened, restart)
+    drive = Drive(time_s, momentum, fine_wheels, field_T, gravity_Nm, known_A_m2, reopened, restart)
     whiten, first_variance = np.linalg.inv(np.linalg.cholesky(covariance)), WIDE**2 * float(np.trace(covariance))
     noise = Noise(whiten, float(torque_noise_Nm_sqrt_s) ** 2, 0.0, first_variance, wide_A2_m4)
     track = Filter(drive, np.linalg.inv(inertia_kg_m2).astype(float), noise, np.zeros(3)).take(0, len(rows))
-    variance = np.diagonal(track.log.filtered, axis1=1, axis2=2)[:, DIPOLE]
+    variance = track.variance[:, DIPOLE]
     return ConstantDipoleFit(time_s, track.state[:, DIPOLE], np.sqrt(variance)) if np.all(variance > 0) else None
 
 
@@ -157,37 +153,29 @@ def _run(
     covariance: Floats,
     track: Track,
 ) -> None:
-    log = track.log
-    process, scratch = np.zeros((6, 6)), np.zeros((6, 6))
+    transition, process, scratch = np.zeros((6, 6)), np.zeros((6, 6)), np.zeros((6, 6))
     jacobian, work, middle = np.zeros((6, 6)), np.zeros((4, 3)), np.zeros((3, 3))
     for k in range(first, end):
         step_s = drive.time_s[k] - drive.time_s[k - 1] if k else 0.0
-        transition = log.transition[k]
         if drive.restart[k]:
+            transition[:] = 0.0
             for i in range(3):
                 state[i], transition[3 + i, 3 + i] = drive.momentum[k, i], 1.0
         else:
             propagate(state, k, drive, inverse_inertia, transition, jacobian, scratch, work, middle)
         for i in range(3):
-            state[3 + i] += drive.jump[k, i]
             process[i, i] = noise.first_momentum_variance if drive.restart[k] else noise.torque_density * step_s
             process[3 + i, 3 + i] = noise.walk_density * step_s + drive.jump_variance[k]
             if k == 0:
                 process[3 + i, 3 + i] = noise.first_dipole_variance
         predict(covariance, transition, process, scratch)
-        copy_matrix(covariance, log.predicted[k])
-        for i in range(6):
-            log.correction[k, i] = -state[i]
         for m in range(3):
             innovation = 0.0
             for i in range(3):
                 innovation += noise.whiten[m, i] * (drive.momentum[k, i] - state[i])
-            variance = scalar_update(state, covariance, sensitivity[m], innovation, 1.0, track.gain[k, m])
-            track.variance[k, m], track.innovation[k, m] = variance, innovation / abs(variance) ** 0.5
-        copy_matrix(covariance, log.filtered[k])
+            scalar_update(state, covariance, sensitivity[m], innovation, 1.0, scratch[0])
         for i in range(6):
-            log.correction[k, i] += state[i]
-            track.state[k, i] = state[i]
+            track.state[k, i], track.variance[k, i] = state[i], covariance[i, i]
 
 
 @in_place

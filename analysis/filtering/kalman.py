@@ -1,37 +1,11 @@
 """The steps that every Kalman filter here shares, for compiled loops. They work in place, on buffers made once."""
 
-from typing import NamedTuple
-
-import numpy as np
-
-from analysis.arrays import Floats, compiled, in_place
-
-
-class FilterLog(NamedTuple):
-    """What a filter leaves for the smoother, for each of n rows and d error states.
-
-    transition: (n, d, d), from the row before into this one.
-    predicted, filtered: (n, d, d), the covariance before and after this row's measurements.
-    correction: (n, d), what those measurements added to the state.
-    """
-
-    transition: Floats
-    predicted: Floats
-    filtered: Floats
-    correction: Floats
-
-
-def new_log(rows: int, states: int) -> FilterLog:
-    square = (rows, states, states)
-    return FilterLog(np.zeros(square), np.zeros(square), np.zeros(square), np.zeros((rows, states)))
+from analysis.arrays import Floats, in_place
 
 
 @in_place
 def multiply(left: Floats, right: Floats, out: Floats) -> None:
-    """out = left @ right, for contiguous matrices. Plain loops that pass over zeros beat BLAS only on small ones."""
-    if left.size * right.shape[1] > 400:
-        _multiply_by_blas(left, right, out)
-        return
+    """out = left @ right. For a filter's few states, plain loops that pass over zeros beat BLAS."""
     for i in range(left.shape[0]):
         for j in range(right.shape[1]):
             out[i, j] = 0.0
@@ -40,11 +14,6 @@ def multiply(left: Floats, right: Floats, out: Floats) -> None:
             if entry != 0.0:
                 for j in range(right.shape[1]):
                     out[i, j] += entry * right[k, j]
-
-
-@compiled
-def _multiply_by_blas(left: Floats, right: Floats, out: Floats) -> None:
-    np.dot(left, right, out)
 
 
 @in_place
@@ -69,34 +38,24 @@ def predict(covariance: Floats, transition: Floats, process_noise: Floats, scrat
 
 
 @in_place
-def innovation_variance(covariance: Floats, sensitivity: Floats, variance: float, spread: Floats) -> float:
-    """The variance of one measurement's innovation. Leaves covariance @ sensitivity in `spread`."""
-    size = len(sensitivity)
+def scalar_update(
+    state: Floats, covariance: Floats, sensitivity: Floats, innovation: float, variance: float, scratch: Floats
+) -> float:
+    """Take in one measurement with this noise variance, and give the innovation's. `scratch` is as long as `state`."""
+    size, cross_covariance, total = len(state), scratch, variance
     for i in range(size):
-        spread[i] = 0.0
+        cross_covariance[i] = 0.0
     for j in range(size):
         if sensitivity[j] != 0.0:
             for i in range(size):
-                spread[i] += covariance[j, i] * sensitivity[j]
+                cross_covariance[i] += covariance[j, i] * sensitivity[j]
     for i in range(size):
-        variance += sensitivity[i] * spread[i]
-    return variance
-
-
-@in_place
-def scalar_update(
-    state: Floats, covariance: Floats, sensitivity: Floats, innovation: float, variance: float, gain: Floats
-) -> float:
-    """Take in one measurement with the given noise variance. Gives the innovation's variance, and fills in `gain`."""
-    size = len(state)
-    total = innovation_variance(covariance, sensitivity, variance, gain)
+        total += sensitivity[i] * cross_covariance[i]
     for i in range(size):
-        share = gain[i] / total
-        state[i] += share * innovation
+        gain = cross_covariance[i] / total
+        state[i] += gain * innovation
         for j in range(size):
-            covariance[i, j] -= share * gain[j]
-    for i in range(size):
-        gain[i] /= total
+            covariance[i, j] -= gain * cross_covariance[j]
     return total
 
 

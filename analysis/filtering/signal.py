@@ -95,7 +95,7 @@ def local_density(time_s: Floats, values: Floats, noise: Floats, order: int) -> 
 def _follow(time_s: Floats, values: Floats, variance: Floats, order: int, density: float, cost: Floats) -> None:
     """Add each row's -2 log likelihood to `cost`."""
     transition, noise, scratch = np.zeros((order, order)), np.zeros((order, order)), np.zeros((order, order))
-    sensitivity, gain = np.zeros(order), np.zeros(order)
+    sensitivity, work = np.zeros(order), np.zeros(order)
     sensitivity[0] = 1.0
     for axis in range(values.shape[1]):
         state, covariance = np.zeros(order), np.zeros((order, order))
@@ -110,5 +110,5 @@ def _follow(time_s: Floats, values: Floats, variance: Floats, order: int, densit
                     state[i] += transition[i, j] * state[j] if j > i else 0.0
             predict(covariance, transition, noise, scratch)
             innovation = values[k, axis] - state[0]
-            total = abs(scalar_update(state, covariance, sensitivity, innovation, variance[axis], gain))
+            total = abs(scalar_update(state, covariance, sensitivity, innovation, variance[axis], work))
             cost[k] += math.log(total / variance[axis]) + innovation**2 / total

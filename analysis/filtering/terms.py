@@ -34,10 +34,10 @@ class Decision:
 
 
 def judge_term(
-    regressor: str | None, sigmas: float, fit: RobustFit, place: Mask, found: str = "", needed: float = MIN_SIGMAS
+    regressor: str | None, sigmas: float, fit: RobustFit, place: Mask, needed: float = MIN_SIGMAS
 ) -> Decision:
-    """`sigmas` is the term's distance from zero on its best axis, which `found` may put in other words."""
-    found = found or f"{sigmas:.1f} sigma from zero"
+    """`sigmas` is the term's distance from zero on its best axis."""
+    found = f"{sigmas:.1f} sigma from zero"
     if sigmas < needed:
         why = f"these data show no clear effect of it ({found}; a term is kept from {needed:g} sigma)"
         return Decision(regressor, False, why)

@@ -43,9 +43,9 @@ def feed_back(
     `others_A_m2` is the torquers' own. The filter sees no later row, and its answer acts from its own row on.
     """
     rows = len(time_s)
-    momentum, known, jump = np.zeros((3, rows, 3))
+    momentum, known = np.zeros((2, rows, 3))
     wheels, field, torque = np.zeros((3, 2 * rows - 1, 3))
-    drive = Drive(time_s, momentum, wheels, field, torque, known, jump, np.zeros(rows), np.arange(rows) == 0)
+    drive = Drive(time_s, momentum, wheels, field, torque, known, np.zeros(rows), np.arange(rows) == 0)
     on_board = Filter(drive, np.linalg.inv(inertia_kg_m2).astype(float), noise, np.zeros(3))
     for k in range(rows):
         now = sense(k)

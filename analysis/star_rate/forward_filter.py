@@ -63,7 +63,7 @@ def _advance(
     gyro: Floats,
     variance: Floats,
 ) -> None:
-    transition, noise, scratch, gain = np.eye(3), np.zeros((3, 3)), np.zeros((3, 3)), np.zeros(3)
+    transition, noise, scratch, work = np.eye(3), np.zeros((3, 3)), np.zeros((3, 3)), np.zeros(3)
     integrated_noise(2, step_s, transition, noise)
     noise *= jerk
     seen = np.array([1.0, 0.0, 1.0])
@@ -73,6 +73,6 @@ def _advance(
             own[0] += step_s * (own[1] + commanded[axis])
             predict(covariance[axis, side], transition, noise, scratch)
             innovation = gyro[axis] - own[0] - own[2]
-            total = scalar_update(own, covariance[axis, side], seen, innovation, variance[axis], gain)
+            total = scalar_update(own, covariance[axis, side], seen, innovation, variance[axis], work)
             chance[axis, side] *= math.exp(-min(innovation**2 / total, 100.0) / 2) / math.sqrt(total)
         chance[axis] /= chance[axis].sum()

@@ -44,7 +44,7 @@ def test_transition_matches_finite_differences():
     rng = np.random.default_rng(0)
     wheels, field, torque = (np.tile(rng.normal(0, size, 3), (3, 1)) for size in (3e-4, 3e-5, 1e-7))
     pair = np.zeros((2, 3))
-    drive = Drive(np.arange(2.0), pair, wheels, field, torque, pair, pair, np.zeros(2), np.zeros(2, bool))
+    drive = Drive(np.arange(2.0), pair, wheels, field, torque, pair, np.zeros(2), np.zeros(2, bool))
     state, sizes = np.r_[CUBESAT_KG_M2 @ [0.03, -0.02, 0.04], 0.01, 0.02, -0.03], np.repeat([1e-3, 30], 3)
 
     def moved(start):
@@ -70,7 +70,7 @@ def test_the_filter_is_filterpys():
     time_s, nothing = np.arange(float(rows)), np.zeros((rows, 3))
     measured = flown([1e-3, -8e-4, 3e-4, 0.01, 0.02, -0.03], time_s)[:, :3] + rng.normal(0, 2e-6, (rows, 3))
     fine = (np.tile(vector, (2 * rows - 1, 1)) for vector in (wheels, field, torque))
-    drive = Drive(time_s, measured, *fine, nothing, nothing, np.zeros(rows), time_s == 0)
+    drive = Drive(time_s, measured, *fine, nothing, np.zeros(rows), time_s == 0)
     ours = Filter(drive, inverse, Noise(np.eye(3) / 2e-6, 1e-16, 1e-8, 1e-8, 0.01), np.zeros(3)).take(0, rows)
 
     peer = KalmanFilter(6, 3)
@@ -85,7 +85,7 @@ def test_the_filter_is_filterpys():
         peer.update(reading)
     sigma = np.sqrt(np.diag(peer.P))
     assert ours.state[-1] / sigma == pytest.approx(peer.x / sigma, abs=0.02)
-    assert np.sqrt(np.diag(ours.log.filtered[-1])) == pytest.approx(sigma, rel=1e-3)
+    assert np.sqrt(ours.variance[-1]) == pytest.approx(sigma, rel=1e-3)
 
 
 def test_a_tumble_gives_its_dipole(tumble):

@@ -119,7 +119,7 @@ def test_coarse_sampling_is_in_the_sigmas(gyro, step_s):
 
 def test_instruments_remove_the_shrinkage_of_least_squares():
     found = [fit(slews(seed, amplitude_rad=0.02, gyro=True, noise=9e-4)) for seed in range(8)]
-    assert np.mean([np.trace(each.least_squares) for each in found]) < 0.97 * np.trace(INERTIA)
+    assert np.mean([np.trace(each.history[0]) for each in found]) < 0.97 * np.trace(INERTIA)
     assert np.mean([np.trace(each.inertia) for each in found]) == pytest.approx(np.trace(INERTIA), rel=0.015)
 
 

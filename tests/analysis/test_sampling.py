@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from analysis.sampling import follow, follow_attitude, gap_starts, hold, maybe_raised
+from analysis.sampling import follow, follow_attitude, gap_starts, hold, maybe_raised, thinned
 
 TIME_S = np.array([0.0, 10, 20, 30, 40, 100, 110, 120])
 NAN = np.nan
@@ -40,3 +40,8 @@ def test_attitude_is_interpolated_through_a_sign_flip_but_not_through_a_large_tu
     found = follow_attitude(np.arange(3.0), xyzw, np.array([0.25, 1.5, 2.0]))
     assert found[[0, 2]] == pytest.approx(Rotation.from_euler("z", [[5], [120]], degrees=True).as_matrix())
     assert np.isnan(found[1]).all()
+
+
+@pytest.mark.parametrize(("max_rows", "every"), [(100, 1), (99, 2), (25, 4), (24, 5)])
+def test_thinning_keeps_as_many_evenly_spaced_rows_as_are_allowed(max_rows, every):
+    assert np.flatnonzero(thinned(0.5 * np.arange(100), max_rows)).tolist() == list(range(0, 100, every))

@@ -39,7 +39,6 @@ class InstrumentalFit:
     scale: Scale
     inertia: Floats
     sigma: Floats
-    least_squares: Floats
     converged: bool
     instrument_strength: float
     instrument: Instrument
@@ -120,7 +119,6 @@ def _fit(
         scale=equation.scale,
         inertia=equation.inertia(rounds[-1]),
         sigma=_sigma(samples, stretches, equation, found),
-        least_squares=equation.inertia(start),
         converged=found.converged and not is_astray,
         instrument_strength=found.strength,
         instrument=instrument,

@@ -10,7 +10,7 @@ from analysis.arrays import Floats, Indices, Mask, as_floats, complete, length
 from analysis.filtering.signal import spikes, white_noise
 from analysis.inertia.inputs import InertiaSamples
 from analysis.models.base import Surroundings
-from analysis.sampling import gap_starts, spaced, thinning_step_s, typical_step_s
+from analysis.sampling import gap_starts, thinned, typical_step_s
 
 MIN_STRETCH_ROWS, MAX_ROWS, MAX_STRETCHES = 16, 20_000, 40
 MIN_STEP_SHARE = 0.3
@@ -54,7 +54,7 @@ def even_stretches(samples: InertiaSamples) -> list[Stretch]:
     if len(whole) < MIN_STRETCH_ROWS or not np.all(np.diff(time_s) > 0):
         return []
     whole = whole[np.diff(time_s[whole], prepend=-np.inf) > MIN_STEP_SHARE * typical_step_s(time_s[whole])]
-    whole = whole[spaced(time_s[whole], thinning_step_s(MAX_ROWS, time_s[whole]))]
+    whole = whole[thinned(time_s[whole], MAX_ROWS)]
     # This is finer than the median step, which rounded stamps would put off.
     steps_s = np.delete(np.diff(time_s[whole]), gap_starts(time_s[whole]))
     step_s = float(steps_s.sum() / np.maximum(np.rint(steps_s / np.median(steps_s)), 1).sum())
