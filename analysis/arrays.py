@@ -116,6 +116,11 @@ def outer(left: Floats, right: Floats) -> Floats:
     return left[:, :, None] * right[:, None, :]
 
 
+def midway(values: Floats) -> Floats:
+    """The mean of each row and the next."""
+    return (values[1:] + values[:-1]) / 2
+
+
 def rms(values: Floats) -> float:
     """Root mean square of the values that are not NaN."""
     return float(np.sqrt(np.nanmean(np.square(values))))

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from analysis.arrays import SYMMETRIC_BASIS, SYMMETRIC_PAIRS, Floats, complete, length, skew, symmetric
+from analysis.environment.frames import EARTH_GM_M3_S2
 from analysis.models.inertia_limits import clipped_to_physical
-from analysis.models.rigid_body import EARTH_GM_M3_S2
 
 MIN_ROWS = 30
 KEPT_SHARE = 0.9

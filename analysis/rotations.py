@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import polar
 from scipy.spatial.transform import Rotation
 
-from analysis.arrays import Floats, complete, in_place, skew, unit
+from analysis.arrays import Floats, complete, in_place, midway, skew, unit
 
 
 def transform(a_to_b: Floats, vectors: Floats) -> Floats:
@@ -36,6 +36,12 @@ def unbroken_quaternions(attitude: Rotation) -> Floats:
     return np.asarray(
         xyzw * np.cumprod(np.r_[1.0, np.where(np.sum(xyzw[1:] * xyzw[:-1], axis=1) < 0, -1.0, 1.0)])[:, None]
     )
+
+
+def body_rates(attitude: Rotation, step_s: float) -> Floats:
+    """The rate in body axes at each of these evenly spaced attitudes: the mean of the steps on either side."""
+    over_step = (attitude[:-1].inv() * attitude[1:]).as_rotvec() / step_s
+    return midway(np.vstack([over_step[:1], over_step, over_step[-1:]]))
 
 
 def split_polar(matrix: Floats) -> tuple[Floats, Floats]:

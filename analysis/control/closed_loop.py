@@ -14,7 +14,7 @@ from analysis.control.navigator import Navigator
 from analysis.control.plant import Plant
 from analysis.control.sensing import FlightEnvironment, Sensors, SimulatedSensors
 from analysis.control.vehicle import Vehicle
-from analysis.rotations import inverse, transform
+from analysis.rotations import inverse, rotation_vectors, transform
 from analysis.simulation.flight import Environment
 
 INITIALISATION_READINGS = 100
@@ -121,14 +121,14 @@ def fly_loop(
             open_s[k], is_limited[k] = on_times_s(vehicle.allocation_per_m @ command_Nm[k], modulation, **valves)
         plant.pulse(open_s[k], disturbance_Nm[k])
 
-    error_rad = _rotation_vectors_rad(sky.target[:rows], attitude)
+    error_rad = rotation_vectors(sky.target[:rows], attitude)
     rate_rad_s -= transform(inverse(attitude), sky.target_rate_rad_s[:rows])
     probed = (part[phases.probe] for part in (error_rad, rate_rad_s, command_Nm, disturbance_Nm))
     return FlightRecord(
         time_s=period_s * (np.arange(rows) - float(phases.capture.start)),
         error_rad=error_rad,
         rate_rad_s=rate_rad_s,
-        filter_error_rad=length(_rotation_vectors_rad(attitude, estimate)),
+        filter_error_rad=length(rotation_vectors(attitude, estimate)),
         command_Nm=command_Nm,
         open_s=open_s,
         is_limited=is_limited,
@@ -137,10 +137,3 @@ def fly_loop(
         gain=np.nan if ended else measured_gain(design.weights, plant.inertia_kg_m2, *probed),
         ended=ended,
     )
-
-
-def _rotation_vectors_rad(first: Floats, second: Floats) -> Floats:
-    between, vectors_rad = inverse(first) @ second, np.full((len(first), 3), np.nan)
-    if (known := np.isfinite(between).all(axis=(1, 2))).any():
-        vectors_rad[known] = Rotation.from_matrix(between[known]).as_rotvec()
-    return vectors_rad

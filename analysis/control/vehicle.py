@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from analysis.arrays import SYMMETRIC_BASIS, Floats, unit
+from analysis.arrays import Floats, symmetric, unit
 
 CANT, THRUST, SPACING, CENTRE, INERTIA = slice(0, 4), slice(4, 8), slice(8, 9), slice(9, 12), slice(12, 18)
 ERRORS = 18
@@ -74,7 +74,7 @@ class Vehicle:
 
     def inertia(self, errors: Floats, used_kg: float) -> Floats:
         """(..., 3, 3) in kg m2, about the centre of mass as it then is."""
-        off = (errors[..., INERTIA] @ SYMMETRIC_BASIS.T).reshape(*errors.shape[:-1], 3, 3) * self.bounds.inertia_kg_m2
+        off = symmetric(errors[..., INERTIA]) * self.bounds.inertia_kg_m2
         point = self.tank_m @ self.tank_m * np.eye(3) - np.outer(self.tank_m, self.tank_m)
         return np.asarray(self.inertia_kg_m2 + off - self.mass_kg * self.emptied(used_kg) * point)
 

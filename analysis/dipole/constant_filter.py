@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.arrays import Floats, Mask, as_floats, compiled, complete, in_place, length, rms
+from analysis.arrays import Floats, Mask, as_floats, compiled, complete, in_place, length, midway, rms
 from analysis.dipole.inputs import MotionSamples
 from analysis.filtering.kalman import multiply, predict, scalar_update
 from analysis.filtering.signal import off_curve, spikes, white_noise
@@ -115,8 +115,8 @@ def constant_dipole_history(
         return None
 
     def with_midpoints(values: Floats, is_smooth: bool = True) -> Floats:
-        straight = (values[1:] + values[:-1]) / 2
-        curved = follow_smooth(time_s, values, (time_s[1:] + time_s[:-1]) / 2) if is_smooth else straight
+        straight = midway(values)
+        curved = follow_smooth(time_s, values, midway(time_s)) if is_smooth else straight
         return np.insert(values, np.arange(1, len(values)), np.where(np.isnan(curved), straight, curved), axis=0)
 
     field_T, position_m = (

@@ -13,6 +13,7 @@ EarthFrame = Literal["gcrs", "teme", "itrs"]
 AnyFrame = EarthFrame | Literal["lab", "orbit"]
 WGS84 = 1
 EARTH_RADIUS_M = 6_378_137.0
+EARTH_GM_M3_S2 = 3.986004418e14
 
 
 def to_itrs(frame: EarthFrame, time: Times) -> Floats:

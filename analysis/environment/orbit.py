@@ -11,7 +11,7 @@ from sgp4.api import SGP4_ERRORS, Satrec
 
 from analysis.arrays import Floats, Indices, Mask, Times, length, seconds_since
 from analysis.environment.errors import OutsideModel
-from analysis.environment.frames import EarthFrame, convert
+from analysis.environment.frames import EARTH_GM_M3_S2, EarthFrame, convert
 from analysis.environment.timescales import julian_utc
 from analysis.sampling import follow_smooth, typical_step_s
 
@@ -24,7 +24,6 @@ MAX_EXTRAPOLATION_S = 30.0
 MAX_STATE_STEP_RAD = 0.45
 """This arc is 6.5 minutes of a low orbit. A cubic through positions and velocities is then within 1 km."""
 
-EARTH_GM_M3_S2 = 3.986004418e14
 HALF_SECOND = np.timedelta64(500, "ms")
 
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.arrays import SYMMETRIC_BASIS, Floats, by_symmetric, compiled, in_place
+from analysis.arrays import SYMMETRIC_BASIS, Floats, by_symmetric, compiled, in_place, symmetric
 from analysis.filtering.kalman import scalar_update
 from analysis.magcal.initial_guess import best_sphere
 from analysis.magcal.model import Calibration
@@ -62,21 +62,18 @@ def run_ekf(samples: CalibrationSamples, noise_nT: float) -> EkfRun:
         states[k], covariances[k] = state, covariance
 
     # bias = (I + D)^-1 b, to first order about the estimate like the history itself.
-    to_reading = np.linalg.pinv(_matrices(estimate))
+    matrix = np.eye(3) + symmetric(estimate[3:])
+    to_reading = np.linalg.pinv(matrix)
     bias = to_reading @ estimate[:3]
     jacobian = np.hstack([to_reading, -to_reading @ by_symmetric(bias)[0]])
     return EkfRun(
-        estimate=Calibration(origin_nT + bias * unit_nT, _matrices(estimate)),
+        estimate=Calibration(origin_nT + bias * unit_nT, matrix),
         time_s=samples.time_s[[rows[-1] for rows in pieces]],
         bias_nT=origin_nT + (bias + (states - estimate) @ jacobian.T) * unit_nT,
         bias_sigma_nT=np.sqrt(np.abs(np.einsum("ij,njk,ik->ni", jacobian, covariances, jacobian))) * unit_nT,
-        matrix=_matrices(states),
-        matrix_sigma=np.einsum("ijk,nk->nij", BASIS, np.sqrt(np.abs(np.einsum("nii->ni", covariances)[:, 3:]))),
+        matrix=np.eye(3) + symmetric(states[:, 3:]),
+        matrix_sigma=symmetric(np.sqrt(np.abs(np.einsum("nii->ni", covariances)[:, 3:]))),
     )
-
-
-def _matrices(states: Floats) -> Floats:
-    return np.asarray(np.eye(3) + np.einsum("ijk,...k->...ij", BASIS, states[..., 3:]))
 
 
 @compiled

@@ -11,11 +11,10 @@ import math
 import numpy as np
 
 from analysis.arrays import Floats, by_symmetric, crossed, in_place, length, skew, symmetric, symmetric_entries
+from analysis.environment.frames import EARTH_GM_M3_S2
 from analysis.models.base import BodyState, Jacobians, Linearised, TorqueModel, summed
 from analysis.models.parameters import ParameterSpec, Values
 from analysis.rotations import cross, cross_entry, transform
-
-EARTH_GM_M3_S2 = 3.986004418e14
 
 
 def is_physical_inertia(inertia_kg_m2: Floats) -> bool:

@@ -4,8 +4,7 @@ import numpy as np
 from sgp4.api import WGS72, Satrec
 from sgp4.exporter import export_tle
 
-from analysis.environment.frames import EARTH_RADIUS_M
-from analysis.models.rigid_body import EARTH_GM_M3_S2
+from analysis.environment.frames import EARTH_GM_M3_S2, EARTH_RADIUS_M
 
 SGP4_EPOCH = np.datetime64("1949-12-31")
 NO_SATELLITE = 99999

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats
+from analysis.rotations import body_rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,6 @@ def follow_turns(turns: Iterable[Turn], time_s: Floats) -> Rotation:
 
 def rate_and_acceleration(attitude: Rotation, step_s: float, held_rows: int) -> tuple[Floats, Floats]:
     """The rate and acceleration in the attitude's own axes. The latter is the mean while a command holds."""
-    over_step = (attitude[:-1].inv() * attitude[1:]).as_rotvec() / step_s
-    rate = (np.vstack([over_step[:1], over_step]) + np.vstack([over_step, over_step[-1:]])) / 2
+    rate = body_rates(attitude, step_s)
     later = rate[np.minimum(np.arange(len(rate)) + held_rows, len(rate) - 1)]
     return rate, (later - rate) / (held_rows * step_s)

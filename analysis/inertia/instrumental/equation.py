@@ -10,11 +10,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from analysis.arrays import Floats, by_symmetric, rms, skew, symmetric, symmetric_entries
+from analysis.arrays import Floats, by_symmetric, midway, rms, skew, symmetric, symmetric_entries
 from analysis.filtering.signal import white_noise
 from analysis.inertia.inputs import InertiaSamples
 from analysis.inertia.instrumental.band import Band
-from analysis.inertia.instrumental.stretches import Stretch, midway
+from analysis.inertia.instrumental.stretches import Stretch
 from analysis.inertia.scale import Scale
 from analysis.models.aerodynamic_torque import AerodynamicTorque
 from analysis.models.base import BodyState, TorqueModel, total_torque_Nm

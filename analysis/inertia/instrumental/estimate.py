@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.arrays import SYMMETRIC_BASIS, Floats, length
+from analysis.arrays import SYMMETRIC_BASIS, Floats, length, midway
 from analysis.filtering.robust import solve
 from analysis.inertia.inputs import InertiaSamples
 from analysis.inertia.instrumental.band import Band
@@ -13,7 +13,7 @@ from analysis.inertia.instrumental.equation import UNSTATED_GYRO_SIGMA, Equation
 from analysis.inertia.instrumental.instruments import Instrument, guided, is_stable
 from analysis.inertia.instrumental.prefilter import Prefilter, Spectrum
 from analysis.inertia.instrumental.solve import Solution, iterate
-from analysis.inertia.instrumental.stretches import Stretch, even_stretches, midway
+from analysis.inertia.instrumental.stretches import Stretch, even_stretches
 from analysis.inertia.scale import Scale
 
 MIN_STRENGTH = 10.0

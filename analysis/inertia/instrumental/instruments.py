@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation, Slerp
 from analysis.arrays import Floats, as_floats, complete
 from analysis.inertia.inputs import ControlLaw, InertiaSamples
 from analysis.inertia.instrumental.stretches import Stretch
+from analysis.rotations import body_rates
 from analysis.sampling import GAP_STEPS
 
 
@@ -39,8 +40,7 @@ def guided(
     if np.diff(edges_s).max() > 2 * GAP_STEPS * stretch.step_s:
         return None
     attitude = Slerp(time_s, Rotation.from_quat(xyzw))(np.clip(stretch.time_s, time_s[0], time_s[-1]))
-    over_step = (attitude[:-1].inv() * attitude[1:]).as_rotvec() / stretch.step_s
-    rate = (np.vstack([over_step[:1], over_step]) + np.vstack([over_step, over_step[-1:]])) / 2
+    rate = body_rates(attitude, stretch.step_s)
     if law is not None:
         # The loop is linear in the pointing error, and falls apart along the eigenvectors of the inertias' ratio.
         gains, modes = np.linalg.eig(np.linalg.solve(inertia, believed))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline, make_interp_spline
 from scipy.spatial.transform import Rotation
 
-from analysis.arrays import Floats, Indices, Mask, as_floats, complete, length
+from analysis.arrays import Floats, Indices, Mask, as_floats, complete, length, midway
 from analysis.filtering.signal import spikes, white_noise
 from analysis.inertia.inputs import InertiaSamples
 from analysis.models.base import Surroundings
@@ -31,10 +31,6 @@ class Stretch:
     rate_rad_s: Floats
     wheels: Floats
     surroundings: Surroundings
-
-
-def midway(values: Floats) -> Floats:
-    return (values[1:] + values[:-1]) / 2
 
 
 def even_stretches(samples: InertiaSamples) -> list[Stretch]:
