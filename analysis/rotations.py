@@ -1,4 +1,4 @@
-"""Rotations that SciPy's `Rotation` does not offer. A matrix `a_to_b` turns components in a into components in b."""
+"""Rotations that SciPy's `Rotation` does not offer. A matrix `a_to_b` takes components in a to components in b."""
 
 import math
 
@@ -19,7 +19,7 @@ def inverse(a_to_b: Floats) -> Floats:
 
 
 def about_z(angle_rad: Floats) -> Floats:
-    """Matrices that turn vectors right-handedly about z."""
+    """Matrices that rotate vectors right-handedly about z."""
     return Rotation.from_rotvec(np.outer(angle_rad, [0.0, 0.0, 1.0])).as_matrix()
 
 
@@ -51,7 +51,7 @@ def split_polar(matrix: Floats) -> tuple[Floats, Floats]:
 
 
 def angle_deg(rotation: Floats) -> float:
-    """How far a rotation matrix turns."""
+    """The angle of a rotation matrix."""
     return float(np.degrees(Rotation.from_matrix(rotation).magnitude()))
 
 
@@ -122,7 +122,7 @@ def _integrate(attitudes: Floats, increments: Floats, work: Floats) -> None:
 
 @in_place
 def rotate_in_place(body_to_frame: Floats, x: float, y: float, z: float, step: Floats) -> None:
-    """In place, turn the body by the rotation vector (x, y, z) in its own axes. `step` is left holding that turn."""
+    """Rotate the body by the rotation vector (x, y, z) in its own axes. `step` is left holding that rotation."""
     angle = math.sqrt(x * x + y * y + z * z)
     a, b = (1.0, 0.5) if angle < 1e-8 else (math.sin(angle) / angle, 2 * (math.sin(angle / 2) / angle) ** 2)
     step[0, 0], step[0, 1], step[0, 2] = 1 - b * (y * y + z * z), b * x * y - a * z, b * x * z + a * y

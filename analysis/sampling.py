@@ -13,7 +13,7 @@ GAP_STEPS = 4.0
 """A step longer than this many typical steps is a gap."""
 
 SAME_TIME_S = 1e-6
-LARGEST_TURN_RAD = np.radians(30)
+MAX_ROTATION_RAD = np.radians(30)
 """An attitude is not interpolated between samples further apart than this."""
 
 
@@ -81,13 +81,13 @@ def mean_of_held(time_s: Floats, commands: Floats, at_s: Floats) -> Floats:
 
 
 def follow_attitude(time_s: Floats, quaternion_xyzw: Floats, at_s: Floats) -> Floats:
-    """Rotation matrices at `at_s`, along the shortest turn between the neighbouring samples."""
+    """Rotation matrices at `at_s`, along the shortest rotation between the neighbouring samples."""
     before, after, known = _neighbours(time_s, at_s)
     logged = Rotation.from_quat(quaternion_xyzw)
     step_rad = (logged[before].inv() * logged[after]).as_rotvec()
     share = (at_s - time_s[before]) / np.maximum(time_s[after] - time_s[before], SAME_TIME_S)
     matrices = (logged[before] * Rotation.from_rotvec(step_rad * share[:, None])).as_matrix()
-    matrices[~known | (np.linalg.norm(step_rad, axis=1) > LARGEST_TURN_RAD)] = np.nan
+    matrices[~known | (np.linalg.norm(step_rad, axis=1) > MAX_ROTATION_RAD)] = np.nan
     return matrices
 
 
@@ -114,7 +114,7 @@ def _neighbours(time_s: Floats, at_s: Floats) -> tuple[Indices, Indices, Mask]:
 
 def _by_stretch(
     curve: Callable[[Floats, Floats], Callable[[Floats], object]],
-    fewest_samples: int,
+    min_samples: int,
     time_s: Floats,
     values: Floats,
     at_s: Floats,
@@ -128,7 +128,7 @@ def _by_stretch(
     if not hit.all():
         for rows in np.split(np.arange(len(time_s)), gap_starts(time_s, longest_step_s) + 1):
             first, last = np.searchsorted(at_s, time_s[rows[[0, -1]]] + [-reach_s, reach_s])
-            if len(rows) >= fewest_samples and last > first:
+            if len(rows) >= min_samples and last > first:
                 found[first:last] = curve(time_s[rows], values[rows])(at_s[first:last])
     found[hit] = values[before[hit]]
     return found

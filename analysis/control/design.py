@@ -46,7 +46,7 @@ class Gains:
     rate_Nms: float
 
     def torque_Nm(self, target: Floats, attitude: Floats, relative_rate_rad_s: Floats) -> Floats:
-        """The command, in body axes. It turns the short way. Both matrices take body vectors into one frame."""
+        """The command, in body axes. It rotates the short way. Both matrices take body vectors into one frame."""
         rotation_vector_between(target, attitude, error_rad := np.empty(3))
         half_rad = math.sqrt(error_rad @ error_rad) / 2
         stiffness_Nm = self.attitude_Nm * (math.sin(half_rad) / half_rad if half_rad else 1.0)

@@ -11,7 +11,7 @@ from analysis.dipole.history import DIPOLE, DipoleHistory
 from analysis.dipole.inputs import MotionSamples
 from analysis.estimation.balance import MomentumBalance
 from analysis.estimation.solution import Solution
-from analysis.filtering.resampling import change_when_left_out, honest_covariance
+from analysis.filtering.resampling import change_when_left_out, inflated_covariance
 from analysis.filtering.robust import RobustFit, fit_robust
 from analysis.held_out import MAX_SCORED_ROWS, HeldOutRows, block_numbers, random_subset
 from analysis.models.magnetic_torque import MagneticTorque
@@ -63,14 +63,16 @@ class MomentumFit:
         fit = fit_robust(
             lambda dipoles: (design @ dipoles - measured_Nm, design),
             start,
-            least_scale=1e-9 * np.abs(measured_Nm).max() + 1e-300,
+            min_scale=1e-9 * np.abs(measured_Nm).max() + 1e-300,
         )
         return cls(balance, history, measured_Nm, by_term, fit)
 
     def constant(self) -> tuple[Floats, Floats]:
         """With every regressor at zero, and its covariance."""
         window_s = float(np.median(np.diff(self.balance.time_s)))
-        covariance = honest_covariance(self.fit, self.balance.time_s, wander=0.0, wander_time_s=5 * window_s)
+        covariance = inflated_covariance(
+            self.fit, self.balance.time_s, correlated_sigma=0.0, correlation_time_s=5 * window_s
+        )
         return self.fit.parameters[:3], covariance[:3, :3]
 
     def sigmas_from(self, constant: Parameter) -> float:

@@ -17,18 +17,20 @@ PIECES_LEFT_OUT = 6
 """The jackknife leaves out a tenth of the rows at a time, from 60 starting points."""
 
 DRIFT_PIECES = 5
-KNOTS_A_WANDER = 10
+KNOTS_PER_CORRELATION_TIME = 10
 
 
-def honest_covariance(fit: RobustFit, time_s: Floats, *, wander: float, wander_time_s: float) -> Floats:
+def inflated_covariance(
+    fit: RobustFit, time_s: Floats, *, correlated_sigma: float, correlation_time_s: float
+) -> Floats:
     """The block jackknife's covariance, raised to that of a noise model in any direction where it is smaller.
 
     The jackknife sees any misfit shorter than a block, but it is itself noisy, and on a short record it misses slow
-    errors that the parameters absorbed. The noise model is white noise plus a slow error that lasts `wander_time_s`,
-    whose size is expected to be `wander` (in the residuals' unit) until the residuals show otherwise.
+    errors that the parameters absorbed. The noise model is white noise plus a time-correlated error, whose size is
+    expected to be `correlated_sigma` (in the residuals' unit) until the residuals show otherwise.
     """
     formal = _formal_covariance(fit)
-    return jackknifed(fit, formal + _wander_covariance(fit, formal, time_s, wander, wander_time_s))
+    return jackknifed(fit, formal + _correlated_covariance(fit, formal, time_s, correlated_sigma, correlation_time_s))
 
 
 def jackknifed(fit: RobustFit, floor: Floats) -> Floats:
@@ -74,9 +76,9 @@ def response_to_prior(fit: RobustFit) -> Floats:
     return _formal_covariance(fit) @ fit.prior_information
 
 
-def with_extra_term(fit: RobustFit, slopes: Floats) -> RobustFit:
-    """The fit with one more parameter, last, in which the residuals (n, k) have these slopes."""
-    column = np.where(fit.used, np.nan_to_num(slopes) / fit.scale, 0.0)
+def with_extra_term(fit: RobustFit, by_term: Floats) -> RobustFit:
+    """The fit with one more parameter, last, in which the residuals (n, k) have this Jacobian."""
+    column = np.where(fit.used, np.nan_to_num(by_term) / fit.scale, 0.0)
     jacobian = np.concatenate([fit.jacobian, column[:, :, None]], axis=2)
     step = -solve(*normal_equations(fit.residual, jacobian))
     return replace(
@@ -134,9 +136,11 @@ def _jackknife(fit: RobustFit) -> Floats:
     return np.cov(np.array(moves), rowvar=False, bias=True) * (PIECES / PIECES_LEFT_OUT - 1)
 
 
-def _wander_covariance(fit: RobustFit, formal: Floats, time_s: Floats, wander: float, wander_time_s: float) -> Floats:
-    """The effect of a smooth error that lasts `wander_time_s`. Its size is measured on blocks of that length."""
-    starts = np.flatnonzero(np.diff((time_s - time_s[0]) // wander_time_s, prepend=-1))
+def _correlated_covariance(
+    fit: RobustFit, formal: Floats, time_s: Floats, correlated_sigma: float, correlation_time_s: float
+) -> Floats:
+    """The effect of a smooth, time-correlated error. Its size is measured on blocks of one correlation time."""
+    starts = np.flatnonzero(np.diff((time_s - time_s[0]) // correlation_time_s, prepend=-1))
     weights = huber_weight(fit.residual) * fit.used
     covariance = np.zeros_like(formal)
     for k, scale in enumerate(fit.scale):
@@ -148,22 +152,24 @@ def _wander_covariance(fit: RobustFit, formal: Floats, time_s: Floats, wander: f
         unabsorbed = share * (1 - np.einsum("bi,ij,bj->b", pull, formal, pull) / count)
         excess = max(share @ mean**2 - unabsorbed @ (1 / count), 0.0)
         # Dividing by two blocks fewer than that allows for how little a few of them say, as Student's t does.
-        variance = ((wander / scale) ** 2 + excess) / max(unabsorbed.sum() - 1, 1.0)
-        moves = _smoothly(weights[:, k, None] * fit.jacobian[:, k], time_s, wander_time_s) @ formal
+        variance = ((correlated_sigma / scale) ** 2 + excess) / max(unabsorbed.sum() - 1, 1.0)
+        moves = _smoothly(weights[:, k, None] * fit.jacobian[:, k], time_s, correlation_time_s) @ formal
         covariance += variance * moves.T @ moves
     return covariance
 
 
-def _smoothly(pull: Floats, time_s: Floats, lasting_s: float) -> Floats:
+def _smoothly(pull: Floats, time_s: Floats, correlation_time_s: float) -> Floats:
     """The rows' pulls, summed for each of the unit noises that a smooth error is made of.
 
     Blocks with edges would not do: a spin averages a smooth error away far better than a stepped one.
     """
-    busy_s = np.cumsum(np.minimum(np.diff(time_s, prepend=time_s[0]), 2 * lasting_s))
-    knot = (busy_s * KNOTS_A_WANDER // lasting_s).astype(int) + 2 * KNOTS_A_WANDER
-    by_knot = np.column_stack([np.bincount(knot, column, knot[-1] + 2 * KNOTS_A_WANDER) for column in pull.T])
-    smoothed = gaussian_filter1d(by_knot, KNOTS_A_WANDER / (2 * np.sqrt(np.pi)), axis=0)
-    return np.asarray(smoothed * np.sqrt(KNOTS_A_WANDER))
+    busy_s = np.cumsum(np.minimum(np.diff(time_s, prepend=time_s[0]), 2 * correlation_time_s))
+    knot = (busy_s * KNOTS_PER_CORRELATION_TIME // correlation_time_s).astype(int) + 2 * KNOTS_PER_CORRELATION_TIME
+    by_knot = np.column_stack(
+        [np.bincount(knot, column, knot[-1] + 2 * KNOTS_PER_CORRELATION_TIME) for column in pull.T]
+    )
+    smoothed = gaussian_filter1d(by_knot, KNOTS_PER_CORRELATION_TIME / (2 * np.sqrt(np.pi)), axis=0)
+    return np.asarray(smoothed * np.sqrt(KNOTS_PER_CORRELATION_TIME))
 
 
 def _larger(covariance: Floats, floor: Floats) -> Floats:

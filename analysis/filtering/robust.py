@@ -81,7 +81,7 @@ def solve(information: Floats, right: Floats, damping: float = 1e-12) -> Floats:
 
 
 def fit_robust(
-    model: Model, start: Floats, *, least_scale: float, gross: float = np.inf, prior: Prior | None = None
+    model: Model, start: Floats, *, min_scale: float, gross: float = np.inf, prior: Prior | None = None
 ) -> RobustFit:
     """Minimise the Huber loss, then again without the outliers that this shows.
 
@@ -90,12 +90,12 @@ def fit_robust(
     prior = prior or Prior(start, np.zeros(len(start)))
     raw = model(start)[0]
     used = _within(raw, np.maximum(gross, robust_sigma(raw)))
-    fit = _descend(model, start, used, least_scale, prior)
+    fit = _descend(model, start, used, min_scale, prior)
     for _ in range(MAX_ROUNDS):
         used = _within(model(fit.parameters)[0], OUTLIER_SIGMAS * fit.scale)
         if np.mean(used != fit.used) < 1e-4:
             break
-        fit = _descend(model, fit.parameters, used, least_scale, prior)
+        fit = _descend(model, fit.parameters, used, min_scale, prior)
     return fit
 
 
@@ -105,19 +105,19 @@ def _within(residual: Floats, limit: Floats) -> Mask:
     return np.asarray(within & within[:, :1])
 
 
-def _descend(model: Model, parameters: Floats, used: Mask, least_scale: float, prior: Prior) -> RobustFit:
+def _descend(model: Model, parameters: Floats, used: Mask, min_scale: float, prior: Prior) -> RobustFit:
     """Levenberg-Marquardt on reweighted normal equations, taking the scale anew after each step."""
 
     def loss(residual: Floats, at: Floats) -> float:
         return huber_loss(residual[used]) + float(precision @ (at - prior.mean) ** 2) / 2
 
-    raw, slopes = model(parameters)
+    raw, raw_jacobian = model(parameters)
     damping, converged = 1e-9, False
     for step in range(MAX_STEPS + 1):
-        scale = np.maximum(robust_sigma(np.where(used, raw, np.nan)), least_scale)
+        scale = np.maximum(robust_sigma(np.where(used, raw, np.nan)), min_scale)
         precision = (prior.weight / scale[0]) ** 2
         residual = np.where(used, raw / scale, 0.0)
-        jacobian = np.where(used[..., None], slopes / scale[:, None], 0.0)
+        jacobian = np.where(used[..., None], raw_jacobian / scale[:, None], 0.0)
         information, gradient = normal_equations(residual, jacobian)
         information += np.diag(precision)
         gradient += precision * (parameters - prior.mean)
@@ -126,7 +126,7 @@ def _descend(model: Model, parameters: Floats, used: Mask, least_scale: float, p
             break
         while damping < 1e6:
             trial = parameters - solve(information, gradient, damping)
-            raw, slopes = model(trial)
+            raw, raw_jacobian = model(trial)
             if np.isfinite(raw[used]).all() and loss(raw / scale, trial) < loss(residual, parameters):
                 parameters, damping = trial, max(damping / 10, 1e-12)
                 break

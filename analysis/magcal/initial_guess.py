@@ -66,7 +66,7 @@ def vector_start(samples: CalibrationSamples) -> tuple[Calibration, float]:
     fit = fit_robust(
         lambda x: (samples.reading_nT - design @ x.reshape(4, 3), jacobian),
         np.linalg.lstsq(design, samples.reading_nT)[0].ravel().astype(float),
-        least_scale=MIN_NOISE_NT,
+        min_scale=MIN_NOISE_NT,
     )
     found = fit.parameters.reshape(4, 3)
     sensor = Calibration(found[3], np.linalg.pinv(found[:3].T).astype(float), aligned=True)

@@ -105,7 +105,7 @@ def fit_calibration(
 
     def refined(guess: Calibration) -> CalibrationFit:
         model = residual_model(guess, samples, noise_nT)
-        fit = fit_robust(model, guess.pack(), least_scale=noise_nT, gross=gross_nT, prior=prior)
+        fit = fit_robust(model, guess.pack(), min_scale=noise_nT, gross=gross_nT, prior=prior)
         return CalibrationFit(guess.unpack(fit.parameters), samples, fit)
 
     solution = refined(start)

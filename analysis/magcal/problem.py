@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from analysis.arrays import Floats
-from analysis.filtering.resampling import allowing_for_drift, honest_covariance, response_to_offset, response_to_prior
+from analysis.filtering.resampling import allowing_for_drift, inflated_covariance, response_to_offset, response_to_prior
 from analysis.magcal.model import Calibration, CalibrationFit, fit_calibration
 from analysis.magcal.samples import CalibrationSamples
 
@@ -62,11 +62,11 @@ class CalibrationProblem:
         """The covariance of `solution.sensor.pack()`, inflated for correlated residuals and errors in the reference."""
         fit, sensor = solution.fit, solution.sensor
         gain = sensor.median_scale_factor
-        noise = honest_covariance(
+        noise = inflated_covariance(
             fit,
             solution.samples.time_s,
-            wander=self.field_model_error_nT / gain,
-            wander_time_s=FIELD_MODEL_ERROR_TIME_S,
+            correlated_sigma=self.field_model_error_nT / gain,
+            correlation_time_s=FIELD_MODEL_ERROR_TIME_S,
         )
         noise = allowing_for_drift(noise, fit, drifting=slice(0, 3))
         offset = response_to_offset(fit) * self.reference_sigma_nT / gain

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from analysis.arrays import Floats
-from analysis.filtering.resampling import honest_covariance, with_extra_term
+from analysis.filtering.resampling import inflated_covariance, with_extra_term
 from analysis.magcal.initial_guess import SEARCH_ROWS, best_sphere
 from analysis.magcal.model import CalibrationFit, fit_calibration, residual_model
 from analysis.magcal.problem import FIELD_MODEL_ERROR_TIME_S, CalibrationProblem
@@ -28,12 +28,14 @@ def object_to_delay(solution: CalibrationFit, covariance: Floats) -> list[Object
     rate_nT_s = np.zeros(samples.expected_nT.shape)
     rate_nT_s[:, 1:] = np.gradient(samples.expected_nT[:, 1:], samples.time_s, axis=0)
     rate_nT_s[np.r_[gap_starts(samples.time_s), gap_starts(samples.time_s) + 1]] = 0
-    # A delay moves the expected vector as a clock offset does, but at the rate at which it turns in the body.
+    # A delay moves the expected vector as a clock offset does, but at the rate at which it rotates in the body.
     timed = replace(sensor, clock_offset_s=samples.clock_offset_s)
-    slopes = residual_model(timed, replace(samples, expected_rate_nT_s=rate_nT_s), 0.0)(timed.pack())[1][:, :, -1]
-    fit = with_extra_term(solution.fit, slopes)
+    by_delay = residual_model(timed, replace(samples, expected_rate_nT_s=rate_nT_s), 0.0)(timed.pack())[1][:, :, -1]
+    fit = with_extra_term(solution.fit, by_delay)
     sigma_s = np.sqrt(
-        honest_covariance(fit, samples.time_s, wander=0.0, wander_time_s=FIELD_MODEL_ERROR_TIME_S)[-1, -1]
+        inflated_covariance(fit, samples.time_s, correlated_sigma=0.0, correlation_time_s=FIELD_MODEL_ERROR_TIME_S)[
+            -1, -1
+        ]
     )
     moved = np.abs(fit.parameters[:-1] - solution.fit.parameters) / np.sqrt(np.diag(covariance))
     if not (abs(fit.parameters[-1]) > SURE_SIGMAS * sigma_s and moved.max() > HARMFUL_SIGMAS):

@@ -11,7 +11,7 @@ from analysis.rotations import body_rates
 
 
 @dataclass(frozen=True, eq=False)
-class Turn:
+class Slew:
     """A rotation from rest to rest: the rate rises as a half cosine over `ramp_s`, holds, and falls alike."""
 
     rate_body_rad_s: Floats
@@ -28,15 +28,15 @@ class Turn:
         return Rotation.from_rotvec(np.outer(at_full_rate_s, self.rate_body_rad_s))
 
 
-def follow_turns(turns: Iterable[Turn], time_s: Floats) -> Rotation:
-    """The attitude relative to that at time zero. It rests before then, and after the last turn."""
+def follow_slews(slews: Iterable[Slew], time_s: Floats) -> Rotation:
+    """The attitude relative to that at time zero. It rests before then, and after the last slew."""
     xyzw, reached, start_s = np.tile([0.0, 0, 0, 1], (len(time_s), 1)), Rotation.identity(), 0.0
-    for turn in turns:
-        first, end = np.searchsorted(time_s, [start_s, start_s + turn.duration_s])
-        xyzw[first:end] = (reached * turn.after(np.r_[time_s[first:end] - start_s, 0.0])).as_quat()[:-1]
+    for slew in slews:
+        first, end = np.searchsorted(time_s, [start_s, start_s + slew.duration_s])
+        xyzw[first:end] = (reached * slew.after(np.r_[time_s[first:end] - start_s, 0.0])).as_quat()[:-1]
         if end == len(time_s):
             return Rotation.from_quat(xyzw)
-        reached, start_s = reached * turn.after(np.array([turn.duration_s]))[0], start_s + turn.duration_s
+        reached, start_s = reached * slew.after(np.array([slew.duration_s]))[0], start_s + slew.duration_s
     xyzw[np.searchsorted(time_s, start_s) :] = reached.as_quat()
     return Rotation.from_quat(xyzw)
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import least_squares
 
 from analysis.filtering.kalman import scalar_update
-from analysis.filtering.resampling import honest_covariance, later_loss
+from analysis.filtering.resampling import inflated_covariance, later_loss
 from analysis.filtering.robust import HUBER_SIGMAS, fit_robust
 
 
@@ -11,7 +11,7 @@ def fit_linear(design, measured):
     def model(parameters):
         return (design @ parameters - measured)[:, None], design[:, None, :]
 
-    return fit_robust(model, np.zeros(design.shape[1]), least_scale=1e-9)
+    return fit_robust(model, np.zeros(design.shape[1]), min_scale=1e-9)
 
 
 def test_scalar_updates_add_up_to_the_closed_form_posterior():
@@ -43,15 +43,15 @@ def test_robust_fit_is_scipys_huber_fit_of_the_rows_that_are_not_spikes():
 def test_sigma_of_a_mean_counts_only_independent_rows(alike_rows):
     rng, time_s = np.random.default_rng(2), np.arange(6000.0)
     fits = [fit_linear(np.ones((6000, 1)), rng.normal(size=6000 // alike_rows).repeat(alike_rows)) for _ in range(20)]
-    variances = [honest_covariance(fit, time_s, wander=0, wander_time_s=300) for fit in fits]
+    variances = [inflated_covariance(fit, time_s, correlated_sigma=0, correlation_time_s=300) for fit in fits]
     assert np.sqrt(np.mean(variances)) == pytest.approx(np.sqrt(alike_rows / 6000), rel=0.3)
 
 
 def test_a_short_record_inherits_the_slow_error_that_it_cannot_see():
     fit = fit_linear(np.ones((100, 1)), np.random.default_rng(3).normal(size=100))
-    assert np.sqrt(honest_covariance(fit, np.arange(100.0), wander=30, wander_time_s=300)) == pytest.approx(
-        30, rel=0.05
-    )
+    assert np.sqrt(
+        inflated_covariance(fit, np.arange(100.0), correlated_sigma=30, correlation_time_s=300)
+    ) == pytest.approx(30, rel=0.05)
 
 
 @pytest.mark.parametrize(("lasts_rows", "helps"), [(1000, True), (400, False)])

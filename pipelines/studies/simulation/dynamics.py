@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from analysis.arrays import Floats, unit
 from analysis.simulation.body import drag_force_N, drawn_inertia, drawn_tensor, magnetisation
 from analysis.simulation.flight import Cells, Control, Environment, Flight, Runaway, Track
-from analysis.simulation.guidance import Turn, follow_turns, rate_and_acceleration
+from analysis.simulation.guidance import Slew, follow_slews, rate_and_acceleration
 from ingest.errors import InputError
 from pipelines.studies.simulation.environment import World
 from pipelines.studies.simulation.setup import SimulationSetup
@@ -135,20 +135,20 @@ def _environment(setup: SimulationSetup, world: World) -> Environment:
     return Environment(setup.step_s, field_T, position_m, force_N, offset_m, magnetisation(**magnetic_tensors(setup)))
 
 
-def _turns(setup: SimulationSetup, span_s: float) -> Iterator[Turn]:
+def _slews(setup: SimulationSetup, span_s: float) -> Iterator[Slew]:
     motion, rng = setup.scenario.motion, setup.random("axes")
     for leg in cycle(motion.legs or ()) if motion.repeat else motion.legs or ():
         axis = unit(np.array(leg.axis) if leg.axis else rng.normal(size=3))
         duration_s = leg.duration_s or 2 * (span_s + (leg.ramp_s or SPIN_RAMP_S))
         ramp_s = leg.ramp_s or (duration_s / 2 if leg.angle_deg else min(SPIN_RAMP_S, duration_s / 2))
         rate_deg_s = leg.angle_deg / (duration_s - ramp_s) if leg.angle_deg else leg.rate_deg_s or 0.0
-        yield Turn(np.radians(rate_deg_s) * axis, duration_s, ramp_s)
+        yield Slew(np.radians(rate_deg_s) * axis, duration_s, ramp_s)
 
 
 def _guidance(setup: SimulationSetup, world: World, first: Rotation) -> Rotation:
     motion = setup.scenario.motion
     since_s = world.time_s + (motion.lead_s or 0.0) - (motion.free_s or 0.0)
-    guidance = follow_turns(_turns(setup, max(since_s[-1], 0.0)), since_s)
+    guidance = follow_slews(_slews(setup, max(since_s[-1], 0.0)), since_s)
     if sway := motion.sway:
         swing = np.sin(2 * np.pi * world.time_s[:, None] / sway.period_s)
         guidance = guidance * Rotation.from_rotvec(np.radians(sway.amplitude_deg) * swing)
