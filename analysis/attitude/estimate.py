@@ -13,7 +13,7 @@ from analysis.estimation.motion import Dynamics
 from analysis.estimation.observations import MagnetometerSamples, Observations
 from analysis.estimation.solution import Innovations, Solution
 from analysis.estimation.terms import judged_terms, kept
-from analysis.estimation.verdict import Assessment, assess, shown
+from analysis.estimation.verdict import MAX_SIGMAS, Assessment, assess, shown
 from analysis.filtering.terms import Decision
 from analysis.models.base import Surroundings
 from analysis.models.gyro import Gyro
@@ -114,7 +114,7 @@ def attitude_of(joint: Joint | None, time_s: Floats) -> AttitudeHistory:
 
 def _parameters(solution: Solution, gyro: Gyro | None, terms: list[str]) -> tuple[dict[str, Parameter], Floats | None]:
     delays = [s.delay.name for s in solution.problem.sensors if s.delay and solution.is_observable(s.delay.name)]
-    has_matrix = solution.is_significant("gyro.scale", "gyro.misalignment")
+    has_matrix = solution.is_significant("gyro.scale", "gyro.misalignment", sigmas=MAX_SIGMAS)
     mean_rate_rad_s = solution.estimate.trajectory.vectors["rate"].mean(axis=0)
 
     def values_of(values: Values) -> dict[str, Floats]:

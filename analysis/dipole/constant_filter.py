@@ -14,7 +14,7 @@ from analysis.arrays import Floats, Mask, as_floats, compiled, complete, in_plac
 from analysis.dipole.inputs import MotionSamples
 from analysis.filtering.kalman import multiply, predict, scalar_update
 from analysis.filtering.signal import off_curve, spikes, white_noise
-from analysis.models.rigid_body import advance, body_rate, gravity_gradient_Nm, momentum_slopes
+from analysis.models.rigid_body import advance, body_rate, gravity_gradient_Nm, momentum_jacobians
 from analysis.rotations import as_matrices, inverse, transform
 from analysis.sampling import follow_smooth, gap_starts, mean_of_held
 
@@ -199,7 +199,7 @@ def propagate(
     for i in range(3):
         momentum[i] = (momentum[i] + state[i]) / 2
     body_rate(momentum, drive.wheels[2 * k - 1], inverse_inertia, rate)
-    momentum_slopes(momentum, rate, drive.field[2 * k - 1], inverse_inertia, jacobian)
+    momentum_jacobians(momentum, rate, drive.field[2 * k - 1], inverse_inertia, jacobian)
     # The exponential of the jacobian at the step's middle, to fourth order, by Horner's rule.
     for i in range(6):
         for j in range(6):

@@ -34,6 +34,8 @@ def _jumps(time_s: Floats, attitude: Floats, gyro: tuple[Floats, Floats] | None)
     increments = rotation_vectors(attitude[:-1], attitude[1:])
     expected = median_filter(increments / step_s, (7, 1), mode="mirror") * step_s
     allowance = (step_s[:, 0] / typical_step_s(time_s)) ** 2
+    # A median follows a steady acceleration exactly, except at its ends, so the usual misfit alone is too strict.
+    bend_rad = length(np.gradient(expected / step_s, axis=0) * step_s) / 2
     if gyro:
         gyro_s, rate = gyro
         turned = np.column_stack([np.interp(time_s, gyro_s, part) for part in _integral(gyro_s, rate).reshape(-1, 9).T])
@@ -46,8 +48,9 @@ def _jumps(time_s: Floats, attitude: Floats, gyro: tuple[Floats, Floats] | None)
         )
         expected[covered] = rotation_vectors(np.eye(3), inverse(turned[:-1]) @ turned[1:])[covered]
         allowance[covered] **= 0.5
+        bend_rad[covered] = 0.0
     misfit_rad = length(increments - expected) / np.maximum(allowance, 1.0)
-    usual_rad = median_filter(misfit_rad, 31, mode="mirror")
+    usual_rad = median_filter(np.maximum(misfit_rad, bend_rad), 31, mode="mirror")
     return np.flatnonzero(misfit_rad > np.maximum(MIN_JUMP_RAD, JUMP_FACTOR * usual_rad)) + 1
 
 

@@ -56,10 +56,10 @@ class Solution:
     def estimate(self) -> Estimate:
         return improved(self.fit)
 
-    def is_significant(self, *names: str) -> bool:
+    def is_significant(self, *names: str, sigmas: float = SIGNIFICANT_SIGMAS) -> bool:
         """Whether the data show these parameters, together, to differ from their priors' means."""
         names = tuple(name for name in names if name in self.problem.parameters)
-        return bool(names) and significance(self.fit, *names) > SIGNIFICANT_SIGMAS
+        return bool(names) and significance(self.fit, *names) > sigmas
 
     def largest_sigma(self, name: str) -> float:
         """Of a parameter's constant part, over its entries."""

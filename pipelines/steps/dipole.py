@@ -76,7 +76,7 @@ def _outcome(context: Context) -> Outcome:
     if run.main is None or body is None:
         return skipped(TITLE, "It needs a [gyro], [wheels] or a body that tumbles freely.")
     if "field_nT" not in body.surroundings.vectors:
-        return skipped(TITLE, "It needs the field's direction, from an [orbit] or a [field].")
+        return skipped(TITLE, run.field_absent or "It needs the field's direction, from an [orbit] or a [field].")
     if body.stated is None and not (run.joint and run.joint.spacecraft and run.joint.spacecraft.has_units):
         return skipped(TITLE, "It needs inertia_kg_m2 under [body].")
 

@@ -37,8 +37,8 @@ ACTUATORS = ("wheels", "torquers", "torque_command")
 class JointRun:
     """`joint` is None if the sensors allow no fit, and `main` if there are none. Series have `main`'s rows.
 
-    magnetometer: the one that took part. absent: sensors that were declared and not there; and `body_absent`, the
-    same for what Euler's equation needs.
+    magnetometer: the one that took part. absent: sensors that were declared and not there; `body_absent` and
+    `field_absent` are the same for what Euler's equation and the reference field need.
     """
 
     inertial: Inertial
@@ -50,6 +50,7 @@ class JointRun:
     dipole_regressors: Mapping[str, Regressor] = field(default_factory=dict)
     absent: tuple[MissingChannel, ...] = ()
     body_absent: MissingChannel | None = None
+    field_absent: MissingChannel | None = None
 
 
 def lacking_without_gyro(mission: Mission, inertial: Inertial) -> str | None:
@@ -100,8 +101,9 @@ def joint_run(context: Context) -> JointRun:
     if is_placed and not context.error_at(*ACTUATORS) and _needs_dynamics(mission, has_rate=run.has_rate):
         try:
             regressors = context.measurements.regressors.at("dipole.regressors", mission.dipole.regressors, main)
-            body = _body(context, main, regressors, has_attitude=run.has_direction)
-            run = replace(run, dipole_regressors=regressors)
+            unplaced = list[MissingChannel]()
+            body = _body(context, main, regressors, _environment(context, main, unplaced) if run.has_direction else {})
+            run = replace(run, dipole_regressors=regressors, field_absent=next(iter(unplaced), None))
         except MissingChannel as error:
             run = replace(run, body_absent=error)
     if not body and not (tracker or (gyro and direction)):
@@ -224,11 +226,12 @@ def _reference_field(context: Context, sensor: Magnetometer | None, *, has_track
     )
 
 
-def _body(context: Context, main: Channel, regressors: Mapping[str, Regressor], *, has_attitude: bool) -> BodySamples:
+def _body(
+    context: Context, main: Channel, regressors: Mapping[str, Regressor], vectors: Mapping[str, Floats]
+) -> BodySamples:
     mission, actuators, section = context.mission, context.measurements.actuators, context.mission.body
     values = {name: regressor.values for name, regressor in regressors.items()}
     logged = {name: from_each_row(values[name]) for name in usable_regressors(values)[0]}
-    vectors = _environment(context, main) if has_attitude else {}
     if "field_nT" in vectors:
         logged["canceller"] = actuators.canceller_dipole_A_m2(main)
         logged |= {"torquers": actuators.rod_commands_A_m2(main)} if mission.torquers else {}
@@ -251,9 +254,9 @@ def _body(context: Context, main: Channel, regressors: Mapping[str, Regressor], 
     )
 
 
-def _environment(context: Context, main: Channel) -> dict[str, Floats]:
+def _environment(context: Context, main: Channel, absent: list[MissingChannel]) -> dict[str, Floats]:
     inertial, optional = context.inertial, context.telemetry.optional
-    vectors = {"field_nT": optional(partial(inertial.field_nT, main))}
+    vectors = {"field_nT": optional(partial(inertial.field_nT, main), absent)}
     if inertial.is_on_orbit and (position_m := optional(partial(inertial.position_m, main))) is not None:
         there = inertial.environment_at(main)
         light = sunlight(there.to_sun_gcrs_m, there.sunlit)

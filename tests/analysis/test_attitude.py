@@ -35,7 +35,7 @@ def test_a_trackers_stated_offset_is_in_the_sigma(tracked):
 
 
 def test_an_averaged_record_keeps_every_row_and_honest_bars(tracked, monkeypatch):
-    monkeypatch.setattr("analysis.estimation.record.PREFERRED_ROWS", 1000)
+    monkeypatch.setattr("analysis.estimation.preparation.PREFERRED_ROWS", 1000)
     history = tracked.attitude_history()
     assert "averaged over" in history.notes[0]
     assert np.isfinite(history.motion.sigma_rad[3:-3]).all()

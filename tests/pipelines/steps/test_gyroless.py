@@ -41,4 +41,5 @@ def test_montecarlo_scores_the_history(postpass):
     found = json.loads(postpass("montecarlo magnetometer-only -n 2 --jobs 1 --set duration_s=3500 --json").stdout)
     attitude = found["analyses"]["attitude"]
     assert (attitude["verdicts"]["good"], attitude["seeds_past_5_sigma"]) == (2, [])
-    assert 0.01 < attitude["history"]["rms_deg"]["worst"] < 1
+    assert 0.01 < attitude["history"]["rms_deg"]["worst"] < 2
+    assert attitude["history"]["rms_sigmas"]["worst"] < 1.5

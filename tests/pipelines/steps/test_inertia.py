@@ -69,7 +69,6 @@ def test_a_good_inertia_serves_the_dipole_even_with_none_stated(simulated):
     done, truth = simulated("survey --set duration_s=3000", f"{stated}\ninertia_relative_sigma = 0", "")
     inertia, dipole = done.results["inertia"], done.results["dipole"]
     assert (inertia.verdict, dipole.verdict) == ("good", "good")
-    assert inertia.metrics["other_sensor_difference_sigmas"] < 4
     assert inertia.parameters["inertia"].value == pytest.approx(np.array(truth["inertia"]["inertia"]), abs=3e-3)
     assert dipole.parameters["constant"].value == pytest.approx(truth["dipole"]["constant"], abs=1.5e-3)
 

@@ -12,7 +12,7 @@ import pipelines
 from analysis.environment import frames
 from ingest import InputError
 from pipelines.reporting.aem import attitude_aem
-from tests.flights import wheel_survey
+from tests.flights import NO_DELAYS, wheel_survey
 from tests.simulated import EPOCH, TLE, sigmas_off
 
 TRUTH = pd.read_csv(Path(__file__).with_name("tumbling-3u-truth.csv.gz"))
@@ -50,7 +50,7 @@ def test_the_demo_pass_goes_from_raw_telemetry_to_the_cancellers_values(sample):
     }
     assert step["time"] in (done.out / "report.html").read_text(encoding="utf-8")
     drawn = {path.stem for path in (done.out / "plots").iterdir()}
-    assert {"attitude_angles", "attitude_pointing", "dipole_history", "dipole_torques", "dipole_innovations"} <= drawn
+    assert {"attitude_angles", "attitude_pointing", "dipole_history", "dipole_torques", "attitude_innovations"} <= drawn
 
 
 @pytest.mark.usefixtures("no_plots")
@@ -58,7 +58,7 @@ class TestWithoutPlots:
     def test_a_tumble_and_its_aem(self, sample):
         done = run(folder := sample("tumbling-3u"), '"Tumbling 3U"', '"3U\\nMETA_STOP"\nobject_id = "2025-001A"')
         truth = {"constant": truth_of(folder)["dipole_A_m2"], "gyro_bias": truth_of(folder)["gyro_bias_rad_s"]}
-        assert max(sigmas_off(done.results[name], truth).max() for name in ("attitude", "dipole")) < 4
+        assert max(sigmas_off(done.results[name], truth | NO_DELAYS).max() for name in ("attitude", "dipole")) < 4
         assert done.document["analyses"]["dipole"]["steps"] == []
 
         lines = attitude_aem(done.out).splitlines()
@@ -141,7 +141,7 @@ class TestWithoutPlots:
         write(mission, "mission.toml")
         result = run(tmp_path).results["dipole"]
         assert (result.verdict, len(result.steps)) == ("good", 1)
-        assert sigmas_off(result, flight.truth).max() < 4
+        assert sigmas_off(result, flight.truth | {"torquer_matrix": np.eye(3)}).max() < 4
 
     def test_a_pass_without_its_positions_still_gives_the_trackers_attitude(self, sample):
         folder = sample("survey-35kg")
@@ -165,7 +165,8 @@ class TestWithoutPlots:
             found = result.parameters[f"coefficient.{name}"]
             assert np.all(np.abs(found.value - true) < 4 * found.sigma)
 
-    def test_a_slow_steady_scan_without_its_tracker_is_weak(self, sample):
+    def test_a_slow_steady_scan_without_its_tracker_is_within_its_error_bars(self, sample):
         span = {"start": "2025-08-21T16:49:40Z", "stop": "2025-08-21T18:29:40Z"}
         done = run(sample("survey-35kg"), "[attitude_sensor]", '[attitude_sensor]\nuse = "comparison"', **span)
-        assert "turns too little" in done.results["attitude"].reasons[0]
+        metrics = done.results["attitude"].metrics
+        assert metrics["largest_error_from_sensor_deg"] < 2 * metrics["attitude_sigma_deg"] < 3

@@ -61,8 +61,8 @@ def test_the_command_gives_the_same_on_two_processes_and_draws(postpass, tmp_pat
 
 def test_a_plan_picks_the_richest_turn_and_agrees_with_monte_carlo(setup):
     candidates = setup("candidates")
-    manoeuvre_plan = plan_manoeuvres(candidates, ["magcal.bias=0.03 uT"], 2, [300, 1400], jobs=1)
-    assert (manoeuvre_plan.wanted, manoeuvre_plan.best) == ({"magcal.bias": pytest.approx(30)}, ("tumble", 1400))
+    manoeuvre_plan = plan_manoeuvres(candidates, ["magcal.bias=0.01 uT"], 2, [300, 1400], jobs=1)
+    assert (manoeuvre_plan.wanted, manoeuvre_plan.best) == ({"magcal.bias": pytest.approx(10)}, ("tumble", 1400))
     assert "magcal.bias" in manoeuvre_plan.forecasts["drift"].obstacle(manoeuvre_plan.wanted, manoeuvre_plan.units)
     errors = (
         monte_carlo(candidates.with_manoeuvre("tumble").with_duration(1400), 20, ["magcal"], 1)["magcal"]
