@@ -19,9 +19,9 @@ from analysis.models.parameters import NoiseLevel, ParameterSpec, Values
 from analysis.models.rigid_body import angular_acceleration
 from analysis.rotations import inverse, rotated, transform
 
-MAX_SUBSTEP_RAD = 0.25
-"""Of one Runge-Kutta step, which then errs by a few millionths of a radian."""
-MAX_SUBSTEPS = 8
+MAX_SUBSTEP_RAD = 0.1
+"""Of one Runge-Kutta step. Its error adds up over thousands of turns, and at 0.25 it shows in the inertia."""
+MAX_SUBSTEPS = 16
 WIDE_ATTITUDE_RAD = 0.3
 """The prior on an arc's first attitude. It is centred on the latest estimate, so it only damps the iteration."""
 

@@ -22,7 +22,7 @@ from analysis.rotations import unbroken_quaternions
 from analysis.sampling import typical_step_s
 
 MAX_GAP_STEPS, MAX_COAST_STEPS = 30, 150
-"""How long a gap is bridged with a gyro or an attitude sensor, and by the dynamics with neither."""
+"""How long a gap is bridged with a gyro or an attitude sensor, and by the dynamics alone if the body coasts."""
 IDLE_NOISES = 3.0
 """Wheels whose momentum varies by less than this many times its noise keep their speeds."""
 
@@ -82,7 +82,7 @@ def prepared(given: Observations) -> Record | None:
         )
     has_rate = carriers[0] in ("gyro", "attitude_sensor")
     times_s = [Windows.of(base_s, length_s, origin_s).time_s, *(rows[name].time_s for name in carriers)]
-    timeline = Timeline.over(times_s, MAX_GAP_STEPS if has_rate else MAX_COAST_STEPS)
+    timeline = Timeline.over(times_s, MAX_GAP_STEPS if has_rate or has_commands else MAX_COAST_STEPS)
     if len(timeline.time_s) == 0:
         return None
     timeline.is_start[timeline.nearest(jumps_s)[0]] = True

@@ -103,6 +103,16 @@ class Solution:
             else 0.0
         )
 
+    def largest_run_sigmas(self, noise: str, state: str) -> float:
+        """The largest sum of a smoothed process noise over any long window, in sigmas of that sum were it white."""
+        fit, rows = self.fit, self.fit.linearisation.states[state]
+        place, per_unit = fit.linearisation.noises[noise]
+        steps = fit.tuning.levels[noise] * (per_unit @ fit.smoothed.adjoint[:, place, :1])[:, rows, 0]
+        sums, variances = np.cumsum(steps, axis=0), np.cumsum(per_unit[:, rows, rows].diagonal(0, 1, 2), axis=0)
+        windows = 2 ** np.arange(4, int(np.log2(len(steps))) + 1) - 1
+        runs = (np.abs(sums[k:] - sums[:-k]) / np.sqrt(variances[k:] - variances[:-k] + 1e-300) for k in windows)
+        return max((float(run.max()) for run in runs), default=0.0)
+
     def logged_at_nodes(self, name: str) -> Floats:
         """A regressor's mean over the step from each node."""
         assert self.problem.motion.inputs is not None

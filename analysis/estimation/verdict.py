@@ -57,9 +57,10 @@ def assess(joint: Joint) -> Assessment:
     if misfit := next(_misfits(record, solution), None):
         remedy = CHECK_SENSORS if solution is kinematic else f"{CHECK_SENSORS} {CHECK_BODY}"
         return Assessment(solution, [Objection(Verdict.FAILED, f"{misfit} {remedy}")], is_solved)
-    if not record.has_rate and len(record.sensors) == 1:
+    if not record.has_rate:
+        parts = map(record.within, record.timeline.arcs)
         is_solved = is_solved & [
-            _direction_rotation_rad(record.within(arc)) > MIN_FIELD_ROTATION_RAD for arc in record.timeline.arcs
+            len(part.sensors) > 1 or _direction_rotation_rad(part) > MIN_FIELD_ROTATION_RAD for part in parts
         ]
     doubts = list(_unobservable(joint, solution, is_solved))
     return Assessment(solution, [Objection(Verdict.WEAK, reason) for reason in doubts], is_solved)
@@ -149,6 +150,8 @@ def _misfits(record: Record, solution: Solution) -> Iterator[str]:
                 f"The attitude slips by {np.degrees(slip_rad):.1f} deg a sample against the rate, as it would if the "
                 "stamps were not the instants of reading."
             )
+        elif slip_rad and solution.largest_run_sigmas("attitude", "attitude") > 2 * MAX_SIGMAS:
+            yield "The attitude fits only by slipping steadily against the rate, as a false solution does."
 
 
 def _field_misfit(solution: Solution, magnetometer: MeasurementSet) -> Iterator[str]:

@@ -32,6 +32,9 @@ def test_sun_horizon_and_thrusters_over_a_gap(postpass, tmp_path):
     assert attitude["verdict"] == "good"
     assert np.array(attitude["beside"]["torque_delivered"]["sigma"]).max() < 0.02
     series, truth = pd.read_parquet("out/series/attitude.parquet"), pd.read_csv("sim/truth.csv", parse_dates=["time"])
+    # Before the gap there is only the magnetometer, for too short a time to rule out a false attitude.
+    assert series["q_w"].isna().tolist() == [True] * 150 + [False] * 426
+    series = series.dropna()
     true_xyzw = truth[truth["time"].isin(series["time"])].filter(regex="^q_").to_numpy(copy=True)
     assert degrees_apart(series.filter(regex="^q_").to_numpy(copy=True), true_xyzw).max() < 1
     assert {"attitude_innovations", "dipole_history"} < {path.stem for path in (tmp_path / "out/plots").iterdir()}
