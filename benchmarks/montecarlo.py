@@ -1,6 +1,8 @@
 """Can the error bars, the verdicts and the plans be believed? The full study, on the scenarios that we ship.
 
-python -m benchmarks.montecarlo [coverage] [inertia] [cold_starts] [sweep] [plan] [canceller] [scan_loop]
+python -m benchmarks.montecarlo [coverage] [fast_tumble] [inertia] [cold_starts] [sweep] [plan] [canceller] [scan_loop]
+
+A study may be given its number of seeds, as in `fast_tumble=20`.
 """
 
 import sys
@@ -9,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from analysis.arrays import rms
 from pipelines.core.parallel.work import in_parallel
 from pipelines.studies.simulation.dipole_compensation import compare_compensation
 from pipelines.studies.simulation.montecarlo import monte_carlo
@@ -18,7 +21,8 @@ from pipelines.studies.simulation.setup import load_setup
 from pipelines.studies.simulation.true_pass import fly
 
 COVERAGE_RUNS, INERTIA_RUNS, SWEEP_RUNS, PLAN_RUNS, CANCELLER_RUNS = 200, 100, 30, 50, 10
-COLD_STARTS = 100
+COLD_STARTS, FAST_TUMBLE_RUNS = 100, 100
+CROSS_CHECKS = ("least_squares", "instrumental_variables")
 SCAN = "motion.legs=[{axis=[0,0,1], rate_deg_s=0.06}]"
 
 
@@ -97,47 +101,71 @@ def header(*cells):
     print(f"\n| {' | '.join(cells)} |\n{'|---' * len(cells)}|")
 
 
-def coverage():
+def coverage(seeds=COVERAGE_RUNS):
     header("scenario", "parameter", "good runs", "inside 95 %", "by entry", "past 5 sigma")
     for name in ("calibration", "helmholtz", "tumble", "survey"):
-        for analysis, tally in ran(monte_carlo(stage_of(name), COVERAGE_RUNS)).items():
+        for analysis, tally in ran(monte_carlo(stage_of(name), seeds)).items():
             for parameter, spread in tally.spreads.items():
                 inside, wild = 100 * spread.inside, int((np.abs(spread.in_sigmas) > 5).any(axis=1).sum())
                 by_entry = f"{inside.min():.1f} to {inside.max():.1f}"
                 row(name, f"{analysis}.{parameter}", len(spread.errors), f"{inside.mean():.1f}", by_entry, wild)
 
 
-def inertia():
+def fast_tumble(seeds=FAST_TUMBLE_RUNS):
+    """Every value of the joint fit, at 40 deg between samples and with a late magnetometer."""
+    tallies, pooled = ran(monte_carlo(stage_of("fast-tumble"), seeds)), []
+    header("parameter", "good runs", "inside 95 %", "RMS error in sigmas", "worst", "RMS error")
+    for analysis, tally in tallies.items():
+        for name, spread in tally.spreads.items():
+            if np.isfinite(sigmas := np.abs(spread.in_sigmas)).all():
+                pooled += [sigmas.ravel()] * (name not in CROSS_CHECKS)
+                cells = f"{100 * spread.inside.mean():.1f}", f"{rms(sigmas):.2f}", f"{sigmas.max():.1f}"
+                row(f"{analysis}.{name}", len(sigmas), *cells, f"{rms(spread.errors):.2g} {spread.unit}")
+    if pooled:
+        sigmas = np.concatenate(pooled)
+        cells = f"{100 * np.mean(sigmas < 1.96):.1f}", f"{rms(sigmas):.2f}", f"{sigmas.max():.1f}"
+        row(f"all {len(sigmas):,} entries of the joint fit", "", *cells, "")
+    header("analysis", "good", "seeds past 5 sigma", "seeds not good", "reported and not scored")
+    for analysis, tally in tallies.items():
+        unscored = sorted({name for run in tally.good.values() for name in run.unscored})
+        lists = (tally.outlier_seeds, sorted(tally.runs.keys() - tally.good.keys()), unscored)
+        row(analysis, f"{len(tally.good)} of {seeds}", *(", ".join(map(str, each)) for each in lists))
+    for name, figures in tallies["attitude"].summary().get("history", {}).items():
+        print("\nAttitude, {}: median {median:.3f}, worst {worst:.3f}".format(name, **figures))
+
+
+def inertia(seeds=INERTIA_RUNS):
     """The inertia paper's table 1."""
     header("method", "figure, kg m2", "xx", "yy", "zz", "xy", "xz", "yz")
-    spreads = monte_carlo(stage_of("slews"), INERTIA_RUNS)["inertia"].spreads
-    for method, name in (("least squares", "least_squares"), ("instruments", "inertia")):
-        summary = spreads[name].summary()
-        for figure in ("bias", "spread", *["sigma", "inside_95"] * (name == "inertia")):
+    spreads = monte_carlo(stage_of("slews"), seeds)["inertia"].spreads
+    methods = {"least_squares": "least squares", "instrumental_variables": "instruments", "inertia": "joint fit"}
+    for name in filter(spreads.__contains__, methods):
+        method, summary = methods[name], spreads[name].summary()
+        for figure in ("bias", "spread", *["sigma", "inside_95"] * (name != "least_squares")):
             spec = ".0%" if figure == "inside_95" else ".4f"
             row(method, figure, *(f"{summary[figure][entry]:{spec}}" for entry in (0, 4, 8, 1, 2, 5)))
 
 
-def cold_starts():
+def cold_starts(seeds=COLD_STARTS):
     header(
         "scenario", "good", "good and lost", "RMS error, deg: median, worst", "in sigmas", "dipoles good, and % inside"
     )
     for name in ("magnetometer-only", "gyroless"):
-        tallies = monte_carlo(stage_of(name), COLD_STARTS)
+        tallies = monte_carlo(stage_of(name), seeds)
         attitude, dipole = tallies["attitude"], tallies["dipole"]
         history = ["{median:.2f}, {worst:.2f}".format(**each) for each in attitude.summary()["history"].values()]
         inside = f"{len(dipole.good)} ({100 * dipole.spreads['constant'].inside.mean():.0f})"
-        row(name, f"{len(attitude.good)} of {COLD_STARTS}", len(attitude.outlier_seeds), *history, inside)
+        row(name, f"{len(attitude.good)} of {seeds}", len(attitude.outlier_seeds), *history, inside)
 
 
-def sweep():
+def sweep(seeds=SWEEP_RUNS):
     header("scenario", "change", "good, and % of their values inside the 95 % interval", "seeds past 5 sigma")
     good = wild = 0
     for name, settings in SWEEP.items():
         for words, changes in settings.items():
-            tallies, cells = ran(monte_carlo(stage_of(name, changes), SWEEP_RUNS)), []
+            tallies, cells = ran(monte_carlo(stage_of(name, changes), seeds)), []
             for analysis, tally in tallies.items():
-                spreads = (spread for name, spread in tally.spreads.items() if name != "least_squares")
+                spreads = (spread for name, spread in tally.spreads.items() if name not in CROSS_CHECKS)
                 inside = [np.abs(spread.in_sigmas).ravel() < 1.96 for spread in spreads]
                 share = f" ({100 * np.concatenate(inside).mean():.0f})" if inside else ""
                 cells.append(f"{analysis} {len(tally.good)}{share}")
@@ -147,14 +175,14 @@ def sweep():
     print(f"\n{wild} of {good} good results are more than five sigmas off.")
 
 
-def plan():
+def plan(seeds=PLAN_RUNS):
     header("scenario", "manoeuvre", "duration, s", "planned sigma over the worst entry's RMS error")
     for name, duration_s in (("candidates", 1400), ("candidates", 3600), ("slews", 600)):
         setup = stage_of(name)
         manoeuvre_plan = plan_manoeuvres(setup, (), durations_s=[duration_s])
         for manoeuvre, forecast in manoeuvre_plan.forecasts.items():
             true_pass = setup.with_manoeuvre(manoeuvre) if setup.scenario.manoeuvres else setup
-            tallies, ratios = monte_carlo(replace(true_pass.with_duration(duration_s), seed=1000), PLAN_RUNS), []
+            tallies, ratios = monte_carlo(replace(true_pass.with_duration(duration_s), seed=1000), seeds), []
             for source in manoeuvre_plan.units:
                 (analysis, parameter), (sigma,) = source.split(".", 1), forecast.sigma(source)
                 if np.isfinite(sigma):
@@ -168,12 +196,12 @@ def compensated(setup):
     return compare_compensation(fly(setup, setup.scenario.duration_s + settings.duration_s), settings).summary()["ways"]
 
 
-def canceller():
+def canceller(seeds=CANCELLER_RUNS):
     header("dipole", "compensation", "dipole left, RMS A m2", "cut by", "torque cut by")
     step = "dipole.steps=[{at_s=18000, change_A_m2=[-0.0053, 0.0033, 0.0021]}]"
     for words, changes in (("as shipped", []), ("with an unforeseen step", [step])):
         setup = stage_of("canceller", changes)
-        runs = list(in_parallel(compensated, [replace(setup, seed=seed) for seed in range(CANCELLER_RUNS)], None))
+        runs = list(in_parallel(compensated, [replace(setup, seed=seed) for seed in range(seeds)], None))
         for way in runs[0]:
             cells = []
             for key, spec in (("dipole_rms_A_m2", ".1e"), ("dipole_cut_by", ".0f"), ("torque_cut_by", ".0f")):
@@ -186,15 +214,17 @@ def held(setup):
     return hold_scan(setup, setup.scenario.scan_loop).summary()
 
 
-def scan_loop():
+def scan_loop(seeds=CANCELLER_RUNS):
     header("error, RMS rad/s", "median of the worst axis", "worst of any")
-    runs = list(in_parallel(held, [replace(stage_of("stars"), seed=seed) for seed in range(CANCELLER_RUNS)], None))
+    runs = list(in_parallel(held, [replace(stage_of("stars"), seed=seed) for seed in range(seeds)], None))
     for name in ("control", "estimate"):
         worst = [run[f"{name}_rms_rad_s"].max() for run in runs]
         row(name, f"{np.median(worst):.1e}", f"{max(worst):.1e}")
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (coverage, inertia, cold_starts, sweep, plan, canceller, scan_loop)}
+    every = (coverage, fast_tumble, inertia, cold_starts, sweep, plan, canceller, scan_loop)
+    studies = {study.__name__: study for study in every}
     for wanted in sys.argv[1:] or studies:
-        studies[wanted]()
+        name, *count = wanted.split("=")
+        studies[name](*map(int, count))

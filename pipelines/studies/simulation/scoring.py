@@ -33,6 +33,7 @@ class ScoredAnalysis:
     """One analysis of one run: its verdict, its first reason, and each parameter with its error.
 
     `attitude_rms` is for one that gives an attitude history: its RMS error in degrees, and in its own sigmas.
+    `unscored` names the values that it reported and whose truth is not known.
     """
 
     verdict: Verdict
@@ -40,6 +41,7 @@ class ScoredAnalysis:
     parameters: Mapping[str, Parameter]
     errors: Values
     attitude_rms: tuple[float, float] | None = None
+    unscored: tuple[str, ...] = ()
 
 
 def estimate(true_pass: TruePass, only: Sequence[str] | None = None) -> dict[str, Result]:
@@ -76,10 +78,16 @@ def scored_run(setup: SimulationSetup, only: Sequence[str] | None = None) -> dic
     for name, outcome in _outcomes(true_pass, only).items():
         result = outcome.result
         true = truths[name].for_the_model_of(result, uplinkables[name]) if name in uplinkables else {}
-        found = {key: value for key, value in {**result.parameters, **result.beside}.items() if key in true}
+        reported = {**result.parameters, **result.beside}
+        found = {key: value for key, value in reported.items() if key in true}
         errors = {key: parameter.value - true[key] for key, parameter in found.items()}
         scored[name] = ScoredAnalysis(
-            result.verdict, " ".join(result.reasons[:1]), found, errors, attitude_error(true_pass, outcome.series)
+            result.verdict,
+            " ".join(result.reasons[:1]),
+            found,
+            errors,
+            attitude_error(true_pass, outcome.series),
+            tuple(key for key in reported if key not in true),
         )
     return scored
 

@@ -8,10 +8,10 @@ import pandas as pd
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, Mask, length, rms
-from analysis.models.inertia_limits import moments_and_axes
 from analysis.models.parameters import Values
-from analysis.results import Result
+from analysis.results import Parameter, Result
 from analysis.rotations import split_polar
+from analysis.simulation.body import drag_force_N
 from pipelines.core.outcome import Series, xyz_columns
 from pipelines.reporting.export import iso_times
 from pipelines.studies.simulation.dynamics import magnetic_tensors
@@ -33,9 +33,9 @@ class Truth:
         """The truth as this fit defines it: a dropped term is at its mean, and a held rotation is the fit's own."""
         model = uplinkable.correction_model
         values = {**(uplinkable.neutral if model.offset else {}), **self.values}
-        if "least_squares" in result.beside:
-            inertia = values[next(iter(result.parameters))]
-            values |= {"least_squares": inertia, "principal_moments": moments_and_axes(inertia)[0]}
+        if "principal_moments" in result.beside and (inertia := values.get(next(iter(result.parameters)))) is not None:
+            values |= {"least_squares": inertia, "instrumental_variables": inertia}
+            values |= _principal_moments_and_axes(inertia, result.beside)
         if not model.offset:
             return values
         dropped = [column for column in terms_of(values) if COEFFICIENT + column not in result.parameters]
@@ -45,6 +45,15 @@ class Truth:
             held_rotation = split_polar(result.parameters[model.matrix].value)[0]
             values[model.matrix] = held_rotation @ split_polar(values[model.matrix])[1]
         return values
+
+
+def _principal_moments_and_axes(inertia: Floats, found: Mapping[str, Parameter]) -> dict[str, Floats]:
+    """In the order of size and with the signs of those found, since both are only conventions."""
+    moments, columns = np.linalg.eigh(inertia)
+    ranks = np.argsort(np.argsort(found["principal_moments"].value))
+    axes = columns.T[ranks]
+    signs = np.where(np.sum(axes * found["principal_axes"].value, axis=1, keepdims=True) < 0, -1, 1)
+    return {"principal_moments": moments[ranks], "principal_axes": signs * axes}
 
 
 def truths_of(true_pass: TruePass) -> dict[str, Truth]:
@@ -82,10 +91,26 @@ def truths_of(true_pass: TruePass) -> dict[str, Truth]:
     truths["inertia"] = truth(
         _inertias(true_pass.spacecraft.inertia_kg_m2) | {"dipole": true_pass.dipole_A_m2[whole].mean(axis=0)}, {}
     )
-    tensors = {key: tensor for key, tensor in magnetic_tensors(true_pass.setup).items() if tensor.any()}
     constant_A_m2 = true_pass.base_A_m2[since_step].mean(axis=0)
-    truths["dipole"] = truth({"constant": constant_A_m2, **tensors}, true_pass.terms_A_m2, since_step)
+    values = {"constant": constant_A_m2, **_other_torques(true_pass, whole)}
+    truths["dipole"] = truth(values, true_pass.terms_A_m2, since_step)
     return truths
+
+
+def _other_torques(true_pass: TruePass, rows: slice) -> dict[str, Floats]:
+    """Those that the scenario lacks are zero, so that a term which the fit finds in noise is scored too."""
+    tensors, drag, space = magnetic_tensors(true_pass.setup), true_pass.setup.scenario.body.drag, true_pass.world.space
+    induced, arm_Nm = tensors["induced_A_m2_per_T"], np.zeros(3)
+    if drag and space:
+        force_N = drag_force_N(space.velocity_m_s[rows], **drag.model_dump(exclude={"offset_m"}))
+        arm_Nm = np.array(drag.offset_m) * length(force_N).mean()
+    return {
+        "eddy_coefficient": tensors["eddy_S_m4"],
+        # The part that is alike on all axes makes no torque, and the result leaves it out.
+        "induced_moment": induced - np.trace(induced) / 3 * np.eye(3),
+        "drag_arm": arm_Nm,
+        "solar_pressure_arm": np.zeros(3),
+    }
 
 
 def _delay_s(setup: SimulationSetup, section: str) -> float:
