@@ -45,7 +45,7 @@ def build_tables(plan: UplinkPlan, estimates: Estimates, sheet_html: SheetWriter
         if decision.status != "written" or draft.content is None:
             reviews.append(review_of(decision, estimates, plan.on_board, ""))
             continue
-        update = _build(decision, draft.content, draft.numbers, plan, estimates)
+        update = _build(decision, draft.content, draft.numbers, draft.sigmas, plan, estimates)
         rollback, rollback_note = _rollback(decision, update[0], plan, estimates)
         reviews.append(review_of(decision, estimates, plan.on_board, rollback_note))
         builds += (made := [update, *filter(None, [rollback])])
@@ -74,7 +74,7 @@ def _rollback(
             encoded = draft.encode({spec.name: rounded(spec, numbers[spec.name]) for spec in table.fields})
         except Unsafe as error:
             return None, f"There is no rollback file, since the old values do not fit the table: {error}"
-        old, content = _build(decision, *encoded, plan, estimates)
+        old, content = _build(decision, *encoded, {}, plan, estimates)
         caution = " Its constants are the new ones, since the old are not known." * (len(decision.old) < len(numbers))
     else:
         return None, "There is no rollback file, since the values on board are not all known."
@@ -90,6 +90,7 @@ def _build(
     decision: Decision,
     content: bytes,
     numbers: Contents,
+    sigmas: Mapping[str, list[float]],
     plan: UplinkPlan,
     estimates: Estimates,
 ) -> tuple[Build, bytes]:
@@ -104,7 +105,10 @@ def _build(
         forced=decision.forced,
         span=estimates.provenance["span"],
         fields=[
-            StoredField(name=f.name, type=f.type, meaning=f.meaning, numbers=numbers[f.name]) for f in table.fields
+            StoredField(
+                name=f.name, type=f.type, meaning=f.meaning, numbers=numbers[f.name], sigmas=sigmas.get(f.name, [])
+            )
+            for f in table.fields
         ],
         held=decision.draft.held(numbers),
         declared={a: {name: v.tolist() for name, v in plan.uplinkables[a].declared.items()} for a in layout.analyses},

@@ -24,7 +24,10 @@ CLEAR_ERRORS, CLEAR_SHARE = 2.0, 0.02
 """Two residuals differ clearly if by this many standard errors over the blocks, and by this share."""
 
 BY_CHANCE_SHARE = 0.25
-"""New values that are within their error bars of the old may still score this much worse on rows left out."""
+"""New values that are within their error bars of the old may score this much better or worse on rows left out."""
+
+MAX_OLD_SIGMA_RATIO = 2.0
+"""An old value's sigma counts up to this many of the new one's, so that a poor value does not stay for being poor."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,17 @@ def change_in_sigmas(new: Sequence[Number], old: Sequence[Number], sigmas: Seque
         return np.where(change == 0, 0.0, change / sigmas)
 
 
+def sigmas_of_change(draft: Draft, link: Link, board: OnBoard, ledger: Ledger) -> list[float]:
+    """The sigma of new minus old, as independent estimates. An old sigma that is not known is taken to be the new."""
+    new = draft.sigmas[link.field.name]
+    if board.uplinkable.is_design or board.uplinkable.quantities[link.parameter].metric:
+        return new  # a tolerance, and no estimate's error
+    sent = ledger.standing(draft.layout.table.file)
+    recorded = (f.sigmas for f in (sent.fields if sent else ()) if f.name == link.field.name)
+    old = next((sigmas for sigmas in recorded if len(sigmas) == len(new)), new)
+    return list(np.hypot(new, np.minimum(old, MAX_OLD_SIGMA_RATIO * np.array(new))))
+
+
 def score(
     analysis: str, estimate: Estimate, board: OnBoard, going_up: Sequence[UplinkedEntries], moved: float | None
 ) -> HoldOutScore:
@@ -100,7 +114,7 @@ def score(
         outcome = "worse"
     elif moved is None:
         outcome = "unknown"
-    elif moved > DECISIVE_SIGMAS or (gain >= 0 and (has_moved or is_clear)):
+    elif moved > DECISIVE_SIGMAS or (gain >= 0 and has_moved) or (is_clear and gain > BY_CHANCE_SHARE):
         outcome = "needed"
     return HoldOutScore(
         analysis=analysis,

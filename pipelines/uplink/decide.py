@@ -9,7 +9,7 @@ import numpy as np
 
 from ingest.errors import InputError, listed
 from pipelines.mission.load import MissionFile
-from pipelines.uplink.compare import HoldOutScore, change_in_sigmas, old_numbers, score
+from pipelines.uplink.compare import HoldOutScore, change_in_sigmas, old_numbers, score, sigmas_of_change
 from pipelines.uplink.conflicts import conflicts
 from pipelines.uplink.draft import Draft, draft_of
 from pipelines.uplink.estimates import Estimates
@@ -64,12 +64,14 @@ class UplinkPlan:
 class Decision:
     """The decision on one table.
 
-    `old` holds the numbers on board, where they are known. `companions` are by analysis.
+    `old` holds the numbers on board, where they are known, and `change_sigmas` the sigmas of new minus old.
+    `companions` are by analysis.
     """
 
     draft: Draft
     reasons: list[str]
     old: Contents = field(default_factory=dict)
+    change_sigmas: dict[str, list[float]] = field(default_factory=dict)
     companions: dict[str, list["Decision"]] = field(default_factory=dict)
     scores: list[HoldOutScore] = field(default_factory=list)
     is_needed: bool = True
@@ -115,6 +117,8 @@ def _decide_alone(layout: Layout, plan: UplinkPlan, estimates: Estimates, boards
     decision.forced = plan.force if draft.verdict_objections else None
     if draft.content:
         decision.old = old_numbers(draft, boards, plan.ledger)
+        for name, link in layout.links.items():
+            decision.change_sigmas[name] = sigmas_of_change(draft, link, boards[link.analysis], plan.ledger)
         last = plan.ledger.last_sent(layout.table.file)
         decision.has_new_layout = last is not None and last.layout not in (None, layout.signature)
         for analysis in layout.analyses:
@@ -164,7 +168,7 @@ def _moved(tables: Sequence[Decision], analysis: str) -> float | None:
     fields = [(table, link.field.name) for table in tables for link in table.draft.layout.links_to(analysis)]
     if any(name not in table.old for table, name in fields):
         return None
-    changes = (change_in_sigmas(t.draft.numbers[name], t.old[name], t.draft.sigmas[name]) for t, name in fields)
+    changes = (change_in_sigmas(t.draft.numbers[name], t.old[name], t.change_sigmas[name]) for t, name in fields)
     return max(float(np.abs(change).max()) for change in changes)
 
 

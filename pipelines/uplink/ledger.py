@@ -50,10 +50,13 @@ class UplinkedEntries(LedgerModel):
 
 
 class StoredField(LedgerModel):
+    """`sigmas` are those of the numbers, in their unit. A constant has none, nor has a value from the mission file."""
+
     name: str
     type: str
     meaning: str
     numbers: list[int | float]
+    sigmas: list[float] = []
 
 
 class Build(LedgerModel):

@@ -219,6 +219,16 @@ class TestAgainstWhatFlies:
         reasons = desk.build(table(BIAS, MATRIX, TERM), options="--force please")["t.json"]["reasons"]
         assert "looks already corrected" in reasons[0]
 
+    @pytest.mark.parametrize(
+        ("moved", "shrunk", "status"), [(3.5, 1, "not needed"), (4.5, 1, "written"), (0.9, 10, "written")]
+    )
+    def test_the_old_values_own_sigma_is_allowed_for(self, desk, sent, moved, shrunk, status):
+        bias = desk.magcal["parameters"]["bias"]
+        bias["value"][0] += moved * bias["sigma"][0]
+        bias["sigma"][0] /= shrunk
+        del desk.magcal["trial"], desk.magcal["covariance"]
+        assert desk.build(table(BIAS, MATRIX, TERM))["t.json"]["status"] == status
+
     def test_older_data_do_not_revert_an_upload(self, desk, sent):
         desk.results["provenance"]["span"]["stop"] = "2025-01-01T00:00:00Z"
         desk.magcal["parameters"]["bias"]["value"][0] += 900
