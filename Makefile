@@ -28,6 +28,7 @@ bench: $(VENV)/.installed-dev $(VENV)/.cache-checked
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.archive --large
 	$(BIN)/python -m benchmarks.growth
+	$(BIN)/python -m benchmarks.joint
 	$(BIN)/python -m benchmarks.packets
 	$(BIN)/python -m benchmarks.error_bars
 	$(BIN)/python -m benchmarks.montecarlo

@@ -14,7 +14,7 @@ from analysis.estimation.observations import MagnetometerSamples, Observations
 from analysis.estimation.solution import Innovations, Solution
 from analysis.estimation.terms import judged_terms, kept
 from analysis.estimation.verdict import MAX_SIGMAS, Assessment, assess, shown
-from analysis.filtering.terms import Decision
+from analysis.filtering.terms import Decision, ranges_of
 from analysis.models.base import Surroundings
 from analysis.models.gyro import Gyro
 from analysis.models.parameters import Values
@@ -23,6 +23,7 @@ from analysis.results import Parameter, Result, Verdict, parameters_with_sigmas,
 from analysis.rotations import unbroken_quaternions
 from analysis.samples import AttitudeSamples, FieldSamples, GyroSamples, HorizonSamples, SunSamples
 
+GYRO_TERM = "gyro_coefficient."
 NOTABLE_NOISE_FACTOR = 1.3
 TOO_FEW_ROWS = "No run of ten rows has both a rate and a direction. Give a longer span in which the sensors overlap."
 
@@ -105,6 +106,7 @@ def attitude_of(joint: Joint | None, time_s: Floats) -> AttitudeHistory:
         metrics=_metrics(joint, solution, motion),
         headline=("attitude_sigma_deg",),
         regressor_means={name: model.offset.means[name] for name in kept(decisions)} if model else {},
+        regressor_ranges=ranges_of(joint.record.observations.gyro_prior.regressors),
         motion=motion,
         misalignment=misalignment,
         misalignment_covariance=misalignment_covariance,
@@ -124,7 +126,7 @@ def _parameters(solution: Solution, gyro: Gyro | None, terms: list[str]) -> tupl
             # With no matrix sent up, the bias must also take out what the scale error does at the mean rate.
             found["gyro_bias"] = bias + (not has_matrix) * (np.linalg.solve(matrix, mean_rate_rad_s) - mean_rate_rad_s)
             found |= {"gyro_matrix": matrix} if has_matrix else {}
-            found |= {f"gyro_coefficient.{name}": value for name, value in coefficients.items()}
+            found |= {GYRO_TERM + name: value for name, value in coefficients.items()}
         return found | {name: values[name].reshape(()) for name in delays}
 
     if gyro is None and not delays:
@@ -150,15 +152,13 @@ def _torque_delivered(joint: Joint, solution: Solution) -> dict[str, Parameter]:
 def _formula(parameters: dict[str, Parameter]) -> str:
     if "gyro_bias" not in parameters:
         return ""
-    terms = "".join(
-        f" - {name} * {name.partition('.')[2]}" for name in parameters if name.startswith("gyro_coefficient.")
-    )
+    terms = "".join(f" - {name} * {name.partition('.')[2]}" for name in parameters if name.startswith(GYRO_TERM))
     rate = f"gyro_matrix (gyro - gyro_bias{terms})" if "gyro_matrix" in parameters else f"gyro - gyro_bias{terms}"
     return f"rate = {rate}, with the gyro in rad/s and body axes"
 
 
 def _motion(joint: Joint, assessment: Assessment, solution: Solution, time_s: Floats) -> Motion:
-    timeline, found = joint.record.timeline, solution.motion_at(time_s)
+    timeline, found = joint.record.timeline, solution.motion_at_rows(time_s)
     nodes = timeline.nearest(time_s)[0]
     is_shown = complete(found.attitude)
     if not assessment.objections:

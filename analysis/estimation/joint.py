@@ -212,15 +212,7 @@ def _best_starts(
             bests.append((initialisation.start_from_rates(part), Tuning()))
             is_ambiguous.append(True)
             continue
-        problem, starts = trials(part)
-        fits: list[Fit] = []
-        for start in starts:
-            with suppress(*FAILURES):
-                cost_to_beat = min((fit.cost for fit in fits), default=np.inf)
-                fits.append(converge(problem, start, first, TRIAL_ITERATIONS, cost_to_beat)[0])
-        if not fits:
-            raise Diverged
-        best, *others = sorted(fits, key=lambda fit: fit.cost)
+        best, *others = _tried(*trials(part), first)
         rivals = (improved(fit) for fit in others if fit.cost < best.cost + AMBIGUOUS_COST)
         bests.append((improved(best), best.tuning))
         is_ambiguous.append(
@@ -232,3 +224,20 @@ def _best_starts(
     vectors = {name: np.concatenate([part.vectors[name] for part in parts]) for name in shared}
     trajectory = Trajectory(np.concatenate([part.attitude for part in parts]), vectors)
     return Estimate(longest.values, trajectory), replace(tuning, outlier_variances={}), np.array(is_ambiguous)
+
+
+def _tried(problem: Problem, starts: Sequence[Estimate], first: Tuning) -> list[Fit]:
+    """The likeliest first. A false start can settle sooner than the true one, so if it shows, all are given longer."""
+    fits: list[Fit] = []
+    for start in starts:
+        with suppress(*FAILURES):
+            cost_to_beat = min((fit.cost for fit in fits), default=np.inf)
+            fits.append(converge(problem, start, first, TRIAL_ITERATIONS, cost_to_beat)[0])
+    if not fits:
+        raise Diverged
+    fits.sort(key=lambda fit: fit.cost)
+    if Solution(fits[0], converged=False).slips_steadily:
+        for k, fit in enumerate(fits):
+            with suppress(*FAILURES):
+                fits[k] = converge(problem, improved(fit), fit.tuning)[0]
+    return sorted(fits, key=lambda fit: fit.cost)

@@ -75,7 +75,11 @@ class BodySamples:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Observations:
-    """With no `body`, the fit rests on kinematics alone."""
+    """With no `body`, the fit rests on kinematics alone.
+
+    stamp_jitter_s: one sigma of how far the main sensor's rows were read from their times, and with them every other
+        sensor's rows that have the same times.
+    """
 
     gyro: GyroSamples | None = None
     gyro_prior: GyroPrior = field(default_factory=GyroPrior)
@@ -85,6 +89,7 @@ class Observations:
     horizon: HorizonSamples | None = None
     reference_field: ReferenceFieldModel = field(default_factory=ReferenceFieldModel)
     body: BodySamples | None = None
+    stamp_jitter_s: float = 0.0
 
 
 def given_rows(samples: Any, **fields: str) -> dict[str, Floats]:

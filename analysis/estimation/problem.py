@@ -23,6 +23,7 @@ class MeasurementSet:
     noise: (n, m), one sigma of each residual, along the rows of `axes` if that is given.
     min_noise_factor: how far tuning may lower it. rows_averaged: how many logged rows went into most of these.
     delay: how much later than the main sensor it is stamped, for the same instant.
+    jitter: how much later than its time each row was read. Sensors that are read in one loop share it.
     """
 
     model: SensorModel
@@ -34,6 +35,7 @@ class MeasurementSet:
     min_noise_factor: float = 1.0
     rows_averaged: float = 1.0
     delay: ParameterSpec | None = None
+    jitter: ParameterSpec | None = None
 
     @property
     def name(self) -> str:
@@ -93,7 +95,9 @@ class Problem:
 
     @cached_property
     def parameters(self) -> dict[str, ParameterSpec]:
-        own = (spec for sensor in self.sensors for spec in (*sensor.model.parameters, sensor.delay) if spec)
+        own = (
+            spec for sensor in self.sensors for spec in (*sensor.model.parameters, sensor.delay, sensor.jitter) if spec
+        )
         return {spec.name: spec for spec in (*own, *self.motion.parameters)}
 
     @cached_property
@@ -187,9 +191,10 @@ class Problem:
         by_z: Floats,
     ) -> tuple[Indices, Floats, Floats]:
         """Fill in its rows of the linear system. Gives their nodes, and the variances of `SensorRows`."""
-        values, body, nodes, offset_s, is_near = self.state_at(
-            estimate, sensor.time_s - sensor.delay_s(estimate.values)
-        )
+        time_s = sensor.time_s - sensor.delay_s(estimate.values)
+        if sensor.jitter and (jitter_s := estimate.trajectory.vectors.get(sensor.jitter.name)) is not None:
+            time_s = time_s + jitter_s[self.motion.timeline.nearest(time_s)[0], 0]
+        values, body, nodes, offset_s, is_near = self.state_at(estimate, time_s)
         state, model = body.state(sensor.surroundings), sensor.model
         left = model.residual(sensor.readings, model.predict(values, state).value)
         # Jacobians are taken without the noise in the rate and in the drifts, or a gain would be fitted to that noise.
@@ -199,13 +204,13 @@ class Problem:
             left, jacobians = left @ sensor.axes.T, {name: sensor.axes @ each for name, each in jacobians.items()}
 
         by_attitude, by_rate = (jacobians.get(name, np.zeros((1, 3))) for name in ("attitude", "rate"))
-        if sensor.delay:
+        if sensor.delay or sensor.jitter:
             acceleration = body.vectors["acceleration"]
             if rate_noise is not None:
                 smooth = estimate.trajectory.vectors["rate"] - rate_noise
                 acceleration = self.motion.timeline.derivative(smooth)[nodes]
             change = by_attitude @ quiet.rate_rad_s[:, :, None] + by_rate @ acceleration[:, :, None]
-            jacobians[sensor.delay.name] = -change
+            jacobians |= {spec.name: sign * change for spec, sign in ((sensor.delay, -1), (sensor.jitter, 1)) if spec}
         spreads = self.motion.offset_variances(nodes, offset_s)
         between = sum(np.sum(jacobians[n] ** 2, axis=-1) * v[:, None] for n, v in spreads.items() if n in jacobians)
         jacobians["attitude"] = by_attitude @ inverse(body.attitude)

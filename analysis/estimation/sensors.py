@@ -28,6 +28,7 @@ UNCHECKED_BIAS_SIGMA_RAD_S, UNCHECKED_SCALE_SIGMA = 0.002, 0.01
 MISALIGNMENT_SIGMA_RAD = np.radians(3)
 CORRELATED_NOISES = {"gyro": "gyro.filtered_noise", "attitude_sensor": "attitude_sensor.offset"}
 """By sensor, the parameter whose drift is its correlated noise."""
+JITTER = "stamps.jitter"
 FILTER_STEPS = 4
 ORBIT_DRIFT_TIME_S = 600.0
 """How long an error lasts that follows the orbit: a bias with its temperature, or the Earth's flattening."""
@@ -55,7 +56,16 @@ def sensor_measurements(record: Record, rows: Mapping[str, Rows]) -> dict[str, M
         found.append(_sun(given.sun, each))
     if given.horizon and (each := rows.get("horizon_sensor")):
         found.append(_horizon(given.horizon, each))
+    if given.stamp_jitter_s and not record.window_s:
+        found = [_with_jitter(each, found[0], given.stamp_jitter_s) for each in found]
     return {each.name: with_delay(each) if k else each for k, each in enumerate(found)}
+
+
+def _with_jitter(sensor: MeasurementSet, main: MeasurementSet, sigma_s: float) -> MeasurementSet:
+    if np.isin(sensor.time_s, main.time_s).mean() < 0.5:
+        return sensor
+    white = Drift(NoiseLevel(sigma_s, sigma_s / 3, 3 * sigma_s), 1e-3 * typical_step_s(main.time_s))
+    return replace(sensor, jitter=parameter(JITTER, "s", 0.0, 0.0, drift=white))
 
 
 def with_delay(sensor: MeasurementSet) -> MeasurementSet:

@@ -21,6 +21,7 @@ from analysis.rotations import inverse
 
 OBSERVABLE_SHARE = 0.5
 MAX_ALIGNMENT_SIGMA_RAD = np.radians(0.5)
+STEADY_SLIP_SIGMAS = 10.0
 LIFTED_PRIOR = 100.0
 AT_THE_END = ("gyro.bias",)
 """A bias that walks is sent up as it was last. Any other drifting parameter is its mean since its last jump."""
@@ -103,15 +104,21 @@ class Solution:
             else 0.0
         )
 
-    def largest_run_sigmas(self, noise: str, state: str) -> float:
-        """The largest sum of a smoothed process noise over any long window, in sigmas of that sum were it white."""
-        fit, rows = self.fit, self.fit.linearisation.states[state]
-        place, per_unit = fit.linearisation.noises[noise]
-        steps = fit.tuning.levels[noise] * (per_unit @ fit.smoothed.adjoint[:, place, :1])[:, rows, 0]
-        sums, variances = np.cumsum(steps, axis=0), np.cumsum(per_unit[:, rows, rows].diagonal(0, 1, 2), axis=0)
-        windows = 2 ** np.arange(4, int(np.log2(len(steps))) + 1) - 1
-        runs = (np.abs(sums[k:] - sums[:-k]) / np.sqrt(variances[k:] - variances[:-k] + 1e-300) for k in windows)
-        return max((float(run.max()) for run in runs), default=0.0)
+    @cached_property
+    def slips_steadily(self) -> bool:
+        """Whether the attitude's process noise adds up over some long window as no white noise would.
+
+        A false solution does that, since it must wind about the field to follow the readings.
+        """
+        if not (level := self.fit.tuning.levels["attitude"]):
+            return False
+        place, per_unit = self.fit.linearisation.noises["attitude"]
+        steps = level * (per_unit @ self.fit.smoothed.adjoint[:, place, :1])[:, :3, 0]
+        sums, variances = np.cumsum(steps, axis=0), np.cumsum(per_unit[:, :1, 0], axis=0)
+        return any(
+            np.any(np.abs(sums[k:] - sums[:-k]) > STEADY_SLIP_SIGMAS * np.sqrt(variances[k:] - variances[:-k]))
+            for k in 2 ** np.arange(4, int(np.log2(len(steps))) + 1) - 1
+        )
 
     def logged_at_nodes(self, name: str) -> Floats:
         """A regressor's mean over the step from each node."""
@@ -185,6 +192,15 @@ class Solution:
         in_body = inverse(body.attitude) @ covariances["attitude"] @ body.attitude
         parts = (body.attitude, in_body, body.vectors["rate"], covariances["rate"])
         return MotionAt(*(np.where(is_near, part.T, np.nan).T for part in parts))
+
+    def motion_at_rows(self, time_s: Floats) -> MotionAt:
+        """At the instants at which the main sensor's rows with these times were read."""
+        if (jitter := self.problem.sensors[0].jitter) is None:
+            return self.motion_at(time_s)
+        nodes = self.problem.motion.timeline.nearest(time_s)[0]
+        found = self.motion_at(time_s + self.estimate.trajectory.vectors[jitter.name][nodes, 0])
+        along = found.rate_rad_s[:, :, None] * found.rate_rad_s[:, None] * self.spread(jitter.name, nodes)[0]
+        return found._replace(attitude_covariance=found.attitude_covariance + along)
 
     def logged_noise(self, sensor: str) -> float:
         """Its RMS sigma as tuned, for one row as it was logged."""

@@ -150,7 +150,7 @@ def _misfits(record: Record, solution: Solution) -> Iterator[str]:
                 f"The attitude slips by {np.degrees(slip_rad):.1f} deg a sample against the rate, as it would if the "
                 "stamps were not the instants of reading."
             )
-        elif slip_rad and solution.largest_run_sigmas("attitude", "attitude") > 2 * MAX_SIGMAS:
+        elif solution.slips_steadily:
             yield "The attitude fits only by slipping steadily against the rate, as a false solution does."
 
 

@@ -43,10 +43,11 @@ class MagnetometerOnboard(Onboard):
 class GyroOnboard(Onboard):
     bias_rad_s: Vector | None = None
     matrix: Invertible | None = None
+    coefficients_rad_s: Coefficients | None = None
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
-        go_with(self, "bias_rad_s", (), ("matrix",))
+        go_with(self, "bias_rad_s", (), ("matrix", "coefficients_rad_s"))
         return self
 
 
@@ -93,6 +94,7 @@ class Gyro(Logged):
     noise_rad_s: Noise | None = None
     bias_walk_rad_s_per_sqrt_s: NotNegative | None = None
     scale_sigma: Annotated[float, Field(ge=0, le=0.2)] | None = None
+    regressors: Annotated[Names, Field(max_length=40)] = ()
     onboard: GyroOnboard | None = None
 
 

@@ -8,18 +8,18 @@ from scipy.spatial.transform import Rotation
 
 from analysis import AttitudeHistory, Motion, Result, Verdict
 from analysis.arrays import Floats, complete, length, rms, unit
-from analysis.attitude.estimate import attitude_of
+from analysis.attitude.estimate import GYRO_TERM, attitude_of
 from analysis.rotations import as_matrices, inverse, transform
 from pipelines.core.outcome import Outcome, Series, skipped, xyz_columns
 from pipelines.mission.schema import Mission
 from pipelines.reporting.plot_style import TimeAxis
-from pipelines.steps.context import ORBIT_AND_TIME, Context, Step
+from pipelines.steps.context import ORBIT_AND_TIME, Context, Step, with_regressors
 from pipelines.steps.joint import JointRun, joint_run, lacking_without_gyro
 from pipelines.steps.plots.attitude import AttitudePlots
 from pipelines.telemetry.channel import Channel
 from pipelines.telemetry.inertial import Inertial
 from pipelines.telemetry.resampling import attitude_at
-from pipelines.uplink.parameters import CorrectionModel, Quantity, UplinkableParameters, as_values
+from pipelines.uplink.parameters import CorrectionModel, Quantity, UplinkableParameters, as_values, coefficients
 
 TITLE = "Attitude"
 
@@ -42,7 +42,8 @@ def run_attitude(context: Context) -> dict[str, Outcome]:
     result = attitude_of(run.joint, run.main.time_s)
     if result.motion is None:
         return {"attitude": Outcome(title=TITLE, result=result)}
-    return {"attitude": _outcome(context, run.inertial, result, result.motion, run.main)}
+    outcome = _outcome(context, run.inertial, result, result.motion, run.main)
+    return {"attitude": with_regressors(outcome, run.gyro_regressors, GYRO_TERM)}
 
 
 def attitude_parameters(mission: Mission) -> dict[str, UplinkableParameters]:
@@ -50,13 +51,20 @@ def attitude_parameters(mission: Mission) -> dict[str, UplinkableParameters]:
         return {}
     said = mission.gyro.onboard
     uplinkable = UplinkableParameters(
-        quantities={"gyro_bias": Quantity("rad/s", np.zeros(3)), "gyro_matrix": Quantity("", np.eye(3), optional=True)},
+        quantities={
+            "gyro_bias": Quantity("rad/s", np.zeros(3)),
+            "gyro_matrix": Quantity("", np.eye(3), optional=True),
+            **coefficients(mission.gyro.regressors, "rad/s"),
+        },
         correction_model=CorrectionModel(
             "rate", "gyro_bias", "gyro", "gyro_matrix", remark=", with the gyro already turned into body axes"
         ),
         key="gyro.onboard",
-        declared=as_values({"gyro_bias": said.bias_rad_s, "gyro_matrix": said.matrix}) if said else {},
+        declared=as_values({"gyro_bias": said.bias_rad_s, "gyro_matrix": said.matrix}, said.coefficients_rad_s)
+        if said
+        else {},
         applied=said.applied if said else None,
+        term_prefix=GYRO_TERM,
     )
     return {"attitude": uplinkable}
 

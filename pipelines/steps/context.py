@@ -89,11 +89,11 @@ class Step:
     uplinkable_parameters: Callable[[Mission], dict[str, UplinkableParameters]] = lambda _: {}
 
 
-def with_regressors(outcome: Outcome, regressors: Mapping[str, Regressor]) -> Outcome:
+def with_regressors(outcome: Outcome, regressors: Mapping[str, Regressor], prefix: str = "coefficient.") -> Outcome:
     """Name each coefficient's unit where its file stated one, and distrust one whose column was logged too slowly."""
     parameters = dict(outcome.result.parameters)
     for column, logged in regressors.items():
-        if (kept := parameters.get(name := f"coefficient.{column}")) is None:
+        if (kept := parameters.get(name := prefix + column)) is None:
             continue
         parameters[name] = replace(kept, unit=kept.unit.replace("per unit", f"per {logged.unit or 'unit'}"))
         if logged.too_slow:

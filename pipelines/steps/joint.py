@@ -47,6 +47,7 @@ class JointRun:
     has_rate: bool = False
     has_direction: bool = False
     magnetometer: Magnetometer | None = None
+    gyro_regressors: Mapping[str, Regressor] = field(default_factory=dict)
     dipole_regressors: Mapping[str, Regressor] = field(default_factory=dict)
     absent: tuple[MissingChannel, ...] = ()
     body_absent: MissingChannel | None = None
@@ -108,15 +109,21 @@ def joint_run(context: Context) -> JointRun:
             run = replace(run, body_absent=error)
     if not body and not (tracker or (gyro and direction)):
         return run
+    if gyro and mission.gyro:
+        logged = context.measurements.regressors.at("gyro.regressors", mission.gyro.regressors, gyro)
+        run = replace(run, gyro_regressors=logged)
     observations = Observations(
         gyro=_gyro_samples(mission, gyro),
-        gyro_prior=GyroPrior(scale_sigma=mission.gyro.scale_sigma if mission.gyro else None),
+        gyro_prior=GyroPrior(
+            scale_sigma=mission.gyro.scale_sigma if mission.gyro else None, regressors=_usable(run.gyro_regressors)
+        ),
         attitude=_tracker_samples(mission, tracker),
         magnetometer=magnetometer,
         sun=sun,
         horizon=horizon,
         reference_field=_reference_field(context, section, has_tracker=tracker is not None),
         body=body,
+        stamp_jitter_s=main.jitter_s,
     )
     context.progress(f"Fitting the motion and the sensors on {len(main.time_s):,} rows (the first run also compiles)")
     return replace(run, joint=solve(observations))
@@ -127,6 +134,11 @@ def _needs_dynamics(mission: Mission, *, has_rate: bool) -> bool:
     is_known = mission.body.inertia_kg_m2 is not None
     is_steered = bool(mission.wheels or mission.torque_command)
     return not has_rate or is_steered or may_tumble_freely(mission) or (is_known and mission.gyro is not None)
+
+
+def _usable(regressors: Mapping[str, Regressor]) -> dict[str, Floats]:
+    values = {name: regressor.values for name, regressor in regressors.items()}
+    return {name: values[name] for name in usable_regressors(values)[0]}
 
 
 def _gyro_fault(gyro: Channel, direction: Channel) -> str | None:
@@ -192,11 +204,10 @@ def _magnetometer(context: Context, sensor: Magnetometer) -> MagnetometerSamples
             noise_nT=rms(np.array(sensor.noise_nT or 0.0)) or None,
         )
     candidates = context.measurements.regressors.at("magnetometer.regressors", sensor.regressors, logged)
-    values = {name: regressor.values for name, regressor in candidates.items()}
     return MagnetometerSamples(
         time_s=logged.time_s,
         reading_nT=np.where((unusable | found.evidence.outlier)[:, None], np.nan, readings.raw_nT),
-        surroundings=Surroundings(vectors, {name: values[name] for name in usable_regressors(values)[0]}),
+        surroundings=Surroundings(vectors, _usable(candidates)),
         bias_nT=found.evidence.sensor.bias_nT,
         matrix=found.parameters["matrix"].value,
         noise_nT=found.metrics["white_noise_nT"],
@@ -230,8 +241,7 @@ def _body(
     context: Context, main: Channel, regressors: Mapping[str, Regressor], vectors: Mapping[str, Floats]
 ) -> BodySamples:
     mission, actuators, section = context.mission, context.measurements.actuators, context.mission.body
-    values = {name: regressor.values for name, regressor in regressors.items()}
-    logged = {name: from_each_row(values[name]) for name in usable_regressors(values)[0]}
+    logged = {name: from_each_row(values) for name, values in _usable(regressors).items()}
     if "field_nT" in vectors:
         logged["canceller"] = actuators.canceller_dipole_A_m2(main)
         logged |= {"torquers": actuators.rod_commands_A_m2(main)} if mission.torquers else {}

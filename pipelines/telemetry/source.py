@@ -6,8 +6,10 @@ from datetime import datetime
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from analysis.arrays import Mask, complete
+from analysis.filtering.whole_seconds import Instants, instants_of
 from ingest.archive.catalog import Catalog
 from ingest.archive.store import Archive, choose_run, column_names
 from ingest.errors import InputError, counted, did_you_mean, listed, match_name, quoted
@@ -105,20 +107,41 @@ class Telemetry:
                 f"Left out for an empty cell in {listed(brief_names(names))}: {counted(int((~whole).sum()), 'row')}.",
             )
         self._report_conflicts(key, names, blocks, merged.conflicts_ns, len(rows))
+        instants = self._instants(blocks, merged.rows.index.to_numpy(np.int64))
+        late_s = instants.late_s[merged.rows.index.get_indexer(rows.index)][whole] if instants else None
         time_ns = rows.index.to_numpy(np.int64)[whole]
+        time_s = (time_ns - self.span_ns[0]) / SECOND_NS + (0.0 if late_s is None else late_s)
         # Most channels have the same times, which need be held only once.
-        twin = next((other for other in self._read.values() if np.array_equal(other.time_ns, time_ns)), None)
+        twin = next((other for other in self._read.values() if np.array_equal(other.time_s, time_s)), None)
         channel = Channel(
             key=key,
             columns=tuple(columns),
             time_ns=twin.time_ns if twin else time_ns,
-            time_s=twin.time_s if twin else (time_ns - self.span_ns[0]) / SECOND_NS,
+            time_s=twin.time_s if twin else time_s,
             values=values[whole],
             unit=wanted[0] or shared_unit(blocks, names[0])[0],
             places=tuple(block.place for block in blocks),
+            late_s=late_s,
+            jitter_s=instants.jitter_s if instants else 0.0,
         )
         self.channels[listed(brief_names(columns), 4)] = channel
         return channel
+
+    def _instants(self, blocks: Sequence[Block], stamps_ns: Nanoseconds) -> Instants | None:
+        """From all the rows of these blocks, so that the channels of one table agree."""
+        if np.any(stamps_ns % SECOND_NS):
+            return None
+        each_file = [rows.index.value_counts() for block in blocks for _, rows in block.rows.groupby(SOURCE)]
+        counts = pd.concat(each_file).groupby(level=0).max()
+        every_ns = counts.index.to_numpy(np.int64)
+        if (found := instants_of((every_ns - every_ns[0]) / SECOND_NS, np.asarray(counts, np.intp))) is None:
+            return None
+        self.note(
+            "source.time",
+            f"The stamps of {listed(block.place for block in blocks)} are cut to whole seconds. Their repeats and "
+            f"skips give the instants of reading, to within a jitter of {1e3 * found.jitter_s:.0f} ms.",
+        )
+        return found._replace(late_s=found.late_s[every_ns.searchsorted(stamps_ns)])
 
     def optional(self, fetch: Callable[[], Found], absent: list[MissingChannel] | None = None) -> Found | None:
         """Fetch a channel that the caller can do without. If it is not there, that is noted and added to `absent`."""

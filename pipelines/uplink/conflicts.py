@@ -52,7 +52,7 @@ def _with_terms(draft: Draft, analysis: str, estimate: Estimate, board: OnBoard,
     if left and draft.maps(analysis, offset):
         yield (
             f"A term for {listed(left)} is on board, and no table sets it, so it would be added to the new {offset}. "
-            f"Map {analysis}.{COEFFICIENT}{left[0]}."
+            f"Map {analysis}.{board.uplinkable.term_prefix}{left[0]}."
         )
     dropped = (column for column in current if column not in left and COEFFICIENT + column not in estimate.values)
     if unseen := [column for column in dropped if not board.has_seen(column, estimate.regressor_ranges)]:

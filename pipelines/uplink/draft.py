@@ -190,7 +190,7 @@ def _missing_parts(draft: Draft, link: Link, estimate: Estimate, uplinkable: Upl
     if lacking := [column for column in kept if not is_mapped(COEFFICIENT + column, link.entries)]:
         other_way = "run again, which records the means" if link.field.at == "mean" else 'give at = "mean" or values'
         yield (
-            f"{name} holds only with {listed(lacking)} at zero. Map {analysis}.{COEFFICIENT}{lacking[0]}"
+            f"{name} holds only with {listed(lacking)} at zero. Map {analysis}.{uplinkable.term_prefix}{lacking[0]}"
             f"{' and the others' * (len(lacking) > 1)} too, or {other_way}."
         )
 

@@ -79,7 +79,7 @@ class Estimates:
         entries = {name: entry for name, entry in document["analyses"].items() if name in uplinkables}
         errors = {str(f["key"]): str(f["message"]) for f in document["findings"] if f["severity"] == "error"}
         return cls(
-            {a: _estimate(entry).with_tuning(uplinkables[a]) for a, entry in entries.items()},
+            {a: _estimate(entry, uplinkables[a]).with_tuning(uplinkables[a]) for a, entry in entries.items()},
             document["provenance"],
             errors,
         )
@@ -109,7 +109,8 @@ def _check(estimates: Estimates, uplinkables: Mapping[str, UplinkableParameters]
         raise ValueError("provenance")
     stop_ns_of(provenance["span"])
     for analysis, estimate in estimates.analyses.items():
-        parameters, uplinkable = document["analyses"][analysis]["parameters"], uplinkables[analysis]
+        uplinkable = uplinkables[analysis]
+        parameters = uplinkable.under_own_names(document["analyses"][analysis]["parameters"])
         for name in set(parameters) & set(uplinkable.quantities):
             unit, quantity = parameters[name]["unit"], uplinkable.quantities[name]
             if estimate.values[name].shape != quantity.neutral.shape or unit.partition(" per ")[0] != quantity.unit:
@@ -118,8 +119,8 @@ def _check(estimates: Estimates, uplinkables: Mapping[str, UplinkableParameters]
             estimate.trial.mean_squares(uplinkable.neutral)
 
 
-def _estimate(entry: Mapping[str, Any]) -> Estimate:
-    parameters = entry["parameters"]
+def _estimate(entry: Mapping[str, Any], uplinkable: UplinkableParameters) -> Estimate:
+    parameters = uplinkable.under_own_names(entry["parameters"])
     values = {name: np.array(parameter["value"], float) for name, parameter in parameters.items()}
     sigmas = [np.array(p["sigma"], float).reshape(values[name].size) for name, p in parameters.items()]
     covariance = block_diag(np.empty((0, 0)), *(np.diag(sigma**2) for sigma in sigmas))

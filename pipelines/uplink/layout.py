@@ -162,12 +162,14 @@ def _sources(uplinkables: Mapping[str, UplinkableParameters]) -> Iterator[tuple[
     Whole parameters come last, and so win where a column's name ends like an entry's.
     """
     quantities = [
-        (analysis, *pair) for analysis, uplinkable in uplinkables.items() for pair in uplinkable.quantities.items()
+        (analysis, name, uplinkable.name_in_results(name), quantity)
+        for analysis, uplinkable in uplinkables.items()
+        for name, quantity in uplinkable.quantities.items()
     ]
-    for analysis, name, quantity in quantities:
-        for entry, entry_name in enumerate(entry_names(name, quantity.neutral.shape)):
+    for analysis, name, shown, quantity in quantities:
+        for entry, entry_name in enumerate(entry_names(shown, quantity.neutral.shape)):
             yield f"{analysis}.{entry_name}", (analysis, name, entry)
-    yield from ((f"{analysis}.{name}", (analysis, name, None)) for analysis, name, _ in quantities)
+    yield from ((f"{analysis}.{shown}", (analysis, name, None)) for analysis, name, shown, _ in quantities)
 
 
 def _ordered(field: Field, shape: tuple[int, ...]) -> tuple[int, ...]:

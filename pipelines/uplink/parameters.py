@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from analysis.arrays import Floats
 from analysis.models.parameters import Values
 
 COEFFICIENT = "coefficient."
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,7 @@ class UplinkableParameters:
 
     With `is_design` the values come from no run. They hold only together, and only within three of their sigmas.
     None goes up without those that are `essential`.
+    Here a regressor's term is always `coefficient.COLUMN`. In results and in sources it begins with `term_prefix`.
     """
 
     quantities: Mapping[str, Quantity]
@@ -60,6 +63,17 @@ class UplinkableParameters:
     applied: bool | None = None
     is_design: bool = False
     essential: tuple[str, ...] = ()
+    term_prefix: str = COEFFICIENT
+
+    def name_in_results(self, parameter: str) -> str:
+        is_term = parameter.startswith(COEFFICIENT)
+        return self.term_prefix + parameter.removeprefix(COEFFICIENT) if is_term else parameter
+
+    def under_own_names(self, in_results: Mapping[str, Found]) -> dict[str, Found]:
+        return {
+            COEFFICIENT + name.removeprefix(self.term_prefix) if name.startswith(self.term_prefix) else name: found
+            for name, found in in_results.items()
+        }
 
     @property
     def neutral(self) -> dict[str, Floats]:

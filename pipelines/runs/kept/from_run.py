@@ -14,7 +14,7 @@ from pipelines.reporting.results_json import results_document
 from pipelines.runs.kept.records import KeptFile, KeptOnBoard, ParameterMeaning, Record
 from pipelines.telemetry.onboard import UPLOAD_MARGIN_NS
 from pipelines.uplink.onboard import OnBoard
-from pipelines.uplink.parameters import COEFFICIENT, UplinkableParameters
+from pipelines.uplink.parameters import UplinkableParameters
 
 ROTATION_DECIMALS = 4
 """A rotation that went up as 32-bit floats still comes back the same."""
@@ -66,11 +66,10 @@ def _times(outcome: Outcome, span_ns: Span) -> dict[str, Span | int]:
 def _meanings(result: Result, uplinkable: UplinkableParameters) -> dict[str, ParameterMeaning]:
     correction_model, meanings = uplinkable.correction_model, {}
     if correction_model.offset in result.parameters:
-        dropped = [
-            name for name, each in uplinkable.quantities.items() if each.optional and name not in result.parameters
-        ]
+        optional = (uplinkable.name_in_results(name) for name, each in uplinkable.quantities.items() if each.optional)
+        dropped = [name for name in optional if name not in result.parameters]
         # A column that stayed at zero has no effect to absorb.
-        idle = {COEFFICIENT + column for column, ends in result.regressor_ranges.items() if not any(ends)}
+        idle = {uplinkable.term_prefix + column for column, ends in result.regressor_ranges.items() if not any(ends)}
         meanings[correction_model.offset] = ParameterMeaning(absorbs=sorted(set(dropped) - idle))
     if (
         correction_model.matrix in result.parameters

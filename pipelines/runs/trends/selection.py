@@ -145,5 +145,5 @@ def _kind(each: PassResult, name: str) -> tuple[str, str, str]:
 
 def _chose_to_drop(analysis: KeptAnalysis, name: str) -> bool:
     """Whether the fit tested this term and dropped it. A term whose column never changed was not tested."""
-    ends = analysis.regressor_ranges.get(name.removeprefix(COEFFICIENT))
+    ends = analysis.regressor_ranges.get(name.partition(COEFFICIENT)[2])
     return name not in analysis.parameters and not (ends and ends[0] == ends[1])
