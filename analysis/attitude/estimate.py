@@ -225,7 +225,7 @@ def _notes(
     if not record.has_rate:
         yield "With no gyro, the attitude rests on the dynamics."
     elif isinstance(solution.problem.motion, Dynamics):
-        yield "The body tumbles freely, so Euler's equation carries the attitude between samples."
+        yield "With no wheel changing its speed, Euler's equation carries the attitude between samples."
     if len(record.timeline.arcs) > 1:
         yield f"The motion starts afresh after each of {len(record.timeline.arcs) - 1} long gaps or jumps."
     if not assessment.is_solved.all() and not assessment.objections:

@@ -93,7 +93,7 @@ class Navigator:
         problem = rigid_body(record, vehicle.inertia_kg_m2, is_stated=True).problem
         if not (solutions := unscented_solutions(record, problem)):
             return None
-        last = solutions[0][1]
+        last = solutions[0].last
         rate, sigma = last.state[0, 3:6], HANDOVER_INFLATION * last.sigma[0, :6]
         sigma[3:] += share * np.linalg.norm(rate)
         return cls(vehicle, sky, sensors, last.attitude[0], rate, sigma)

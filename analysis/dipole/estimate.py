@@ -25,7 +25,7 @@ from analysis.rotations import as_matrices, inverse, transform
 from analysis.samples import GyroSamples, RigidBody
 from analysis.sampling import from_each_row
 
-OTHER_TERMS = {"dipole.eddy": "eddy_coefficient", "dipole.induced": "induced_moment", "drag.arm": "drag_arm"}
+OTHER_TERMS = {"dipole.eddy": "eddy_coefficient", "dipole.induced": "induced_moment"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -119,7 +119,7 @@ def dipole_of(joint: Joint | None, time_s: Floats, unusable: list[Decision] | No
         formula=f"dipole = constant{formula}, in A m2 and body axes; a canceller is commanded with its negative",
         parameters=parameters,
         covariance=covariance,
-        beside=_beside(history, diagnostics),
+        beside=_beside(joint, history, diagnostics),
         metrics=_metrics(history, diagnostics, parameters["constant"], apart_sigmas),
         headline=("magnetic_torque_N_m", "torque_left_N_m"),
         steps=history.steps,
@@ -132,15 +132,11 @@ def dipole_of(joint: Joint | None, time_s: Floats, unusable: list[Decision] | No
     )
 
 
-def _beside(history: DipoleHistory, diagnostics: DipoleDiagnostics) -> dict[str, Parameter]:
-    """The other torques that the data show, and the constant-dipole filter's last value."""
+def _beside(joint: Joint, history: DipoleHistory, diagnostics: DipoleDiagnostics) -> dict[str, Parameter]:
+    """The other torques that the data show, and each forward filter's last value."""
     solution, specs = history.solution, history.solution.problem.parameters
-    names = [
-        name
-        for name, spec in specs.items()
-        if name.startswith(("dipole.", "drag.", "solar_pressure.")) and spec.optional
-    ]
-    names = [name for name in names if solution.is_significant(name)]
+    of_torques = (spec for torque in solution.problem.motion.torques for spec in torque.parameters)
+    names = [spec.name for spec in of_torques if spec.optional and solution.is_significant(spec.name)]
 
     def values_of(values: Values) -> dict[str, Floats]:
         found = {name: history.scale.factor(values) * values[name] for name in names}
@@ -155,6 +151,8 @@ def _beside(history: DipoleHistory, diagnostics: DipoleDiagnostics) -> dict[str,
         beside = parameters_with_sigmas(labelled, covariance)
     if forward := diagnostics.constant_filter:
         beside["constant_dipole_filter"] = Parameter(forward.dipole_A_m2[-1], forward.sigma_A_m2[-1], "A m2")
+    if last := joint.unscented_dipole:
+        beside["unscented_filter"] = Parameter(history.factor * last.value, history.factor * last.sigma, last.unit)
     return beside
 
 

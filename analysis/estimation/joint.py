@@ -22,8 +22,9 @@ from analysis.estimation.smoother import Diverged, converge, improved
 from analysis.estimation.solution import Solution
 from analysis.estimation.spacecraft import Spacecraft, kinematic_problem, rigid_body
 from analysis.estimation.timeline import Inputs
-from analysis.estimation.unscented_start import unscented_starts
+from analysis.estimation.unscented_start import unscented_solutions
 from analysis.models.inertia_limits import clipped_to_physical, triangle_margins
+from analysis.results import Parameter
 from analysis.rotations import transform
 
 MAX_KINEMATIC_RAD, MAX_DYNAMIC_RAD = np.radians(20), np.radians(65)
@@ -43,6 +44,7 @@ class Joint:
     rotation_per_step_rad: the rotation between nodes that nine steps in ten stay under.
     is_ambiguous: for each arc, whether a distinct start fitted as well.
     first_inertia: by least squares, with the share of the balance of momentum that it left.
+    unscented_dipole: where the unscented filter gave the start, its last value on the longest arc.
     """
 
     record: Record
@@ -52,6 +54,7 @@ class Joint:
     dynamic: Solution | None = None
     spacecraft: Spacecraft | None = None
     first_inertia: tuple[Floats, float] | None = None
+    unscented_dipole: Parameter | None = None
     has_reversed_wheels: bool = False
 
     @property
@@ -129,18 +132,21 @@ def _on_rigid_body(joint: Joint, body: BodySamples) -> Joint:
     is_loose = record.has_rate and record.has_direction and joint.rotation_per_step_rad > MAX_KINEMATIC_RAD
     build = partial(rigid_body, first_inertia=inertia, is_stated=is_stated, loose=is_loose)
     spacecraft = build(record, rate_rad_s=rate_rad_s)
-    joint = replace(joint, spacecraft=spacecraft)
+    joint, filtered_dipoles = replace(joint, spacecraft=spacecraft), dict[float, Parameter | None]()
 
     def trials(part: Record) -> tuple[Problem, Sequence[Estimate]]:
         problem = build(part).problem
         if part.has_rate:
             return problem, initialisation.momentum_starts(part, inertia)
-        return problem, [_with_momentum(part, each, inertia) for each in unscented_starts(part, problem)]
+        solutions = unscented_solutions(part, problem)
+        filtered_dipoles[part.timeline.duration_s] = solutions[0].dipole if solutions else None
+        return problem, [_with_momentum(part, each.estimate, inertia) for each in solutions]
 
     with suppress(*FAILURES):
         if is_cold:
             start, tuning, is_ambiguous = _best_starts(record, trials, tuning)
-            joint = replace(joint, is_ambiguous=is_ambiguous)
+            of_longest = filtered_dipoles.get(max(filtered_dipoles, default=0.0))
+            joint = replace(joint, is_ambiguous=is_ambiguous, unscented_dipole=of_longest)
         elif joint.kinematic:
             known = joint.kinematic.fit.tuning
             tuning = replace(

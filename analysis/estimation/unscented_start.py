@@ -6,6 +6,7 @@ distinct are filtered over the whole arc under several noise levels at once, and
 
 from collections import deque
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -16,6 +17,7 @@ from analysis.estimation.problem import Estimate, Problem
 from analysis.estimation.record import Record
 from analysis.estimation.unscented import Belief
 from analysis.estimation.unscented_arc import Direction, FilteredArc
+from analysis.results import Parameter
 from analysis.rotations import rotated, rotation_vectors
 
 SEARCH_RAD = 2 * np.pi
@@ -33,13 +35,16 @@ RESTART_INFLATION, MAX_RESTART_RAD = 4.0, 0.2
 MIN_RATE_ROWS = 8
 
 
-def unscented_starts(record: Record, problem: Problem) -> list[Estimate]:
+class FilterSolution(NamedTuple):
+    """The smoothed motion; and the filter's belief and dipole, in the fit's unit of mass, at the last node."""
+
+    estimate: Estimate
+    last: Belief
+    dipole: Parameter | None
+
+
+def unscented_solutions(record: Record, problem: Problem) -> list[FilterSolution]:
     """For one arc with no gyro or attitude sensor: the filter's distinct solutions, the likeliest first."""
-    return [estimate for estimate, _ in unscented_solutions(record, problem)]
-
-
-def unscented_solutions(record: Record, problem: Problem) -> list[tuple[Estimate, Belief]]:
-    """As `unscented_starts`, each with the filter's belief at the last node."""
     with np.errstate(all="ignore"):
         arc = FilteredArc(record, problem)
         if not len((found := _search(arc)).cost):
@@ -48,13 +53,21 @@ def unscented_solutions(record: Record, problem: Problem) -> list[tuple[Estimate
         first = found.take(np.repeat(np.arange(len(found.cost)), len(levels)))
         walk, floor_rad = np.hsplit(np.tile(levels, (len(found.cost), 1)), 2)
         steps = list(arc.run(first, range(len(arc.time_s)), walk, floor_rad))
-        cost, solutions = steps[-1][0].cost, list[tuple[Estimate, Belief]]()
+        cost, solutions = steps[-1][0].cost, list[FilterSolution]()
         bests = np.argsort(cost.reshape(-1, len(levels)))[:, 0] + len(levels) * np.arange(len(found.cost))
         for row in bests[_alike(cost[bests])]:
             estimate = arc.estimate(first, steps, row)
-            if all(apart_rad(estimate, other) > DISTINCT_RAD for other, _ in solutions):
-                solutions.append((estimate, steps[-1][0].take(slice(row, row + 1))))
+            if all(apart_rad(estimate, other.estimate) > DISTINCT_RAD for other in solutions):
+                last = steps[-1][0].take(slice(row, row + 1))
+                solutions.append(FilterSolution(estimate, last, _dipole(arc, problem, last)))
         return solutions
+
+
+def _dipole(arc: FilteredArc, problem: Problem, belief: Belief) -> Parameter | None:
+    if (place := arc.filter.places.get(name := "dipole.constant")) is None:
+        return None
+    sigma = length(problem.parameters[name].root @ belief.root[0, :, place].T)
+    return Parameter(arc.filter.values_of(belief.state[0])[name], sigma, "A m2")
 
 
 def _search(arc: FilteredArc) -> Belief:

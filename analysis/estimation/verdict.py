@@ -98,7 +98,7 @@ def too_fast(joint: Joint, solution: Solution | None) -> str | None:
     how = (
         "Euler's equation can bridge"
         if limit_rad == MAX_DYNAMIC_RAD
-        else "can be bridged unless the body tumbles freely"
+        else "can be bridged without Euler's equation"
     )
     return (
         f"The body rotates {np.degrees(joint.rotation_per_step_rad):.0f} deg between samples, and "

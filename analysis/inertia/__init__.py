@@ -1,1 +1,1 @@
-"""The inertia from the motion and the wheels, by instrumental variables."""
+"""The inertia from the motion and the wheels, with instrumental variables as a cross-check."""

@@ -108,6 +108,12 @@ def test_wheels_and_torquers_carry_the_motion():
     assert np.nanmax(np.abs(result.dipole.dipole_A_m2 - flight.truth["constant"])) < 3e-3
 
 
+def test_the_unscented_filters_own_dipole_is_given_beside_the_joint_one(flight):
+    last = solved(flight, samples_of(flight)).dipole.beside["unscented_filter"]
+    assert np.all(np.abs(last.value - flight.truth["constant"]) < 4 * last.sigma)
+    assert last.sigma.max() < 2e-3
+
+
 def test_a_dipole_that_is_held_wrongly_shows_in_the_error_bars(flight):
     samples = samples_of(flight)
     right = solved(flight, samples, held_dipole_A_m2=flight.truth["constant"])

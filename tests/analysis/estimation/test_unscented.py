@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from analysis.arrays import length, rms
 from analysis.estimation.joint import solve
 from analysis.estimation.observations import WheelSamples
-from analysis.estimation.unscented_start import unscented_starts
+from analysis.estimation.unscented_start import unscented_solutions
 from analysis.models.base import Surroundings
 from tests.flights import free_tumble, wheel_survey
 from tests.gyroless import observations_of, problem_of
@@ -28,7 +28,7 @@ def error_rad(flight, attitude, every=3):
 
 def checked_start(flight, given, every=3, max_deg=1.0):
     """The only solution. It is right at every node, the first ones too."""
-    (start,) = unscented_starts(*problem_of(given))
+    ((start, _, _),) = unscented_solutions(*problem_of(given))
     assert np.degrees(length(error_rad(flight, start.trajectory.attitude, every)).max()) < max_deg
     assert np.degrees(rms(start.trajectory.vectors["rate"] - flight.rate_rad_s[::every])) < 0.01
     return start
@@ -88,7 +88,7 @@ def test_wheels_and_torquers_are_inputs():
 def test_a_short_arc_has_several_solutions(flight):
     given = observations_of(flight)
     reading_nT = np.where(np.arange(1200)[:, None] < 20, given.magnetometer.reading_nT, np.nan)
-    assert 2 <= len(unscented_starts(*problem_of(with_readings(given, reading_nT)))) <= 3
+    assert 2 <= len(unscented_solutions(*problem_of(with_readings(given, reading_nT)))) <= 3
 
 
 def test_the_same_motion_far_slower_and_heavier_gives_the_same_answer(flight):
@@ -99,7 +99,7 @@ def test_the_same_motion_far_slower_and_heavier_gives_the_same_answer(flight):
     stated = replace(given.body.stated, inertia_kg_m2=heavier * flight.inertia)
     body = replace(given.body, time_s=time_s, surroundings=surroundings, stated=stated)
     scaled = replace(given, magnetometer=replace(given.magnetometer, time_s=time_s), body=body)
-    (start,) = unscented_starts(*problem_of(scaled))
+    ((start, _, _),) = unscented_solutions(*problem_of(scaled))
     assert np.degrees(length(error_rad(flight, start.trajectory.attitude)).max()) < 1
     np.testing.assert_allclose(
         start.values["dipole.constant"] * slower**2 / heavier, flight.truth["constant"], atol=3e-4
