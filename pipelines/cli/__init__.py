@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from pipelines.cli import analyse, archive, docs, init, simulate, thrusters, trends, uplink
+from pipelines.cli.streams import guarded_streams
 
 app = typer.Typer(
     help="Small-satellite telemetry in; calibration, attitude, inertia, dipole, uplink values and a report out. "
@@ -45,4 +46,5 @@ def _options(
 
 def main() -> None:
     gc.set_threshold(200_000)  # the libraries make a million objects that live on, and sweeping those takes seconds
-    app(prog_name="postpass")
+    with guarded_streams():
+        app(prog_name="postpass")

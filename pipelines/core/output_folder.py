@@ -3,7 +3,8 @@
 import io
 import json
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path, PurePosixPath
 
 import pyarrow as pa
@@ -11,6 +12,7 @@ import pyarrow.parquet as pq
 
 from ingest.errors import InputError
 from ingest.times.stamps import SECOND_NS
+from pipelines.core.folder_change import INCOMING, WORK, locked, replace_files
 from pipelines.core.outcome import Series
 
 RESULTS, REPORT = "results.json", "report.html"
@@ -24,38 +26,55 @@ class OutputFolder:
 
     def __init__(self, folder: Path, manifest: str = RESULTS, folders: Sequence[str] = FOLDERS) -> None:
         self.folder, self._manifest, self._folders = folder, manifest, folders
-        self._earlier = self._read_earlier()
 
     def check(self, names: Iterable[str]) -> None:
         """Refuse now what would fail later, or would overwrite a file that is not ours."""
+        with self._held() as earlier:
+            self._check(names, earlier)
+
+    def foreign_uplink_files(self) -> list[str]:
+        with self._held() as earlier:
+            return sorted(path.name for path in self.folder.glob("uplink/*") if f"uplink/{path.name}" not in earlier)
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        """Replace the files of whichever run was here last, all of them or none."""
+
+        def rank(name: str) -> tuple[bool, bool, str]:
+            return name == self._manifest, name.startswith("uplink/"), name
+
+        with self._held(make=True) as earlier:
+            self._check(files, earlier)
+            incoming = {name: files[name] for name in sorted(files, key=rank)}
+            replace_files(self.folder, sorted(earlier, key=rank, reverse=True), incoming)
+            for name in self._folders:
+                with suppress(OSError):  # it would stay empty, and the change is made
+                    (self.folder / name).mkdir(exist_ok=True)
+
+    @contextmanager
+    def _held(self, *, make: bool = False) -> Iterator[set[str]]:
+        """Lock the folder, and give the names of our files in it. Another run may have changed them at any time."""
+        try:
+            if make:
+                self.folder.mkdir(parents=True, exist_ok=True)
+            with locked(self.folder) if self.folder.is_dir() else nullcontext():
+                yield self._read_earlier()
+        except OSError as error:
+            state = (
+                "Use nothing in it until the next command there has put it in order."
+                if os.path.lexists(self.folder / WORK / INCOMING)
+                else "Its files are as they were."
+            )
+            cause = f"it cannot be written: {error.strerror or error}."
+            raise InputError(self.folder, cause, f"Check the free space and the permissions. {state}") from None
+
+    def _check(self, names: Iterable[str], earlier: set[str]) -> None:
         for name in names:
             path = self.folder / name
-            if path.is_dir() or (os.path.lexists(path) and name not in self._earlier):
+            if path.is_dir() or (os.path.lexists(path) and name not in earlier):
                 raise InputError(path, "it is in the way, and postpass did not write it.", ELSEWHERE)
             nearest = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
             if not nearest.is_dir() or not os.access(nearest, os.W_OK):
                 raise InputError(nearest, "it is not a folder that can be written to.", ELSEWHERE)
-
-    def foreign_uplink_files(self) -> list[str]:
-        return sorted(path.name for path in self.folder.glob("uplink/*") if f"uplink/{path.name}" not in self._earlier)
-
-    def write(self, files: Mapping[str, bytes]) -> None:
-        """Replace the last run's files.
-
-        Old uplink files go first and new ones come last, so none stands beside other results.
-        """
-        try:
-            for name in sorted(self._earlier - {self._manifest}, key=lambda name: not name.startswith("uplink/")):
-                (self.folder / name).unlink(missing_ok=True)
-            for name in self._folders:
-                (self.folder / name).mkdir(parents=True, exist_ok=True)
-            for name in sorted(files, key=lambda name: (name != self._manifest, name.startswith("uplink/"))):
-                write_whole(self.folder / name, files[name])
-        except OSError as error:
-            cause = f"it cannot be written: {error.strerror}."
-            raise InputError(
-                error.filename or self.folder, cause, "Check the free space and the permissions."
-            ) from None
 
     def _read_earlier(self) -> set[str]:
         try:
