@@ -153,7 +153,7 @@ def history(mission: MissionOption = None, archive: ArchiveOption = None, as_jso
     with working():
         from pipelines.uplink.ledger import read_ledger
 
-        ledger = read_ledger(folder := archive_folder(archive, mission))
+        ledger = read_ledger(folder := _existing_archive(archive, mission))
     if as_json:
         return print_json(ledger.model_dump())
     rows = []
@@ -193,7 +193,7 @@ def mark_sent(
         if undo == (at is not None):
             remedy = "Give the time at which they took effect, as --at 2025-03-01T12:00:00Z or --at now."
             raise InputError("mark-sent", "it takes either --at or --undo.", remedy)
-        folder = archive_folder(archive, mission)
+        folder = _existing_archive(archive, mission)
         builds, cautions = (withdraw(folder, files), []) if at is None else record_sent(folder, files, at, note)
     for caution in cautions:
         say(f"note: {caution}", stderr=True)
@@ -203,17 +203,26 @@ def mark_sent(
     return say("\n".join(f"Build {each.id}, {each.file}, is {state}." for each in builds))
 
 
+def _existing_archive(archive: Path | None, mission: Path | None) -> Path:
+    """Only the archive beside a mission file may be yet to be made."""
+    from pipelines.uplink.ledger import require_archive
+
+    folder = archive_folder(archive, mission)
+    if archive or not (mission or DEFAULT_MISSION).is_file():
+        require_archive(folder)
+    return folder
+
+
 def _plan(mission: Path | None, archive: Path | None, force: str | None = None) -> tuple["MissionFile", "UplinkPlan"]:
     from ingest import InputError
     from pipelines.mission.load import load_mission
     from pipelines.steps.order import uplinkable_parameters
     from pipelines.uplink.decide import UplinkPlan
+    from pipelines.uplink.ledger import require_archive
 
     mission_file = load_mission(mission or DEFAULT_MISSION)
-    if archive and not archive.is_dir():
-        raise InputError(
-            archive, "there is no such archive, so what is on board would not be known.", "Correct --archive."
-        )
+    if archive:
+        require_archive(archive, may_be_empty=True)
     if not mission_file.mission.uplink:
         raise InputError(
             mission_file.path, "it has no [[uplink]] table.", "`postpass docs uplink` shows how to write one."

@@ -41,6 +41,9 @@ class CfsKeys(ImageKeys):
     application_id: Id = 0
     name_bytes: Annotated[int, Field(ge=8, le=256, multiple_of=4)] = 40
     most_bytes: Annotated[int, Field(gt=0)] = 16_384
+    file_name_bytes: Annotated[int, Field(ge=12)] = 20
+    table_name_bytes: Annotated[int, Field(gt=1)] = 16
+    app_name_bytes: Annotated[int, Field(gt=1)] = 20
 
 
 class CosmosKeys(ImageKeys):
@@ -49,6 +52,8 @@ class CosmosKeys(ImageKeys):
 
 class FprimeTableKeys(TableKeys):
     dictionary: FilePath
+    max_records: Annotated[int, Field(gt=0)] = 25
+    max_value_bytes: Annotated[int, Field(gt=0)] = 504
 
 
 class FprimeDatabaseKeys(FprimeTableKeys):

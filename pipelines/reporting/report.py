@@ -13,6 +13,7 @@ from pipelines.core.outcome import Outcome, RunOutcome
 from pipelines.reporting.templates import template
 from pipelines.uplink.build import Uplink
 from pipelines.uplink.rounding import SIGNIFICANT_SIGMAS
+from pipelines.uplink.validity import fitted_ranges
 
 TABLE_ACTIONS = {
     "written": "Review and send uplink/{}.",
@@ -35,6 +36,7 @@ def report_html(run_outcome: RunOutcome, uplink: Uplink, products: Mapping[str, 
     return template("report.html.j2").render(
         run_outcome=run_outcome,
         uplink=uplink,
+        fitted_ranges=fitted_ranges,
         changes=changes,
         actions={name: _action(name, outcome, changes[name], uplink) for name, outcome in run_outcome.outcomes.items()},
         png=lambda stem: base64.b64encode(products[f"{stem}.png"]).decode(),

@@ -13,5 +13,6 @@ def sheet_html(review: Review, content: bytes, is_text: bool, estimates: Estimat
         review=review,
         content=content.decode() if is_text else "\n".join(lines),
         provenance=estimates.provenance,
+        findings=estimates.findings,
         sources={analysis: estimates.analyses[analysis] for analysis in review.sources},
     )

@@ -13,7 +13,7 @@ from ingest.errors import InputError
 from ingest.times.span import ALL_TIME
 from ingest.times.stamps import SECOND_NS, Nanoseconds, show_time
 from pipelines.runs.kept.records import read_records
-from pipelines.uplink.ledger import LEDGER, read_ledger
+from pipelines.uplink.ledger import read_ledger
 
 LISTED_GAPS = 5
 
@@ -66,10 +66,6 @@ def _verify_uplink(root: Path) -> tuple[int, list[InputError]]:
         for build in builds
         if (fault := fault_in(root / build.copy_name, build.sha256))
     ]
-    copies = [path.name for path in (root / LEDGER).parent.glob("*") if path.is_dir() and path.name.isdecimal()]
-    if any(int(name) > len(builds) for name in copies):
-        cause = "it is missing or out of date: beside it are copies of builds that it does not list."
-        damage.append(Damage(root / LEDGER, cause, "Restore it: it alone says what is on board."))
     return len(builds), damage
 
 

@@ -125,10 +125,14 @@ def run(
     progress("Storing the telemetry and writing the report")
     findings += _archived(store, recordings, run_outcome, measurements)
     run_outcome = replace(run_outcome, findings=sorted(findings, key=lambda finding: finding.severity != "error"))
-    record_builds(store.folder, uplink.builds)
     document = results_document(run_outcome, uplink.listing, [RESULTS, REPORT, *products])
     report = report_html(run_outcome, uplink, products)
-    folder.write({RESULTS: to_json(document).encode(), REPORT: report.encode(errors="replace"), **products})
+    try:
+        record_builds(store.folder, uplink.builds, uplink.judged_by)
+        folder.write({RESULTS: to_json(document).encode(), REPORT: report.encode(errors="replace"), **products})
+    except InputError as error:
+        stored = " The telemetry is stored in the archive." * (bool(recordings) and not is_read_only(store.folder))
+        raise InputError(error.place, error.cause, error.remedy + stored) from None
     return Run(
         out=folder.folder,
         results={name: outcome.result for name, outcome in run_outcome.outcomes.items()},

@@ -49,7 +49,7 @@ def build_saved(results: Path, mission_file: MissionFile, plan: UplinkPlan, arch
     uplink, folder = build_tables(plan, estimates, sheet_html), OutputFolder(out, MANIFEST, [""])
     names = [MANIFEST, *uplink.files]
     folder.check(names)
-    record_builds(archive, uplink.builds)
+    record_builds(archive, uplink.builds, uplink.judged_by)
     folder.write({MANIFEST: to_json({"format": FORMAT, **uplink.listing, "files": names}).encode(), **uplink.files})
     return uplink
 

@@ -1,7 +1,7 @@
 """From results to the files of the uplink folder, and their entries in the ledger."""
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -11,9 +11,10 @@ from ingest.limits import MAX_SMALL_FILE_BYTES
 from pipelines.uplink.decide import Decision, UplinkPlan, decide
 from pipelines.uplink.estimates import Estimates
 from pipelines.uplink.formats.table import Contents
-from pipelines.uplink.ledger import Build, StoredField
+from pipelines.uplink.ledger import Build, Sending, StoredField
 from pipelines.uplink.review import Review, review_of
 from pipelines.uplink.rounding import Unsafe, rounded
+from pipelines.uplink.validity import fitted_ranges, reading_scale
 
 SheetWriter = Callable[[Review, bytes, bool, Estimates], str]
 """A function that gives a review sheet from the review, the file's content, whether that is text, and the results."""
@@ -21,11 +22,15 @@ SheetWriter = Callable[[Review, bytes, bool, Estimates], str]
 
 @dataclass(frozen=True)
 class Uplink:
-    """`files` holds each file's content by its name, and `builds` those that the ledger is to record."""
+    """`files` holds each file's content by its name, and `builds` those that the ledger is to record.
+
+    `judged_by` holds the uploads that the ledger had when the tables were decided on.
+    """
 
     files: Mapping[str, bytes] = field(default_factory=dict)
     reviews: Sequence[Review] = ()
     builds: Sequence[tuple[Build, bytes]] = ()
+    judged_by: Sequence[Sending] = ()
 
     @property
     def withheld(self) -> dict[str, str]:
@@ -38,22 +43,35 @@ class Uplink:
 
 
 def build_tables(plan: UplinkPlan, estimates: Estimates, sheet_html: SheetWriter) -> Uplink:
+    plan = plan.refreshed(estimates.provenance["mission"]["name"])  # an analysis can take minutes
     files: dict[str, bytes] = {}
     reviews, builds = [], []
     for decision in decide(plan, estimates):
         draft, table = decision.draft, decision.draft.layout.table
         if decision.status != "written" or draft.content is None:
-            reviews.append(review_of(decision, estimates, plan.on_board, ""))
+            reviews.append(review_of(decision, estimates, plan.on_board, []))
             continue
         update = _build(decision, draft.content, draft.numbers, draft.sigmas, plan, estimates)
         rollback, rollback_note = _rollback(decision, update[0], plan, estimates)
-        reviews.append(review_of(decision, estimates, plan.on_board, rollback_note))
         builds += (made := [update, *filter(None, [rollback])])
+        notes = [*_conditions(decision, plan, estimates), rollback_note]
+        for build, content in made:
+            if (name := table.loadable_name(build.file)) != build.file:
+                files[name] = content
+                notes.append(f"The name {build.file} is too long to open on board. Send {name}, which is the same.")
+        reviews.append(review_of(decision, estimates, plan.on_board, notes))
         files |= {build.file: content for build, content in made} | table.beside(draft.numbers)
         files[table.review_file] = sheet_html(reviews[-1], draft.content, table.IS_TEXT, estimates).encode(
             errors="replace"
         )
-    return Uplink(files, reviews, builds)
+    return Uplink(files, reviews, builds, plan.ledger.sendings)
+
+
+def _conditions(decision: Decision, plan: UplinkPlan, estimates: Estimates) -> Iterator[str]:
+    for analysis in decision.draft.layout.analyses:
+        estimate = estimates.analyses[analysis]
+        yield from filter(None, [reading_scale(estimate.values, plan.declared_units.get(analysis, {}))])
+        yield from fitted_ranges(estimate.values, estimate.regressor_ranges).values()
 
 
 def _rollback(

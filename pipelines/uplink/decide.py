@@ -32,6 +32,7 @@ class UplinkPlan:
     archive: Path
     ledger: Ledger
     force: str | None = None
+    declared_units: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.force is not None and not any(letter.isalnum() for letter in self.force):
@@ -50,7 +51,16 @@ class UplinkPlan:
         force: str | None,
     ) -> "UplinkPlan":
         layouts, ledger, name = lay_out(mission_file, uplinkables), read_ledger(archive), mission_file.mission.name
-        return cls(layouts, uplinkables, on_board(uplinkables, ledger, name), archive, ledger.of_mission(name), force)
+        boards, units = (
+            on_board(uplinkables, ledger, name),
+            {a: mission_file.mission.declared_units(a) for a in uplinkables},
+        )
+        return cls(layouts, uplinkables, boards, archive, ledger.of_mission(name), force, units)
+
+    def refreshed(self, mission: str) -> "UplinkPlan":
+        """A copy that knows of any upload marked since this plan was made."""
+        ledger = read_ledger(self.archive)
+        return replace(self, on_board=on_board(self.uplinkables, ledger, mission), ledger=ledger.of_mission(mission))
 
     def only(self, *, designs: bool) -> "UplinkPlan":
         """A copy with only the tables of designed values, or only those of a run's results."""
@@ -114,6 +124,7 @@ def decide(plan: UplinkPlan, estimates: Estimates) -> list[Decision]:
 def _decide_alone(layout: Layout, plan: UplinkPlan, estimates: Estimates, boards: Mapping[str, OnBoard]) -> Decision:
     draft = draft_of(layout, plan.layouts, estimates, plan.uplinkables)
     decision = Decision(draft, [*([] if plan.force else draft.verdict_objections), *draft.objections])
+    decision.reasons += layout.table.exceeded_limits(layout.counts)
     decision.forced = plan.force if draft.verdict_objections else None
     if draft.content:
         decision.old = old_numbers(draft, boards, plan.ledger)

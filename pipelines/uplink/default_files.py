@@ -10,13 +10,16 @@ from analysis.results import Result, Verdict
 from pipelines.core.display import as_cell_text, entry_names
 from pipelines.core.outcome import RunOutcome
 from pipelines.core.strict_json import parameter_entries, to_json
+from pipelines.uplink.validity import fitted_ranges, reading_scale
 
 FORMAT = 1
 
 
 def default_files(run_outcome: RunOutcome) -> dict[str, bytes]:
     good = {name: outcome.result for name, outcome in run_outcome.outcomes.items() if _may_go_up(outcome.result)}
-    return {"parameters.json": _json(run_outcome, good).encode(), "parameters.csv": _csv(good).encode()} if good else {}
+    scales = {name: reading_scale(r.parameters, run_outcome.declared_units.get(name, {})) for name, r in good.items()}
+    files = {"parameters.json": _json(run_outcome, good, scales), "parameters.csv": _csv(good, scales)}
+    return {name: text.encode() for name, text in files.items()} if good else {}
 
 
 def _may_go_up(result: Result) -> bool:
@@ -24,9 +27,15 @@ def _may_go_up(result: Result) -> bool:
     return result.verdict == Verdict.GOOD and bool(result.parameters) and finite
 
 
-def _json(run_outcome: RunOutcome, results: Mapping[str, Result]) -> str:
+def _json(run_outcome: RunOutcome, results: Mapping[str, Result], scales: Mapping[str, str]) -> str:
     analyses = {
-        name: {"formula": result.formula, "notes": result.notes, "parameters": parameter_entries(result)}
+        name: {
+            "formula": result.formula,
+            "notes": result.notes,
+            "parameters": parameter_entries(result),
+            "reading": scales[name],
+            "regressor_ranges": dict(result.regressor_ranges),
+        }
         for name, result in results.items()
     }
     provenance = run_outcome.provenance
@@ -34,13 +43,15 @@ def _json(run_outcome: RunOutcome, results: Mapping[str, Result]) -> str:
     return to_json({"format": FORMAT, "mission": provenance["mission"]["name"], **origin, "analyses": analyses})
 
 
-def _csv(results: Mapping[str, Result]) -> str:
+def _csv(results: Mapping[str, Result], scales: Mapping[str, str]) -> str:
     writer = csv.writer(text := io.StringIO())
-    writer.writerow(["analysis", "entry", "value", "sigma", "unit", "formula"])
+    writer.writerow(["analysis", "entry", "value", "sigma", "unit", "formula", "reading", "range"])
     for analysis, result in results.items():
+        ranges = fitted_ranges(result.parameters, result.regressor_ranges)
         for name, parameter in result.parameters.items():
             entries = entry_names(name, parameter.value.shape)
             for entry, value, sigma in zip(entries, parameter.value.flat, parameter.sigma.flat, strict=True):
-                words = [as_cell_text(word) for word in (analysis, entry, parameter.unit, result.formula)]
+                conditions = (result.formula, scales[analysis], ranges.get(name, ""))
+                words = [as_cell_text(word) for word in (analysis, entry, parameter.unit, *conditions)]
                 writer.writerow([*words[:2], repr(float(value)), f"{sigma:.3g}", *words[2:]])
     return text.getvalue()

@@ -1,7 +1,7 @@
 """Results as the uplink reads them. A run's tables and those built later both start from `results.json`."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -69,6 +69,7 @@ class Estimates:
     analyses: Mapping[str, Estimate]
     provenance: Mapping[str, Any]
     errors: Mapping[str, str]
+    findings: Sequence[str] = ()
 
     @property
     def stop_ns(self) -> int | None:
@@ -82,6 +83,7 @@ class Estimates:
             {a: _estimate(entry, uplinkables[a]).with_tuning(uplinkables[a]) for a, entry in entries.items()},
             document["provenance"],
             errors,
+            [f"{f['key']}: {f['message']}" for f in document["findings"]],
         )
 
 

@@ -59,7 +59,7 @@ def decode_file(path: Path, plan: UplinkPlan, table: str | None) -> Decoded:
         remedy = f"{did_you_mean(table, layouts)}The tables are {listed(layouts)}."
         raise InputError("--table", f"the mission file has no table with the file {quoted(table)}.", remedy)
     sha256 = hashlib.sha256(content).hexdigest()
-    named = [name for name, layout in layouts.items() if path.name in (name, layout.table.rollback_file)]
+    named = [name for name, layout in layouts.items() if path.name in layout.table.own_files]
     built = [build.table for build in plan.ledger.builds if build.sha256 == sha256 and build.table in layouts]
     fitting, causes = [], []
     for name in dict.fromkeys([table] if table else named or built or layouts):

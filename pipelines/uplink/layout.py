@@ -62,9 +62,8 @@ class Layout:
     def signature(self) -> str:
         """A hash of all that gives the bytes their meaning. Words, limits and the constants' values do not."""
         idle = {"description": True, "limits": True, "value": True, "round_to_zero": True}
-        keys = self.table.model_dump(
-            exclude={"description": True, "dictionary": True, "fields": {"__all__": idle}}, exclude_defaults=True
-        )
+        left_out = dict.fromkeys(("description", "dictionary", *self.table.LIMIT_KEYS), True)
+        keys = self.table.model_dump(exclude={**left_out, "fields": {"__all__": idle}}, exclude_defaults=True)
         text = json.dumps([keys, self.counts, self.table.places(self.counts)], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
 
@@ -75,7 +74,7 @@ class Layout:
     @property
     def file_names(self) -> list[str]:
         zeros = {name: [0.0] * count for name, count in self.counts.items()}
-        return [self.table.file, self.table.rollback_file, self.table.review_file, *self.table.beside(zeros)]
+        return [*self.table.own_files, self.table.review_file, *self.table.beside(zeros)]
 
     def links_to(self, analysis: str) -> list[Link]:
         return [link for link in self.links.values() if link.analysis == analysis]

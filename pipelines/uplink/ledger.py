@@ -1,6 +1,8 @@
 """The archive's record of the tables that were built, and of those that went up. Nothing is ever taken out of it."""
 
+import hashlib
 import json
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -9,12 +11,17 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
+from ingest.archive.catalog import CATALOG_NAME
 from ingest.archive.journal import COMMIT, Change, changing, locked
-from ingest.errors import InputError
+from ingest.errors import InputError, listed
 from ingest.times.span import parse_time
 
 FORMAT = 1
 LEDGER = "uplink/ledger.json"
+SEAL = "ledger.checksum"
+"""The last ledger's checksum. It lies outside `uplink/`, so that it shows if that is lost or put back from a backup."""
+
+RESTORE = "Restore it: it alone says what is on board."
 
 
 class LedgerModel(BaseModel):
@@ -92,6 +99,11 @@ class Build(LedgerModel):
         return {entry for held in self.held for entry in held.covered}
 
     @property
+    def identity(self) -> dict[str, Any]:
+        """All that makes it the same build as another."""
+        return self.model_dump(exclude={"id": True, "built": True, "fields": {"__all__": {"sigmas"}}})
+
+    @property
     def copy_name(self) -> str:
         return f"uplink/{self.id}/{self.file}"
 
@@ -158,12 +170,21 @@ def now() -> str:
     return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
+def require_archive(archive: Path, *, may_be_empty: bool = False) -> None:
+    """Refuse a folder that is no archive, in which it would seem that nothing had ever gone up."""
+    if any(os.path.lexists(archive / name) for name in (CATALOG_NAME, LEDGER, SEAL, COMMIT)) or _copies(archive):
+        return
+    if not (may_be_empty and archive.is_dir() and not any(archive.glob("[!.]*"))):
+        cause = "there is no such archive, so what is on board would not be known."
+        raise InputError(archive, cause, "Name the archive with --archive, or the mission file beside it with -m.")
+
+
 def read_ledger(archive: Path) -> Ledger:
-    """Empty if there is none yet."""
-    if not any((archive / name).exists() for name in (LEDGER, COMMIT)):
+    """Empty if there never was one. One that is lost, damaged or edited raises InputError."""
+    if not any((archive / name).exists() for name in (LEDGER, SEAL, COMMIT)) and not _copies(archive):
         return Ledger()
     with locked(archive):
-        return _load(archive / LEDGER)
+        return _load(archive)
 
 
 @contextmanager
@@ -174,30 +195,67 @@ def amending(archive: Path) -> Iterator[tuple[Ledger, Change]]:
     except OSError as error:
         raise InputError(archive, f"the archive cannot be made: {error.strerror}.", "Choose another folder.") from None
     with locked(archive), changing(archive) as change:
-        ledger = _load(archive / LEDGER)
+        ledger = _load(archive)
         yield ledger, change
-        change.path_for(LEDGER).write_text(json.dumps(ledger.model_dump(), indent=1, allow_nan=False))
+        checksum = _checksum(content := ledger.model_dump())
+        change.path_for(LEDGER).write_text(json.dumps(content | {"checksum": checksum}, indent=1, allow_nan=False))
+        change.path_for(SEAL).write_text(f"{checksum}\n")
 
 
-def record_builds(archive: Path, builds: Sequence[tuple[Build, bytes]]) -> None:
-    """Enter builds in the ledger, with a copy of each file. Building the same again adds nothing."""
+def record_builds(
+    archive: Path, builds: Sequence[tuple[Build, bytes]], judged_by: Sequence[Sending] | None = None
+) -> None:
+    """Enter builds in the ledger, with a copy of each file. Building the same again adds nothing.
+
+    `judged_by` holds the spacecraft's uploads as they were when the builds were decided on, which must still stand.
+    """
     if not builds:
         return
     with amending(archive) as (ledger, change):
+        if judged_by is not None and ledger.of_mission(builds[0][0].mission or "").sendings != list(judged_by):
+            cause = "an upload was marked or withdrawn just now, so the tables were judged against the wrong values."
+            raise InputError(archive / LEDGER, cause, "Run this again.")
         for build, content in builds:
-            if all(build != known.model_copy(update={"id": 0, "built": ""}) for known in ledger.builds):
+            if all(build.sha256 != known.sha256 or build.identity != known.identity for known in ledger.builds):
                 ledger.builds.append(build.model_copy(update={"id": len(ledger.builds) + 1, "built": now()}))
                 change.path_for(ledger.builds[-1].copy_name).write_bytes(content)
 
 
-def _load(path: Path) -> Ledger:
-    if not path.exists():
-        return Ledger()
+def _checksum(content: Mapping[str, Any]) -> str:
+    """A hash of the content, which a change of spacing or line ends leaves alone."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+def _copies(archive: Path) -> list[int]:
+    """The numbers of the builds whose files the archive holds."""
+    return [int(path.name) for path in (archive / LEDGER).parent.glob("*") if path.name.isdecimal()]
+
+
+def _load(archive: Path) -> Ledger:
+    path, seal = archive / LEDGER, archive / SEAL
+    ledger, checksum = _parse(path) if path.exists() else (Ledger(), None)
+    # The next build would take the number of one of these, and overwrite what may be the table now flying.
+    unlisted = sorted(number for number in _copies(archive) if number > len(ledger.builds))
+    is_another = seal.exists() and seal.read_bytes().strip() != (checksum or "none").encode()
+    if not unlisted and not is_another:
+        return ledger
+    cause = (
+        "it is not the ledger last written: it is out of date, or was edited." if path.exists() else "it is missing."
+    )
+    traces = [SEAL] * is_another + [f"uplink/{number}" for number in unlisted]
+    last_resort = f"If the newest is lost, move {listed(traces)} out of the archive, and state what has gone up since."
+    raise InputError(path, cause, f"{RESTORE} {last_resort}")
+
+
+def _parse(path: Path) -> tuple[Ledger, str | None]:
+    """The ledger and its checksum. Early ledgers have none."""
     try:
         content = json.loads(path.read_bytes())
         if content["format"] <= FORMAT:
-            return Ledger.model_validate(content)
+            if (checksum := content.pop("checksum", None)) not in (None, _checksum(content)):
+                raise ValueError("checksum")
+            return Ledger.model_validate({key: content[key] for key in Ledger.model_fields}), checksum
     except (InputError, ValueError, ValidationError, LookupError, TypeError, RecursionError):
-        raise InputError(path, "it is damaged.", "Restore it: it alone says what is on board.") from None
+        raise InputError(path, "it is damaged, or was edited.", RESTORE) from None
     cause = f"the ledger has format {content['format']}, and this postpass reads up to {FORMAT}."
     raise InputError(path, cause, "Upgrade postpass.")

@@ -61,7 +61,7 @@ class Review:
     checksums: dict[str, str]
 
 
-def review_of(decision: Decision, estimates: Estimates, boards: Mapping[str, OnBoard], rollback_note: str) -> Review:
+def review_of(decision: Decision, estimates: Estimates, boards: Mapping[str, OnBoard], file_notes: list[str]) -> Review:
     draft, layout, table = decision.draft, decision.draft.layout, decision.draft.layout.table
     content = draft.content if decision.status == "written" else None
     analyses = layout.analyses if draft.content else []
@@ -72,7 +72,7 @@ def review_of(decision: Decision, estimates: Estimates, boards: Mapping[str, OnB
         notes.append("The constants on board are not known, and were not compared.")
     if content:
         notes += [f"Send it together with {listed(decision.goes_with)}."] * bool(decision.goes_with)
-        notes += [*table.remarks(), rollback_note]
+        notes += [*table.remarks(), *file_notes]
     return Review(
         file=table.file,
         format=table.TITLE,

@@ -76,7 +76,7 @@ def design_and_verify(
     if outcome.series:
         files[f"series/{NAME}.parquet"] = series_parquet(outcome.series, dated=False)
     folder.check(files)
-    record_builds(archive, uplink.builds)
+    record_builds(archive, uplink.builds, uplink.judged_by)
     document = results_document(run_outcome, uplink.listing, [RESULTS, REPORT, *files])
     document["analyses"][NAME]["runs"] = plain([asdict(score) for score in scores])
     report = report_html(run_outcome, uplink, files).encode(errors="replace")

@@ -30,6 +30,10 @@ class Binary(BinaryKeys, Image):
     def checksums(self, content: bytes) -> dict[str, str]:
         return {self.crc: CRCS[self.crc].show(content[: -CRCS[self.crc].size])} if self.crc else {}
 
+    def remarks(self) -> list[str]:
+        trailer = f"A {self.crc} follows them, {self.crc_byte_order or self.byte_order}-endian."
+        return super().remarks() + [trailer] * bool(self.crc)
+
     def _trailer(self, data: bytes) -> bytes:
         if self.crc is None:
             return b""

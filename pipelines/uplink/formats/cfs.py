@@ -2,6 +2,8 @@
 
 import re
 import struct
+import zlib
+from pathlib import PurePath
 
 from ingest.errors import quoted
 from pipelines.mission.uplink_formats import CfsKeys
@@ -15,6 +17,7 @@ FILE_HEADER = struct.Struct(f">8I{DESCRIPTION_BYTES}s")
 
 class Cfs(CfsKeys, Image):
     TITLE = "cFS table"
+    LIMIT_KEYS = ("file_name_bytes", "table_name_bytes", "app_name_bytes")
 
     def check(self, counts: Counts) -> None:
         if not re.fullmatch(r"[^.]+\..+", self.table, re.DOTALL):
@@ -24,6 +27,29 @@ class Cfs(CfsKeys, Image):
                 raise ValueError(f"{key} has {size} bytes, and the header has room for {room - 1}")
         if (size := self.offsets(counts)[1]) > self.most_bytes:
             raise ValueError(f"it has {size:,} bytes, and cFS loads {self.most_bytes:,} unless most_bytes says more")
+
+    def exceeded_limits(self, counts: Counts) -> list[str]:
+        application, _, name = self.table.partition(".")
+        limits = (
+            (application, self.app_name_bytes, "OS_MAX_API_NAME", "app_name_bytes"),
+            (name, self.table_name_bytes, "CFE_MISSION_TBL_MAX_NAME_LENGTH", "table_name_bytes"),
+        )
+        return [
+            f"The name {quoted(part)} is too long: it has {len(part.encode())} characters, and cFE takes {room - 1}. "
+            f"If your build's {constant} is over {room}, give it as {key}."
+            for part, room, constant, key in limits
+            if len(part.encode()) >= room
+        ]
+
+    def loadable_name(self, file: str) -> str:
+        """A name that has to be cut gains a hash, which keeps two tables' files apart."""
+        if len(file) < self.file_name_bytes:
+            return file
+        stem, suffix = PurePath(self.file).stem, PurePath(self.file).suffix[:4]
+        ending = "_rb" * (file == self.rollback_file) + suffix
+        if len(stem) > (room := self.file_name_bytes - 1 - len(ending)):
+            stem = f"{stem[: room - 4]}{zlib.crc32(self.file.encode()) & 0xFFFF:04x}"
+        return stem + ending
 
     def write(self, contents: Contents) -> bytes:
         data, ids = self.pack(contents), (self.spacecraft_id, self.processor_id, self.application_id)
@@ -36,13 +62,16 @@ class Cfs(CfsKeys, Image):
             return self.unpack(content, counts)
         if len(content) < self._data_start or FILE_HEADER.unpack_from(content)[:2] != (CONTENT_TYPE, TABLE_IMAGE):
             raise Unreadable("it does not start with a cFS table's headers")
+        description = FILE_HEADER.unpack_from(content)[-1].partition(b"\0")[0]
         _, offset, size, name = self._table_header.unpack_from(content, FILE_HEADER.size)
         data, name = content[self._data_start :], name.partition(b"\0")[0].decode(errors="replace")
         if size != len(data):
             raise Unreadable(f"its header promises {size:,} bytes, and {len(data):,} follow")
         if name != self.table:
             raise Unreadable(f"it is table {quoted(name)}, not {quoted(self.table)}")
-        if offset:
+        # cFE 7.0.0 and 7.0.1 leave a dump's offset uninitialised. Data of the whole size can only start at zero.
+        is_whole_dump = size == self.offsets(counts)[1] and description != self.description.encode()
+        if offset and not is_whole_dump:
             raise Unreadable(f"it is a part of the table, from byte {offset:,}")
         return self.unpack(data, counts)
 
@@ -50,7 +79,12 @@ class Cfs(CfsKeys, Image):
         return {"cFS table CRC": CRCS["crc16-arc"].show(content[self._data_start :])}
 
     def remarks(self) -> list[str]:
-        return [f"The bytes are counted from the end of the headers, which take {self._data_start}."]
+        return [
+            *super().remarks(),
+            f"The bytes are counted from the end of the headers, which take {self._data_start}.",
+            f"cFS opens files with names of up to {self.file_name_bytes - 1} characters. If your build's "
+            "OS_MAX_FILE_NAME differs, give it as file_name_bytes.",
+        ]
 
     @property
     def _table_header(self) -> struct.Struct:

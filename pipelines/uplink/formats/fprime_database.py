@@ -27,6 +27,9 @@ class FprimeDatabase(FprimeDatabaseKeys, FprimeTable):
         for name in (name for name in counts if not 0 <= self.deployment.ids[name] < 2**32):
             raise ValueError(f"the id of {name} does not fit {ID_BYTES} bytes")
 
+    def exceeded_limits(self, counts: Counts) -> list[str]:
+        return super().exceeded_limits(counts) + self.too_many_records()
+
     def write(self, contents: Contents) -> bytes:
         records = b""
         for field in self.in_order:
@@ -66,7 +69,9 @@ class FprimeDatabase(FprimeDatabaseKeys, FprimeTable):
     def remarks(self) -> list[str]:
         others = sorted(set(self.deployment.parameters) - {field.name for field in self.fields})
         lost = f"This file replaces the whole database, so these return to their defaults: {listed(others)}."
-        return [lost] if others else []
+        crc = "no CRC" if self.layout == "no-crc" else f"a {self.byte_order or 'big'}-endian CRC before them"
+        layout = f"Its layout is {self.layout}: big-endian records, with {crc}. A build of F Prime reads only its own."
+        return [layout] + [lost] * bool(others)
 
     def _crc(self, records: bytes) -> bytes:
         """CRC-32 without its last inversion."""

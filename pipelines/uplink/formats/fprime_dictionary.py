@@ -79,6 +79,8 @@ class Dictionary:
 class FprimeTable(FprimeTableKeys, Table):
     """Each field is named for a parameter, in full, and must have its type and size."""
 
+    LIMIT_KEYS = ("max_records", "max_value_bytes")
+
     @cached_property
     def deployment(self) -> Dictionary:
         remedy = "Give the JSON dictionary that the deployment's build made."
@@ -93,6 +95,21 @@ class FprimeTable(FprimeTableKeys, Table):
     def in_order(self) -> list[Field]:
         """The fields sorted by name, as F Prime's own tool writes them."""
         return sorted(self.fields, key=lambda field: field.name)
+
+    def exceeded_limits(self, counts: Counts) -> list[str]:
+        return [
+            f"{field.name} has {size:,} bytes, and F Prime takes {self.max_value_bytes:,} for a parameter. "
+            "If your build's FW_PARAM_BUFFER_MAX_SIZE is larger, give it as max_value_bytes."
+            for field in self.fields
+            if (size := counts[field.name] * field.dtype.itemsize) > self.max_value_bytes
+        ]
+
+    def too_many_records(self) -> list[str]:
+        reason = (
+            f"It has {len(self.fields)} parameters, and F Prime's database holds {self.max_records} records and drops "
+            "the rest. If your build's PRMDB_NUM_DB_ENTRIES is larger, give it as max_records."
+        )
+        return [reason] * (len(self.fields) > self.max_records)
 
     def check(self, counts: Counts) -> None:
         known = self.deployment.parameters

@@ -21,6 +21,9 @@ class FprimeSequence(FprimeSequenceKeys, FprimeTable):
             for verb in ["SET", "SAVE"] if self.save else ["SET"]:
                 self.deployment.command(field.name, verb)
 
+    def exceeded_limits(self, counts: Counts) -> list[str]:
+        return super().exceeded_limits(counts) + (self.too_many_records() if self.save else [])
+
     def write(self, contents: Contents) -> bytes:
         """All are set before any is saved, so that old and new values are mixed for as short a time as can be."""
         commands = [

@@ -36,15 +36,19 @@ class Image(ImageKeys, Struct):
 
     def pack(self, contents: Contents) -> bytes:
         record = np.zeros((), self._record(counts_of(contents)))
-        for field in self.fields:
-            record[field.name] = np.array(contents[field.name], field.dtype)
+        for index, field in enumerate(self.fields):
+            record[f"f{index}"] = np.array(contents[field.name], field.dtype)
         return bytes(record.data)
 
     def unpack(self, data: bytes, counts: Counts) -> Contents:
         record = self._record(counts)
         if len(data) != record.itemsize:
             raise Unreadable(f"it has {len(data):,} bytes of data, and the table has {record.itemsize:,}")
-        return {field.name: np.frombuffer(data, record)[field.name][0].tolist() for field in self.fields}
+        return {field.name: np.frombuffer(data, record)[f"f{k}"][0].tolist() for k, field in enumerate(self.fields)}
+
+    def remarks(self) -> list[str]:
+        layout = "packed" if self.packed else f"laid out as a C struct, aligned on up to {self.alignment} bytes"
+        return [f"The numbers are {self.byte_order}-endian, and {layout}."]
 
     def require_stated_packing(self, counts: Counts) -> None:
         """Refuse a layout whose size depends on packing that is not stated, for a format that has no convention."""
@@ -56,5 +60,5 @@ class Image(ImageKeys, Struct):
         offsets, size = self.offsets(counts)
         order: Literal["<", ">"] = "<" if self.byte_order == "little" else ">"
         formats = [(field.dtype.newbyteorder(order), (counts[field.name],)) for field in self.fields]
-        names = [field.name for field in self.fields]
+        names = [f"f{index}" for index in range(len(self.fields))]  # NumPy's buffers refuse a name with a colon
         return np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": size})

@@ -21,6 +21,8 @@ class Table(TableKeys):
 
     TITLE: ClassVar[str]
     IS_TEXT: ClassVar[bool] = True
+    LIMIT_KEYS: ClassVar[tuple[str, ...]] = ()
+    """The keys that describe the flight software's build, and change no byte of the file."""
 
     def write(self, contents: Contents) -> bytes:
         raise NotImplementedError
@@ -31,6 +33,14 @@ class Table(TableKeys):
 
     def check(self, counts: Counts) -> None:
         """Raise ValueError if the format cannot hold this layout."""
+
+    def exceeded_limits(self, counts: Counts) -> list[str]:
+        """Why the flight software would not load all of this table."""
+        return []
+
+    def loadable_name(self, file: str) -> str:
+        """A name under which the flight software can open the table's file or its rollback."""
+        return file
 
     def beside(self, contents: Contents) -> dict[str, bytes]:
         """Other files that the ground system needs, by name."""
@@ -51,6 +61,12 @@ class Table(TableKeys):
     @property
     def rollback_file(self) -> str:
         return f"{PurePath(self.file).stem}_rollback{PurePath(self.file).suffix}"
+
+    @property
+    def own_files(self) -> list[str]:
+        """Each name that the table or its rollback is written under."""
+        names = [self.file, self.rollback_file]
+        return list(dict.fromkeys([*names, *map(self.loadable_name, names)]))
 
     @property
     def review_file(self) -> str:

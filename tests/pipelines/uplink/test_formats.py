@@ -139,3 +139,8 @@ def test_a_stack_has_a_step_for_each_command(tmp_path):
 def test_each_format_has_just_the_keys_that_the_mission_file_accepts():
     accepted = {name: set(keys.model_fields) for name, keys in FORMAT_KEYS.items()}
     assert {name: set(table.model_fields) for name, table in FORMATS.items()} == accepted
+
+
+def test_a_fields_name_may_have_a_colon(tmp_path):
+    table, numbers = table_of(tmp_path, "cfs", [{"name": "Adcs::gain", "type": "f32", "value": 1.5}])
+    assert read(table, table.write(numbers)) == numbers
