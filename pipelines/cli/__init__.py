@@ -12,7 +12,8 @@ app = typer.Typer(
     help="Small-satellite telemetry in; calibration, attitude, inertia, dipole, uplink values and a report out. "
     "Start with `postpass demo`.",
     epilog="Exit status: 0 done; 2 bad input or usage; 3 done, but the mission file contradicts the data, a table "
-    "was withheld, a window failed or a file did not verify; 1 a fault in postpass.",
+    "was withheld, a window failed or a file did not verify; 4 a condition of --fail-on was met; "
+    "1 a fault in postpass.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -1,5 +1,6 @@
 """`run`, `check` and `demo`."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +10,7 @@ import pipelines
 from pipelines.cli.options import (
     DEFAULT_MISSION,
     ArchiveOption,
+    FailOnOption,
     ForceOption,
     JsonOption,
     MissionOption,
@@ -39,12 +41,16 @@ def run(
     plots: Annotated[str | None, Option(metavar="FORMATS", help="Also save each plot as pdf, svg or both.")] = None,
     as_json: JsonOption = False,
     force: ForceOption = None,
+    fail_on: FailOnOption = None,
 ) -> None:
     """Analyse a pass: results, uplink values and a report."""
     from pipelines.cli.terminal import working
 
     stale = f"{out} still holds an earlier run's results and uplink files." if any(out.glob("uplink/*")) else ""
     with working(stale) as progress:
+        from pipelines.core.alerts import triggers_of
+
+        triggers = triggers_of(comma_list(fail_on))
         done = pipelines.run(
             files or (),
             mission=mission or DEFAULT_MISSION,
@@ -58,7 +64,7 @@ def run(
             progress=progress,
             force=force,
         )
-    _conclude(done, as_json)
+    _conclude(done, as_json, triggers)
 
 
 def check(
@@ -112,27 +118,30 @@ def demo(
     _conclude(done, as_json)
 
 
-def _conclude(done: "Run", as_json: bool) -> None:
+def _conclude(done: "Run", as_json: bool, triggers: Collection[str] = ()) -> None:
     from pipelines.cli.terminal import print_json, show_findings
+    from pipelines.core.alerts import FAIL_STATUS, states_of
 
     show_findings(done.findings, done.results)
     if as_json:
         print_json(done.document)
     else:
         show_results(done)
-    raise Exit(done.exit_status)
+    raise Exit(FAIL_STATUS if states_of(done.document).intersection(triggers) else done.exit_status)
 
 
 def show_results(done: "Run") -> None:
+    from pipelines.cli.description import show_description
     from pipelines.cli.reviews import show_decision
     from pipelines.cli.terminal import as_text, say, show_table
     from pipelines.core import display
 
+    described = show_description(done.document)
     for name, result in done.results.items():
         if result.verdict == "skipped" and name not in done.unlisted:
             say(as_text(f"{name}: skipped. {' '.join(result.reasons)}", "dim"))
     for name, result in done.results.items():
-        if result.verdict == "skipped":
+        if result.verdict == "skipped" or name in described:
             continue
         say("\n", as_text(f"{name}: ", "bold"), as_text(result.verdict, VERDICT_STYLES[result.verdict]))
         for reason in result.reasons:

@@ -13,7 +13,11 @@ TelemetryArgument = Annotated[
 OutOption = Annotated[Path, Option("--out", "-o", metavar="DIR", help="Where the files go.")]
 OnlyOption = Annotated[
     str | None,
-    Option(metavar="NAMES", help="Only these, parted by commas: magcal, attitude, inertia, dipole, star_rate."),
+    Option(
+        metavar="NAMES",
+        help="Only these, parted by commas: magcal, attitude, inertia, dipole, star_rate, "
+        "motion, pointing, wheels, limits.",
+    ),
 ]
 SeedOption = Annotated[int, Option(min=0, max=2**32, metavar="N", help="The random seed, or the first of several.")]
 MissionOption = Annotated[
@@ -33,6 +37,10 @@ ForceOption = Annotated[
 JobsOption = Annotated[int | None, Option(min=1, max=512, metavar="N", help="Processes. [default: one for each core]")]
 SchedulerOption = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers instead.")
+]
+FailOnOption = Annotated[
+    str | None,
+    Option("--fail-on", metavar="WHAT", help="Exit with 4 on red or yellow alerts, or on failed or weak verdicts."),
 ]
 JsonOption = Annotated[bool, Option("--json", help="Print JSON in place of the table.")]
 

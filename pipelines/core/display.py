@@ -123,6 +123,19 @@ def figure(value: float | None) -> str:
     return "" if value is None else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
+def cell(value: str | float | None) -> str:
+    """An entry of one of a result's lists."""
+    return (
+        "none"
+        if value is None
+        else value
+        if isinstance(value, str)
+        else f"{value:.7g}"
+        if abs(value) >= 1e4
+        else f"{value:.4g}"
+    )
+
+
 def as_cell_text(text: str) -> str:
     """A user's text for a CSV cell, marked so that a spreadsheet does not run it as a formula."""
     return f"'{text}" if FORMULA_START.match(text) else text

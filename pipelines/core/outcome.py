@@ -10,6 +10,7 @@ from analysis.arrays import Floats
 from analysis.results import Result, Verdict
 from ingest.errors import InputError
 from ingest.times.stamps import Nanoseconds, show_time
+from pipelines.core.alerts import Alert
 from pipelines.core.findings import CheckResult, Finding
 
 if TYPE_CHECKING:
@@ -36,12 +37,25 @@ class Series:
     metadata: Mapping[str, str] = field(default_factory=dict)
 
 
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """One quantity over time, which a limit can be held against. `time_s` counts from the span's start."""
+
+    time_s: Floats
+    values: Floats
+
+
+Row = dict[str, str | float | None]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Outcome:
     """One analysis's result, and what goes with it.
 
     before: the parameters' values until now, which `before_is` names.
     absent: why it was skipped, if that was for want of columns.
+    describes_pass: it says what the spacecraft did, in the sentences of `summary`, and has nothing to send up.
+    lists: tables that stand beside the parameters in results.json.
     """
 
     title: str
@@ -52,6 +66,11 @@ class Outcome:
     before: Mapping[str, Floats] = field(default_factory=dict)
     before_is: str = ""
     absent: InputError | None = None
+    describes_pass: bool = False
+    summary: Sequence[str] = ()
+    alerts: Sequence[Alert] = ()
+    lists: Mapping[str, Sequence[Row]] = field(default_factory=dict)
+    signals: Mapping[str, Signal] = field(default_factory=dict)
 
     def objected(self, verdict: Verdict, reason: str, error_at: str | None = None) -> "Outcome":
         """A copy with a worse verdict and its reason. `error_at` is the mission key at fault, if one is."""
@@ -87,6 +106,11 @@ class RunOutcome:
     plots: Sequence[Plot]
     declared_units: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     unlisted: Collection[str] = ()
+
+    @property
+    def alerts(self) -> list[Alert]:
+        """Those of every analysis, red first."""
+        return sorted((alert for each in self.outcomes.values() for alert in each.alerts), key=lambda a: a.level)
 
     def show_time(self, time_s: float) -> str:
         """A time that a result gives in seconds from the span's start."""

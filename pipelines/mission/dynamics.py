@@ -1,12 +1,13 @@
 """The sections that describe the body and what acts on it."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from analysis.arrays import Floats, unit
 from ingest.settings import Settings
+from pipelines.core.units import factor
 from pipelines.mission.value_types import (
     Coefficients,
     Direction,
@@ -55,15 +56,34 @@ class Actuators(Logged):
         return unit(np.array(self.axes)) @ self.sensor_to_body.T
 
 
+class WheelCommand(Settings):
+    columns: Names
+    kind: Literal["speed", "acceleration"]
+    unit: str
+
+    @model_validator(mode="after")
+    def _unit_fits(self) -> Self:
+        factor(self.unit, self.si_unit)
+        return self
+
+    @property
+    def si_unit(self) -> str:
+        return "rad/s" if self.kind == "speed" else "rad/s2"
+
+
 class Wheels(Actuators):
     unit: Annotated[str, unit_of("rad/s")]
     inertia_kg_m2: OneOrEach | None = None
     inertia_relative_sigma: Annotated[float, Field(ge=0, le=1)] = 0.0
     axis_sigma_deg: Annotated[float, Field(ge=0, le=10)] = 0.0
     noise_rad_s: OneOrEach | None = None
+    max_speed_rad_s: Positive | None = None
+    command: WheelCommand | None = None
 
     @model_validator(mode="after")
-    def _an_inertia_each(self) -> Self:
+    def _one_for_each_wheel(self) -> Self:
+        if self.command:
+            one_for_each_column(self.columns, "command.columns", self.command.columns)
         if self.inertia_kg_m2 is not None and len(self.inertia_kg_m2) != 1:
             one_for_each_column(self.columns, "inertia_kg_m2", self.inertia_kg_m2)
         return self

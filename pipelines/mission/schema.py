@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 from ingest.settings import Settings, Source
 from pipelines.mission.dynamics import Body, Dipole, Guidance, TorqueCommand, Torquers, Wheels
 from pipelines.mission.environment import FieldSection, OrbitSection
+from pipelines.mission.operations import Limits, MotionSection, Pointing
 from pipelines.mission.sensors import AttitudeSensor, Gyro, HorizonSensor, Magnetometer, StarCamera, SunSensors
 from pipelines.mission.thrusters import Thrusters
 from pipelines.mission.uplink_formats import keys_of_format
@@ -36,6 +37,9 @@ class Mission(Settings):
     torque_command: TorqueCommand | None = None
     guidance: Guidance | None = None
     dipole: Dipole = Dipole()
+    motion: MotionSection = MotionSection()
+    pointing: Pointing = Pointing()
+    limits: Limits = {}
     thrusters: Thrusters | None = None
     uplink: Annotated[tuple[Annotated[TableKeys, BeforeValidator(_in_its_format)], ...], Field(max_length=50)] = ()
 

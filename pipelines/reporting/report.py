@@ -33,12 +33,23 @@ class Change:
 def report_html(run_outcome: RunOutcome, uplink: Uplink, products: Mapping[str, bytes]) -> str:
     """`products` holds each plot's PNG."""
     changes = {name: _changes(outcome) for name, outcome in run_outcome.outcomes.items()}
+    estimated = {name: outcome for name, outcome in run_outcome.outcomes.items() if not outcome.describes_pass}
+    to_do: dict[str, list[str]] = {}
+    for name, outcome in estimated.items():
+        if outcome.result.verdict != Verdict.SKIPPED and (action := _action(name, outcome, changes[name], uplink)):
+            to_do.setdefault(action, []).append(outcome.title)
     return template("report.html.j2").render(
         run_outcome=run_outcome,
         uplink=uplink,
         fitted_ranges=fitted_ranges,
         changes=changes,
-        actions={name: _action(name, outcome, changes[name], uplink) for name, outcome in run_outcome.outcomes.items()},
+        estimated=estimated,
+        described={
+            name: outcome
+            for name, outcome in run_outcome.outcomes.items()
+            if outcome.describes_pass and outcome.result.verdict != Verdict.SKIPPED
+        },
+        to_do=to_do,
         png=lambda stem: base64.b64encode(products[f"{stem}.png"]).decode(),
     )
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from analysis.results import Jump, Result
 from pipelines.core.display import entry_names
-from pipelines.core.outcome import RunOutcome
+from pipelines.core.outcome import Outcome, RunOutcome
 from pipelines.core.strict_json import RESULTS_FORMAT, parameter_entries, plain
 
 
@@ -14,13 +14,21 @@ def results_document(run_outcome: RunOutcome, uplink: Mapping[str, Any], files: 
     document = {
         "format": RESULTS_FORMAT,
         "provenance": run_outcome.provenance,
+        "alerts": [asdict(alert) for alert in run_outcome.alerts],
         "findings": [asdict(finding) for finding in run_outcome.findings],
         "check": [asdict(each) for each in run_outcome.checked],
-        "analyses": {name: _analysis(outcome.result, run_outcome) for name, outcome in run_outcome.outcomes.items()},
+        "analyses": {
+            name: _analysis(outcome.result, run_outcome) | _description(outcome)
+            for name, outcome in run_outcome.outcomes.items()
+        },
         "uplink": uplink,
         "files": files,
     }
     return dict(plain(document))
+
+
+def _description(outcome: Outcome) -> dict[str, Any]:
+    return {"summary": outcome.summary, **outcome.lists} if outcome.describes_pass else {}
 
 
 def _step(step: Jump, run_outcome: RunOutcome) -> dict[str, Any]:

@@ -87,6 +87,7 @@ class Step:
     run: Callable[[Context], dict[str, Outcome]]
     needs: tuple[str, ...] = ()
     uplinkable_parameters: Callable[[Mission], dict[str, UplinkableParameters]] = lambda _: {}
+    describes_pass: bool = False
 
 
 def with_regressors(outcome: Outcome, regressors: Mapping[str, Regressor], prefix: str = "coefficient.") -> Outcome:

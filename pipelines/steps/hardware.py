@@ -21,5 +21,9 @@ def analyses_without_hardware(mission: Mission) -> set[str]:
         if tracker
         else vector_sensor and (gyro or mission.orbit),
         "star_rate": mission.star_camera,
+        "motion": gyro or mission.attitude_sensor,
+        "pointing": mission.guidance or mission.pointing.error,
+        "wheels": mission.wheels,
+        "limits": mission.limits,
     }
     return {analysis for analysis, hardware in has_hardware.items() if not hardware}

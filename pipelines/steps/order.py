@@ -12,13 +12,15 @@ from pipelines.core.outcome import Outcome
 from pipelines.mission.schema import Mission
 from pipelines.steps import attitude, dipole, inertia, magcal, star_rate
 from pipelines.steps.context import Context, Step
+from pipelines.steps.operations import limits, motion, pointing, wheels
 from pipelines.steps.thruster_gains import thruster_parameters
 from pipelines.telemetry.source import Telemetry
 from pipelines.uplink.onboard import OnBoard
 from pipelines.uplink.onboard_consistency import onboard_inconsistency
 from pipelines.uplink.parameters import UplinkableParameters
 
-STEPS = (magcal.STEP, attitude.STEP, inertia.STEP, dipole.STEP, star_rate.STEP)
+DESCRIBING = (motion.STEP, pointing.STEP, wheels.STEP, limits.STEP)
+STEPS = (magcal.STEP, attitude.STEP, inertia.STEP, dipole.STEP, star_rate.STEP, *DESCRIBING)
 
 
 def analyse(steps: Sequence[Step], context: Context) -> dict[str, Outcome]:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Mask, length
+from analysis.operations.slews import is_error_quaternion
 from analysis.sampling import hold, maybe_raised
 from ingest.errors import InputError, counted, listed
 from pipelines.mission.sensors import AttitudeSensor
@@ -52,6 +53,9 @@ def quaternions(telemetry: Telemetry, section: str, convention: Quaternion) -> C
 def measured_attitude(telemetry: Telemetry, sensor: AttitudeSensor) -> Channel:
     """The attitude sensor's sound rows, as body-to-frame quaternions at the times that they describe."""
     logged = quaternions(telemetry, "attitude_sensor", sensor)
+    if is_error_quaternion(logged.time_s, logged.values):
+        cause = f"{listed(logged.columns)} jump and return to the identity: they are a pointing error, not an attitude."
+        raise MissingChannel(listed(logged.places), cause, "Declare them as error under [pointing].")
     keep = ~excluded_rows(telemetry, "attitude_sensor", sensor, logged)
     repeated = np.r_[False, ~np.diff(logged.values, axis=0).any(axis=1)]
     if MAX_REPEATED_SHARE < repeated.mean() < 0.99:

@@ -1,5 +1,6 @@
 """The telemetry of one run, and the channels that the mission file picks from it."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -29,6 +30,7 @@ MARGIN_NS = 900 * SECOND_NS
 FILL_VALUE = 1e30
 """Numbers this large are what loggers write for "no value"."""
 
+ARRAY_ENTRY = re.compile(r"\[\d[\d, ]*\]$")
 MAX_CONFLICT_SHARE = 0.1
 Found = TypeVar("Found")
 Bound = datetime | str | float | None
@@ -189,6 +191,11 @@ class Telemetry:
     def add_input(self, name: str, sha256: str, rows: int) -> None:
         """Add to the provenance a file that an analysis read by itself."""
         self.inputs[sha256] = _input(name, sha256, {}, {"rows": rows})
+
+    def scalar_blocks(self) -> list[Block]:
+        """The named files' rows, or else the archive's columns that are no part of an array. None counts as used."""
+        names = [name for name in self._archived if not ARRAY_ENTRY.search(name)]
+        return self._blocks or self._archive.blocks(names, self.span_ns, self._run)
 
     def unused_files(self) -> list[str]:
         return [block.place for block in self._blocks if block.place not in self._used]

@@ -16,7 +16,8 @@ FORMAT = 1
 
 
 def default_files(run_outcome: RunOutcome) -> dict[str, bytes]:
-    good = {name: outcome.result for name, outcome in run_outcome.outcomes.items() if _may_go_up(outcome.result)}
+    estimated = {name: each.result for name, each in run_outcome.outcomes.items() if not each.describes_pass}
+    good = {name: result for name, result in estimated.items() if _may_go_up(result)}
     scales = {name: reading_scale(r.parameters, run_outcome.declared_units.get(name, {})) for name, r in good.items()}
     files = {"parameters.json": _json(run_outcome, good, scales), "parameters.csv": _csv(good, scales)}
     return {name: text.encode() for name, text in files.items()} if good else {}

@@ -13,7 +13,10 @@ from pipelines.uplink.onboard import OnBoard
 UNANALYSED = ("source", "uplink", "thrusters")
 """The mission file's sections that no analysis reads."""
 
-IRRELEVANT_KEYS = (*UNANALYSED, "name", "object_id", "onboard", "tle", "oem")
+DESCRIBING_KEYS = ("limits", "motion", "pointing", "command", "max_speed_rad_s")
+"""The keys of the analyses that describe a pass. A new limit must not outdate a calibration."""
+
+IRRELEVANT_KEYS = (*UNANALYSED, *DESCRIBING_KEYS, "name", "object_id", "onboard", "tle", "oem")
 """Keys that leave a parameter's meaning alone. How files were read and what is on board are compared apart."""
 
 NOTHING_SAID = KeptOnBoard(applied=None, declared={}, uploads=[])

@@ -69,7 +69,8 @@ def _outcomes(true_pass: TruePass, only: Sequence[str] | None) -> dict[str, Outc
         boards = on_board(uplinkable_parameters(mission_file.mission), Ledger(), mission_file.mission.name)
         measurements = Measurements(telemetry, boards)
         checked = findings_of(check_mission(measurements, lambda _: None))
-        return analyse(steps_for(only), Context(measurements, lambda _: None, checked))
+        estimating = [step for step in steps_for(only) if not step.describes_pass]
+        return analyse(estimating, Context(measurements, lambda _: None, checked))
 
 
 def scored_run(setup: SimulationSetup, only: Sequence[str] | None = None) -> dict[str, ScoredAnalysis]:
