@@ -27,9 +27,10 @@ from pipelines.reporting.plot_style import FORMATS, render
 from pipelines.reporting.report import report_html
 from pipelines.reporting.results_json import results_document
 from pipelines.reporting.review_sheet import sheet_html
+from pipelines.reporting.utc_axis import in_utc
 from pipelines.runs.kept.from_run import record_of
 from pipelines.runs.kept.records import is_read_only, keep
-from pipelines.runs.windows import stretches
+from pipelines.runs.windows import passes_among, stretches
 from pipelines.steps.context import Context, Step
 from pipelines.steps.hardware import analyses_without_hardware
 from pipelines.steps.order import analyse, steps_for, uplinkable_parameters
@@ -118,7 +119,7 @@ def run(
     if uplink.builds and is_read_only(store.folder):
         uplink = _unrecorded(uplink)
     progress("Drawing the plots")
-    products = _products(run_outcome, uplink, formats)
+    products = _products(run_outcome, uplink, formats, telemetry)
     folder.check(products)
 
     # Only now is it known that the input was good.
@@ -222,15 +223,19 @@ def _formats(extra: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(["png", *extra]))
 
 
-def _products(run_outcome: RunOutcome, uplink: Uplink, formats: Sequence[str]) -> dict[str, bytes]:
+def _products(
+    run_outcome: RunOutcome, uplink: Uplink, formats: Sequence[str], telemetry: Telemetry
+) -> dict[str, bytes]:
     """Every file of the output folder but the results and the report, by name."""
     products = {f"uplink/{name}": content for name, content in uplink.files.items()}
     for name, outcome in run_outcome.outcomes.items():
         if outcome.series:
             products[f"series/{name}.parquet"] = series_parquet(outcome.series, run_outcome.dated)
+    passes_ns = passes_among(channel.time_ns for channel in telemetry.channels.values())
     for owner in (*run_outcome.outcomes, None):
         for stem, plot in run_outcome.plots_of(owner).items():
-            products |= {f"{stem}.{suffix}": content for suffix, content in render(plot, formats).items()}
+            shown = in_utc(plot, telemetry.span_ns, passes_ns) if telemetry.dated else plot
+            products |= {f"{stem}.{suffix}": content for suffix, content in render(shown, formats).items()}
     return products
 
 

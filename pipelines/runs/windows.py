@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -77,6 +77,11 @@ def stretches(time_ns: Nanoseconds, gap_ns: int = Windowing.gap_ns) -> list[Span
     """The spans between the gaps in rising times."""
     parts = np.split(time_ns, np.flatnonzero(np.diff(time_ns) > gap_ns) + 1)
     return [(int(part[0]), int(part[-1])) for part in parts if len(part)]
+
+
+def passes_among(times_ns: Iterable[Nanoseconds]) -> list[Span]:
+    """The spans in which any of these rising times has rows."""
+    return _joined([span for time_ns in times_ns for span in stretches(time_ns)], Windowing.gap_ns)
 
 
 def _passes(mission_file: MissionFile, archive: Archive, gap_ns: int, near: Span) -> list[Span]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from analysis.arrays import Floats
+from analysis.arrays import Floats, complete
 from analysis.results import Parameter, Verdict
 from ingest.errors import InputError
 from ingest.times.stamps import show_time
@@ -53,4 +53,4 @@ def solved(context: Context, *columns: str) -> Channel | None:
     time_ns = outcome.series.time_ns
     values: Floats = np.column_stack([outcome.series.columns[name] for name in columns])
     channel = Channel("attitude", columns, time_ns, (time_ns - context.telemetry.span_ns[0]) / 1e9, values, "", ())
-    return channel.take(np.isfinite(values).all(axis=1))
+    return channel.take(complete(values))

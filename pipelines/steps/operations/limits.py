@@ -86,8 +86,15 @@ def _violations(
             signal.time_s, signal.values, applies, bound, is_upper=is_upper, persistence_s=limit.persistence_s
         )
         rows += [
-            {"name": name, "level": level, "time": stamp(context, each.start_s), "stop": stamp(context, each.stop_s)}
-            | {"bound": bound, "worst": each.worst, "unit": unit}
+            {
+                "name": name,
+                "level": level,
+                "time": stamp(context, each.start_s),
+                "stop": stamp(context, each.stop_s),
+                "bound": bound,
+                "worst": each.worst,
+                "unit": unit,
+            }
             for each in found
         ]
         if found:

@@ -41,7 +41,7 @@ def test_every_plot_is_drawn_and_users_text_stays_text(flight):
     page = Page(done.out / "report.html")
     assert "script" not in page.tags
     assert HOSTILE in page.text
-    assert all(link.startswith("data:") for link in page.links)
+    assert all(link.startswith(("data:", "#")) for link in page.links)
     assert page.text.index("What to do") < page.text.index("What changed") < page.text.index("evidence")
     cells = [cell for row in csv.reader((done.out / "uplink/parameters.csv").read_text().splitlines()) for cell in row]
     assert f"coefficient.{HOSTILE}.x" in cells

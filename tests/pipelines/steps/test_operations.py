@@ -7,13 +7,14 @@ import pytest
 pytestmark = pytest.mark.usefixtures("no_plots")
 GYRO = '[gyro]\ncolumns = ["gx", "gy", "gz"]\nunit = "deg/s"\n'
 TIME_S = np.arange(300.0)
+DITHER = 1e-9 * np.random.default_rng(0).normal(size=(2, 300))  # an axis that never changes is taken for dead
 
 
 @pytest.fixture
 def run(postpass, tmp_path):
     def run(mission, options="", **columns):
         time = pd.date_range("2025-03-01", periods=300, freq="s", tz="UTC")
-        table = {"time": time, "gx": 0.0, "gy": 0.0, "gz": 10 + TIME_S / 10, "volts": 8 - TIME_S / 100}
+        table = {"time": time, "gx": DITHER[0], "gy": DITHER[1], "gz": 10 + TIME_S / 10, "volts": 8 - TIME_S / 100}
         pd.DataFrame(table | {"mode": TIME_S // 100} | columns).to_csv(tmp_path / "pass.csv", index=False)
         (tmp_path / "mission.toml").write_text(mission)
         done = postpass(f"run pass.csv {options}")
@@ -66,7 +67,8 @@ def test_bad_limits_are_refused(run, limit, options, words):
 def test_a_slew_from_the_guidance(run):
     target, angle = 1.0 * (TIME_S >= 100), np.where(TIME_S < 100, 0, 1 - np.exp(-(TIME_S - 100) / 10))
     keys = 'order = "xyzw"\nrotates = "body_to_frame"\nframe = "gcrs"\n'
-    mission = f'[attitude_sensor]\ncolumns = ["gx", "gy", "az", "aw"]\n{keys}[guidance]\ncolumns = ["gx", "gy", "tz", "tw"]\n{keys}'
+    mission = f'[attitude_sensor]\ncolumns = ["gx", "gy", "az", "aw"]\n{keys}'
+    mission += f'[guidance]\ncolumns = ["gx", "gy", "tz", "tw"]\n{keys}'
     columns = {"az": np.sin(angle / 2), "aw": np.cos(angle / 2), "tz": np.sin(target / 2), "tw": np.cos(target / 2)}
     (slew,) = run(mission, "--only pointing", **columns)[1]["analyses"]["pointing"]["slews"]
     assert slew["settling_s"] == np.ceil(10 * np.log(180 / np.pi))
