@@ -65,7 +65,13 @@ def plot_columns(
         except InputError as error:
             notes.append(f"Eclipses are not drawn: {error.cause}")
     traces = [
-        Trace(name, unit, (time_ns - span_ns[0]) / SECOND_NS, values.to_numpy(), _bounds(mission_file, name, unit))
+        Trace(
+            name,
+            unit,
+            np.asarray((time_ns - span_ns[0]) / SECOND_NS),
+            values.to_numpy(),
+            _bounds(mission_file, name, unit),
+        )
         for (name, (values, unit)), time_ns in zip(columns.items(), times_ns, strict=True)
     ]
     look = QuickLook(
