@@ -1,7 +1,7 @@
 """The error that every fault in a user's input becomes."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from ingest.limits import MAX_LINE_BYTES
 
@@ -42,6 +42,11 @@ def listed(names: Iterable[str], most: int = 12) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def on_lines(numbers: Sequence[int], word: str = "line") -> str:
+    """Such as "on lines 3, 7 and 12 more"."""
+    return f"on {word}{'s' * (len(numbers) > 1)} {listed(map(str, numbers), 8)}"
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

@@ -18,3 +18,7 @@ MAX_SMALL_FILE_BYTES = 2**24
 MAX_XML_BYTES = 2**26
 MAX_XML_DEPTH = 100
 MAX_JSON_DEPTH = 20
+
+MAX_ARRAY_DEPTH = 20
+MAX_ARRAYS = 1_000_000
+"""The most arrays, groups and struct members in a MATLAB, HDF5, CDF or TDMS file."""

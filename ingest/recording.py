@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ingest.errors import InputError, quoted
+from ingest.errors import InputError, counted, listed, on_lines, quoted
 from ingest.files import read_bytes, sha256_of
 from ingest.limits import MAX_FILE_BYTES
 from ingest.part import Part, Piece
@@ -22,7 +22,14 @@ from ingest.readers.fits import MAGIC as FITS
 from ingest.readers.fits import contents_of, table_of_images
 from ingest.settings import Source
 from ingest.tables.blocks import SOURCE, STRAY, Block
-from ingest.tables.cells import DecimalMark, Numbers, find_decimal_mark, has_comma_numbers, parse_numbers
+from ingest.tables.cells import (
+    DecimalMark,
+    Numbers,
+    find_decimal_mark,
+    has_comma_numbers,
+    parse_numbers,
+    without_bad_cells,
+)
 from ingest.tables.pieces import ChunkedTable
 from ingest.tables.raw import distinct_names
 from ingest.tables.spool import Spool, SpooledColumn
@@ -79,18 +86,43 @@ def read_files(
             yield recording
             continue
         content = read_bytes(path, MAX_FILE_BYTES)
-        if len(paths) > 1 and content.startswith(FITS) and (found := contents_of(content, path, source)).is_one_image:
+        is_fits = len(paths) > 1 and content.startswith(FITS) and path.is_file()
+        if is_fits and (found := contents_of(content, path, source)).is_one_image:
             images.append((path, found))
         else:
-            yield _recording(
-                path, map(ChunkedTable.of, read_tables(content, path, source)), source, sha256_of(path), spool
-            )
+            # A pipe cannot be read again.
+            sha256 = sha256_of(path) if path.is_file() else hashlib.sha256(content).hexdigest()
+            yield _recording(path, map(ChunkedTable.of, read_tables(content, path, source)), source, sha256, spool)
     if images:
         first = images[0][0]
         name = first.with_name(f"{first.name} and {len(images) - 1:,} more") if len(images) > 1 else first
         hashes = "".join(sorted(sha256_of(path) for path, _ in images))
         sha256 = hashlib.sha256(hashes.encode()).hexdigest() if len(images) > 1 else hashes
         yield _recording(name, [ChunkedTable.of(table_of_images(str(name), images))], source, sha256, spool)
+
+
+def joined(recordings: Iterable[Recording]) -> list[Recording]:
+    """The recordings, with the undated ones of one folder whose sources have the same `join` made one."""
+    tests: dict[object, list[Recording]] = {}
+    for index, recording in enumerate(recordings):
+        name = None if recording.dated else recording.settings.get("join")
+        tests.setdefault((recording.path.parent, name) if name else index, []).append(recording)
+    return [files[0] if len(files) == 1 else _as_one(sorted(files, key=lambda f: f.path)) for files in tests.values()]
+
+
+def _as_one(files: list[Recording]) -> Recording:
+    first, names = files[0], listed(file.path.name for file in files)
+    uses = Counter(name for file in files for name in {name for part in file.parts for name in part.columns})
+    if shared := sorted(name for name, count in uses.items() if count > 1):
+        cause = f"they are to be joined, and several have the columns {listed(shared)}."
+        raise InputError(names, cause, "Give each sensor's [[source]] a prefix, and keep one test to a folder.")
+    sha256 = hashlib.sha256("".join(sorted(file.sha256 for file in files)).encode()).hexdigest()
+    settings = {"join": first.settings["join"], "files": {file.sha256: file.settings for file in files}}
+    counts = {kind: sum(file.counts[kind] for file in files) for kind in first.counts}
+    notes = [f"joined from {names}, whose clocks are taken to start together"]
+    notes += [f"{file.path.name}: {note}" for file in files for note in file.notes]
+    parts = [part for file in files for part in file.parts]
+    return Recording(first.path.with_name(settings["join"]), sha256, settings, False, parts, counts, notes)
 
 
 def read_untimed(path: Path) -> Block:
@@ -128,7 +160,9 @@ def _recording(path: Path, tables: Iterable[ChunkedTable], source: Source, sha25
         odd = find_anomalies(table, time_ns, untimed, dated=dated, is_counted=is_counted)
         parts.append(_part(table, values, time_ns, untimed, odd.stray, spool))
         counts.update(odd.counts)
-        notes += [*table.notes, *times.notes, *odd.notes, *values.notes]
+        within = table.place.removeprefix(f"{path}, ")
+        sheet = f"{within}: " if within.startswith(("sheet ", "table ", "group ")) else ""
+        notes += [sheet + note for note in (*table.notes, *times.notes, *odd.notes, *values.notes)]
     return Recording(path, sha256, source.as_record(), dated, parts, dict(counts), list(dict.fromkeys(notes)))
 
 
@@ -172,11 +206,20 @@ def _values(table: ChunkedTable, time_columns: Sequence[str], source: Source, ma
     names = [source.prefix + name for name in logged]
     names = distinct_names([f"{name}_as_logged" if name in RESERVED_NAMES else name for name in names])
     values = Values({}, {}, {}, [])
+    if empty := [name for name in logged if all(cells.null_count == len(cells) for cells in table.columns[name])]:
+        values.notes.append(f"no row has a value in {listed(empty)}")
     for name, logged_name in zip(names, logged, strict=True):
         column = table.columns[logged_name]
         if pa.types.is_timestamp(column.type):
             column = table.spool.keep(cells.cast(pa.large_string()) for cells in column)
         found = parse_numbers(column, mark)
+        if not isinstance(found, Numbers) and found.mostly_numbers and (mended := without_bad_cells(column, mark)):
+            found, rows = mended
+            where = on_lines(table.numbers_of(rows), table.row_word)
+            values.notes.append(
+                f"column {name} has {counted(len(rows), 'cell')} with no number, such as "
+                f"{quoted(table.cell(column, int(rows[0])))}, left empty {where}"
+            )
         if isinstance(found, Numbers):
             values.columns[name] = found.pieces
             if unit := found.unit or table.units.get(logged_name):

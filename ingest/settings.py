@@ -19,6 +19,7 @@ UNIT_NS = {"ns": 1, "us": 10**3, "µs": 10**3, "ms": 10**6, "s": 10**9, "min": 6
 UNIT_NS |= {"d": 24 * UNIT_NS["h"], "week": 168 * UNIT_NS["h"]}
 
 Epoch = Literal["unix", "gps", "j2000", "jd", "mjd", "spreadsheet"]
+ByteOrder = Literal["big", "little"]
 Scale = Literal["utc", "tai", "gps", "tt"]
 
 
@@ -29,7 +30,7 @@ class Settings(BaseModel):
 
 
 class TimeSettings(Settings):
-    """One of three kinds: text (`column`, `format`, `zone`), `elapsed` columns, or `rate_hz`.
+    """One of three kinds: text (`column`, `format`, `zone`, `date`), `elapsed` columns, or `rate_hz`.
 
     The last two count from `since` in the time scale `scale`. Without `since` the file is an undated run.
     """
@@ -37,6 +38,7 @@ class TimeSettings(Settings):
     column: str | None = None
     format: str | None = None
     zone: str | None = None
+    date: dt.date | None = None
     elapsed: Annotated[dict[str, str], Field(min_length=1)] | None = None
     rate_hz: Annotated[float, Field(gt=0, le=1e6)] | None = None
     since: Epoch | dt.datetime | None = None
@@ -55,6 +57,13 @@ class TimeSettings(Settings):
         if moment is None or not isinstance(since, str | dt.date) or not 1700 < moment.year < 2200:
             raise ValueError(f"give a date such as 2025-03-01T12:00:00Z, or one of {', '.join(get_args(Epoch))}")
         return moment
+
+    @field_validator("date")
+    @classmethod
+    def _in_range(cls, date: dt.date | None) -> dt.date | None:
+        if date is not None and not 1720 < date.year < 2200:
+            raise ValueError("give the date of the first row, such as 2025-03-01")
+        return date
 
     @field_validator("elapsed")
     @classmethod
@@ -79,11 +88,13 @@ class TimeSettings(Settings):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        is_text = any((self.column, self.format, self.zone))
+        is_text = any((self.column, self.format, self.zone, self.date))
         if is_text + (self.elapsed is not None) + (self.rate_hz is not None) > 1:
             raise ValueError(
                 "give one kind of time: { column, format, zone }, { elapsed, since } or { rate_hz, since }"
             )
+        if self.date and self.format:
+            raise ValueError("date goes with times of day such as 10:00:00.5, which need no format")
         if self.since is not None and self.elapsed is None and self.rate_hz is None:
             raise ValueError("since goes with elapsed or rate_hz")
         if unknown := set(self.wraps or ()) - set(self.elapsed or ()):
@@ -99,17 +110,50 @@ class TimeSettings(Settings):
         return self.scale or ("gps" if self.since == "gps" else "utc")
 
 
+class FrameField(Settings):
+    """One value in a frame: `scale` times the number at byte `offset`, plus `add`."""
+
+    offset: Annotated[int, Field(ge=0)]
+    type: Literal["u8", "u16", "u24", "u32", "u64", "i8", "i16", "i24", "i32", "i64", "f16", "f32", "f64"]
+    byte_order: ByteOrder | None = None
+    scale: float = 1.0
+    add: float = 0.0
+    unit: str = ""
+
+
+class FrameLayout(Settings):
+    """A frame of fixed length. `match` has the value that the byte at each of some offsets must have."""
+
+    bytes: Annotated[int, Field(gt=0, le=2**16)]
+    byte_order: ByteOrder
+    match: dict[Annotated[int, Field(ge=0)], Annotated[int, Field(ge=0, le=255)]] = {}
+    fields: Annotated[dict[str, FrameField], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _within_frame(self) -> Self:
+        ends = {name: place.offset + int(place.type[1:]) // 8 for name, place in self.fields.items()}
+        for name, end in (ends | {"match": max(self.match, default=0) + 1}).items():
+            if end > self.bytes:
+                raise ValueError(f"{name} needs {end} bytes, and the frame has {self.bytes}")
+        return self
+
+
 class Source(Settings):
     """How to read the files whose names fit the pattern `files`."""
 
     files: str = "*"
     columns: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    tags: Annotated[dict[str, tuple[str, ...]], Field(min_length=1)] | None = None
+    header_line: Annotated[int, Field(gt=0, lt=2**31)] | None = None
     prefix: str = ""
     time: TimeSettings = TimeSettings()
     offset_s: Annotated[float, Field(gt=-4e9, lt=4e9)] = 0.0
     sheet: str | None = None
     decimal: Literal[".", ","] | None = None
+    join: Annotated[str, Field(pattern=r"^\w[\w .-]{0,99}$")] | None = None
+    frame: FrameLayout | None = None
     xtce: Path | None = None
+    more_xtce: tuple[Path, ...] = ()
     decoder: Annotated[str, Field(min_length=1)] | None = None
 
     @field_validator("files")
@@ -124,17 +168,36 @@ class Source(Settings):
     def _beside_mission(cls, path: Path | None, info: ValidationInfo) -> Path | None:
         return path and Path((info.context or {}).get("folder", "")) / path.expanduser()
 
+    @field_validator("more_xtce")
+    @classmethod
+    def _all_beside_mission(cls, paths: tuple[Path, ...], info: ValidationInfo) -> tuple[Path, ...]:
+        return tuple(Path((info.context or {}).get("folder", "")) / path.expanduser() for path in paths)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _several_xtce(cls, given: Any) -> Any:
+        if isinstance(given, dict) and isinstance(paths := given.get("xtce"), list | tuple) and paths:
+            return given | {"xtce": paths[0], "more_xtce": [*paths[1:], *given.get("more_xtce", ())]}
+        return given
+
+    @property
+    def xtce_files(self) -> tuple[Path, ...]:
+        return (self.xtce, *self.more_xtce) if self.xtce else ()
+
     @model_validator(mode="after")
     def _one_definition(self) -> Self:
         if self.xtce and self.decoder:
             raise ValueError("give xtce or decoder, not both")
+        if self.frame and (self.xtce or self.decoder):
+            raise ValueError("give frame, or else xtce or decoder")
         return self
 
     def as_record(self) -> dict[str, Any]:
         """The settings that shape what is read, for the archive to compare."""
-        record = self.model_dump(mode="json", exclude={"files"}, exclude_defaults=True)
+        record = self.model_dump(mode="json", exclude={"files", "more_xtce"}, exclude_defaults=True)
         if self.xtce:  # a moved definition reads the same, and an edited one does not
-            record["xtce"] = f"sha256:{hashlib.sha256(read_bytes(self.xtce, MAX_XML_BYTES)).hexdigest()}"
+            content = b"".join(read_bytes(path, MAX_XML_BYTES) for path in self.xtce_files)
+            record["xtce"] = f"sha256:{hashlib.sha256(content).hexdigest()}"
         return record
 
 

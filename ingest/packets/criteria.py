@@ -1,8 +1,6 @@
 """Which packets meet a container's RestrictionCriteria."""
 
 import operator
-import posixpath
-import re
 from collections.abc import Callable
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -44,9 +42,7 @@ def packets_of(definition: Definition, child: str, packets: Octets) -> NDArray[n
         if sign not in OPERATORS:
             raise Malformed(reference, f"{sign[:20]!r} is no comparison")
         name = attribute(reference, "parameterRef")
-        member = re.split(r"(?=[.\[])", posixpath.basename(name), maxsplit=1)[1:]
-        whole = Element("", reference.attrib | {"parameterRef": name.removesuffix("".join(member))})
-        parameter = definition.resolve("parameter", whole, "parameterRef", child) + "".join(member)
+        parameter = definition.resolve_member(reference, child)
         fields = definition.layout(definition.bases[child]).fields
         place = next((place for place in reversed(fields) if place.parameter == parameter), None)
         if place is None or place.encoding.unread or reference.get("instance", "0") != "0":

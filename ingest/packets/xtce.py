@@ -5,7 +5,8 @@ space_packet_parser's loader is not used: it passes over an entry's place, repea
 
 import posixpath
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -40,10 +41,12 @@ class ContainerLayout:
 class Definition:
     """Everything is known by its whole path, such as /Sat/ADCS/mag_x. Layouts are worked out when first needed."""
 
-    def __init__(self, document: Element, path: Path) -> None:
+    def __init__(self, document: Element, path: Path, others: Sequence[Element] = ()) -> None:
         self.path = path
         self.elements: dict[str, dict[str, Element]] = {kind: {} for kind in SETS}
-        self._gather(document, "/")
+        for system in (document, *others):
+            self._gather(system, "/")
+        self._has_one_system = not others
         self._uses = {kind: Counter(map(posixpath.basename, found)) for kind, found in self.elements.items()}
         self._encodings: dict[str, Encoding] = {}
         self._layouts: dict[str, ContainerLayout] = {}
@@ -58,7 +61,7 @@ class Definition:
     def name(self, kind: str, key: str) -> str:
         """The short name, unless two space systems use it: then the path, so that the two are never mixed."""
         short = posixpath.basename(key)
-        return short if self._uses[kind][short] == 1 else key.split("/", 2)[2]
+        return short if self._uses[kind][short] == 1 else key.split("/", 1 + self._has_one_system)[-1]
 
     def resolve(self, kind: str, element: Element, name: str, user: str) -> str:
         """A reference is sought from its user's space system upwards."""
@@ -68,6 +71,15 @@ class Definition:
             if (key := posixpath.normpath(posixpath.join(system, reference))) in self.elements[kind]:
                 return key
         raise Malformed(element, f"it refers to the {kind} {reference[:80]}, which is not defined")
+
+    def resolve_member(self, element: Element, user: str) -> str:
+        """A parameter, or a part of one: id.apid and q[0], or id/apid as Yamcs writes it."""
+        reference = attribute(element, "parameterRef")
+        for end in [len(reference), *reversed([k for k, mark in enumerate(reference[:1000]) if mark in "./["])]:
+            with suppress(Malformed):
+                whole = Element("", {"parameterRef": reference[:end]})
+                return self.resolve("parameter", whole, "parameterRef", user) + reference[end:].replace("/", ".")
+        return self.resolve("parameter", element, "parameterRef", user)
 
     def layout(self, key: str) -> ContainerLayout:
         if key not in self._layouts:
@@ -127,10 +139,14 @@ class Definition:
                     raise Unsupported(entry.tag)
             except Unsupported as reason:
                 name = entry.get("parameterRef") or entry.get("containerRef") or "an entry"
-                raise Unsupported(f"{reason} at {name}, line {entry.get('_line')} of {self.path.name}") from None
+                line, _, other = entry.get("_line", "").partition(" of ")
+                raise Unsupported(f"{reason} at {name}, line {line} of {other or self.path.name}") from None
             if entry.tag == "ContainerRefEntry":
                 inner = self.resolve("container", entry, "containerRef", key)
+                before = len(layout.fields)
                 self._place_entries(layout, inner, layout.next_bit, depth + 1)
+                # What follows starts at the furthest bit reached, which an overlay may have left behind.
+                layout.next_bit = max([layout.next_bit, *(place.end_bit for place in layout.fields[before:])])
 
     def _place_value(self, layout: ContainerLayout, parameter: str, name: str, kind: str, depth: int) -> None:
         element = self.elements["type"][kind]
@@ -149,31 +165,40 @@ class Definition:
             for member in element.iterfind("MemberList/Member"):
                 yield f".{_name_of(member)}", self.resolve("type", member, "typeRef", kind)
             return
-        if len(dimensions := element.findall("DimensionList/Dimension")) != 1:
+        if len(dimensions := element.findall("DimensionList/*")) != 1:
             raise Unsupported("ArrayParameterType with other than one dimension")
-        first, last = (fixed_value(dimensions[0], f"{end}Index/FixedValue") for end in ("Starting", "Ending"))
+        if dimensions[0].tag == "Size":  # as Yamcs writes it
+            first, last = 0, fixed_value(dimensions[0], "FixedValue") - 1
+        else:
+            first, last = (fixed_value(dimensions[0], f"{end}Index/FixedValue") for end in ("Starting", "Ending"))
         inner = self.resolve("type", element, "arrayTypeRef", kind)
         yield from ((f"[{index}]", inner) for index in range(first, last + 1))
 
 
-def load_definition(path: Path) -> Definition:
-    return _definition(read_bytes(path, MAX_XML_BYTES), path)
+def load_definition(*paths: Path) -> Definition:
+    """One definition from files whose space systems lie side by side under the root, as Yamcs loads them."""
+    return _definition(tuple(read_bytes(path, MAX_XML_BYTES) for path in paths), paths)
 
 
 def as_input_error(error: Malformed, path: Path) -> InputError:
-    return InputError(f"{path}, line {error.line}", f"{error.cause}.", "Correct the XTCE file, or export it again.")
+    line, _, other = str(error.line).partition(" of ")
+    return InputError(f"{other or path}, line {line}", f"{error.cause}.", "Correct the XTCE file, or export it again.")
 
 
 @lru_cache(maxsize=2)  # one definition serves a folder of passes
-def _definition(content: bytes, path: Path) -> Definition:
-    document = parse_xml(content, path)
-    if document.tag != "SpaceSystem":
-        cause = f"it is not XTCE: its first element is {document.tag[:40]}, not SpaceSystem."
-        raise InputError(path, cause, "Correct xtce under [[source]].")
+def _definition(contents: tuple[bytes, ...], paths: tuple[Path, ...]) -> Definition:
+    documents = list(map(parse_xml, contents, paths))
+    for document, path in zip(documents, paths, strict=True):
+        if document.tag != "SpaceSystem":
+            cause = f"it is not XTCE: its first element is {document.tag[:40]}, not SpaceSystem."
+            raise InputError(path, cause, "Correct xtce under [[source]].")
+    for document, path in zip(documents[1:], paths[1:], strict=True):
+        for element in document.iter():
+            element.set("_line", f"{element.get('_line')} of {path.name}")
     try:
-        return Definition(document, path)
+        return Definition(documents[0], paths[0], documents[1:])
     except Malformed as error:
-        raise as_input_error(error, path) from None
+        raise as_input_error(error, paths[0]) from None
 
 
 def _name_of(element: Element) -> str:

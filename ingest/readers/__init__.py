@@ -3,10 +3,14 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from ingest.errors import InputError
 from ingest.files import ENCODING_HEAD_BYTES, read_head
 from ingest.limits import MAX_DELIMITED_BYTES
+from ingest.readers.beacons import read_beacons
 from ingest.readers.fits import MAGIC as FITS
 from ingest.readers.fits import read_fits
+from ingest.readers.foreign import refuse_foreign
+from ingest.readers.lab import cdf, hdf5, lvm, matlab, tdms
 from ingest.readers.ndm import is_ndm, read_ndm
 from ingest.readers.npz import is_npz, read_npz
 from ingest.readers.packets import is_packets, looks_binary, read_packets
@@ -20,6 +24,7 @@ from ingest.tables.raw import RawTable
 from ingest.tables.spool import Spool
 
 MIN_BYTES_FOR_PIECES = 2**19
+MAX_CAPTURE_BYTES = 2**27
 
 Reader = Callable[[bytes, Path, Source], list[RawTable]]
 
@@ -28,11 +33,14 @@ READERS_BY_FIRST_BYTES: dict[bytes, Reader] = {
     b"PK\x03\x04": read_workbook,
     FITS: read_fits,
     b"\xd0\xcf\x11\xe0": read_workbook,
+    tdms.MAGIC: tdms.read_tdms,
+    **dict.fromkeys(cdf.MAGICS, cdf.read_cdf),
+    **dict.fromkeys(lvm.MAGICS, lvm.read_lvm),
 }
 
 
 def read_tables(content: bytes, path: Path, source: Source) -> list[RawTable]:
-    return _reader_for(content, source)(content, path, source)
+    return _reader_for(content, path, source)(content, path, source)
 
 
 def read_in_pieces(path: Path, source: Source, scratch: Path | None) -> ChunkedTable | None:
@@ -40,12 +48,25 @@ def read_in_pieces(path: Path, source: Source, scratch: Path | None) -> ChunkedT
     if not path.is_file():  # a pipe can be read only once
         return None
     head = read_head(path, ENCODING_HEAD_BYTES, MAX_DELIMITED_BYTES)
-    if len(head) < MIN_BYTES_FOR_PIECES or looks_binary(head) or _reader_for(head, source) is not read_text:
+    if len(head) < MIN_BYTES_FOR_PIECES or looks_binary(head) or _reader_for(head, path, source) is not read_text:
         return None
-    return read_text_in_pieces(head, path, source, Spool(scratch))
+    try:
+        return read_text_in_pieces(head, path, source, Spool(scratch))
+    except InputError:
+        if source.columns and path.stat().st_size <= MAX_CAPTURE_BYTES:  # it may be a serial capture
+            return None
+        raise
 
 
-def _reader_for(content: bytes, source: Source) -> Reader:
+def _reader_for(content: bytes, path: Path, source: Source) -> Reader:
+    if source.frame:
+        return read_beacons
+    if not source.xtce:  # packets may start with any bytes
+        refuse_foreign(content, path)
+        if hdf5.is_hdf5(content):
+            return hdf5.read_hdf5
+        if matlab.is_matlab(content, path):
+            return matlab.read_matlab
     if is_npz(content):
         return read_npz
     if is_satnogs(content, source):

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ingest.errors import counted, listed, on_lines
 from ingest.tables.cells import as_numpy
 from ingest.tables.raw import RawTable
 
@@ -45,6 +46,10 @@ def by_packet(table: RawTable) -> list[RawTable]:
         if columns:
             columns = {time: table.columns[time].take(rows)} | columns
             tables.append(replace(table, columns=columns, row_numbers=table.row_numbers[rows]))
+    if empty := [name for name in items if not owners[name]]:
+        table.notes.append(f"no row has a value in {listed(empty)}")
+    if lost := table.row_numbers[~np.isin(table.row_numbers, [n for t in tables for n in t.row_numbers])].tolist():
+        table.notes.append(f"left out {counted(len(lost), 'packet')} with no values of their own, {on_lines(lost)}")
     return tables or [table]
 
 

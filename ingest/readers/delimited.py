@@ -4,30 +4,27 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
-from numpy.typing import NDArray
 
-from ingest.errors import InputError, counted, line_too_long, no_rows
+from ingest.errors import InputError, counted, no_rows, on_lines
 from ingest.limits import MAX_COLUMNS, MAX_LINE_BYTES
-from ingest.readers.cosmos import separator_in
-from ingest.readers.fixed import RULE, split_at_spaces
+from ingest.readers.cosmos import has_short_rows, separator_in
+from ingest.readers.fixed import split_at_spaces
 from ingest.readers.grid import HEAD_ROWS, Grid, TableBuilder, too_wide
+from ingest.readers.lines import SPACES, Lines, cells_of, lines_of, uncommented, with_quotes_settled
+from ingest.readers.preamble import from_header, header_below_preamble
 from ingest.settings import Source
 from ingest.tables.cells import all_match, bytes_of, looks_like_value, matching
 from ingest.tables.pieces import ChunkedTable
 from ingest.tables.spool import Spool
 
-SPACES = " "
 SEPARATORS = ("\t", ";", "|", ",", SPACES)
-EMPTY_LINE = r'^[\s\x{a0},;|"]*$'
-COMMENT_MARK = r"^\s*(#+|%+|//)"
-SPREADSHEET_ERROR = r"^#(N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?|#{3,}[,;\t])"
 
 
 class NeedsMore(Exception):
@@ -47,51 +44,55 @@ class OpenQuote(InputError):
         return len(text) - len(text.split("\n", self.line - first_line)[-1])
 
 
-@dataclass(frozen=True, eq=False)
-class Lines:
-    """Some of a file's lines. `numbers` counts them from the file's top; `filled` indexes those that hold rows."""
-
-    text: pa.Array
-    numbers: NDArray[np.int64]
-    filled: NDArray[np.intp]
-    is_empty: NDArray[np.bool_]
-    is_comment: NDArray[np.bool_]
-
-    @property
-    def body(self) -> pa.Array:
-        return self.text if len(self.filled) == len(self.text) else self.text.take(self.filled)
-
-
 class DelimitedReader:
     """A reader that takes a file's text in pieces of whole lines. It is constructed from the first piece."""
 
     def __init__(self, text: str, path: Path, source: Source, spool: Spool, *, is_last: bool) -> None:
-        self._path = path
-        lines = _lines(text, path, 1)
+        self._path, self._source, self._spool = path, source, spool
+        lines = lines_of(text, path, 1)
         declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines.text[0].as_py(), re.IGNORECASE)
         if declared:
-            lines = Lines(lines.text, lines.numbers, lines.filled[1:], lines.is_empty, lines.is_comment)
-        if len(lines.filled) < HEAD_ROWS and not is_last:
+            lines = replace(lines, filled=lines.filled[1:])
+        header = source.header_line
+        below = lines.filled[lines.numbers[lines.filled] >= (header or 0)]
+        if len(below) < HEAD_ROWS and not is_last:
             raise NeedsMore
         if len(lines.filled) == 0:
             raise no_rows(path)
-        body, top = lines.body, lines.filled[0]
         stated = declared[1] if declared else next(filter(None, map(separator_in, lines.text[:10].to_pylist())), None)
-        self._separator = stated or _find_separator(body[:HEAD_ROWS].to_pylist(), path)
+        head = lines.text.take((below if len(below) else lines.filled)[:HEAD_ROWS])
+        self._separator = stated or _find_separator(head.to_pylist(), path)
         if self._separator == SPACES and not is_last:
             raise NeedsAll
-        above = np.flatnonzero(lines.is_comment[:top])
-        comment = re.sub(COMMENT_MARK, "", lines.text[above[-1]].as_py()) if len(above) else None
-        _refuse_wide(lines, self._separator, path)
-        is_aligned = self._separator == SPACES and not matching(body, '["\t]').any()
-        rows = split_at_spaces(body, has_names=bool(source.columns)) if is_aligned else None
-        grid = self._grid(lines, rows, None if comment is None else _cells(comment, self._separator))
+        above = np.flatnonzero(lines.is_comment[: lines.filled[0]])
+        comment = cells_of(uncommented(lines.text[above[-1]].as_py()), self._separator) if len(above) else None
+        if header is None and comment and has_short_rows(comment):  # COSMOS's Matlab header
+            header = int(lines.numbers[above[-1]])
+        try:
+            self._start(lines, header, comment, is_last)
+        except InputError:
+            if header or source.columns or not (header := header_below_preamble(lines, self._separator)):
+                raise
+            self._start(lines, header, None, is_last)
+        self.names = self._builder.names
+
+    def _start(self, lines: Lines, header: int | None, comment: list[str] | None, is_last: bool) -> None:
+        self._preamble: list[int] = []
+        if header:
+            numbers = lines.numbers[lines.filled]
+            self._preamble, lines = numbers[numbers < header].tolist(), from_header(lines, header, self._path)
+        _refuse_wide(lines, self._separator, self._path)
+        lines, self._dittos, self._swallowed = with_quotes_settled(lines, self._separator, has_dittos=False)
+        is_aligned = self._separator == SPACES and not matching(lines.body, '["\t]').any()
+        rows = split_at_spaces(lines.body, has_names=bool(self._source.columns)) if is_aligned else None
+        grid = self._grid(lines, rows, comment)
         if len(grid.rows) < HEAD_ROWS and not is_last:
             raise NeedsMore
-        self._builder = TableBuilder(grid, source, spool)
+        self._builder = TableBuilder(grid, self._source, self._spool, starts_with_header=bool(header))
         self._builder.add_head(is_last=is_last)
-        self._comments, self._next_line = int(lines.is_comment[top:].sum()), len(lines.text) + 1
-        self.names = self._builder.names
+        self._comments, self._next_line = 0, lines.next_number
+        self._commented_rows: list[int] = []
+        self._count_comments(lines, int(lines.filled[0]))
 
     def add(self, pieces: Iterable[str]) -> None:
         """The rest of the file."""
@@ -111,24 +112,43 @@ class DelimitedReader:
         table = self._builder.finish()
         if self._comments:
             table.notes.append(f"passed over {counted(self._comments, 'comment line')} among the rows")
+        for numbers, what in (
+            (self._preamble, "passed over a preamble of {}"),
+            (self._commented_rows, "left out {} of data behind a comment mark"),
+            (self._dittos, "took a lone quote for text in {}"),
+            (self._swallowed, "a quoted cell holds {} like a row, not stored as one"),
+        ):
+            if numbers:
+                table.notes.append(f"{what.format(counted(len(numbers), 'line'))}, {on_lines(numbers)}")
         return table
 
     def _add(self, text: str, is_last: bool) -> None:
-        lines = _lines(text, self._path, self._next_line)
+        lines = lines_of(text, self._path, self._next_line)
         _refuse_wide(lines, self._separator, self._path)
+        lines, dittos, swallowed = with_quotes_settled(lines, self._separator, has_dittos=bool(self._dittos))
         if (columns := _plain_columns(lines.body, self._separator, len(self.names))) is not None:
-            self._builder.add_columns(columns, lines.numbers[lines.filled], lines.numbers[lines.is_empty])
+            self._builder.add_columns(columns, lines.numbers[lines.filled], lines.empty_runs)
         else:
             self._builder.add(self._grid(lines), is_last=is_last)
-        self._comments += int(lines.is_comment.sum())
-        self._next_line += len(lines.text)
+        self._count_comments(lines, 0)
+        self._dittos += dittos
+        self._swallowed += swallowed
+        self._next_line = lines.next_number
+
+    def _count_comments(self, lines: Lines, top: int) -> None:
+        self._comments += int(lines.is_comment[top:].sum())
+        indices = np.flatnonzero(lines.is_comment)
+        for index in indices[matching(lines.text.take(indices), r"\d")].tolist():
+            cells = cells_of(uncommented(lines.text[index].as_py()), self._separator)
+            if len(cells) == len(self._builder.names) and 2 * sum(map(looks_like_value, cells)) >= len(cells):
+                self._commented_rows.append(int(lines.numbers[index]))
 
     def _grid(self, lines: Lines, rows: pa.Array | None = None, last_comment: list[str] | None = None) -> Grid:
         numbers = lines.numbers[lines.filled]
         if rows is None:
             rows, starts = _split(lines.body, self._separator, self._path, numbers)
             numbers = numbers[starts]
-        return Grid(str(self._path), rows, numbers, "line", lines.numbers[lines.is_empty], last_comment)
+        return Grid(str(self._path), rows, numbers, "line", lines.empty_runs, last_comment)
 
 
 def _with_last(pieces: Iterable[str]) -> Iterator[tuple[str, bool]]:
@@ -138,25 +158,6 @@ def _with_last(pieces: Iterable[str]) -> Iterator[tuple[str, bool]]:
         following = next(pieces, None)
         yield piece, following is None
         piece = following
-
-
-def _lines(text: str, path: Path, first_number: int) -> Lines:
-    lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten()
-    lines = lines[:-1] if text.endswith("\n") else lines
-    content, edges = bytes_of(lines)
-    sizes = np.diff(edges)
-    if sizes.max() > MAX_LINE_BYTES:
-        raise line_too_long(path, first_number + int(sizes.argmax()))
-    # A line that starts with a digit is a row, which spares most lines the patterns.
-    is_row = sizes > 0
-    is_row[is_row] = content[edges[:-1][is_row]] - np.uint8(ord("0")) < 10
-    others = lines.filter(~is_row)
-    is_empty, is_comment = np.zeros((2, len(lines)), bool)
-    is_empty[~is_row] = matching(others, EMPTY_LINE)
-    is_comment[~is_row] = matching(others, COMMENT_MARK) & ~matching(others, SPREADSHEET_ERROR)
-    is_row[~is_row] = ~matching(others, RULE)
-    filled = np.flatnonzero(is_row & ~is_empty & ~is_comment)
-    return Lines(lines, np.arange(len(lines)) + first_number, filled, is_empty, is_comment)
 
 
 def _refuse_wide(lines: Lines, separator: str, path: Path) -> None:
@@ -194,20 +195,11 @@ def _plain_columns(lines: pa.Array, separator: str, width: int) -> list[pa.Array
     return [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns]
 
 
-def _cells(line: str, separator: str) -> list[str]:
-    if separator == SPACES:
-        line = line.replace("\t", " ").strip()
-    try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
-    except csv.Error:
-        return [line]
-
-
 def _find_separator(lines: list[str], path: Path) -> str:
     """The one that most often gives rows of one width, filled with numbers and times."""
 
     def score(separator: str) -> float:
-        rows = [_cells(line, separator) for line in lines[-40:]]
+        rows = [cells_of(line, separator) for line in lines[-40:]]
         width = Counter(len(row) for row in reversed(rows)).most_common(1)[0][0]
         filled = [[cell for cell in row if cell] for row in rows if len(row) == width > 1]
         return sum((sum(map(looks_like_value, row)) + 0.01) / len(row) for row in filled if row)
@@ -219,6 +211,11 @@ def _find_separator(lines: list[str], path: Path) -> str:
     return best
 
 
+def _ended(lines: list[str]) -> Iterator[str]:
+    """The lines with their ends, and then an empty one, which only an open quote runs on into."""
+    return (line + "\n" for line in [*lines, ""])
+
+
 def _split(lines: pa.Array, separator: str, path: Path, line_numbers: np.ndarray) -> tuple[pa.Array, np.ndarray]:
     """The rows, and the index of the line on which each starts."""
     if separator == SPACES:
@@ -226,13 +223,13 @@ def _split(lines: pa.Array, separator: str, path: Path, line_numbers: np.ndarray
     quoted_lines = np.flatnonzero(matching(lines, '"'))
     # Quotes need the slow reader, which can stop once past the last of them: most often that is the header.
     slow_count = int(quoted_lines[-1]) + 1 if len(quoted_lines) else 0
-    reader = csv.reader(
-        (line + "\n" for line in lines[:slow_count].to_pylist()), delimiter=separator, skipinitialspace=True
-    )
+    reader = csv.reader(_ended(lines[:slow_count].to_pylist()), delimiter=separator, skipinitialspace=True)
     slow_rows, starts = [], [0]
     try:
         for row in reader:
-            if row and row[-1].endswith("\n"):
+            if starts[-1] == slow_count:
+                break
+            if reader.line_num > slow_count:
                 raise csv.Error("a quote is never closed")
             slow_rows.append(row)
             starts.append(reader.line_num)
@@ -241,7 +238,7 @@ def _split(lines: pa.Array, separator: str, path: Path, line_numbers: np.ndarray
         told = (f"{path}, line {line}", f"{error}.", "Close or remove the quote; if the file was cut, fetch it again.")
         refusal = OpenQuote(*told)
         refusal.line = line
-        raise (refusal if reader.line_num == slow_count else InputError(*told)) from None
+        raise (refusal if reader.line_num >= slow_count else InputError(*told)) from None
     rest = lines[slow_count:]
     fast_rows = pc.ascii_split_whitespace(rest) if separator == SPACES else pc.split_pattern(rest, separator)
     rows = pa.concat_arrays([pa.array(slow_rows, fast_rows.type), fast_rows])

@@ -15,6 +15,7 @@ from ingest.settings import Source
 from ingest.tables.arrays import refuse_size, table_of
 from ingest.tables.raw import RawTable
 from ingest.times.elapsed import UNIX_JD
+from ingest.times.stamps import from_utc, to_utc
 
 MAGIC = b"SIMPLE  ="
 STRUCTURAL = (
@@ -121,7 +122,7 @@ def _take(unit: Any, found: Contents, path: Path, source: Source) -> None:
 
 def _dates(values: NDArray[Any], column: Any, header: Any, primary: dict[str, Any]) -> NDArray[np.datetime64] | None:
     """A column that the standard's keywords make a time: Julian dates in two parts, or TIME after MJDREF."""
-    keys = primary | dict(header)
+    keys, is_elapsed = primary | dict(header), False
     if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         return None
     if column.coord_type in SCALES and values.shape[1:] == (2,) and not any(keys.get(k) for k in ("MJDREF", "JDREF")):
@@ -129,13 +130,18 @@ def _dates(values: NDArray[Any], column: Any, header: Any, primary: dict[str, An
     elif column.name.upper() == "TIME" and values.ndim == 1 and (mjd := keys.get("MJDREFI", keys.get("MJDREF"))):
         if (unit_s := {"s": 1.0, "d": 86_400.0}.get(column.unit or keys.get("TIMEUNIT", "s"))) is None:
             return None
-        whole_s = np.full(len(values), (mjd - UNIX_MJD) * 86_400.0)
+        whole_s, is_elapsed = np.full(len(values), (mjd - UNIX_MJD) * 86_400.0), True
         rest_s = (values + keys.get("TIMEZERO", 0) + keys.get("TIMEOFFS", 0)) * unit_s + keys.get("MJDREFF", 0) * 86_400
     else:
         return None
-    if np.abs(whole_s + rest_s).max(initial=0) > 7e9:
+    if max(np.abs(whole_s + rest_s).max(initial=0), is_elapsed * np.abs(whole_s).max(initial=0)) > 7e9:
         return None
-    return np.asarray(np.rint(1e6 * whole_s) + np.rint(1e6 * rest_s)).astype(np.int64).astype("datetime64[us]")
+    time_us = np.asarray(np.rint(1e6 * whole_s) + np.rint(1e6 * rest_s)).astype(np.int64)
+    scale = column.coord_type if column.coord_type in SCALES else str(keys.get("TIMESYS", "UTC")).upper()
+    if is_elapsed and scale == "UTC" and len(values):  # the count includes the leap seconds since MJDREF
+        origin_ns = np.array([(whole_s[0] + keys.get("MJDREFF", 0) * 86_400) * 1e9]).astype(np.int64)
+        time_us = to_utc(time_us * 1000 + (from_utc(origin_ns, "tai") - origin_ns), "tai") // 1000
+    return time_us.astype("datetime64[us]")
 
 
 def table_of_images(place: str, files: Sequence[tuple[Path, Contents]]) -> RawTable:

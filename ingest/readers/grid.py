@@ -2,18 +2,18 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ingest.errors import InputError, counted, no_rows, quoted
+from ingest.errors import InputError, counted, listed, no_rows, on_lines, quoted
 from ingest.limits import MAX_COLUMNS
 from ingest.readers.cosmos import has_short_rows
 from ingest.settings import Source
-from ingest.tables.cells import as_numpy, is_missing, looks_like_value, with_nulls
+from ingest.tables.cells import as_numpy, is_missing, looks_like_value, matching, with_nulls
 from ingest.tables.pieces import ChunkedTable, first_filled
 from ingest.tables.raw import RawTable, distinct_names
 from ingest.tables.spool import Spool
@@ -21,16 +21,22 @@ from ingest.tables.spool import Spool
 HEAD_ROWS = 300
 """The header must lie within this many rows of the top."""
 
+TOTALS = r"(?i)^\s*((grand |sub)?totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|std ?(dev)?|count)\s*:?\s*$"
+START_UP = r"(?i)\b(ready|start(ed|ing)|boot(ed|ing)|initiali[sz]\w+|found|detected|connected|hello|welcome)\b|[.!]$"
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The rows that are not empty, each a list of cells. `last_comment` may be a header that was commented out."""
+    """The rows that are not empty, each a list of cells. `last_comment` may be a header that was commented out.
+
+    `empty_runs` has the first number and the length of each run of empty rows.
+    """
 
     place: str
     rows: pa.Array
     row_numbers: NDArray[np.int64]
     row_word: str
-    empty_row_numbers: NDArray[np.int64]
+    empty_runs: NDArray[np.int64]
     last_comment: list[str] | None = None
 
     def at(self, row: int) -> str:
@@ -42,27 +48,57 @@ def holds_values(rows: list[list[str]]) -> bool:
     return sum(sum(map(looks_like_value, row)) >= 2 for row in rows[:HEAD_ROWS]) >= min(2, max(len(rows) - 1, 1))
 
 
+def is_banner(cells: list[str]) -> bool:
+    """Whether a line of words reads as a message, such as "Compass board ready", and not as names."""
+    line = " ".join(cells)
+    return bool(re.search(START_UP, line) or re.fullmatch(r"[A-Z][a-z]{2,}( [a-z]{3,})+", line))
+
+
 def to_table(grid: Grid, source: Source) -> RawTable:
-    builder = TableBuilder(grid, source, Spool(in_memory=True))
+    top = int(np.searchsorted(grid.row_numbers, source.header_line or 0))
+    if source.header_line and source.header_line not in grid.row_numbers:
+        place = f"{grid.place}, {grid.row_word} {source.header_line}"
+        raise InputError(place, "there is no header here.", "Correct header_line under [[source]].")
+    below = replace(grid, rows=grid.rows[top:], row_numbers=grid.row_numbers[top:])
+    builder = TableBuilder(below, source, Spool(in_memory=True), starts_with_header=bool(source.header_line))
     builder.add_head(is_last=True)
-    return builder.finish().whole()
+    table = builder.finish().whole()
+    if top:
+        table.notes.append(f"passed over a preamble, {on_lines(grid.row_numbers[:top].tolist(), grid.row_word)}")
+    return table
 
 
 class TableBuilder:
     """A builder that finds the header in a table's first HEAD_ROWS rows, and then gathers the rows of data."""
 
-    def __init__(self, top: Grid, source: Source, spool: Spool) -> None:
+    def __init__(self, top: Grid, source: Source, spool: Spool, *, starts_with_header: bool = False) -> None:
         _refuse_wide(top)
         head = [[cell.strip() for cell in row] for row in top.rows[:HEAD_ROWS].to_pylist()]
         if not any(looks_like_value(cell) for row in head for cell in row):
             raise no_rows(top.place)
         header, unit_row, self._first = _find_header(head)
+        self._notes: list[str] = []
+        if starts_with_header:
+            header, unit_row, self._first = (0, 1, 2) if unit_row == 1 else (0, None, 1)
+        elif header is not None and source.columns and set(head[header]).isdisjoint(source.columns):
+            where = f"{top.row_word} {top.row_numbers[header]}"
+            if is_banner(head[header]):
+                header = unit_row = None
+            else:
+                self._notes.append(f"the header on {where} names the columns {listed(head[header])}, not [[source]]")
         self.names = _names(top, head, header, self._first, source)
         if self._first == len(top.rows):
             raise no_rows(top.place)
         self._top, self._spool = top, spool
         self._header, self._units = ([] if row is None else head[row] for row in (header, unit_row))
         self._title_rows = self._first if header is None else header
+        titles = enumerate(head[: self._title_rows])
+        if lost := [
+            int(top.row_numbers[k]) for k, row in titles if 2 * sum(map(looks_like_value, row)) >= len(row) > 1
+        ]:
+            self._notes.append(f"values above the table are left out, {on_lines(lost, top.row_word)}")
+        self._starts_with_value = self._first < len(head) and looks_like_value(head[self._first][0])
+        self._totals: list[int] = []
         above = head[self._first - 1] if self._first else []
         # Separators at the header's end make no column that a row must fill.
         named_width = _filled_width(above) if len(above) == len(self.names) else len(self.names)
@@ -72,30 +108,40 @@ class TableBuilder:
 
     def add_head(self, *, is_last: bool) -> None:
         top, first = self._top, self._first
-        empty = top.empty_row_numbers[top.empty_row_numbers > top.row_numbers[first]]
+        empty = top.empty_runs[top.empty_runs[:, 0] > top.row_numbers[first]]
         self.add(Grid(top.place, top.rows[first:], top.row_numbers[first:], top.row_word, empty), is_last=is_last)
 
     def add(self, grid: Grid, *, is_last: bool) -> None:
         _refuse_wide(grid)
-        self.add_columns(self._columns_of(grid, is_last), grid.row_numbers, grid.empty_row_numbers)
+        if len(grid.rows) and (totals := self._totals_among(pc.list_element(grid.rows, 0), grid.row_numbers)).any():
+            grid = replace(grid, rows=grid.rows.filter(~totals), row_numbers=grid.row_numbers[~totals])
+        self.add_columns(self._columns_of(grid, is_last), grid.row_numbers, grid.empty_runs)
+
+    def _totals_among(self, first_cells: pa.Array, row_numbers: NDArray[np.int64]) -> NDArray[np.bool_]:
+        """Find and record the rows that have a word such as "Total" in place of a time or a number."""
+        totals = np.zeros(len(first_cells), bool)
+        if self._starts_with_value and not (self._header and re.match(TOTALS, self._header[0])):
+            totals = matching(first_cells, TOTALS)
+        self._totals += row_numbers[totals].tolist()
+        return totals
 
     def add_columns(
-        self, columns: list[pa.Array], row_numbers: NDArray[np.int64], empty_row_numbers: NDArray[np.int64]
+        self, columns: list[pa.Array], row_numbers: NDArray[np.int64], empty_runs: NDArray[np.int64]
     ) -> None:
         """The next rows, already parted into a column for each name."""
         if len(row_numbers) == 0:
-            self._empty_at_end += len(empty_row_numbers)
+            self._empty_at_end += int(empty_runs[:, 1].sum())
             return
-        within = int(np.sum(empty_row_numbers < row_numbers[-1]))
+        within = int(empty_runs[empty_runs[:, 0] < row_numbers[-1], 1].sum())
         columns = [with_nulls(column) for column in columns]
         keep = np.ones(len(row_numbers), bool)
         if all(column.null_count for column in columns):
             keep = np.any([as_numpy(column.is_valid()) for column in columns], axis=0)
         self._empty_rows += self._empty_at_end + within + int((~keep).sum())
-        self._empty_at_end = len(empty_row_numbers) - within
+        self._empty_at_end = int(empty_runs[:, 1].sum()) - within
         headers = _rows_equal(columns, self._header)  # files joined end to end repeat them
         self._repeated_headers += int(headers.sum())
-        keep &= ~headers & ~_rows_equal(columns, self._units)
+        keep &= ~headers & ~_rows_equal(columns, self._units) & ~self._totals_among(columns[0], row_numbers)
         if not keep.all():
             columns, row_numbers = [column.filter(keep) for column in columns], row_numbers[keep]
         if len(row_numbers):
@@ -112,6 +158,10 @@ class TableBuilder:
             notes.append(f"passed over {counted(self._title_rows, top.row_word)} of text above the table")
         if self._repeated_headers:
             notes.append(f"passed over {counted(self._repeated_headers, 'repeated header')}")
+        if self._totals:
+            where = on_lines(sorted(self._totals), top.row_word)
+            notes.append(f"passed over {counted(len(self._totals), 'row')} of totals, {where}")
+        notes += self._notes
         names, units = distinct_names(self.names), [cell.strip("[]() ") for cell in self._units]
         columns = {
             name: column
@@ -135,7 +185,8 @@ class TableBuilder:
             row = int(wrong.argmax())
             content = quoted(", ".join(grid.rows[row].as_py()))
             cause = f"it has {counted(widths[row], 'cell')} where the table has {width}: {content}."
-            remedy = "Mend or delete that row, or export the file again."
+            remedy = "Mend or delete that row, or export the file again. "
+            remedy += "If it is part of a preamble, set header_line under [[source]]."
             if any(name.endswith("_MONITORING") for name in self._top.rows[0].as_py()):
                 remedy = "Export it from Yamcs without monitoring results, which shift the cells of absent parameters."
             elif is_last and row == len(widths) - 1 and widths[row] < width:
@@ -167,8 +218,18 @@ def _find_header(head: list[list[str]]) -> tuple[int | None, int | None, int]:
     full = (r for r in range(len(head)) if 2 * len(values[r] & numeric) > len(numeric) and not is_labels(r))
     first_full = next(full, len(head))
     labels = [row for row in range(first_full) if is_labels(row)]
+    # A first row of error words, beside a sound time, is no header.
+    while (
+        len(labels) > 1
+        and 0 in values[labels[-1]]
+        and any(len(head[k]) == len(head[labels[-1]]) and not values[k] for k in labels)
+    ):
+        labels.pop()
     if not labels:
-        return None, None, next((row for row in range(first_full) if values[row] and not words[row]), first_full)
+        first = next((row for row in range(first_full) if values[row] and not words[row]), first_full)
+        while 0 < first < len(head) and len(head[first - 1]) == len(head[first]) and 0 in values[first - 1]:
+            first -= 1  # rows with few values are rows all the same
+        return None, None, first
     if len(labels) > 1 and labels[-2] == labels[-1] - 1 and _looks_like_units(head[labels[-1]], head[labels[-2]]):
         return labels[-2], labels[-1], labels[-1] + 1
     return labels[-1], None, labels[-1] + 1

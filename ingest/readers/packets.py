@@ -40,7 +40,7 @@ def read_packets(content: bytes, path: Path, source: Source) -> list[RawTable]:
         apids = listed(map(str, np.unique(packets.apids)))
         cause = f"it holds {counted(len(packets.starts), 'CCSDS packet')} (APID {apids}), which need a definition."
         raise InputError(path, cause, 'Name their XTCE file under [[source]] in the mission file: xtce = "file.xml".')
-    definition = load_definition(source.xtce)
+    definition = load_definition(*source.xtce_files)
     found, gaps = sort_packets(packets, definition), count_notes(packets)
     numbers = np.arange(len(packets.starts)) + 1
     tables = tables_of(found, definition, path, source.time, ("packet", numbers), {}, notes + gaps)

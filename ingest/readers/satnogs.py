@@ -49,7 +49,7 @@ def read_satnogs(content: bytes, path: Path, source: Source) -> list[RawTable]:
     received = pa.array([frame.received for frame in frames], pa.timestamp("ns", "UTC"))
     lines, octets = np.array([frame.line for frame in frames], np.int64), [frame.octets for frame in frames]
     if source.xtce:
-        definition = load_definition(source.xtce)
+        definition = load_definition(*source.xtce_files)
         found, origins = sort_frames(octets, definition)
         beside = {RECEIVED: received.take(origins)}
         return tables_of(found, definition, path, source.time, ("line", lines[origins]), beside, notes)

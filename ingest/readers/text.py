@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -9,16 +10,19 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ingest.errors import InputError, listed
 from ingest.files import decode, decode_pieces, find_encoding, read_chunks
 from ingest.limits import MAX_DELIMITED_BYTES
+from ingest.readers.capture import is_capture, read_capture
 from ingest.readers.cosmos import by_packet, has_packets
 from ingest.readers.delimited import DelimitedReader, NeedsAll, NeedsMore, OpenQuote
+from ingest.readers.fprime import is_channel_log, read_channel_log
 from ingest.readers.influx import is_influx, read_influx
 from ingest.readers.long import long_columns, widened
 from ingest.readers.records import is_json, read_json
 from ingest.settings import Source
 from ingest.tables.arrays import entry_name
-from ingest.tables.cells import all_match
+from ingest.tables.cells import all_match, matching
 from ingest.tables.pieces import ChunkedTable, first_filled
 from ingest.tables.raw import RawTable, distinct_names
 from ingest.tables.spool import Spool, SpooledColumn
@@ -26,6 +30,8 @@ from ingest.tables.spool import Spool, SpooledColumn
 SNIFFED_BYTES = 2**14
 FIRST_PIECE_CHARACTERS, MAX_FIRST_PIECE_CHARACTERS = 2**17, 2**25
 MAX_LIST_LENGTH = 64
+MIN_CAPTURE_SHARE = 0.5
+SHORT_NUMBERS = {"K": "e3", "Mil": "e6", "Bil": "e9", "Tri": "e12"}
 
 
 def read_text(content: bytes, path: Path, source: Source) -> list[RawTable]:
@@ -34,10 +40,29 @@ def read_text(content: bytes, path: Path, source: Source) -> list[RawTable]:
         table = ChunkedTable.of(read_influx(text, path))
     elif is_json(text):
         table = ChunkedTable.of(read_json(text, path))
+    elif is_channel_log(text):
+        table = ChunkedTable.of(read_channel_log(text, path, source))
+    elif source.tags or (not source.header_line and is_capture(text)):
+        return read_capture(text, path, source)
     else:
-        table = DelimitedReader(text, path, source, Spool(in_memory=True), is_last=True).finish()
+        try:
+            table = DelimitedReader(text, path, source, Spool(in_memory=True), is_last=True).finish()
+        except InputError as error:
+            return _as_capture(text, path, source, error)
     whole = _with_notes_and_time(table, guessed_encoding, source).whole()
     return [_with_entries(ChunkedTable.of(widened(each))).whole() for each in by_packet(whole)]
+
+
+def _as_capture(text: str, path: Path, source: Source, error: InputError) -> list[RawTable]:
+    """A file that is no sound table may be a serial capture, if the source names its columns."""
+    if source.columns and not source.header_line:
+        with suppress(InputError):
+            tables = read_capture(text, path, source)
+            # If many lines are not understood, the table's own fault is the better message.
+            rows, lines = sum(len(table.row_numbers) for table in tables), sum(1 for _ in re.finditer(r"\S.*", text))
+            if rows >= MIN_CAPTURE_SHARE * lines:
+                return tables
+    raise error
 
 
 def read_text_in_pieces(head: bytes, path: Path, source: Source, spool: Spool) -> ChunkedTable | None:
@@ -48,7 +73,7 @@ def read_text_in_pieces(head: bytes, path: Path, source: Source, spool: Spool) -
 
     encoding, is_guess = find_encoding(head, chunks, path)
     start = next(decode_pieces([head[:SNIFFED_BYTES].decode(encoding, "ignore").encode()], "utf-8", path))
-    if is_influx(start) or is_json(start):
+    if is_influx(start) or is_json(start) or is_channel_log(start) or source.tags or is_capture(start):
         return None
     pieces, text, size = decode_pieces(chunks(), encoding, path), "", FIRST_PIECE_CHARACTERS
     while size <= MAX_FIRST_PIECE_CHARACTERS:
@@ -78,7 +103,29 @@ def read_text_in_pieces(head: bytes, path: Path, source: Source, spool: Spool) -
 def _with_notes_and_time(table: ChunkedTable, guessed_encoding: str | None, source: Source) -> ChunkedTable:
     if guessed_encoding:
         table.notes.append(f"it is not UTF-8, and was read as {guessed_encoding}; that can only alter names and units")
+    table = _with_short_numbers(table)
     return table if source.time.elapsed or source.time.rate_hz else _with_grafanas_time(table)
+
+
+def _with_short_numbers(table: ChunkedTable) -> ChunkedTable:
+    """Grafana writes 950, 1.20 K and 3 Mil. A column with K in every cell may be kelvin, and is left as it is."""
+    if next(iter(table.columns)) != "Time":
+        return table
+    suffix, scaled = rf" ({'|'.join(SHORT_NUMBERS)})$", {}
+    for name, column in table.columns.items():
+        if not pa.types.is_large_string(column.type) or not any(matching(cells, suffix).any() for cells in column):
+            continue
+        is_short = all(all_match(cells, rf"^-?\d{{1,3}}(\.\d+)?($|{suffix})") for cells in column)
+        if is_short and not all(all_match(cells, " K$") for cells in column):
+            scaled[name] = table.spool.keep(map(_spelt_out, column))
+    note = f"K, Mil and Bil in {listed(scaled)} were read as thousands, millions and billions, which Grafana rounds"
+    return replace(table, columns=table.columns | scaled, notes=[*table.notes, note]) if scaled else table
+
+
+def _spelt_out(cells: pa.Array) -> pa.Array:
+    for suffix, exponent in SHORT_NUMBERS.items():
+        cells = pc.replace_substring(cells, f" {suffix}", exponent)
+    return cells
 
 
 def _with_grafanas_time(table: ChunkedTable) -> ChunkedTable:
@@ -100,9 +147,14 @@ def _with_entries(table: ChunkedTable) -> ChunkedTable:
         first = filled[0].as_py()
         if not 1 < len(parts := first.split(",")) <= MAX_LIST_LENGTH:
             continue
-        keys = [found[1] for part in parts if (found := re.fullmatch(r"[\s{]*([A-Za-z_]\w*) ?: .*", part))]
+        keys = [found[1] for part in parts if (found := re.fullmatch(r"[\s{\[]*([A-Za-z_]\w*) ?: .*", part))]
         cell = r"\s*(?P<c{}>[^,\[\]{{}}]*?)\s*"
-        if first.startswith("["):
+        size = len(set(keys))
+        if first.startswith("[") and len(keys) == len(parts) and keys == keys[:size] * (len(keys) // size):
+            names = [f"{entry_name(name, [k // size])}.{key}" for k, key in enumerate(keys)]
+            members = (rf"[\s{{]*{key} ?:{cell.format(k)}\}}?" for k, key in enumerate(keys))
+            pattern = r"^\[" + ",".join(members) + r"\]$"
+        elif first.startswith("["):
             names = [entry_name(name, [k]) for k in range(len(parts))]
             pattern = r"^\[" + ",".join(cell.format(k) for k in range(len(parts))) + r"\]$"
         elif len(keys) == len(parts):

@@ -111,7 +111,7 @@ def _grid(workbook: CalamineWorkbook, name: str, path: Path) -> Grid:
     filled = np.array([any(row) for row in rows], bool)
     cells = pa.array([row for row in rows if any(row)], pa.list_(pa.large_string()))
     place = f"{path}, sheet {quoted(name)}" if len(workbook.sheet_names) > 1 else str(path)
-    return Grid(place, cells, numbers[filled], "row", numbers[~filled])
+    return Grid(place, cells, numbers[filled], "row", np.c_[numbers, np.ones_like(numbers)][~filled])
 
 
 def _text(cell: object) -> str:

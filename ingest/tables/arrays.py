@@ -44,7 +44,14 @@ def refuse_size(place: object, rows: int, columns: int) -> None:
         raise InputError(place, cause, "Split the file. Each pixel of an image counts as a column.")
 
 
-def table_of(place: str, arrays: Mapping[str, NDArray[Any]], units: Mapping[str, str], row_word: str) -> RawTable:
+def table_of(
+    place: str,
+    arrays: Mapping[str, NDArray[Any]],
+    units: Mapping[str, str],
+    row_word: str,
+    *,
+    entries_share_units: bool = False,
+) -> RawTable:
     lengths = {name: len(array) for name, array in arrays.items()}
     if len(set(lengths.values())) > 1:
         cause = f"its arrays differ in length: {', '.join(f'{name} has {rows:,}' for name, rows in lengths.items())}."
@@ -52,7 +59,7 @@ def table_of(place: str, arrays: Mapping[str, NDArray[Any]], units: Mapping[str,
     if not (rows := max(lengths.values(), default=0)):
         raise no_rows(place)
     refuse_size(place, rows, sum(array.size // rows for array in arrays.values()))
-    columns = {}
+    columns, column_units = {}, dict(units)
     for name, array in zip(distinct_names(list(arrays)), arrays.values(), strict=True):
         if array.dtype.kind not in "biufMSU":
             raise InputError(
@@ -63,8 +70,10 @@ def table_of(place: str, arrays: Mapping[str, NDArray[Any]], units: Mapping[str,
         by_entry = np.ascontiguousarray(array.reshape(rows, -1).T)
         for index, cells in zip(np.ndindex(array.shape[1:]), by_entry, strict=True):
             columns[entry_name(name, index) if index else name] = _cells(cells)
+            if index and name in units and array.ndim == 2 and entries_share_units:
+                column_units[entry_name(name, index)] = units[name]
     has_images = any(array.ndim > 2 for array in arrays.values())
-    return RawTable(place, columns, np.arange(rows) + 1, row_word, dict(units), are_events=has_images)
+    return RawTable(place, columns, np.arange(rows) + 1, row_word, column_units, are_events=has_images)
 
 
 def _cells(values: NDArray[Any]) -> pa.Array:

@@ -124,6 +124,20 @@ def parse_numbers(column: SpooledColumn, decimal_mark: DecimalMark) -> Numbers |
     return _with_units(column, decimal_mark)
 
 
+def without_bad_cells(column: SpooledColumn, decimal_mark: DecimalMark) -> tuple[Numbers, NDArray[np.intp]] | None:
+    """The column as numbers with its few other cells emptied, and their rows. None if they are more than a few."""
+    kept, bad, filled = column.spool.keep(), [], 0
+    for cells, plain in zip(column, _in_plain_spelling(column, decimal_mark), strict=True):
+        is_number = matching(plain, NUMBER_AND_UNIT) | matching(plain, r"(?i)^[+-]?inf(inity)?$")
+        bad.append(as_numpy(cells.is_valid()) & ~is_number)
+        kept.append(pc.if_else(bad[-1], None, cells))
+        filled += len(cells) - cells.null_count
+    rows = np.flatnonzero(np.concatenate(bad))
+    if not 0 < len(rows) <= min(filled / 10, max(5, filled / 100)):
+        return None
+    return (found, rows) if isinstance(found := parse_numbers(kept, decimal_mark), Numbers) else None
+
+
 def _with_units(column: SpooledColumn, decimal_mark: DecimalMark) -> Numbers | NotNumbers:
     values, stated = column.spool.keep(), column.spool.keep()
     uses, first_rows, start = Counter[str](), dict[str, int](), 0

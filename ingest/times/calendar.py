@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -15,8 +16,8 @@ from ingest.settings import TimeSettings, time_zone
 from ingest.tables.cells import as_numpy
 from ingest.tables.pieces import ChunkedTable, first_filled
 from ingest.tables.spool import SpooledColumn
-from ingest.times.elapsed import find_column
-from ingest.times.stamps import MAX_TIME_NS, NO_TIME, SECOND_NS, Nanoseconds, RowTimes, to_utc
+from ingest.times.elapsed import MAX_NOTES, find_column
+from ingest.times.stamps import DAY_NS, MAX_TIME_NS, NO_TIME, SECOND_NS, Nanoseconds, RowTimes, to_utc
 
 USUAL_NAMES = ("time", "timestamp", "_time", "utc", "time_utc", "datetime", "date_time", "epoch", "date")
 CLOCK = (
@@ -67,12 +68,21 @@ def calendar_times(table: ChunkedTable, settings: TimeSettings) -> RowTimes:
     if len(names) == 2:
         pairs, space = zip(table.columns[names[0]], cells, strict=True), pa.scalar(" ", cells.type)
         cells = table.spool.keep(pc.binary_join_element_wise(date, clock, space) for date, clock in pairs)
+    is_time_of_day = len(names) == 1 and _are_clocks(first_filled(cells, 5))
+    if is_time_of_day:
+        cells = _on_date(table, names[0], settings.date)
+    elif settings.date:
+        cause = f"[[source]] gives a date, and the column {names[0]} has its own."
+        raise InputError(table.place, cause, "Remove date from time under [[source]].")
     stamps = Stamps(table, names[-1], cells, np.empty(len(table), np.int64), np.empty(len(table), bool))
     if not _by_type(stamps):
         if settings.format:
             _by_format(stamps, settings.format)
         else:
             _by_parts(stamps)
+    notes = _across_midnight(stamps) if is_time_of_day else []
+    if not (settings.zone or settings.scale or stamps.has_zone.any()):
+        _refuse_repeated_hour(stamps)
 
     any_bare = False
     for rows in table.slices:
@@ -83,7 +93,49 @@ def calendar_times(table: ChunkedTable, settings: TimeSettings) -> RowTimes:
             time_ns = np.where(bare, _localised(np.where(bare, time_ns, NO_TIME), settings.zone, stamps, rows), time_ns)
         stamps.time_ns[rows] = to_utc(time_ns, settings.scale or "utc")
     note = 'its times have no zone and were read as UTC; if not so, set time = { zone = "..." } in [[source]]'
-    return RowTimes(stamps.time_ns, True, names, [note] if any_bare and not (settings.zone or settings.scale) else [])
+    return RowTimes(stamps.time_ns, True, names, notes + [note] * (any_bare and not (settings.zone or settings.scale)))
+
+
+def _are_clocks(cells: pa.Array) -> bool:
+    is_text = pa.types.is_large_string(cells.type) and len(cells) > 0
+    return bool(is_text and all(re.fullmatch(CLOCK, cell) for cell in cells.to_pylist()))
+
+
+def _on_date(table: ChunkedTable, name: str, date: dt.date | None) -> SpooledColumn:
+    if date is None:
+        remedy = 'Give the first row\'s date under [[source]]: time = { date = 2025-03-01, zone = "UTC" }.'
+        raise InputError(table.place, f"the column {name} holds times of day, with no date.", remedy)
+    day, space = (pa.scalar(text, pa.large_string()) for text in (date.isoformat(), " "))
+    return table.spool.keep(pc.binary_join_element_wise(day, cells, space) for cells in table.columns[name])
+
+
+def _across_midnight(stamps: Stamps) -> list[str]:
+    """A fall of over half a day is the next day. A like rise just after it is a late row from the day before."""
+    rows = np.flatnonzero(stamps.time_ns != NO_TIME)
+    steps_ns = np.diff(stamps.time_ns[rows], prepend=stamps.time_ns[rows[:1]])
+    falls = steps_ns < -DAY_NS // 2
+    stamps.time_ns[rows] += DAY_NS * np.cumsum(falls.astype(np.int64) - (steps_ns > DAY_NS - 60 * SECOND_NS))
+    return [f"its times of day pass midnight on {stamps.table.line(row)}" for row in rows[falls][:MAX_NOTES]]
+
+
+def _refuse_repeated_hour(stamps: Stamps) -> None:
+    """Local times that go through an hour of a weekend's night twice, in a month in which clocks are put back."""
+    time_ns, hour_ns = stamps.time_ns, 3600 * SECOND_NS
+    for row in (np.flatnonzero((time_ns[1:] <= time_ns[:-1]) & (time_ns[1:] != NO_TIME)) + 1)[:1000].tolist():
+        if row < 2 or time_ns[row - 2] == NO_TIME:
+            continue
+        step_ns, local = int(time_ns[row - 1] - time_ns[row - 2]), pd.Timestamp(time_ns[row])
+        is_an_hour = step_ns > 0 and abs(int(time_ns[row - 1] - time_ns[row]) + step_ns - hour_ns) <= step_ns // 2
+        if (
+            is_an_hour
+            and step_ns < hour_ns
+            and local.month in (3, 4, 10, 11)
+            and local.weekday() >= 5
+            and local.hour in (23, 0, 1, 2, 3)
+        ):
+            cause = "the time falls back by an hour, as local time does when the clocks change, and it has no zone."
+            remedy = 'Give the zone under [[source]], as in time = { zone = "Europe/Berlin" }, or "UTC".'
+            raise InputError(stamps.table.at(row, stamps.name), cause, remedy)
 
 
 def _time_columns(table: ChunkedTable, settings: TimeSettings) -> tuple[str, ...]:
@@ -101,6 +153,8 @@ def _time_columns(table: ChunkedTable, settings: TimeSettings) -> tuple[str, ...
     stamps = [name for name in stamps if name not in clocks]
     if not stamps and len(dates) == len(clocks) == 1:
         return dates[0], clocks[0]
+    if not stamps and not dates:
+        stamps = clocks
     usual = [name for name in stamps if name.casefold() in USUAL_NAMES]
     for choice in (stamps, usual):
         if len(choice) == 1:
@@ -244,6 +298,9 @@ def _spellings(dates: list[str]) -> dict[str, list[dt.datetime]]:
 def _localised(local_ns: Nanoseconds, zone: str, stamps: Stamps, rows: slice) -> Nanoseconds:
     local = pd.DatetimeIndex(local_ns.astype("datetime64[ns]"))
     aware = local.tz_localize(time_zone(zone), ambiguous="NaT", nonexistent="NaT")
+    if aware.isna().any():
+        with suppress(ValueError):  # the rows' order tells the two apart, if the hour is there twice
+            aware = local.tz_localize(time_zone(zone), ambiguous="infer", nonexistent="NaT")
     unclear = np.asarray(aware.isna()) & (local_ns != NO_TIME)
     if unclear.any():
         row = int(unclear.argmax())

@@ -51,7 +51,11 @@ def unset_stretches(time_ns: Nanoseconds) -> list[range]:
     last_unset_ns = time_ns.max(where=unset, initial=-MAX_TIME_NS)
     if not unset.all() and abs(np.median(time_ns[~unset], overwrite_input=True) - last_unset_ns) < OTHER_ERA_NS:
         return []  # a mission that really flew then
-    edges = np.union1d(np.flatnonzero(np.diff(unset)) + 1, restarts(time_ns))
+    # However short a stretch was, a fall to the start or before it is another reset.
+    falls = np.flatnonzero(unset[1:] & unset[:-1] & (time_ns[1:] < time_ns[:-1])) + 1
+    rows = falls[(falls >= 2) & (falls < len(time_ns) - 1)]
+    again = rows[time_ns[rows + 1] < time_ns[rows - 2]]
+    edges = np.union1d(np.flatnonzero(np.diff(unset)) + 1, np.union1d(restarts(time_ns), again))
     return [range(a, b) for a, b in pairwise([0, *edges.tolist(), len(time_ns)]) if unset[a]]
 
 

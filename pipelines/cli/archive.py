@@ -113,12 +113,13 @@ def export(
     aem: Annotated[
         Path | None, Option("--aem", metavar="DIR", help="Instead, the attitude in this run's folder as a CCSDS AEM.")
     ] = None,
+    plain: Annotated[bool, Option("--plain", help="Plain numbers, with the units in the header.")] = False,
 ) -> None:
     """Write telemetry as a table, or an attitude as an AEM."""
     from pipelines.cli.terminal import say, working
 
     if aem:
-        return _export_aem(aem, out, has_other_options=any((columns, start, stop, undated_run)))
+        return _export_aem(aem, out, has_other_options=any((columns, start, stop, undated_run, plain)))
     with working():
         from ingest import InputError
         from pipelines.reporting.export import as_csv, save
@@ -127,6 +128,9 @@ def export(
         rows = store.read(comma_list(columns), start, stop, run=undated_run)
         if rows.empty:
             raise InputError(store.folder, "it has no rows in that span.", "`postpass status` shows what it covers.")
+        if plain:
+            rows = rows.rename(columns={name: f"{name} [{unit}]" for name, unit in rows.attrs["units"].items() if unit})
+            rows.attrs["units"] = {}
         if out:
             save(rows, out, store)
     if out:

@@ -72,7 +72,7 @@ class Mission(Settings):
         calibration = self.star_camera and self.star_camera.calibration
         orbit = self.orbit and (self.orbit.tle or self.orbit.oem)
         paths = (orbit, self.field.coefficients, calibration and calibration.file)
-        return [path for path in (*paths, *(source.xtce for source in self.source)) if path]
+        return [path for path in (*paths, *(file for source in self.source for file in source.xtce_files)) if path]
 
     @property
     def is_in_lab_frame(self) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ingest.archive.catalog import CATALOG_NAME
 from ingest.errors import InputError, listed
-from ingest.recording import Recording, read_files
+from ingest.recording import Recording, joined, read_files
 from ingest.settings import source_for
 from ingest.tables.spool import Spool
 from pipelines.core.findings import Finding
@@ -27,6 +27,7 @@ TELEMETRY_SUFFIXES: tuple[str, ...] = (
     ".parquet",
 )
 TELEMETRY_SUFFIXES += (".fits", ".fit", ".fts", ".npz", ".jsonl", ".ndjson", ".oem", ".aem")
+TELEMETRY_SUFFIXES += (".mat", ".h5", ".hdf5", ".cdf", ".lvm", ".tdms")
 OUR_OWN_FOLDERS = (CATALOG_NAME, "results.json", "uplink.json", "trend.json")
 
 
@@ -63,7 +64,7 @@ def read_inputs(
         for recording in read_files(list(alike), source, reading, spool):
             if recordings.setdefault(f"{recording.sha256}{recording.settings}", recording) is recording:
                 findings += file_notes(recording.path.name, recording.notes)
-    return list(recordings.values()), findings
+    return joined(recordings.values()), findings
 
 
 def file_notes(name: str, notes: Sequence[str]) -> list[Finding]:

@@ -318,7 +318,7 @@ def _all_dated(recordings: Sequence[Recording], run: str | None) -> bool:
         raise InputError(
             undated[0],
             "its times have no date, so it is a bench run of its own, which is never merged with another file.",
-            "Run it alone. If the files are of one test, give each its starting date as since, under [[source]].",
+            "Run it alone. If the files are of one test, give their sources the same join, or each its since.",
         )
     return not undated
 

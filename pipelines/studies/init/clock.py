@@ -17,6 +17,7 @@ from pipelines.studies.init.column_names import says, words_of
 from pipelines.studies.init.toml_text import Entry, Value, known, marked, toml
 
 TIME_WORDS = r"\w*time\w*|t|ts|utc|epoch|unix|posix|met|obt|sclk|m?jd|secs?|seconds|ms|millis|elapsed|tow|sow|gps s"
+RATE_CONSTANT = r"(?i)\b((?:sampl(?:e|ing)_?(?:rate|freq[a-z]*)|fs|rate)(?:_?hz)?) = (\d+(?:\.\d+)?)(?:,| |$)"
 EPOCHS = {
     "unix": (dt.datetime(1970, 1, 1), ("s", "ms", "us", "ns")),
     "gps": (dt.datetime(1980, 1, 6), ("s", "ms")),
@@ -77,6 +78,9 @@ def _counted(table: RawTable, numbers: Mapping[str, Floats]) -> Clock:
         readings = _readings(float(np.median(rising[name])), words_of(name))
         if readings and (name in named or readings[0][0] == "unix"):
             return Clock(_from_epoch(name, readings, _stated_unit(table, name)), (name,), True)
+    if not named and (rate := re.search(RATE_CONSTANT, " ".join(table.notes))):
+        why = f"No column holds a time. The file has {rate[1]} = {rate[2]}, and does not state its unit."
+        return Clock(marked("time", why, {"rate_hz": float(rate[2])}), (), False)
     if not (candidates := named or list(rising)):
         why = "No column holds a time. For a bench run give the rows' rate, as in { rate_hz = 10 }."
         return Clock(marked("time", why), (), False)

@@ -15,6 +15,9 @@ NT_IN = {"nT": 1.0, "mG": 100.0, "uT": 1e3, "G": 1e5, "T": 1e9}
 EARTH_FIELD_NT = (18_000, 66_000)
 """The range of the Earth's field on the ground and in low orbit."""
 
+MIN_RADIUS_SHARE = 0.05
+"""A sphere that is smaller, against its distance from zero, is the drift of a sensor at rest."""
+
 MAX_REGRESSORS = 8
 """More are not suggested, since each takes a trial fit and a row that lacks any of them is lost."""
 
@@ -42,6 +45,8 @@ def field_unit(signal: Signal) -> Entry:
     evidence = f"The median magnitude is {signal.size:.4g}"
     evidence += f", and the readings lie about {radius:.4g} from their centre." if radius else "."
     evidence += f" The Earth's field is {low:,} to {high:,} nT."
+    if radius and radius < MIN_RADIUS_SHARE * signal.size:
+        radius, evidence = None, f"The median magnitude is {signal.size:.4g}, and the sensor hardly turned."
     size = radius or signal.size
     if says(f"{signal.words} {words_of(signal.unit or '')}", r"counts?|lsb|adc|adu|dn") and size > 0:
         each = f"So a count is {low / size:.2g} to {high / size:.2g} nT"

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 
 from pipelines.mission.load import load_mission
 from pipelines.mission.placeholders import marked_lines
@@ -153,3 +154,11 @@ def test_an_unreadable_file_gives_the_readers_error(postpass):
     refused = postpass("init pass.csv")
     assert (refused.exit_code, MISSION.exists()) == (2, False)
     assert "line 3" in refused.stderr
+
+
+def test_a_matlab_file_of_a_sensor_at_rest(postpass):
+    time_s = np.arange(900) / 30
+    drift = 16 * np.c_[np.sin(0.5 * time_s), np.cos(0.5 * time_s), np.sin(0.9 * time_s)]
+    scipy.io.savemat("trial.mat", {"mag": np.array([9000, -17000, -33000]) + drift, "sampling_rate": 30.0})
+    assert postpass("init trial.mat").exit_code == 0
+    assert {'time = "FILL IN"  # likely: { rate_hz = 30.0 }', 'unit = "FILL IN"  # likely: "nT"'} <= set(marks())

@@ -1,0 +1,50 @@
+"""The channel.log of F Prime's ground system: local time, on-board time, name, id and value, with no header."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from ingest.errors import InputError, counted, on_lines
+from ingest.settings import Source
+from ingest.tables.cells import with_nulls
+from ingest.tables.raw import RawTable
+
+LINE = re.compile(r"([^,\n]{8,40}),\((\d+)\(\d+\)-(\d{1,10}):(\d{1,6})\),([^,\n]+),\d+,(.*)")
+WORKSTATION_TIME = "2"
+"""The time base that counts Unix seconds. The others count from an epoch of the mission's own."""
+
+
+def is_channel_log(text: str) -> bool:
+    return any(LINE.fullmatch(line) for line in text[:4096].lstrip().split("\n")[:2])
+
+
+def read_channel_log(text: str, path: Path, source: Source) -> RawTable:
+    """A long table. Its time is the on-board one, since the local time has no zone."""
+    rows, numbers, unread, number, position = [], [], [], 1, 0
+    for line in re.finditer(r"\S.*", text):
+        number, position = number + text.count("\n", position, line.start()), line.start()
+        if found := LINE.fullmatch(line[0]):
+            rows.append(found.groups())
+            numbers.append(number)
+        else:
+            unread.append(number)
+    local, bases, seconds, microseconds, names, values = zip(*rows, strict=True)
+    count_us = np.array(seconds, np.int64) * 10**6 + np.array(microseconds, np.int64)
+    if source.time.elapsed:
+        time = pa.array([f"{s}.{int(us):06}" for s, us in zip(seconds, microseconds, strict=True)], pa.large_string())
+    elif source.time.zone:
+        time = pa.array(local, pa.large_string())
+    elif set(bases) == {WORKSTATION_TIME}:
+        time = pa.array(count_us, pa.timestamp("us", "UTC"))
+    else:
+        row = next(k for k, base in enumerate(bases) if base != WORKSTATION_TIME)
+        raise InputError(
+            f"{path}, line {numbers[row]}",
+            f"its F Prime time base is {bases[row]}, whose epoch the file does not state.",
+            'Give it under [[source]]: time = { elapsed = { time = "s" }, since = 2025-03-01T12:00:00Z }.',
+        )
+    notes = [f"left out {counted(len(unread), 'line')} with no channel's value, {on_lines(unread)}"] if unread else []
+    name, value = (with_nulls(pa.array(cells, pa.large_string())) for cells in (names, values))
+    return RawTable(str(path), {"time": time, "channel": name, "value": value}, np.array(numbers), "line", notes=notes)

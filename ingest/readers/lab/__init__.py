@@ -1,0 +1,1 @@
+"""The laboratory's formats: MATLAB, HDF5, CDF and LabVIEW."""

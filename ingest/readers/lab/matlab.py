@@ -1,0 +1,95 @@
+"""MATLAB's .mat up to version 7, through SciPy. Objects and function handles are named, and never built."""
+
+import io
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ingest.readers.lab.guards import Budget, reading
+from ingest.readers.lab.variables import Variables, tables_of_variables
+from ingest.readers.packets import looks_binary
+from ingest.settings import Source
+from ingest.tables.raw import RawTable
+
+HEADER_BYTES = 128
+INT32, MATRIX, COMPRESSED = 5, 14, 15
+ELEMENT_TYPES = {*range(1, 8), 9, *range(12, 19)}
+SPARSE_CLASS = 5
+
+
+def is_matlab(content: bytes, path: Path) -> bool:
+    """Version 4 has no signature, so there alone the file's name counts."""
+    if content[124:128] in (b"\0\1IM", b"\1\0MI"):
+        return True
+    return path.name.casefold().removesuffix(".gz").endswith(".mat") and looks_binary(content)
+
+
+def read_matlab(content: bytes, path: Path, source: Source) -> list[RawTable]:
+    import scipy.io
+
+    found, budget = Variables(), Budget(path)
+    stream: Any = io.BytesIO(content)  # SciPy's stubs allow only paths
+    with reading("MATLAB", path):
+        if 0 in content[:4]:
+            for _, shape, _ in scipy.io.whosmat(stream):
+                budget.add(math.prod(map(int, shape)))
+        else:
+            _measure(memoryview(content)[HEADER_BYTES:], "<" if content[126:128] == b"IM" else ">", budget, 0)
+        for name, value in scipy.io.loadmat(stream).items():
+            if not name.startswith("__"):
+                _take(found, name, value)
+    return tables_of_variables(found, path, source)
+
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    start = 0
+    while start + 8 <= len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, start)
+        body, length = start + 8, 8 + size + (0 if kind == COMPRESSED else -size % 8)
+        if kind >> 16:  # a small element shares eight bytes with its tag
+            kind, size, body, length = kind & 0xFFFF, kind >> 16, start + 4, 8
+        if kind not in ELEMENT_TYPES or body + size > len(data):  # SciPy can crash on an unknown type
+            raise ValueError("an element is of no known type, or runs past the end")
+        yield kind, data[body : body + size]
+        start += length
+
+
+def _measure(data: memoryview, order: str, budget: Budget, depth: int) -> None:
+    """Count sizes and nesting first, since SciPy allocates whatever a file declares."""
+    for index, (kind, body) in enumerate(_elements(data, order)):
+        if kind == COMPRESSED and depth == 0:
+            budget.add_packed(body)
+            _measure(memoryview(zlib.decompress(body)), order, budget, 1)
+        elif kind == MATRIX:
+            budget.add(depth=depth)
+            _measure(body, order, budget, depth + 1)
+        elif kind == INT32 and index == 1 and struct.unpack_from(f"{order}I", data, 8)[0] & 0xFF != SPARSE_CLASS:
+            cells = math.prod(np.frombuffer(body, f"{order}i4").tolist())
+            budget.add(abs(cells))
+            if not 0 <= cells <= len(data):
+                raise ValueError("an array declares more values than it holds")
+
+
+def _take(found: Variables, name: str, value: Any) -> None:
+    if type(value) is not np.ndarray:
+        found.unread.append(f"{name} (a MATLAB object, such as a table or a timeseries, or sparse)")
+    elif value.dtype.names:
+        for member in value.dtype.names:
+            _take(found, f"{name}.{member}", value[member])
+    elif value.dtype != object or value.size == 0:
+        found.add(name, value)
+    elif value.size == 1:
+        _take(found, name, value.item())
+    else:  # a struct array or a cell array: a row each if they are short and alike, and otherwise an array each
+        items = value.ravel("F").tolist()
+        are_plain = all(type(item) is np.ndarray and not item.dtype.hasobject for item in items)
+        if are_plain and len({item.shape for item in items}) == 1 and items[0].size < len(items):
+            found.add(name, np.stack(items))
+        else:
+            for number, item in enumerate(items, 1):
+                _take(found, f"{name}_{number}", item)
