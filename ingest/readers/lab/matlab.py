@@ -26,7 +26,7 @@ def is_matlab(content: bytes, path: Path) -> bool:
     """Version 4 has no signature, so there alone the file's name counts."""
     if content[124:128] in (b"\0\1IM", b"\1\0MI"):
         return True
-    return path.name.casefold().removesuffix(".gz").endswith(".mat") and looks_binary(content)
+    return str(path).casefold().endswith((".mat", ".mat.gz")) and looks_binary(content)
 
 
 def read_matlab(content: bytes, path: Path, source: Source) -> list[RawTable]:
