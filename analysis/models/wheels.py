@@ -4,8 +4,9 @@ Taking them as a sensor means that no wheel speed is ever differenced, and that 
 """
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
-from analysis.arrays import Floats, by_symmetric, symmetric, symmetric_entries
+from analysis.arrays import Floats, Mask, by_symmetric, symmetric, symmetric_entries
 from analysis.models.base import BodyState, Jacobians, Linearised, summed
 from analysis.models.parameters import ParameterSpec, Values, parameter
 from analysis.models.triad import Triad
@@ -14,6 +15,7 @@ MISALIGNMENT_SIGMA_RAD = np.radians(0.5)
 """Of the whole set against the sensor that defines the body's axes."""
 SMOOTHING_SIGMA = 1.0
 """A running mean of five samples adds one whole second difference."""
+CURVATURE_ROWS = 2.5
 TRACELESS = np.eye(6) - np.outer([1, 1, 1, 0, 0, 0], [1, 1, 1, 0, 0, 0]) / 3
 
 
@@ -22,10 +24,10 @@ def wheel_momentum_Nms(speed_rad_s: Floats, inertia_kg_m2: Floats, axes_body: Fl
     return (speed_rad_s * inertia_kg_m2) @ axes_body
 
 
-def curvature_of(momentum: Floats) -> Floats:
-    """The second difference about each row, from its four neighbours, so that it shares no noise with that row."""
-    curvature = (momentum[4:] - momentum[3:-1] - momentum[1:-3] + momentum[:-4]) / 3
-    return np.pad(curvature, ((2, 2), (0, 0)), mode="edge")
+def curvature_of(momentum: Floats, is_even: Mask) -> Floats:
+    """The second difference about each row, low-passed. The readings' own noise in it would pass for smoothing."""
+    curvature = np.pad(np.diff(momentum, 2, axis=0), ((1, 1), (0, 0)), mode="edge") * is_even[:, None]
+    return np.asarray(gaussian_filter1d(curvature, CURVATURE_ROWS, axis=0))
 
 
 class Wheels(Triad):
