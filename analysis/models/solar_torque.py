@@ -16,7 +16,7 @@ class SolarTorque(TorqueModel):
     `light` is a unit vector in full sunlight at 1 au, and zero in eclipse.
     """
 
-    name = "solar_pressure"
+    name = "solar pressure"
 
     def __init__(self, mean_moment_kg_m2: float) -> None:
         sigma_Nm = ARM_NM_PER_KG_M2 * mean_moment_kg_m2

@@ -182,7 +182,8 @@ def legend_below(figure: Figure) -> None:
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    legend = figure.legend([*entries.values()], [*entries], loc="outside lower center", ncols=min(len(entries), 6))
+    columns = min(len(entries), 6 if sum(map(len, entries)) < 100 else 3)
+    legend = figure.legend([*entries.values()], [*entries], loc="outside lower center", ncols=columns)
     for handle in legend.legend_handles:
         if isinstance(handle, Line2D) and handle.get_marker() == ".":
             handle.set(markersize=11, alpha=1)
