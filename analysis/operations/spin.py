@@ -13,6 +13,7 @@ BLOCKS = 12
 MIN_ALIGNMENT = 0.8
 MIN_EXPLAINED_SHARE, MAX_FALSE_ALARM, MIN_CHANGE_SHARE = 0.8, 1e-3, 0.05
 MAX_FORECAST_SPANS = 10.0
+MIN_TUMBLE_RAD_S = np.radians(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,3 +93,13 @@ def rate_trend(time_s: Floats, size_rad_s: Floats) -> RateTrend | None:
         time_constant_sigma_s=float(curve.stderr / curve.slope**2),
         span_s=float(np.ptp(at_s)),
     )
+
+
+def start_of_rise(rates_rad_s: Floats) -> int | None:
+    """The pass of the lowest rate, if the rate has risen steadily since then, by half and to a tumble."""
+    if len(rates_rad_s) < 3:
+        return None
+    since = rates_rad_s[(lowest := int(np.argmin(rates_rad_s))) :]
+    if len(since) < 3 or since[-1] < max(1.5 * since[0], MIN_TUMBLE_RAD_S) or since[-1] < 0.8 * since.max():
+        return None
+    return lowest if stats.spearmanr(np.arange(len(since)), since).statistic > 0.7 else None

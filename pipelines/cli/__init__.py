@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pipelines.cli import analyse, archive, docs, init, plot, simulate, thrusters, trends, uplink
+from pipelines.cli import analyse, archive, docs, init, plot, simulate, thrusters, trends, uplink, watch
 from pipelines.cli.streams import guarded_streams
 
 app = typer.Typer(
@@ -22,7 +22,8 @@ app = typer.Typer(
 )
 for command in (analyse.demo, init.init, analyse.run, analyse.check, archive.ingest, archive.status, archive.export):
     app.command()(command)
-app.command()(plot.plot)
+for daily in (plot.plot, watch.watch):
+    app.command()(daily)
 for over_time in (trends.trend, trends.reprocess):
     app.command()(over_time)
 for study in (simulate.simulate, simulate.montecarlo, simulate.plan, thrusters.thrusters):

@@ -102,6 +102,7 @@ def check(
 def demo(
     out: OutOption = Path("postpass-demo"),
     as_json: JsonOption = False,
+    daily: Annotated[bool, Option("--daily", help="Instead, watch six simulated passes into a mission page.")] = False,
 ) -> None:
     """Analyse a sample pass that comes with postpass.
 
@@ -109,6 +110,8 @@ def demo(
     """
     from pipelines.cli.terminal import say, working
 
+    if daily:
+        _daily_demo(out, as_json)
     with working() as progress:
         from pipelines.runs.demo import copy_demo
 
@@ -116,6 +119,21 @@ def demo(
         done = pipelines.run(files, mission=mission, out=out, progress=progress)
     say(f"This is: postpass run {mission.parent} -m {mission} -o {out}", stderr=True)
     _conclude(done, as_json)
+
+
+def _daily_demo(out: Path, as_json: bool) -> None:
+    from pipelines.cli.terminal import say, working
+    from pipelines.cli.watch import watch
+
+    with working():
+        from ingest import InputError
+        from pipelines.runs.watch.sample import write_sample
+
+        if as_json:
+            raise InputError("--json", "it does not go with --daily.", "Each pass's folder holds its results.json.")
+        write_sample(out)
+    say(f"This is: postpass watch {out / 'inbox'} -m {out / 'mission.toml'} -o {out / 'site'} --once", stderr=True)
+    watch(out / "inbox", out / "mission.toml", out / "site", once=True, settle=0)
 
 
 def _conclude(done: "Run", as_json: bool, triggers: Collection[str] = ()) -> None:

@@ -110,7 +110,7 @@ def _sensor_columns(mission_file: MissionFile, catalog: Catalog, archive: Archiv
     if not known:
         remedy = "Analyse each with `postpass run --run NAME`."
         raise InputError(archive.folder, "it holds only undated runs, which are not cut into windows.", remedy)
-    wanted = {name.casefold(): name for name in _first_columns(mission_file.mission)}
+    wanted = {name.casefold(): name for name in first_columns(mission_file.mission)}
     spellings = {name: name for name in known if name.casefold() in wanted}
     arrays = {name.partition("[")[0]: name for name in known if name.partition("[")[0].casefold() in wanted}
     if not (columns := list((arrays | spellings).values())):
@@ -119,7 +119,7 @@ def _sensor_columns(mission_file: MissionFile, catalog: Catalog, archive: Archiv
     return columns
 
 
-def _first_columns(mission: Mission) -> Iterator[str]:
+def first_columns(mission: Mission) -> Iterator[str]:
     sensors = (mission.gyro, mission.attitude_sensor, mission.sun_sensors, mission.horizon_sensor)
     yield from (sensor.columns[0] for sensor in (*mission.magnetometer, *sensors) if sensor)
     if camera := mission.star_camera:

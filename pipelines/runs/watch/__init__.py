@@ -1,0 +1,1 @@
+"""`postpass watch`: an inbox in; a report for each pass and the mission page out."""
