@@ -68,8 +68,8 @@ def plot_columns(
         Trace(
             name,
             unit,
-            np.asarray((time_ns - span_ns[0]) / SECOND_NS),
-            values.to_numpy(),
+            np.asarray((time_ns - span_ns[0]) / SECOND_NS, float),
+            values.to_numpy(float),
             _bounds(mission_file, name, unit),
         )
         for (name, (values, unit)), time_ns in zip(columns.items(), times_ns, strict=True)
