@@ -69,7 +69,7 @@ def plot_columns(
             name,
             unit,
             np.asarray((time_ns - span_ns[0]) / SECOND_NS, float),
-            values.to_numpy(float),
+            np.asarray(values, float),
             _bounds(mission_file, name, unit),
         )
         for (name, (values, unit)), time_ns in zip(columns.items(), times_ns, strict=True)

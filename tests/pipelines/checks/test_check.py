@@ -93,6 +93,8 @@ def test_a_corrupted_declaration_is_named_and_gives_no_wrong_number(sample, clea
     for analysis, result in done.results.items():
         right = clean(name).results[analysis].parameters
         for parameter, found in result.parameters.items() if result.verdict == "good" else ():
+            if np.isnan(found.sigma).all():  # a statistic of the rows as logged
+                continue
             ours, theirs = found.value, right[parameter].value if parameter in right else np.zeros(())
             if parameter == "matrix" and "misalignment_deg" not in result.metrics:
                 ours, theirs = (matrix.T @ matrix / 2 for matrix in (ours, theirs))
