@@ -193,6 +193,8 @@ def _table(kind: Kind, rows: Rows, is_one_of_many: bool, header: str, path: Path
 
 
 def _names(kind: Kind, is_one_of_many: bool, header: str, place: str, source: Source) -> list[str]:
+    if not (kind.tag or kind.labels) and len(names := _split(header)) == kind.width and not is_banner(names):
+        return names
     given = list((source.tags or {}).get(kind.tag) or source.columns or ())
     if len(given) == kind.width and (
         source.tags or not kind.labels or not (is_one_of_many or set(given) & set(kind.labels))
@@ -207,7 +209,5 @@ def _names(kind: Kind, is_one_of_many: bool, header: str, place: str, source: So
         )
     if is_one_of_many:
         return [f"column_{number}" for number in range(1, kind.width + 1)]
-    if len(names := _split(header)) == kind.width and not is_banner(names):
-        return names
     remedy = f'Name its {kind.width} columns in the mission file, under [[source]]: columns = ["...", "..."].'
     raise InputError(place, "the table has no header.", remedy)

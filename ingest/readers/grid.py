@@ -22,6 +22,7 @@ HEAD_ROWS = 300
 """The header must lie within this many rows of the top."""
 
 TOTALS = r"(?i)^\s*((grand |sub)?totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|std ?(dev)?|count)\s*:?\s*$"
+NAME_SIGN = r"(?i)^(.|time\w*|utc|date|index|roll|temp\w*)$|^x|x$|_|\w ?[\[(]"
 START_UP = r"(?i)\b(ready|start(ed|ing)|boot(ed|ing)|initiali[sz]\w+|found|detected|connected|hello|welcome)\b|[.!]$"
 
 
@@ -51,7 +52,9 @@ def holds_values(rows: list[list[str]]) -> bool:
 def is_banner(cells: list[str]) -> bool:
     """Whether a line of words reads as a message, such as "Compass board ready", and not as names."""
     line = " ".join(cells)
-    return bool(re.search(START_UP, line) or re.fullmatch(r"[A-Z][a-z]{2,}( [a-z]{3,})+", line))
+    if any(re.search(NAME_SIGN, cell) for cell in cells):
+        return False
+    return bool(re.search(START_UP, line) or re.fullmatch(r"[A-Z][\w-]{2,} (.* )?[a-z]{2,}( .*)?", line))
 
 
 def to_table(grid: Grid, source: Source) -> RawTable:

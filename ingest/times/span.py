@@ -1,12 +1,14 @@
 """A span of time as a user asks for it."""
 
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ingest.errors import InputError, quoted
-from ingest.times.stamps import MAX_TIME_NS, SECOND_NS, show_time
+from ingest.times.stamps import MAX_TIME_NS, SECOND_NS, Nanoseconds, show_time
 
 Span = tuple[int, int]
 """First and last nanosecond, both included."""
@@ -21,6 +23,18 @@ def parse_span(start: datetime | str | float | None, stop: datetime | str | floa
     if first > last:
         raise InputError("start and stop", f"{start} is after {stop}.", "Swap them.")
     return first, last
+
+
+def parse_spans(pairs: Iterable[Sequence[datetime | str | float]], place: str, *, dated: bool) -> list[Span]:
+    """Several spans, each a start and a stop. `place` says where they were given."""
+    try:
+        return [parse_span(start, stop, dated=dated) for start, stop in pairs]
+    except InputError as error:
+        raise InputError(place, error.cause, error.remedy) from None
+
+
+def in_spans(time_ns: Nanoseconds, spans: Sequence[Span]) -> NDArray[np.bool_]:
+    return np.asarray(np.any([(first <= time_ns) & (time_ns <= last) for first, last in spans], axis=0))
 
 
 def parse_time(given: datetime | str, name: str) -> int:

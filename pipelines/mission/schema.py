@@ -1,5 +1,6 @@
 """The mission file's top level."""
 
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,6 +24,7 @@ class Mission(Settings):
     name: str = "Unnamed spacecraft"
     object_id: str | None = None
     source: tuple[Source, ...] = ()
+    spans: tuple[tuple[float | datetime | str, float | datetime | str], ...] = ()
     orbit: OrbitSection | None = None
     field: FieldSection = FieldSection()
     magnetometer: tuple[Magnetometer, ...] = ()

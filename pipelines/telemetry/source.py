@@ -17,12 +17,15 @@ from ingest.errors import InputError, counted, did_you_mean, listed, match_name,
 from ingest.recording import Recording
 from ingest.tables.arrays import brief_names, shapes_of
 from ingest.tables.blocks import SOURCE, Block, combine, shared_unit
-from ingest.times.span import NO_SPAN, Span, parse_span
+from ingest.times.span import NO_SPAN, Span, in_spans, parse_span, parse_spans
 from ingest.times.stamps import SECOND_NS, Nanoseconds, show_time
 from pipelines.core import units
 from pipelines.core.findings import Finding
 from pipelines.mission.load import MissionFile
 from pipelines.telemetry.channel import Channel, MissingChannel
+
+NEEDED_BETWEEN_SPANS = ("orbit", "exclude_when", "regressors")
+"""These are interpolated to a span's ends, or act on it from outside."""
 
 MARGIN_NS = 900 * SECOND_NS
 """Channels are read this far past the span, so that its ends can be interpolated."""
@@ -66,6 +69,9 @@ class Telemetry:
         self._archived = column_names(streams, self._run) if self.dated or self._run else []
         self._where = listed(str(r.path) for r in recordings) or str(archive.folder)
         asked = parse_span(start, stop, dated=self.dated)
+        self._spans = parse_spans(mission_file.mission.spans, mission_file.at("spans"), dated=self.dated)
+        if self._spans:
+            asked = (max(asked[0], min(self._spans)[0]), min(asked[1], max(last for _, last in self._spans)))
         self.span_ns = self._within([r.span_ns for r in recordings] or self._archived_spans(asked), asked)
         self._padded_ns = (self.span_ns[0] - MARGIN_NS, self.span_ns[1] + MARGIN_NS)
         self._used: set[str] = set()
@@ -98,6 +104,8 @@ class Telemetry:
 
         merged = combine(blocks, names, scale if target else None)
         rows = merged.rows.loc[self._padded_ns[0] : self._padded_ns[1]]
+        if self._spans and not any(word in key for word in NEEDED_BETWEEN_SPANS):
+            rows = rows[in_spans(rows.index.to_numpy(np.int64), self._spans)]
         values = rows[names].to_numpy(float)
         whole = complete(np.where(np.abs(values) < FILL_VALUE, values, np.nan))
         if not whole.any():
@@ -217,11 +225,12 @@ class Telemetry:
         inside = [
             (max(first, asked[0]), min(last, asked[1]))
             for first, last in spans
-            if first <= asked[1] and last >= asked[0]
+            if first <= asked[1] and last >= asked[0] and asked[0] <= asked[1]
         ]
         if not inside:
             whole = (min(first for first, _ in spans), max(last for _, last in spans))
-            cause = f"the data run from {self.show(whole)}, and none lie between start and stop."
+            where = "between start and stop" + " and in spans" * bool(self._spans)
+            cause = f"the data run from {self.show(whole)}, and none lie {where}."
             raise InputError(self._where, cause, "Choose a span that they cover; `postpass status` shows it.")
         return min(first for first, _ in inside), max(last for _, last in inside)
 

@@ -5,6 +5,7 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,11 @@ from ingest.settings import Source
 from ingest.tables.raw import RawTable
 
 HEADER_BYTES = 128
-INT32, MATRIX, COMPRESSED = 5, 14, 15
+MATRIX, COMPRESSED = 14, 15
 ELEMENT_TYPES = {*range(1, 8), 9, *range(12, 19)}
-SPARSE_CLASS = 5
+SPARSE_CLASS, OPAQUE_CLASS = 5, 17
+PLAIN_PARTS = {1: 3, 2: 5, 3: 6, 16: 3, OPAQUE_CLASS: 4}
+"""The elements before the nested arrays of a cell, a struct, an object, a function handle and an opaque object."""
 
 
 def is_matlab(content: bytes, path: Path) -> bool:
@@ -61,18 +64,32 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
 
 def _measure(data: memoryview, order: str, budget: Budget, depth: int) -> None:
     """Count sizes and nesting first, since SciPy allocates whatever a file declares."""
-    for index, (kind, body) in enumerate(_elements(data, order)):
+    for kind, body in _elements(data, order):
         if kind == COMPRESSED and depth == 0:
             budget.add_packed(body)
             _measure(memoryview(zlib.decompress(body)), order, budget, 1)
-        elif kind == MATRIX:
-            budget.add(depth=depth)
+        elif kind == MATRIX and len(body):
+            budget.add(_cells_in(body, order), depth=depth)
             _measure(body, order, budget, depth + 1)
-        elif kind == INT32 and index == 1 and struct.unpack_from(f"{order}I", data, 8)[0] & 0xFF != SPARSE_CLASS:
-            cells = math.prod(np.frombuffer(body, f"{order}i4").tolist())
-            budget.add(abs(cells))
-            if not 0 <= cells <= len(data):
-                raise ValueError("an array declares more values than it holds")
+        elif kind == MATRIX:
+            budget.add()
+
+
+def _cells_in(matrix: memoryview, order: str) -> int:
+    """An array's size. Its parts must be those of its class, since SciPy crashes on any others."""
+    parts = list(islice(_elements(matrix, order), 8))
+    flags = struct.unpack_from(f"{order}I", matrix, 8)[0]
+    array_class, is_complex = flags & 0xFF, bool(flags & 0x800)
+    plain = next((k for k, (kind, _) in enumerate(parts) if kind in (MATRIX, COMPRESSED)), len(parts))
+    wanted = PLAIN_PARTS.get(array_class) or (6 if array_class == SPARSE_CLASS else 4) + is_complex
+    if len(parts[0][1]) != 8 or plain != wanted or (array_class != OPAQUE_CLASS and len(parts[1][1]) < 8):
+        raise ValueError("an array lacks the parts of its class")
+    if array_class in (SPARSE_CLASS, OPAQUE_CLASS):
+        return 0
+    cells = math.prod(np.frombuffer(parts[1][1], f"{order}i4").tolist())
+    if not 0 <= cells <= len(matrix):
+        raise ValueError("an array declares more values than it holds")
+    return int(cells)
 
 
 def _take(found: Variables, name: str, value: Any) -> None:

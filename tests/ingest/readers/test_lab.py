@@ -187,3 +187,11 @@ def test_a_named_pipe_is_read(tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe.csv")
     threading.Thread(target=pipe.write_text, args=("t,x\n0,1\n1,2\n",), daemon=True).start()
     assert read(pipe, time=ELAPSED)[0]["x"].tolist() == [1, 2]
+
+
+def test_a_matlab_array_that_lacks_its_parts_is_refused(write):
+    scipy.io.savemat(stream := io.BytesIO(), {"t": T, "mag": MAG})
+    content = bytearray(stream.getvalue())
+    content[145] |= 0x08  # complex, with no imaginary part
+    with pytest.raises(InputError, match="lacks the parts"):
+        read(write(bytes(content)), time=ELAPSED)

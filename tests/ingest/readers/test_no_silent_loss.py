@@ -3,6 +3,7 @@
 import random
 import re
 
+import openpyxl
 import pytest
 
 from ingest import InputError, Source, read_file
@@ -92,6 +93,8 @@ AT_RATE = {"columns": ("x", "y", "z"), "time": {"rate_hz": 10}}
     ("before", "line", "after"),
     [
         ("Compass board ready\n", "{k} 2.5 3.5", ""),
+        ("Acme LIS3MDL test\n", "{k} 2.5 3.5", ""),
+        ("y,x,z\n", "2.5,{k},3.5", "2.5,9"),
         ("=~=~= PuTTY log 2026.03.01 10:00:00 =~=~=\n.5 3.5\n", "{k} 2.5 3.5", "9 2."),
         ("Range: 4\n", "10:00:0{k}.000 -> {k},2.5,3.5", "10:00:09.000 -> 9,2.5,3"),
         ("", "mx:{k},my:2.5,mz:3.5", "mx:9,m"),
@@ -149,3 +152,13 @@ def test_fprime_channel_log(write):
     assert read_file(write(text)).span_ns[0] == 1748779200_002_500_000
     with pytest.raises(InputError, match="time base is 1"):
         read_file(write(text.replace("(2(", "(1(")))
+
+
+def test_notes_name_their_sheet(tmp_path):
+    book = openpyxl.Workbook()
+    for name in ("cold", "hot"):
+        sheet = book.create_sheet(name)
+        for row in (["time", name], *([stamp(k), k] for k in range(5)), ["Total", 10]):
+            sheet.append(row)
+    book.save(path := tmp_path / "bench.xlsx")
+    assert read(path)[1].split("\n") == [f"sheet '{n}': passed over 1 row of totals, on row 7" for n in ("cold", "hot")]
