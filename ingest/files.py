@@ -5,6 +5,7 @@ import gzip
 import hashlib
 import io
 import os
+import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -150,6 +151,14 @@ def _refuse_endless_line(content: bytes, path: Path) -> None:
     for start in range(0, len(content) - ENDLESS_LINE_BYTES, ENDLESS_LINE_BYTES):
         if all(content.find(end, start, start + ENDLESS_LINE_BYTES) < 0 for end in b"\n\r"):
             raise line_too_long(path, max(content.count(end, 0, start) for end in b"\n\r") + 1)
+
+
+def filled_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Each line that is not blank, with its number and without its indent. Blank lines take no memory."""
+    number, position = 1, 0
+    for line in re.finditer(r"\S.*", text):
+        number, position = number + text.count("\n", position, line.start()), line.start()
+        yield number, line[0]
 
 
 def read_small_text(path: Path) -> str:

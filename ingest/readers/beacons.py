@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from ingest.errors import InputError, counted, on_lines
-from ingest.files import decode
+from ingest.files import decode, filled_lines
 from ingest.packets.encodings import Encoding, Field, Form, Polynomial, cells_of
 from ingest.readers.packets import looks_binary
 from ingest.readers.satnogs import RECEIVED
@@ -60,10 +60,9 @@ def _field(name: str, place: FrameField, layout: FrameLayout) -> Field:
 
 def _hexadecimal(text: str, size: int) -> tuple[bytes, list[int], list[str | None], list[int]]:
     """The frames end to end, their lines and stamps, and the lines that hold none."""
-    frames, numbers, stamps, unread, number, position = [], [], [], [], 1, 0
-    for line in re.finditer(r"\S.*", text):
-        number, position = number + text.count("\n", position, line.start()), line.start()
-        if (found := LINE.fullmatch(line[0].strip())) and len(digits := found[2].replace(" ", "")) == 2 * size:
+    frames, numbers, stamps, unread = [], [], [], []
+    for number, line in filled_lines(text):
+        if (found := LINE.fullmatch(line.strip())) and len(digits := found[2].replace(" ", "")) == 2 * size:
             frames.append(bytes.fromhex(digits))
             numbers.append(number)
             stamps.append(found[1])

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from ingest.errors import InputError, counted, line_too_long, listed, no_rows, on_lines, quoted
+from ingest.files import filled_lines
 from ingest.limits import MAX_COLUMNS, MAX_LINE_BYTES
 from ingest.readers.grid import HEAD_ROWS, is_banner, too_wide
 from ingest.settings import Source
@@ -108,10 +109,8 @@ def read_capture(text: str, path: Path, source: Source) -> list[RawTable]:
 
 def _lines(text: str) -> Iterator[tuple[int, str | None, str]]:
     """The number, the time prefix and the rest of each line that is not blank."""
-    number, position = 1, 0
-    for found in re.finditer(r"\S.*", text):
-        number, position = number + text.count("\n", position, found.start()), found.start()
-        line = COLOUR.sub("", found[0]).strip()
+    for number, written in filled_lines(text):
+        line = COLOUR.sub("", written).strip()
         prefix = PREFIX.match(line)
         yield (number, prefix[1] or prefix[2], line[prefix.end() :].strip()) if prefix else (number, None, line)
 

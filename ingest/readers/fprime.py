@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from ingest.errors import InputError, counted, on_lines
+from ingest.files import filled_lines
 from ingest.settings import Source
 from ingest.tables.cells import with_nulls
 from ingest.tables.raw import RawTable
@@ -22,10 +23,9 @@ def is_channel_log(text: str) -> bool:
 
 def read_channel_log(text: str, path: Path, source: Source) -> RawTable:
     """A long table. Its time is the on-board one, since the local time has no zone."""
-    rows, numbers, unread, number, position = [], [], [], 1, 0
-    for line in re.finditer(r"\S.*", text):
-        number, position = number + text.count("\n", position, line.start()), line.start()
-        if found := LINE.fullmatch(line[0]):
+    rows, numbers, unread = [], [], []
+    for number, line in filled_lines(text):
+        if found := LINE.fullmatch(line):
             rows.append(found.groups())
             numbers.append(number)
         else:

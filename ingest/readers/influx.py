@@ -5,9 +5,11 @@ import io
 import re
 from pathlib import Path
 
-from ingest.errors import InputError, counted, quoted
+from ingest.errors import InputError, counted, on_lines, quoted
+from ingest.files import filled_lines
 from ingest.readers.long import QUERY_COLUMNS
 from ingest.readers.records import table_of_records
+from ingest.tables.cells import looks_like_value
 from ingest.tables.raw import RawTable
 
 ANNOTATIONS = ("#group", "#datatype", "#default")
@@ -22,14 +24,21 @@ def is_influx(text: str) -> bool:
 
 def read_influx(text: str, path: Path) -> RawTable:
     start = next(START.finditer(text))
+    titles = [number for number, _ in filled_lines(text[: start.start()])]
     text = "\n" * text.count("\n", 0, start.start()) + text[start.start() :]  # titles go, and line numbers stay
     reader = csv.reader(io.StringIO(text), delimiter=start[1] or start[2], skipinitialspace=True)
     records, lines = list[dict[str, str]](), []
-    names, defaults = list[str](), list[str]()
+    names, defaults, has_ended = list[str](), list[str](), False
     try:
         for row in reader:
-            place = f"{path}, line {reader.line_num}"
-            if not any(row) or row[0] in ANNOTATIONS:
+            if not any(row):
+                has_ended = True
+                continue
+            # A row of values after an empty line goes on with its block, and is no header.
+            if has_ended and names and not any(map(looks_like_value, row)):
+                names, defaults = [], []
+            has_ended, place = False, f"{path}, line {reader.line_num}"
+            if row[0] in ANNOTATIONS:
                 defaults = row if row[:1] == ["#default"] else [] if names else defaults
                 names = []
             elif not names or row[1:3] == ["result", "table"]:
@@ -45,4 +54,7 @@ def read_influx(text: str, path: Path) -> RawTable:
                 lines.append(reader.line_num)
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}", f"{error}.", "Export it again.") from None
-    return table_of_records(path, records, lines)
+    table = table_of_records(path, records, lines)
+    if titles:
+        table.notes.append(f"passed over {counted(len(titles), 'line')} above the table, {on_lines(titles)}")
+    return table

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from ingest.errors import InputError, line_too_long, no_rows
+from ingest.files import filled_lines
 from ingest.limits import MAX_JSON_DEPTH, MAX_LINE_BYTES
 from ingest.tables.arrays import entry_name, refuse_size
 from ingest.tables.cells import with_nulls
@@ -24,7 +25,7 @@ def read_json(text: str, path: Path) -> RawTable:
     if text.lstrip().startswith("["):
         records = [_flat(each, str(path)) for each in _parse(text, path, 1)]
         return table_of_records(path, records, range(1, len(records) + 1), "record")
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    lines = list(filled_lines(text))
     for number, line in lines:
         if len(line) > MAX_LINE_BYTES:
             raise line_too_long(path, number, "Give one record to a line.")

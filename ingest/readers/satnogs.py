@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ingest.errors import InputError, counted, line_too_long
-from ingest.files import decode
+from ingest.files import decode, filled_lines
 from ingest.limits import MAX_LINE_BYTES
 from ingest.packets.decoders import decode_frames
 from ingest.packets.frames import sort_frames
@@ -73,12 +73,12 @@ def read_satnogs(content: bytes, path: Path, source: Source) -> list[RawTable]:
 def _frames(text: str, path: Path) -> tuple[list[Frame], list[str]]:
     """The distinct frames, oldest first, with notes. Several stations hear one frame, and their clocks differ."""
     frames, unreadable, notes = [], [], []
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in filled_lines(text):
         if len(line) > MAX_LINE_BYTES:
             raise line_too_long(path, number, "Export the file again.")
         if frame := _frame(line.strip(), number):
             frames.append(frame)
-        elif line.strip():
+        else:
             unreadable.append(number)
     if not frames:
         raise InputError(path, "no line holds a time and a whole frame.", "Export the file again.")

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ingest.errors import InputError, listed
-from ingest.files import decode, decode_pieces, find_encoding, read_chunks
+from ingest.files import decode, decode_pieces, filled_lines, find_encoding, read_chunks
 from ingest.limits import MAX_DELIMITED_BYTES
 from ingest.readers.capture import is_capture, read_capture
 from ingest.readers.cosmos import by_packet, has_packets
@@ -59,7 +59,7 @@ def _as_capture(text: str, path: Path, source: Source, error: InputError) -> lis
         with suppress(InputError):
             tables = read_capture(text, path, source)
             # If many lines are not understood, the table's own fault is the better message.
-            rows, lines = sum(len(table.row_numbers) for table in tables), sum(1 for _ in re.finditer(r"\S.*", text))
+            rows, lines = sum(len(table.row_numbers) for table in tables), sum(1 for _ in filled_lines(text))
             if rows >= MIN_CAPTURE_SHARE * lines:
                 return tables
     raise error

@@ -162,3 +162,8 @@ def test_notes_name_their_sheet(tmp_path):
             sheet.append(row)
     book.save(path := tmp_path / "bench.xlsx")
     assert read(path)[1].split("\n") == [f"sheet '{n}': passed over 1 row of totals, on row 7" for n in ("cold", "hot")]
+
+
+def test_an_empty_line_in_an_influx_block_costs_no_row(write):
+    rows = [f",_result,0,{stamp(k)},{k},x\n" for k in range(4)]
+    assert read(write(",result,table,_time,_value,_field\n" + "\n".join(rows)))[0] == {"x": [0, 1, 2, 3]}
