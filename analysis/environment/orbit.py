@@ -24,6 +24,18 @@ MAX_EXTRAPOLATION_S = 30.0
 MAX_STATE_STEP_RAD = 0.45
 """This arc is 6.5 minutes of a low orbit. A cubic through positions and velocities is then within 1 km."""
 
+MAX_APOGEE_RATIO = 1.2
+"""No perturbation lifts a satellite this far above its element set's apogee within the set's life.
+
+Within a day of the epoch the set is believed: at eccentricities near 1, its mean apogee is no guide.
+"""
+
+ALONG_TRACK_SIGMA_S = (0.1, 0.2, 0.04)
+"""An element set's assumed error along the track, by powers of its age in days: 0.75 km new, 16 km after five days."""
+
+DRAG_RELATIVE_SIGMA = 0.3
+"""The air's density changes with the Sun's activity, so the drag that a set predicts is about this uncertain."""
+
 HALF_SECOND = np.timedelta64(500, "ms")
 
 
@@ -46,17 +58,35 @@ class TleOrbit:
         """How far each time is from the epoch of the set that serves it."""
         return np.asarray(np.abs(np.add(*julian_utc(time)) - self._epochs_jd[self._nearest(time)]))
 
+    def along_track_sigma_s(self, time: Times) -> float:
+        """One sigma of how early or late the satellite is on its track, at the time that is furthest from an epoch."""
+        ages_days = self.age_days(time)
+        age_days, oldest = float(ages_days.max()), time[[ages_days.argmax()]]
+        elements, motions = self._sets[self._nearest(oldest)[0]], []
+        for day in ((elements.jdsatepoch, elements.jdsatepochF), np.ravel(julian_utc(oldest))):
+            elements.sgp4(*day)
+            motions.append(elements.nm)
+        by_drag_s = np.nan_to_num(abs(motions[1] / motions[0] - 1)) * age_days * 86400 / 2
+        return float(np.hypot(np.polyval(ALONG_TRACK_SIGMA_S[::-1], age_days), DRAG_RELATIVE_SIGMA * by_drag_s))
+
     def position_m(self, time: Times, frame: EarthFrame) -> Floats:
         midnight, fraction = julian_utc(time)
         nearest = self._nearest(time)
         teme_km = np.empty((len(time), 3))
         for index in np.unique(nearest):
             rows = nearest == index
-            codes, teme_km[rows], _ = self._sets[index].sgp4_array(midnight[rows], fraction[rows])
-            if codes.any():
-                first = np.flatnonzero(codes)[0]
-                when = time[rows][first].astype("datetime64[s]")
-                raise OutsideModel(f"SGP4 fails at {when}Z: {SGP4_ERRORS[codes[first]]}")
+            elements = self._sets[index]
+            codes, teme_km[rows], _ = elements.sgp4_array(midnight[rows], fraction[rows])
+            # Past its decay, SGP4's drag polynomial carries a satellite outwards again, with no error code.
+            radius_km = length(teme_km[rows])
+            is_far = radius_km > MAX_APOGEE_RATIO * (1 + elements.alta) * elements.radiusearthkm
+            is_lost = (codes != 0) | (is_far & (np.abs(midnight[rows] + fraction[rows] - self._epochs_jd[index]) > 1))
+            if is_lost.any():
+                first = np.flatnonzero(is_lost)[0]
+                when, age_days = time[rows][first].astype("datetime64[s]"), self.age_days(time[rows])[first]
+                radius = f"it gives a radius of {radius_km[first]:,.0f} km, which is not this orbit's"
+                cause = SGP4_ERRORS[codes[first]] if codes[first] else radius
+                raise OutsideModel(f"SGP4 fails at {when}Z: {cause}. The element set is {age_days:.1f} days from then")
         return convert(teme_km * 1e3, time, "teme", frame)
 
     def _nearest(self, time: Times) -> Indices:

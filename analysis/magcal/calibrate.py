@@ -21,7 +21,7 @@ from analysis.magcal.notes import calibration_notes
 from analysis.magcal.observability import assess_observability
 from analysis.magcal.problem import MAX_FITTED_ROWS, CalibrationProblem
 from analysis.magcal.samples import CalibrationSamples, Reference, ReferenceAt
-from analysis.magcal.timing import object_to_delay, object_to_time_zone
+from analysis.magcal.timing import object_to_delay, object_to_regressor_lag, object_to_time_zone
 from analysis.results import Objection, Parameter, Result, Verdict, parameters_with_sigmas, verdict_of
 from analysis.rotations import angle_deg, split_polar
 
@@ -124,9 +124,9 @@ def _why_insufficient(samples: CalibrationSamples, given: int, allowed: int) -> 
     distinct = len(np.unique(samples.thinned(MAX_FITTED_ROWS).reading_nT, axis=0))
     if len(samples) < rules.MIN_ROWS <= given:
         return (
-            f"Of {given:,} rows, {given - allowed:,} are excluded by a flag or empty, and {allowed - len(samples):,} "
-            f"have no reference field or are saturated. A calibration needs {rules.MIN_ROWS} others. Check those "
-            "channels."
+            f"Of {given:,} rows, {given - allowed:,} are excluded by a flag, empty or damaged, and "
+            f"{allowed - len(samples):,} have no reference field or are saturated. A calibration needs "
+            f"{rules.MIN_ROWS} others. Check those channels."
         )
     if distinct < rules.MIN_ROWS:
         return (
@@ -232,6 +232,7 @@ def _objections(
         or rules.object_to_alignment(solution.sensor)
         or rules.object_to_direction(found.is_misdirected)
         or object_to_delay(solution, covariance)
+        or object_to_regressor_lag(solution, covariance)
         or rules.object_to_precision(solution, covariance)
         or rules.object_to_final_outliers(solution)
     )

@@ -14,7 +14,7 @@ import numpy as np
 
 from analysis.arrays import SYMMETRIC_BASIS, Floats, by_symmetric, compiled, in_place, symmetric
 from analysis.filtering.kalman import scalar_update
-from analysis.magcal.initial_guess import best_sphere
+from analysis.magcal.initial_guess import sphere_of_any_scale
 from analysis.magcal.model import Calibration
 from analysis.magcal.samples import CalibrationSamples
 
@@ -44,8 +44,11 @@ class EkfRun:
 def run_ekf(samples: CalibrationSamples, noise_nT: float) -> EkfRun:
     """Filter rows from which outliers and the regressors' terms are already removed."""
     # Readings are counted from the best sphere's centre and in units of the field, so that zero is a fair start.
-    origin_nT, unit_nT = best_sphere(samples).bias_nT, samples.typical_field_nT
-    reading, magnitude = (samples.reading_nT - origin_nT) / unit_nT, samples.expected_nT[:, 0] / unit_nT
+    sphere = sphere_of_any_scale(samples)
+    origin_nT, gain = sphere.bias_nT, sphere.median_scale_factor
+    unit_nT = samples.typical_field_nT / gain
+    reading = (samples.reading_nT - origin_nT) / unit_nT
+    magnitude = samples.expected_nT[:, 0] / samples.typical_field_nT
     noise = noise_nT / unit_nT
 
     order = np.resize(np.random.default_rng(0).permutation(len(samples)), max(len(samples), MIN_UPDATES))
@@ -67,12 +70,12 @@ def run_ekf(samples: CalibrationSamples, noise_nT: float) -> EkfRun:
     bias = to_reading @ estimate[:3]
     jacobian = np.hstack([to_reading, -to_reading @ by_symmetric(bias)[0]])
     return EkfRun(
-        estimate=Calibration(origin_nT + bias * unit_nT, matrix),
+        estimate=Calibration(origin_nT + bias * unit_nT, gain * matrix),
         time_s=samples.time_s[[rows[-1] for rows in pieces]],
         bias_nT=origin_nT + (bias + (states - estimate) @ jacobian.T) * unit_nT,
         bias_sigma_nT=np.sqrt(np.abs(np.einsum("ij,njk,ik->ni", jacobian, covariances, jacobian))) * unit_nT,
-        matrix=np.eye(3) + symmetric(states[:, 3:]),
-        matrix_sigma=symmetric(np.sqrt(np.abs(np.einsum("nii->ni", covariances)[:, 3:]))),
+        matrix=gain * (np.eye(3) + symmetric(states[:, 3:])),
+        matrix_sigma=gain * symmetric(np.sqrt(np.abs(np.einsum("nii->ni", covariances)[:, 3:]))),
     )
 
 

@@ -58,6 +58,14 @@ def best_sphere(samples: CalibrationSamples) -> Calibration:
     return Calibration(middle_nT + best, np.eye(3))
 
 
+def sphere_of_any_scale(samples: CalibrationSamples) -> Calibration:
+    """The best sphere, or one with a common scale factor if that fits clearly better."""
+    samples = samples.thinned(SEARCH_ROWS)
+    plain, scaled = best_sphere(samples), _scaled_sphere(samples)
+    plain_nT, scaled_nT = (np.quantile(np.abs(_magnitude_residual_nT(s, samples)), 0.9) for s in (plain, scaled))
+    return scaled if scaled_nT < plain_nT / 2 else plain
+
+
 def vector_start(samples: CalibrationSamples) -> tuple[Calibration, float]:
     """Regress readings on the reference vector. Also gives the RMS angle between them that is left, in radians."""
     samples = samples.take(complete(samples.expected_nT)).thinned(SEARCH_ROWS)

@@ -6,6 +6,7 @@ import numpy as np
 
 from analysis.arrays import Floats
 from analysis.filtering.resampling import inflated_covariance, with_extra_term
+from analysis.filtering.robust import RobustFit
 from analysis.magcal.initial_guess import SEARCH_ROWS, best_sphere
 from analysis.magcal.model import CalibrationFit, fit_calibration, residual_model
 from analysis.magcal.problem import FIELD_MODEL_ERROR_TIME_S, CalibrationProblem
@@ -32,11 +33,7 @@ def object_to_delay(solution: CalibrationFit, covariance: Floats) -> list[Object
     timed = replace(sensor, clock_offset_s=samples.clock_offset_s)
     by_delay = residual_model(timed, replace(samples, expected_rate_nT_s=rate_nT_s), 0.0)(timed.pack())[1][:, :, -1]
     fit = with_extra_term(solution.fit, by_delay)
-    sigma_s = np.sqrt(
-        inflated_covariance(fit, samples.time_s, correlated_sigma=0.0, correlation_time_s=FIELD_MODEL_ERROR_TIME_S)[
-            -1, -1
-        ]
-    )
+    sigma_s = _last_sigma(fit, samples.time_s)
     moved = np.abs(fit.parameters[:-1] - solution.fit.parameters) / np.sqrt(np.diag(covariance))
     if not (abs(fit.parameters[-1]) > SURE_SIGMAS * sigma_s and moved.max() > HARMFUL_SIGMAS):
         return []
@@ -46,6 +43,32 @@ def object_to_delay(solution: CalibrationFit, covariance: Floats) -> list[Object
         "misalignment."
     )
     return [Objection(Verdict.FAILED, reason, "delay")]
+
+
+def _last_sigma(fit: RobustFit, time_s: Floats) -> float:
+    covariance = inflated_covariance(fit, time_s, correlated_sigma=0.0, correlation_time_s=FIELD_MODEL_ERROR_TIME_S)
+    return float(np.sqrt(covariance[-1, -1]))
+
+
+def object_to_regressor_lag(solution: CalibrationFit, covariance: Floats) -> list[Objection]:
+    """A command or current that switches a row before or after the readings do loses a part of its coefficient."""
+    sensor, samples, objections = solution.sensor, solution.samples, []
+    for name, coefficient_nT in sensor.coefficients_nT.items():
+        logged = samples.regressors[name]
+        by_regressor = solution.fit.jacobian[:, :, :3] @ coefficient_nT * solution.fit.scale
+        for shifted, word in ((np.r_[logged[0], logged[:-1]], "early"), (np.r_[logged[1:], logged[-1]], "late")):
+            fit = with_extra_term(solution.fit, by_regressor * (shifted - logged)[:, None])
+            moved = np.abs(fit.parameters[:-1] - solution.fit.parameters) / np.sqrt(np.diag(covariance))
+            is_harmful = moved[sensor.place(name)].max() > HARMFUL_SIGMAS
+            if is_harmful and fit.parameters[-1] > SURE_SIGMAS * _last_sigma(fit, samples.time_s):
+                reason = (
+                    f"{name} is logged {word}: the readings follow it better when it is moved by a row, "
+                    "so its coefficient comes out too small. Correct its stamps, with offset_s under a "
+                    "[[source]] of its own, or exclude the rows at which it switches."
+                )
+                objections.append(Objection(Verdict.WEAK, reason))
+                break
+    return objections
 
 
 def object_to_time_zone(problem: CalibrationProblem, solution: CalibrationFit) -> list[Objection]:

@@ -38,7 +38,7 @@ def kinematic_comparisons(readings: SampledSensors) -> Iterator[Comparison]:
         yield from (_gyro_and_field(mission.gyro, gyro, *each) for each in readings.magnetometers)
     if (wheels := mission.wheels) and (moving := gyro or tracker):
         read = partial(readings.measurements.telemetry.channel, "wheels.columns", wheels.columns, wheels.unit, "rad/s")
-        if (logged := readings.attempt(read)) and (speeds := Signal.of(logged)):
+        if (logged := readings.attempt(partial(read, wheels.select))) and (speeds := Signal.of(logged)):
             yield _wheels_and_body(readings, wheels, speeds, moving)
 
 

@@ -148,19 +148,32 @@ def _magnitudes(readings: SampledSensors, sensor: Magnetometer, field: Signal) -
         return np.nan if found is None or complete(found).mean() < 0.5 else misfit(length(found))
 
     offset_s, best = best_offset_s(shifted, 4.0 if sensor.calibrated else FITTED_OFFSET_S, HALF_ORBIT_S)
-    alternatives = [Alternative("source.time", offset_line(offset_s, "the spacecraft's sensors"), best)]
+    alternatives = [_misplaced(readings, time_s, offset_s, best)]
     orbit = None if measurements.mission.field.columns else measurements.mission.orbit
-    if orbit and orbit.tle:
+    if orbit and orbit.tle and alternatives[0].key != "orbit.tle":
         suggestion = f"an element set that puts it {offset_s:+.0f} s along its orbit"
         alternatives.append(Alternative("orbit.tle", suggestion, best if offset_s % 3600 else 1.0))
     declared = misfit(magnitude_nT)
     if orbit and declared > 0.5 and not best < 0.25:
         key = "orbit.tle" if orbit.tle else "orbit.oem" if orbit.oem else "orbit.position"
         suggestion = "another satellite's or date's elements" if orbit.tle else "another orbit"
+        if days := measurements.environment.orbit.stale_tle_days(at.time):
+            suggestion = f"elements that are {days:.1f} days from the data, like these,"
         dense_s = field.some_times_s(3000)
         free = consistency.free_magnitude_mismatch(dense_s, field.at(dense_s))
         alternatives.append(Alternative(key, f"a magnitude that changes freely, as {suggestion} would give", free))
     yield Comparison(title, declared, alternatives, negligible=0.01)
+
+
+def _misplaced(readings: SampledSensors, time_s: Floats, offset_s: float, misfit: float) -> Alternative:
+    """What an offset from the orbit suggests. Any number of hours lands somewhere on it, so an old TLE comes first."""
+    if days := readings.measurements.environment.orbit.stale_tle_days(readings.channel_at(time_s).time):
+        suggestion = (
+            f"another place along the orbit. The nearest element set is {days:.1f} days from the data: add a nearer "
+            "one, and suspect the clock or its zone only if the misfit stays"
+        )
+        return Alternative("orbit.tle", suggestion, misfit)
+    return Alternative("source.time", offset_line(offset_s, "the spacecraft's sensors"), misfit)
 
 
 def _field_and_attitude(
@@ -277,9 +290,7 @@ def _eclipse(readings: SampledSensors, time_s: Floats, brightest: Floats, sunlit
 
     if 0 < is_bright.mean() < 1:
         offset_s, best = best_offset_s(misfit, FITTED_OFFSET_S, HALF_ORBIT_S)
-        others = [
-            Alternative("source.time", offset_line(offset_s, "the spacecraft's sensors"), best if best < 0.03 else 1.0)
-        ]
+        others = [_misplaced(readings, time_s, offset_s, best if best < 0.03 else 1.0)]
         yield Comparison("The sun sensors and the eclipses", misfit(0.0), others, negligible=0.1)
 
 

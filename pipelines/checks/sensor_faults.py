@@ -1,4 +1,4 @@
-"""Faults that show in one channel: a stuck or saturated axis, a spin too fast to follow, undeclared torquers."""
+"""Faults that show in one channel: a stuck axis, mixed sensors, a spin too fast to follow, undeclared torquers."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,14 +8,14 @@ from scipy.ndimage import median_filter
 
 from analysis import consistency
 from analysis.arrays import Floats, length
-from analysis.filtering.signal import saturated
+from pipelines.checks.interleaving import interleaved_sensors
 from pipelines.checks.kinematics import MAX_ROTATION_PER_SAMPLE_RAD
 from pipelines.checks.sampling import SampledSensors, Signal
 from pipelines.core.findings import CheckResult
 from pipelines.mission.sensors import Gyro, Magnetometer
 
 MAX_ROWS = 3000
-FROZEN_ROWS, FROZEN_SHARE = 30, 0.02
+MIN_ROWS = 30
 BURST_NT, BURST_SHARE, BURST_SIGMAS = 4000.0, 0.02, 12.0
 
 
@@ -25,9 +25,12 @@ def sensor_faults(readings: SampledSensors) -> Iterator[CheckResult]:
     for name, section, unit in [*sensors, *(("magnetometer", sensor, "nT") for sensor in mission.magnetometer)]:
         key = f"{name}.columns"
         if section and (
-            logged := readings.attempt(partial(telemetry.channel, key, section.columns, section.unit, unit))
+            logged := readings.attempt(
+                partial(telemetry.channel, key, section.columns, section.unit, unit, section.select)
+            )
         ):
             yield from _stuck(key, section.columns, logged.values)
+    yield from interleaved_sensors(readings)
     if gyro := readings.gyro:
         others = [("magnetometer", signal) for _, signal in readings.magnetometers]
         for name, signal in [*others, ("attitude_sensor", readings.tracker), ("gyro", gyro)]:
@@ -44,22 +47,12 @@ def sensor_faults(readings: SampledSensors) -> Iterator[CheckResult]:
 
 
 def _stuck(key: str, columns: tuple[str, ...], values: Floats) -> Iterator[CheckResult]:
-    """Find a stuck axis, a frozen stretch or saturation. A wholly stuck sensor is left to the analyses."""
-    sensor, moves = f"The {key.partition('.')[0]}", np.diff(values, axis=0) != 0
-    changing_share = moves.mean(axis=0) if len(moves) > FROZEN_ROWS else np.ones(3)
+    """Find a stuck axis. A wholly stuck sensor is left to the analyses."""
+    moves = np.diff(values, axis=0) != 0
+    changing_share = moves.mean(axis=0) if len(moves) > MIN_ROWS else np.ones(3)
     if changing_share.max() > 0.5 and changing_share.min() == 0:
         dead, alive = columns[int(changing_share.argmin())], columns[int(changing_share.argmax())]
         yield CheckResult(key, "wrong", f"{dead} never changes, while {alive} does: it is stuck, or the wrong column.")
-    elif changing_share.min() > 0.5 and (
-        longest := int(np.diff(np.flatnonzero(np.r_[True, moves.any(axis=1), True])).max())
-    ) > max(FROZEN_ROWS, FROZEN_SHARE * len(values)):
-        yield CheckResult(
-            key,
-            "wrong",
-            f"{sensor} is frozen for {longest:,} rows on end. Leave them out with exclude_when, --start or --stop.",
-        )
-    elif (share := saturated(values[:: len(values) // (10 * MAX_ROWS) + 1]).mean()) > 0:
-        yield CheckResult(key, "doubtful", f"{sensor} is saturated in {share:.1%} of its rows, which are left out.")
 
 
 def _bursts(readings: SampledSensors, sensor: Magnetometer, field: Signal) -> Iterator[CheckResult]:

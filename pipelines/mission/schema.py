@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from ingest.settings import Settings, Source
+from pipelines.mission.columns import Column
 from pipelines.mission.dynamics import Body, Dipole, Guidance, TorqueCommand, Torquers, Wheels
 from pipelines.mission.environment import FieldSection, OrbitSection
 from pipelines.mission.operations import Limits, MotionSection, Pointing
@@ -25,6 +26,7 @@ class Mission(Settings):
     object_id: str | None = None
     source: tuple[Source, ...] = ()
     spans: tuple[tuple[float | datetime | str, float | datetime | str], ...] = ()
+    column: Annotated[dict[str, Column], Field(max_length=1000)] = {}
     orbit: OrbitSection | None = None
     field: FieldSection = FieldSection()
     magnetometer: tuple[Magnetometer, ...] = ()

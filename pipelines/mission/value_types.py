@@ -103,12 +103,20 @@ class Mounting(Settings):
         return self
 
 
+class Selection(Settings):
+    """The rows at which a column has this value, where several sensors share one table."""
+
+    column: str
+    value: float
+
+
 class Logged(Settings):
     """The keys that every sensor has. Its rows are left out while one of the flags in `exclude_when` is up."""
 
     mounting: Mounting | None = None
     exclude_when: Names = ()
     exclude_margin_s: NotNegative = 2.0
+    select: Selection | None = None
 
     @property
     def sensor_to_body(self) -> Floats:

@@ -22,7 +22,7 @@ def overview_plots(telemetry: Telemetry, environment: Environment) -> list[Plot]
     if telemetry.channels:
         caption = (
             "When each channel has data. A tick marks the end of each gap, which is a step over four times the usual "
-            "one. Nothing is interpolated across it."
+            "one. Nothing is interpolated across it. Orange marks damaged rows, which are left out."
         )
         plots.append(
             Plot("gaps", "Data and gaps", caption, 1.5 + 0.36 * len(telemetry.channels), lambda f: _gaps(f, telemetry))
@@ -64,6 +64,10 @@ def _gaps(figure: Figure, telemetry: Telemetry) -> None:
     for row, (name, channel) in enumerate(telemetry.channels.items()):
         bars = axis.bars(channel.time_s, np.ones(len(channel.time_s), bool))
         axes.broken_barh(bars, (row - 0.3, 0.6), facecolor=style.BLUE, edgecolor=style.BLUE, linewidth=0.4)
+        for damage in telemetry.damage[name]:
+            spans = (damage.spans_ns - telemetry.span_ns[0]) / 1e9 / axis.unit_s
+            bars = [(first, last - first) for first, last in spans[:: len(spans) // style.MAX_POINTS + 1]]
+            axes.broken_barh(bars, (row - 0.3, 0.6), facecolor=style.ORANGE, edgecolor=style.ORANGE, linewidth=0.8)
         ends = channel.time_s[gap_starts(channel.time_s)] / axis.unit_s
         axes.plot(ends, np.full(len(ends), row), "|", color=style.VERMILION, markersize=9, markeredgewidth=1.5)
         labels.append(f"{style.shortened(name)}  ({counted(len(ends), 'gap')})")

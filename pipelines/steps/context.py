@@ -21,6 +21,8 @@ Found = TypeVar("Found")
 
 ORBIT_AND_TIME = ("orbit", "source")
 """The sections that put the spacecraft in space and time."""
+ORBIT_OFFSET = "offset_from_orbit"
+"""The clock's and a TLE's errors together, which is what places the readings on the orbit."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Context:
     def inertial(self) -> Inertial:
         """The inertial frame's view, at the clock offset of a good calibration if that is clearly not zero."""
         good = (outcome.result for outcome in self.earlier.values() if outcome.result.verdict == Verdict.GOOD)
-        found = (result.parameters["clock_offset"] for result in good if "clock_offset" in result.parameters)
+        found = filter(None, (each.beside.get(ORBIT_OFFSET, each.parameters.get("clock_offset")) for each in good))
         offsets = [float(offset.value) for offset in found if abs(offset.value) > MIN_SIGMAS * offset.sigma]
         return self.measurements.inertial([*offsets, 0.0][0])
 

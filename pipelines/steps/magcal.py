@@ -20,6 +20,7 @@ from pipelines.mission.sensors import Magnetometer
 from pipelines.reporting.plot_style import TimeAxis
 from pipelines.steps.context import ORBIT_AND_TIME, Context, Step, with_regressors
 from pipelines.steps.joint import JointRun, joint_run
+from pipelines.steps.magcal_clock import allowing_for_tle
 from pipelines.steps.magcal_reference import reference_for
 from pipelines.steps.plots.magcal import CalibrationPlots
 from pipelines.telemetry.channel import Channel, MissingChannel
@@ -173,6 +174,8 @@ def _outcome(context: Context, sensor: Magnetometer, title: str, result: Magneto
         headline=(*result.headline, *(["residual_on_board_nT"] if has_model else [])),
         notes=(*result.notes, *_short_span_note(result, logged, on_orbit)),
     )
+    if tle_error := context.measurements.environment.orbit.tle_error(logged.time):
+        result = allowing_for_tle(result, *tle_error)
     plots = CalibrationPlots(
         result=result,
         evidence=evidence,
@@ -233,6 +236,10 @@ def _short_span_note(result: MagnetometerCalibration, logged: Channel, on_orbit:
     ]
 
 
+def _stale_tle_days(context: Context, sensor: Magnetometer) -> float | None:
+    return context.measurements.environment.orbit.stale_tle_days(context.sensors.magnetometer(sensor).logged.time)
+
+
 def _errors(evidence: CalibrationDiagnostics, sensor: Magnetometer, context: Context) -> list[Finding]:
     findings = []
     for suspect, message in evidence.suspects.items():
@@ -248,6 +255,12 @@ def _errors(evidence: CalibrationDiagnostics, sensor: Magnetometer, context: Con
             key = "field"
         elif suspect == "delay":
             message += " Add that to delay_s under [attitude_sensor]: positive if later."
+        elif suspect == "zone" and (days := _stale_tle_days(context, sensor)):
+            key = "orbit.tle"
+            message = (
+                f"The readings fit another place on the orbit far better, and the nearest element set is {days:.1f} "
+                "days from them. Add a nearer one, and suspect the time zone only if the misfit stays."
+            )
         elif suspect == "zone":
             message += " Set zone or offset_s under [[source]]."
         findings.append(Finding("error", key, message))

@@ -27,7 +27,7 @@ class Actuators:
         if (wheels := self._mission.wheels) is None:
             return None
         telemetry = self._telemetry
-        logged = telemetry.channel("wheels.columns", wheels.columns, wheels.unit, "rad/s")
+        logged = telemetry.channel("wheels.columns", wheels.columns, wheels.unit, "rad/s", wheels.select)
         logged = without_wheel_repeats(telemetry, logged)
         momentum = wheel_momentum_Nms(logged.values, np.array(wheels.inertia_kg_m2 or 1.0), wheels.axes_in_body)
         momentum[excluded_rows(telemetry, "wheels", wheels, logged)] = np.nan
@@ -52,8 +52,11 @@ class Actuators:
 
     def _mean_command(self, name: str, section: Torquers | TorqueCommand, unit: str, main: Channel) -> Floats:
         """The mean of a held command from each row to the next."""
-        logged = self._telemetry.channel(f"{name}.columns", section.columns, section.unit, unit)
-        command = mean_of_held(logged.time_s, logged.values, main.time_s)
+        screened = self._telemetry.screened(f"{name}.columns", section.columns, section.unit, unit, section.select)
+        logged, damaged = screened.rows, screened.damaged[:, None]
+        command = mean_of_held(logged.time_s, np.where(damaged, 0.0, logged.values), main.time_s)
         self._telemetry.require_overlap(main, logged, complete(command) & (logged.time_s[-1] >= main.time_s[0]))
+        # What was commanded while a damaged row was in force is not known.
+        command[mean_of_held(logged.time_s, damaged.astype(float), main.time_s)[:, 0] > 1e-6] = np.nan
         command[excluded_rows(self._telemetry, name, section, main)] = np.nan
         return command

@@ -64,6 +64,19 @@ class MissionOrbit:
             self._telemetry.require_overlap(main, self._logged, complete(position_m()))
         self.track_time = main.time if self.track_time is None else self.track_time
 
+    def tle_error(self, time: Times) -> tuple[float, float] | None:
+        """The greatest age in days of the element sets that give the reference field, and their sigma in seconds."""
+        mission = self._mission_file.mission
+        has_own_field = any((mission.field.columns, mission.field.magnitude_nT, mission.field.site))
+        if has_own_field or not mission.orbit or not isinstance(self.propagator, TleOrbit):
+            return None
+        return float(self.propagator.age_days(time).max()), self.propagator.along_track_sigma_s(time)
+
+    def stale_tle_days(self, time: Times) -> float | None:
+        """That age, if it makes the orbit a likelier cause of a misfit than the clock."""
+        error = self.tle_error(time)
+        return error[0] if error and error[0] > STALE_TLE_DAYS else None
+
     def position_m(self, time: Times, frame: frames.EarthFrame) -> Floats:
         try:
             return self.propagator.position_m(time, frame)

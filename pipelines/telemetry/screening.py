@@ -35,7 +35,8 @@ def excluded_rows(telemetry: Telemetry, section: str, sensor: Logged, main: Chan
 
 def quaternions(telemetry: Telemetry, section: str, convention: Quaternion) -> Channel:
     """The rows that hold a unit quaternion, as x, y, z, w that rotate into the frame."""
-    logged = telemetry.channel(f"{section}.columns", convention.columns)
+    select = convention.select if isinstance(convention, Logged) else None
+    logged = telemetry.channel(f"{section}.columns", convention.columns, select=select)
     is_rotation = np.abs(length(logged.values) - 1) < MAX_QUATERNION_LENGTH_ERROR
     if not is_rotation.any():
         cause = f"no row is a unit quaternion: their median length is {np.median(length(logged.values)):.3g}."

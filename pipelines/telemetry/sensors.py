@@ -1,12 +1,11 @@
 """Each sensor's channel, read and screened once. A sensor that the mission file does not declare gives None."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from analysis.arrays import Floats, Mask
-from analysis.filtering.signal import saturated
 from ingest.errors import InputError
 from pipelines.mission.sensors import Magnetometer
 from pipelines.mission.value_types import Logged
@@ -21,7 +20,7 @@ from pipelines.telemetry.source import Telemetry
 class MagnetometerReadings:
     """`logged` is in nT as it came down. `raw_nT` is in sensor axes, with any correction on board undone.
 
-    `excluded` marks the rows at which a flag may be up.
+    `excluded` marks the rows that are damaged, or at which a flag may be up.
     """
 
     logged: Channel
@@ -43,14 +42,11 @@ class Sensors:
 
     @once
     def gyro(self) -> Channel | None:
-        """The rate in rad/s and body axes, with any correction on board undone; NaN where flagged or saturated."""
+        """The rate in rad/s and body axes, with any correction on board undone; NaN where flagged or damaged."""
         if (section := self._mission.gyro) is None:
             return None
         telemetry = self._telemetry
-        logged = telemetry.in_span(telemetry.channel("gyro.columns", section.columns, section.unit, "rad/s"))
-        if (at_rail := saturated(logged.values)).any():
-            telemetry.note("gyro.columns", f"The gyro is saturated in {at_rail.sum():,} rows, which are left out.")
-        excluded = excluded_rows(telemetry, "gyro", section, logged) | at_rail
+        logged, excluded = self._read("gyro", section, section.columns, section.unit, "rad/s")
         if section.mounting and section.onboard and section.onboard.applied:
             telemetry.note("gyro.onboard", "Gyro readings that went through the values on board count as in body axes.")
         in_body = self._corrections["attitude"].undo(logged, logged.values @ section.sensor_to_body.T)
@@ -77,7 +73,7 @@ class Sensors:
             if len(getattr(section, key) or [0]) not in (1, len(section.columns)):
                 place = self._telemetry.mission_file.at(f"sun_sensors.{key}")
                 raise InputError(place, "it does not fit the columns.", "Give one number, or one for each.")
-        logged = self._screened("sun_sensors", section, self._telemetry.channel("sun_sensors.columns", section.columns))
+        logged = self._blanked("sun_sensors", section, section.columns)
         return replace(logged, values=logged.values / section.peak)
 
     @once
@@ -85,17 +81,20 @@ class Sensors:
         """Roll and pitch in rad; NaN where flagged."""
         if (section := self._mission.horizon_sensor) is None:
             return None
-        logged = self._telemetry.channel("horizon_sensor.columns", section.columns, section.unit, "rad")
-        return self._screened("horizon_sensor", section, logged)
+        return self._blanked("horizon_sensor", section, section.columns, section.unit, "rad")
 
     @once
     def _magnetometer(self, index: int) -> MagnetometerReadings:
-        telemetry, sensor = self._telemetry, self._mission.magnetometer[index]
-        logged = telemetry.in_span(telemetry.channel("magnetometer.columns", sensor.columns, sensor.unit, "nT"))
-        raw_nT = self._corrections[sensor.analysis_name].undo(logged)
-        return MagnetometerReadings(logged, raw_nT, excluded_rows(telemetry, "magnetometer", sensor, logged))
+        sensor = self._mission.magnetometer[index]
+        logged, excluded = self._read("magnetometer", sensor, sensor.columns, sensor.unit, "nT")
+        return MagnetometerReadings(logged, self._corrections[sensor.analysis_name].undo(logged), excluded)
 
-    def _screened(self, name: str, section: Logged, logged: Channel) -> Channel:
-        logged = self._telemetry.in_span(logged)
-        excluded = excluded_rows(self._telemetry, name, section, logged)
+    def _read(self, name: str, section: Logged, columns: Sequence[str], unit: str, target: str) -> tuple[Channel, Mask]:
+        """A sensor's rows in the span, and which of them are damaged or flagged."""
+        screened = self._telemetry.screened(f"{name}.columns", columns, unit, target, section.select)
+        logged = self._telemetry.in_span(screened.rows)
+        return logged, excluded_rows(self._telemetry, name, section, logged) | screened.damaged_at(logged)
+
+    def _blanked(self, name: str, section: Logged, columns: Sequence[str], unit: str = "", target: str = "") -> Channel:
+        logged, excluded = self._read(name, section, columns, unit, target)
         return replace(logged, values=np.where(excluded[:, None], np.nan, logged.values))

@@ -1,17 +1,16 @@
 """The telemetry of one run, and the channels that the mission file picks from it."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from analysis.arrays import Mask, complete
+from analysis.arrays import Floats, Mask, complete
 from analysis.filtering.whole_seconds import Instants, instants_of
-from ingest.archive.catalog import Catalog
 from ingest.archive.store import Archive, choose_run, column_names
 from ingest.errors import InputError, counted, did_you_mean, listed, match_name, quoted
 from ingest.recording import Recording
@@ -22,7 +21,11 @@ from ingest.times.stamps import SECOND_NS, Nanoseconds, show_time
 from pipelines.core import units
 from pipelines.core.findings import Finding
 from pipelines.mission.load import MissionFile
+from pipelines.mission.value_types import Selection
 from pipelines.telemetry.channel import Channel, MissingChannel
+from pipelines.telemetry.damage import Damage
+from pipelines.telemetry.holdings import all_dated, input_record, spans_of, with_names
+from pipelines.telemetry.screened import Screened
 
 NEEDED_BETWEEN_SPANS = ("orbit", "exclude_when", "regressors")
 """These are interpolated to a span's ends, or act on it from outside."""
@@ -36,6 +39,7 @@ FILL_VALUE = 1e30
 ARRAY_ENTRY = re.compile(r"\[\d[\d, ]*\]$")
 MAX_CONFLICT_SHARE = 0.1
 Found = TypeVar("Found")
+Units = str | Sequence[str]
 Bound = datetime | str | float | None
 
 
@@ -63,7 +67,7 @@ class Telemetry:
         ]
         streams = archive.catalog(NO_SPAN) if recordings else archive.require(NO_SPAN)
         self._run = None if recordings else choose_run(streams, run, archive.folder)
-        self.dated = _all_dated(recordings, run) if recordings else self._run is None
+        self.dated = all_dated(recordings, run) if recordings else self._run is None
         # An older reading of one of these files is about to be replaced, and an undated run joins nothing.
         self._stale = {recording.sha256 for recording in recordings}
         self._archived = column_names(streams, self._run) if self.dated or self._run else []
@@ -75,26 +79,48 @@ class Telemetry:
         self.span_ns = self._within([r.span_ns for r in recordings] or self._archived_spans(asked), asked)
         self._padded_ns = (self.span_ns[0] - MARGIN_NS, self.span_ns[1] + MARGIN_NS)
         self._used: set[str] = set()
-        self._read: dict[object, Channel] = {}
+        self._read: dict[object, Screened] = {}
         self.findings: list[Finding] = []
         self.channels: dict[str, Channel] = {}
-        self.inputs = {r.sha256: _input(r.path.name, r.sha256, r.settings, r.counts) for r in recordings}
+        self.damage: dict[str, Sequence[Damage]] = {}
+        self.inputs = {r.sha256: input_record(r.path.name, r.sha256, r.settings, r.counts) for r in recordings}
 
     def has(self, column: str) -> bool:
         return column.casefold() in map(str.casefold, self._known())
 
     def channel(
-        self, key: str, columns: Sequence[str], unit: str | Sequence[str] = "", target: str | Sequence[str] = ""
+        self, key: str, columns: Sequence[str], unit: Units = "", target: Units = "", select: Selection | None = None
     ) -> Channel:
-        """The columns that the mission file lists at `key`, converted from `unit` to `target`, or else as logged."""
-        asked = (key, tuple(columns), tuple(unit), tuple(target))
+        """The sound rows of the columns listed at `key`, converted from `unit` to `target`, or else as logged."""
+        return self.screened(key, columns, unit, target, select).sound
+
+    def screened(
+        self, key: str, columns: Sequence[str], unit: Units = "", target: Units = "", select: Selection | None = None
+    ) -> Screened:
+        """The same channel with its damaged rows, for a caller that must know where they lie."""
+        asked = (key, tuple(columns), tuple(unit), tuple(target), select)
         if asked not in self._read:
-            self._read[asked] = self._channel(key, columns, unit, target)
-        return self._read[asked]
+            found = self._read[asked] = self._channel(key, columns, unit, target, select)
+            name = listed(brief_names(columns), 4) + (f" at {select.column} = {select.value:g}" if select else "")
+            self.channels[name], self.damage[name] = found.rows, found.found
+            for message in found.notes:
+                self.note(key, message)
+        if (found := self._read[asked]).damaged.all():
+            cause = f"no row of {listed(columns)} holds a measurement. {' '.join(found.notes)}"
+            raise MissingChannel(listed(found.rows.places), cause, "Choose a span in which it worked.")
+        return found
+
+    def beside(self, main: Channel) -> Iterator[tuple[str, Floats]]:
+        """Each numeric column of the named files that has a value in every one of a channel's rows."""
+        for block in self._blocks:
+            if block.rows.index.is_unique and (rows := block.rows.index.get_indexer(pd.Index(main.time_ns))).min() >= 0:
+                for name in (name for name in block.columns if name not in block.text):
+                    if np.isfinite(values := block.rows[name].iloc[rows].to_numpy(float)).all():
+                        yield name, values
 
     def _channel(
-        self, key: str, columns: Sequence[str], unit: str | Sequence[str], target: str | Sequence[str]
-    ) -> Channel:
+        self, key: str, columns: Sequence[str], unit: Units, target: Units, select: Selection | None
+    ) -> Screened:
         names = list(columns)
         blocks = self._blocks_with(key, names)
         given, wanted = ([u] * len(names) if isinstance(u, str) else list(u) for u in (unit, target))
@@ -117,12 +143,17 @@ class Telemetry:
                 f"Left out for an empty cell in {listed(brief_names(names))}: {counted(int((~whole).sum()), 'row')}.",
             )
         self._report_conflicts(key, names, blocks, merged.conflicts_ns, len(rows))
+        if select:
+            whole &= np.isin(rows.index, self._selected_ns(f"{key.partition('.')[0]}.select", select))
+            if not whole.any():
+                cause = f"no row of {listed(names)} has {select.column} = {select.value:g}."
+                raise MissingChannel(self._where, cause, f"Check select beside {self.mission_file.at(key)}.")
         instants = self._instants(blocks, merged.rows.index.to_numpy(np.int64))
         late_s = instants.late_s[merged.rows.index.get_indexer(rows.index)][whole] if instants else None
         time_ns = rows.index.to_numpy(np.int64)[whole]
         time_s = (time_ns - self.span_ns[0]) / SECOND_NS + (0.0 if late_s is None else late_s)
         # Most channels have the same times, which need be held only once.
-        twin = next((other for other in self._read.values() if np.array_equal(other.time_s, time_s)), None)
+        twin = next((other for other in self.channels.values() if np.array_equal(other.time_s, time_s)), None)
         channel = Channel(
             key=key,
             columns=tuple(columns),
@@ -134,8 +165,12 @@ class Telemetry:
             late_s=late_s,
             jitter_s=instants.jitter_s if instants else 0.0,
         )
-        self.channels[listed(brief_names(columns), 4)] = channel
-        return channel
+        factors = [scale(next(b for b in blocks if name in b.columns), name) if target else 1.0 for name in names]
+        return Screened.of(channel, np.array(factors), self.mission_file.mission.column, self.dated)
+
+    def _selected_ns(self, key: str, select: Selection) -> Nanoseconds:
+        selector = self.channel(key, [select.column])
+        return selector.take(selector.values[:, 0] == select.value).time_ns
 
     def _instants(self, blocks: Sequence[Block], stamps_ns: Nanoseconds) -> Instants | None:
         """From all the rows of these blocks, so that the channels of one table agree."""
@@ -198,7 +233,7 @@ class Telemetry:
 
     def add_input(self, name: str, sha256: str, rows: int) -> None:
         """Add to the provenance a file that an analysis read by itself."""
-        self.inputs[sha256] = _input(name, sha256, {}, {"rows": rows})
+        self.inputs[sha256] = input_record(name, sha256, {}, {"rows": rows})
 
     def scalar_blocks(self) -> list[Block]:
         """The named files' rows, or else the archive's columns that are no part of an array. None counts as used."""
@@ -217,9 +252,9 @@ class Telemetry:
 
     def _archived_spans(self, asked: Span) -> list[Span]:
         """The spans of the archived files on the days asked for; or of all files, if none of those overlaps."""
-        near = _spans(self._archive.catalog(asked, self._run), self._run)
+        near = spans_of(self._archive.catalog(asked, self._run), self._run)
         is_covered = any(first <= asked[1] and last >= asked[0] for first, last in near)
-        return near if is_covered else _spans(self._archive.require(), self._run)
+        return near if is_covered else spans_of(self._archive.require(), self._run)
 
     def _within(self, spans: list[Span], asked: Span) -> Span:
         inside = [
@@ -239,7 +274,7 @@ class Telemetry:
 
     def _blocks_with(self, key: str, names: list[str]) -> list[Block]:
         """The blocks that hold these columns, renamed where a file spells one in another letter case."""
-        blocks = [renamed for block in self._blocks if (renamed := _with_names(block, names))]
+        blocks = [renamed for block in self._blocks if (renamed := with_names(block, names))]
         self._used |= {block.place for block in blocks}
         rest = [name for name in names if not any(name in block.columns for block in blocks)]
         spellings = [known for known in self._archived if known.casefold() in map(str.casefold, rest)]
@@ -250,9 +285,9 @@ class Telemetry:
             rows = block.rows[~block.rows[SOURCE].isin([f.id for f in sources if f.sha256 in self._stale])]
             present = set(rows[SOURCE].unique())
             files = [file for file in sources if file.id in present]
-            self.inputs |= {f.sha256: _input(f.name, f.sha256, f.settings, f.counts) for f in files}
+            self.inputs |= {f.sha256: input_record(f.name, f.sha256, f.settings, f.counts) for f in files}
             place = listed(f"{f.name} ({f.sha256[:8]})" for f in files)
-            if files and (renamed := _with_names(replace(block, rows=rows, place=place), rest)):
+            if files and (renamed := with_names(replace(block, rows=rows, place=place), rest)):
                 stored.append(renamed)
         for name in (name for name in rest if not any(name in block.columns for block in stored)):
             raise self.missing(key, name, names, is_partial=bool(blocks or stored))
@@ -305,37 +340,3 @@ class Telemetry:
             )
             raise InputError(places, f"they hold {cause}.", remedy)
         self.note(key, f"{places} hold {cause}. The first file's are used.")
-
-
-def _with_names(block: Block, names: Sequence[str]) -> Block | None:
-    """A block with only these columns, under these names; None if it has none of them."""
-    own = {found: name for name in names if (found := match_name(name, block.columns))}
-    if not own:
-        return None
-    stated = {own[name]: unit for name, unit in block.units.items() if name in own}
-    text = {own[name]: fault for name, fault in block.text.items() if name in own}
-    return Block(block.place, block.rows[[*own, SOURCE]].rename(columns=own), stated, text)
-
-
-def _all_dated(recordings: Sequence[Recording], run: str | None) -> bool:
-    if run is not None:
-        raise InputError(
-            "--run", "it picks a run from the archive, but files were named too.", "Give one or the other."
-        )
-    undated = [recording.path for recording in recordings if not recording.dated]
-    if undated and len(recordings) > 1:
-        raise InputError(
-            undated[0],
-            "its times have no date, so it is a bench run of its own, which is never merged with another file.",
-            "Run it alone. If the files are of one test, give their sources the same join, or each its since.",
-        )
-    return not undated
-
-
-def _spans(catalog: Catalog, run: str | None) -> list[Span]:
-    parts = (part for file in catalog.files for part in file.parts)
-    return [(part.first_ns, part.last_ns) for part in parts if catalog.streams[part.stream].run == run]
-
-
-def _input(name: str, sha256: str, settings: dict[str, Any], counts: dict[str, int]) -> dict[str, Any]:
-    return {"name": name, "sha256": sha256, "settings": settings, "counts": counts}

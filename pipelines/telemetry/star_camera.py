@@ -50,7 +50,7 @@ def logged_stars(telemetry: Telemetry, section: sensors.StarCamera) -> tuple[Cha
     for name, column in others.items():
         if not telemetry.has(column):
             raise telemetry.missing(f"star_camera.{name}", column, [column], is_partial=True)
-    logged = telemetry.in_span(telemetry.channel(key, [*spread, *others.values()]))
+    logged = telemetry.in_span(telemetry.channel(key, [*spread, *others.values()], select=section.select))
     logged = logged.take(~excluded_rows(telemetry, "star_camera", section, logged))
     stars = _stars(telemetry, section, logged.values, shape, listed(logged.places))
     return logged, replace(stars, time_s=logged.time_s)

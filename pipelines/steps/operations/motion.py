@@ -75,9 +75,8 @@ def _clipped_rows(context: Context) -> Channel | None:
     if (section := context.mission.gyro) is None:
         return None
     telemetry = context.telemetry
-    logged = telemetry.optional(
-        lambda: telemetry.in_span(telemetry.channel("gyro.columns", section.columns, section.unit, "rad/s"))
-    )
+    asked = ("gyro.columns", section.columns, section.unit, "rad/s", section.select)
+    logged = telemetry.optional(lambda: telemetry.in_span(telemetry.screened(*asked).keeping("clipped")))
     return logged.take(at_rail) if logged and (at_rail := saturated(logged.values)).any() else None
 
 

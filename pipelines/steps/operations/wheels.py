@@ -31,7 +31,9 @@ def describe_wheels(context: Context) -> Outcome:
     if (error := context.error_at("wheels")) and error.key == "wheels.unit":
         return context.stopped(TITLE, "wheels") or skipped(TITLE, error.message)
     telemetry = context.telemetry
-    logged = telemetry.channel("wheels.columns", section.columns, section.unit, "rad/s")
+    logged = telemetry.screened("wheels.columns", section.columns, section.unit, "rad/s", section.select).keeping(
+        "spike"
+    )
     speeds = telemetry.in_span(without_wheel_repeats(telemetry, logged))
     speeds = speeds.take(~excluded_rows(telemetry, "wheels", section, speeds))
     if len(speeds.time_s) < 5:

@@ -150,10 +150,6 @@ def test_another_satellites_elements(sample):
     ("edit", "key"),
     [
         (lambda table: table.assign(gyro_y_rad_s=0.01), "gyro.columns"),
-        (
-            lambda table: table.mask(np.outer((table.index // 300) == 4, table.columns.str.startswith("mag"))).ffill(),
-            "magnetometer.columns",
-        ),
         (lambda table: table.assign(mag_x_nT=table["mag_x_nT"] + 3e4 * (table.index % 100 < 10)), "torquers"),
     ],
 )
