@@ -22,6 +22,8 @@ def show_decision(review: Mapping[str, Any]) -> None:
         before = f" ({display.figure(score['before'])} {score['before_is']})" if score["before"] else ""
         after = f"{display.figure(score['after'])} {score['unit']}"
         say(f"{score['analysis']}: {score['title']}, on rows left out of the fit, {after}{before}")
+    if passes := [each for each in review["passes"] if each["counted"]]:
+        say(f"other passes: better on {sum(each['after'] < each['before'] for each in passes)} of {len(passes)}")
 
 
 def show_numbers(review: Mapping[str, Any]) -> None:

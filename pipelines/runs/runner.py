@@ -30,6 +30,7 @@ from pipelines.reporting.review_sheet import sheet_html
 from pipelines.reporting.utc_axis import in_utc
 from pipelines.runs.kept.from_run import record_of
 from pipelines.runs.kept.records import is_read_only, keep
+from pipelines.runs.recent_passes import RecentPasses
 from pipelines.runs.windows import passes_among, stretches
 from pipelines.steps.context import Context, Step
 from pipelines.steps.hardware import analyses_without_hardware
@@ -42,6 +43,7 @@ from pipelines.uplink.decide import UplinkPlan
 from pipelines.uplink.default_files import default_files
 from pipelines.uplink.estimates import Estimates
 from pipelines.uplink.ledger import record_builds, stop_ns_of
+from pipelines.uplink.other_passes import effect_of_uploads
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -93,7 +95,7 @@ def run(
         undated_run: which of the archive's undated runs to read.
         plot_formats: "pdf" or "svg", to be saved beside each PNG.
         progress: is told what is being done.
-        force: a reason to write uplink tables whatever the verdicts. It is recorded, and overrides nothing else.
+        force: a reason to write uplink tables whatever the verdicts, or from too short a span. It is recorded.
     """
     if isinstance(files, str | Path):
         files = [files]
@@ -115,7 +117,8 @@ def run(
     findings += [*run_outcome.findings, *_notes(telemetry, folder)]
     run_outcome = replace(run_outcome, findings=findings, plots=overview_plots(telemetry, measurements.environment))
     run_outcome = replace(run_outcome, unlisted=_unlisted(run_outcome.outcomes, mission_file.mission, only or ()))
-    uplink = _uplink(run_outcome, plan)
+    findings += _upload_notes(run_outcome, plan)
+    uplink = _uplink(replace(run_outcome, findings=findings), plan, RecentPasses(mission_file, store))
     if uplink.builds and is_read_only(store.folder):
         uplink = _unrecorded(uplink)
     progress("Drawing the plots")
@@ -154,7 +157,7 @@ def check_and_analyse(measurements: Measurements, steps: Sequence[Step], progres
     for name, outcome in outcomes.items():
         findings += [*outcome.findings, *(Finding("note", name, note) for note in outcome.result.notes)]
     return RunOutcome(
-        provenance=_provenance(measurements),
+        provenance=_provenance(measurements) | _observed_s(outcomes),
         dated=telemetry.dated,
         start_ns=telemetry.span_ns[0],
         outcomes=outcomes,
@@ -211,10 +214,24 @@ def _unrecorded(uplink: Uplink) -> Uplink:
     )
 
 
-def _uplink(run_outcome: RunOutcome, plan: UplinkPlan) -> Uplink:
+def _upload_notes(run_outcome: RunOutcome, plan: UplinkPlan) -> list[Finding]:
+    if not (run_outcome.dated and plan.ledger.sent):
+        return []
+    estimates = Estimates.of(results_document(run_outcome, {}, []), plan.uplinkables)
+    return list(effect_of_uploads(estimates, plan.on_board, run_outcome.start_ns))
+
+
+def _observed_s(outcomes: Mapping[str, Outcome]) -> dict[str, float]:
+    """How long the rows last, without the gaps between passes."""
+    rows = [stretches(outcome.series.time_ns) for outcome in outcomes.values() if outcome.series]
+    return {"observed_s": max(sum(b - a for a, b in spans) for spans in rows) / SECOND_NS} if rows else {}
+
+
+def _uplink(run_outcome: RunOutcome, plan: UplinkPlan, passes: RecentPasses) -> Uplink:
     if not plan.layouts:
         return Uplink(default_files(run_outcome))
-    return build_tables(plan, Estimates.of(results_document(run_outcome, {}, []), plan.uplinkables), sheet_html)
+    estimates = Estimates.of(results_document(run_outcome, {}, []), plan.uplinkables)
+    return build_tables(plan, estimates, sheet_html, passes)
 
 
 def _formats(extra: Sequence[str]) -> list[str]:

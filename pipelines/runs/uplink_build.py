@@ -4,11 +4,13 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from ingest.archive.store import Archive
 from ingest.errors import InputError, listed, quoted
 from pipelines.core.output_folder import RESULTS, OutputFolder
 from pipelines.core.strict_json import to_json
 from pipelines.mission.load import MissionFile
 from pipelines.reporting.review_sheet import sheet_html
+from pipelines.runs.recent_passes import RecentPasses
 from pipelines.uplink.build import Uplink, build_tables
 from pipelines.uplink.decide import UplinkPlan
 from pipelines.uplink.estimates import Estimates, read_estimates
@@ -46,7 +48,8 @@ def build_saved(results: Path, mission_file: MissionFile, plan: UplinkPlan, arch
         raise InputError(
             mission_file.path, "no [[uplink]] table takes these results.", "`postpass docs uplink` shows one."
         )
-    uplink, folder = build_tables(plan, estimates, sheet_html), OutputFolder(out, MANIFEST, [""])
+    uplink = build_tables(plan, estimates, sheet_html, RecentPasses(mission_file, Archive(archive)))
+    folder = OutputFolder(out, MANIFEST, [""])
     names = [MANIFEST, *uplink.files]
     folder.check(names)
     record_builds(archive, uplink.builds, uplink.judged_by)

@@ -73,6 +73,11 @@ def windows_of(mission_file: MissionFile, archive: Archive, windowing: Windowing
     return windows
 
 
+def passes_within(mission_file: MissionFile, archive: Archive, span: Span) -> list[Span]:
+    """The passes, cut to a span. Only its days are read."""
+    return _within(_passes(mission_file, archive, Windowing.gap_ns, (span[0] - DAY_NS, span[1])), span)
+
+
 def stretches(time_ns: Nanoseconds, gap_ns: int = Windowing.gap_ns) -> list[Span]:
     """The spans between the gaps in rising times."""
     parts = np.split(time_ns, np.flatnonzero(np.diff(time_ns) > gap_ns) + 1)

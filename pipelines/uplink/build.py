@@ -8,7 +8,7 @@ from typing import Any
 from ingest.errors import listed
 from ingest.files import read_bytes
 from ingest.limits import MAX_SMALL_FILE_BYTES
-from pipelines.uplink.decide import Decision, UplinkPlan, decide
+from pipelines.uplink.decide import Decision, PassFinder, UplinkPlan, decide
 from pipelines.uplink.estimates import Estimates
 from pipelines.uplink.formats.table import Contents
 from pipelines.uplink.ledger import Build, Sending, StoredField
@@ -42,11 +42,13 @@ class Uplink:
         return {"files": list(self.files), "withheld": self.withheld, "tables": [asdict(r) for r in self.reviews]}
 
 
-def build_tables(plan: UplinkPlan, estimates: Estimates, sheet_html: SheetWriter) -> Uplink:
+def build_tables(
+    plan: UplinkPlan, estimates: Estimates, sheet_html: SheetWriter, find_passes: PassFinder | None = None
+) -> Uplink:
     plan = plan.refreshed(estimates.provenance["mission"]["name"])  # an analysis can take minutes
     files: dict[str, bytes] = {}
     reviews, builds = [], []
-    for decision in decide(plan, estimates):
+    for decision in decide(plan, estimates, find_passes):
         draft, table = decision.draft, decision.draft.layout.table
         if decision.status != "written" or draft.content is None:
             reviews.append(review_of(decision, estimates, plan.on_board, []))

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from analysis.arrays import Floats
+from analysis.held_out import HeldOutRows
 from analysis.models.parameters import Values
 from pipelines.mission.uplink_table import Number
 from pipelines.uplink.draft import Draft
@@ -46,6 +47,16 @@ class HoldOutScore:
     unrounded: float | None
     most_sigmas: float | None
     outcome: Literal["unknown", "needed", "not needed", "worse"]
+
+
+@dataclass(frozen=True)
+class Gain:
+    """Two RMS residuals, and the share by which the second is lower."""
+
+    before: float
+    after: float
+    gain: float
+    is_clear: bool
 
 
 def old_numbers(draft: Draft, on_board: Mapping[str, OnBoard], ledger: Ledger) -> dict[str, list[Number]]:
@@ -100,13 +111,9 @@ def score(
     now, trial = board.now, estimate.trial
     before = now or OnBoardValues(board.uplinkable.neutral)
     states = (before, before.after(board.uplinkable, going_up), OnBoardValues(estimate.completed(board.uplinkable)))
-    old, new, unrounded = (None if state.is_ambiguous else _mean_squares(estimate, state.values) for state in states)
-
-    gain, is_clear = 0.0, False
-    if old is not None and new is not None:
-        gain = 1 - float(np.sqrt(new.mean() / old.mean()))
-        error = np.std(old - new, ddof=1) / np.sqrt(len(old))
-        is_clear = abs(gain) > CLEAR_SHARE and abs(np.mean(old - new)) > CLEAR_ERRORS * error
+    old, new, unrounded = (_mean_squares(estimate, state) for state in states)
+    compared = gain_over(estimate, *states[:2])
+    gain, is_clear = (compared.gain, compared.is_clear) if compared else (0.0, False)
     has_moved = moved is None or moved > SIGNIFICANT_SIGMAS
     outcome: Literal["unknown", "needed", "not needed", "worse"] = "not needed"
     is_much_worse = gain < -BY_CHANCE_SHARE and (is_clear or has_moved)
@@ -129,13 +136,29 @@ def score(
     )
 
 
+def gain_over(estimate: Estimate, before: OnBoardValues, after: OnBoardValues) -> Gain | None:
+    """Compare two sets of values on the estimate's held-out rows; None if either cannot be scored."""
+    old, new = _mean_squares(estimate, before), _mean_squares(estimate, after)
+    if old is None or new is None:
+        return None
+    gain = 1 - float(np.sqrt(new.mean() / old.mean()))
+    error = np.std(old - new, ddof=1) / np.sqrt(len(old))
+    is_clear = abs(gain) > CLEAR_SHARE and abs(np.mean(old - new)) > CLEAR_ERRORS * error
+    return Gain(float(np.sqrt(old.mean())), float(np.sqrt(new.mean())), gain, bool(is_clear))
+
+
+def can_score(rows: HeldOutRows, values: Values) -> bool:
+    """Whether the rows have every column that these values need."""
+    return all(COEFFICIENT + column in rows.slopes for column in terms_of(values))
+
+
 def _root_mean(squares: Floats | None) -> float | None:
     return None if squares is None else float(np.sqrt(squares.mean()))
 
 
-def _mean_squares(estimate: Estimate, values: Values) -> Floats | None:
+def _mean_squares(estimate: Estimate, state: OnBoardValues) -> Floats | None:
     """The mean square residual in each hold-out block; None if the trial lacks a column that these values need."""
     trial = estimate.trial
-    if trial is None or any(COEFFICIENT + column not in trial.slopes for column in terms_of(values)):
+    if trial is None or state.is_ambiguous or not can_score(trial, state.values):
         return None
-    return squares if np.isfinite(squares := trial.mean_squares(values)).all() else None
+    return squares if np.isfinite(squares := trial.mean_squares(state.values)).all() else None

@@ -1,13 +1,15 @@
 """Deciding which tables go up. Each is judged alone, then with the tables that hold the rest of its values."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
 from ingest.errors import InputError, listed
+from ingest.times.stamps import SECOND_NS
 from pipelines.mission.load import MissionFile
 from pipelines.uplink.compare import HoldOutScore, change_in_sigmas, old_numbers, score, sigmas_of_change
 from pipelines.uplink.conflicts import conflicts
@@ -15,11 +17,14 @@ from pipelines.uplink.draft import Draft, draft_of
 from pipelines.uplink.estimates import Estimates
 from pipelines.uplink.formats.table import Contents
 from pipelines.uplink.layout import Layout, lay_out
-from pipelines.uplink.ledger import Ledger, read_ledger, stop_ns_of
+from pipelines.uplink.ledger import Ledger, UplinkedEntries, read_ledger, span_ns_of, stop_ns_of
 from pipelines.uplink.onboard import OnBoard, on_board
+from pipelines.uplink.other_passes import MIN_ORBIT_S, OtherPass, PassScore, objection, score_passes
 from pipelines.uplink.parameters import UplinkableParameters
 
 Status = Literal["written", "withheld", "not needed"]
+PassFinder = Callable[[str, Mapping[str, OnBoard], Estimates], Sequence[OtherPass]]
+"""A function that gives the other passes on which an analysis's values can be scored, in order of time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +38,7 @@ class UplinkPlan:
     ledger: Ledger
     force: str | None = None
     declared_units: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    is_in_orbit: bool = False
 
     def __post_init__(self) -> None:
         if self.force is not None and not any(letter.isalnum() for letter in self.force):
@@ -55,7 +61,16 @@ class UplinkPlan:
             on_board(uplinkables, ledger, name),
             {a: mission_file.mission.declared_units(a) for a in uplinkables},
         )
-        return cls(layouts, uplinkables, boards, archive, ledger.of_mission(name), force, units)
+        return cls(
+            layouts,
+            uplinkables,
+            boards,
+            archive,
+            ledger.of_mission(name),
+            force,
+            units,
+            mission_file.mission.orbit is not None,
+        )
 
     def refreshed(self, mission: str) -> "UplinkPlan":
         """A copy that knows of any upload marked since this plan was made."""
@@ -84,6 +99,8 @@ class Decision:
     change_sigmas: dict[str, list[float]] = field(default_factory=dict)
     companions: dict[str, list["Decision"]] = field(default_factory=dict)
     scores: list[HoldOutScore] = field(default_factory=list)
+    passes: list[PassScore] = field(default_factory=list)
+    overridden: list[str] = field(default_factory=list)
     is_needed: bool = True
     has_new_layout: bool = False
     forced: str | None = None
@@ -105,20 +122,59 @@ class Decision:
         """The drafts that make up an analysis's new values, this one last."""
         return [*(other for other in reversed(self.companions[analysis]) if other.draft.content), self]
 
+    def going_up(self, analysis: str) -> list[UplinkedEntries]:
+        drafts = (table.draft for table in self.together(analysis))
+        return [held for draft in drafts for held in draft.held(draft.numbers) if held.analysis == analysis]
 
-def decide(plan: UplinkPlan, estimates: Estimates) -> list[Decision]:
+
+def decide(plan: UplinkPlan, estimates: Estimates, find_passes: PassFinder | None = None) -> list[Decision]:
     boards = plan.on_board
     decisions = {layout: _decide_alone(layout, plan, estimates, boards) for layout in plan.layouts}
     for layout, decision in decisions.items():
         decision.companions = {a: [decisions[t] for t in layout.companions(a, plan.layouts)] for a in layout.analyses}
     for decision in (decision for decision in decisions.values() if decision.draft.content):
         _compare_with_onboard(decision, estimates, boards)
-    # Being withheld, or needed, passes from a table to its companions and on to theirs.
+    _spread_to_companions(found := list(decisions.values()))
+    passes = cache(lambda analysis: find_passes(analysis, boards, estimates) if find_passes else ())
+    for decision in (decision for decision in found if decision.status == "written"):
+        for analysis in decision.draft.layout.analyses:
+            _judge_on_other_passes(decision, analysis, plan, estimates, passes)
+    _spread_to_companions(found)
+    return found
+
+
+def _spread_to_companions(decisions: Sequence[Decision]) -> None:
+    """Being withheld, or needed, passes from a table to its companions and on to theirs."""
     for _ in decisions:
-        for decision in decisions.values():
+        for decision in decisions:
             decision.reasons = decision.reasons or list(_withheld_companions(decision))
             decision.is_needed |= bool(decision.goes_with)
-    return list(decisions.values())
+
+
+def _judge_on_other_passes(
+    decision: Decision,
+    analysis: str,
+    plan: UplinkPlan,
+    estimates: Estimates,
+    passes: Callable[[str], Sequence[OtherPass]],
+) -> None:
+    board, span = plan.on_board[analysis], estimates.provenance["span"]
+    is_correction = board.uplinkable.correction_model.offset and decision.draft.layout.covered(analysis)
+    is_same_data = board.uploads and (board.uploads[-1].build.span, board.uploads[-1].build.kind) == (span, "update")
+    if board.now is None or not is_correction or is_same_data or (span_ns := span_ns_of(span)) is None:
+        return
+    own = next(found for found in decision.scores if found.analysis == analysis)
+    scores = []
+    if own.before_is == "on board":
+        new = board.now.after(board.uplinkable, decision.going_up(analysis))
+        decision.passes += (scores := score_passes(analysis, passes(analysis), board.now, new, own.before))
+    observed_s = float(estimates.provenance.get("observed_s", (span_ns[1] - span_ns[0]) / SECOND_NS))
+    if against := objection(analysis, scores, observed_s if plan.is_in_orbit and observed_s < MIN_ORBIT_S else None):
+        if against.can_be_forced and plan.force:
+            decision.forced = plan.force
+            decision.overridden.append(against.reason)
+        else:
+            decision.reasons.append(against.reason)
 
 
 def _decide_alone(layout: Layout, plan: UplinkPlan, estimates: Estimates, boards: Mapping[str, OnBoard]) -> Decision:
@@ -141,7 +197,6 @@ def _compare_with_onboard(decision: Decision, estimates: Estimates, boards: Mapp
     draft = decision.draft
     for analysis in draft.layout.analyses:
         tables = decision.together(analysis)
-        going_up = [held for d in tables for held in d.draft.held(d.draft.numbers) if held.analysis == analysis]
         # What a table of another layout meant on board is not known: it may be the very mistake that is being mended.
         is_comparable, board = not any(table.has_new_layout for table in tables), boards[analysis]
         moved = _moved(tables, analysis) if is_comparable else None
@@ -149,7 +204,7 @@ def _compare_with_onboard(decision: Decision, estimates: Estimates, boards: Mapp
             analysis,
             estimates.analyses[analysis],
             board if is_comparable else OnBoard(board.uplinkable, None),
-            going_up,
+            decision.going_up(analysis),
             moved,
         )
         decision.scores.append(found)

@@ -16,7 +16,7 @@ from ingest.errors import InputError
 from ingest.files import decode, read_bytes
 from ingest.limits import MAX_SMALL_FILE_BYTES
 from pipelines.core.strict_json import RESULTS_FORMAT
-from pipelines.uplink.ledger import stop_ns_of
+from pipelines.uplink.ledger import span_ns_of, stop_ns_of
 from pipelines.uplink.parameters import CorrectionModel, UplinkableParameters, express
 
 TUNING_SIGMA = 0.2
@@ -109,7 +109,8 @@ def _check(estimates: Estimates, uplinkables: Mapping[str, UplinkableParameters]
     words += [given[key] for given in provenance["inputs"] for key in ("name", "sha256")]
     if not all(isinstance(word, str) for word in words) or not isinstance(provenance.get("uploads", {}), dict):
         raise ValueError("provenance")
-    stop_ns_of(provenance["span"])
+    span_ns_of(provenance["span"])
+    float(provenance.get("observed_s", 0))
     for analysis, estimate in estimates.analyses.items():
         uplinkable = uplinkables[analysis]
         parameters = uplinkable.under_own_names(document["analyses"][analysis]["parameters"])

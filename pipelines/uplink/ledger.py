@@ -14,7 +14,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from ingest.archive.catalog import CATALOG_NAME
 from ingest.archive.journal import COMMIT, Change, changing, locked
 from ingest.errors import InputError, listed
-from ingest.times.span import parse_time
+from ingest.times.span import Span, parse_time
 
 FORMAT = 1
 LEDGER = "uplink/ledger.json"
@@ -164,6 +164,12 @@ class Ledger(LedgerModel):
 def stop_ns_of(span: Mapping[str, Any]) -> int | None:
     """When the data ended; None for an undated run."""
     return None if "stop_s" in span else parse_time(span["stop"], "span.stop")
+
+
+def span_ns_of(span: Mapping[str, Any]) -> Span | None:
+    """When the data began and ended; None for an undated run."""
+    stop_ns = stop_ns_of(span)
+    return None if stop_ns is None else (parse_time(span["start"], "span.start"), stop_ns)
 
 
 def now() -> str:

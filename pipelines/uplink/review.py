@@ -15,6 +15,7 @@ from pipelines.uplink.decide import Decision, Status
 from pipelines.uplink.estimates import Estimates
 from pipelines.uplink.layout import Layout, Link
 from pipelines.uplink.onboard import OnBoard
+from pipelines.uplink.other_passes import PassScore
 from pipelines.uplink.parameters import COEFFICIENT, UplinkableParameters
 from pipelines.uplink.rounding import SIGNIFICANT_SIGMAS
 
@@ -55,6 +56,7 @@ class Review:
     overridden: list[str]
     fields: list[Line]
     scores: list[HoldOutScore]
+    passes: list[PassScore]
     formulas: list[str]
     notes: list[str]
     size: int | None
@@ -81,9 +83,10 @@ def review_of(decision: Decision, estimates: Estimates, boards: Mapping[str, OnB
         status=decision.status,
         reasons=decision.reasons,
         forced=decision.forced if content else None,
-        overridden=draft.verdict_objections if content else [],
+        overridden=[*draft.verdict_objections, *decision.overridden] if content else [],
         fields=[_line(decision, spec, boards) for spec in table.fields] if draft.content else [],
         scores=decision.scores,
+        passes=decision.passes,
         formulas=[_formula(decision, analysis, boards[analysis].uplinkable) for analysis in analyses],
         notes=notes,
         size=len(content) if content else None,
