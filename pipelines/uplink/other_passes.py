@@ -11,6 +11,7 @@ from analysis.held_out import HeldOutRows
 from analysis.models.parameters import Values
 from ingest.times.span import Span
 from ingest.times.stamps import show_time
+from pipelines.core.display import figure
 from pipelines.core.findings import Finding
 from pipelines.uplink.compare import BY_CHANCE_SHARE, CLEAR_ERRORS, CLEAR_SHARE, can_score, gain_over
 from pipelines.uplink.estimates import Estimates
@@ -81,8 +82,8 @@ def objection(analysis: str, scores: Sequence[PassScore], short_span_s: float | 
     if len(loss) > 1:
         is_clear = abs(loss.mean()) > max(CLEAR_SHARE, CLEAR_ERRORS * loss.std(ddof=1) / np.sqrt(len(loss)))
     figures = (
-        f"it is worse on {np.sum(loss > 0)} of {len(loss)}, with an RMS residual of {rms(after):,.4g} "
-        f"{counted[0].unit} against {rms(before):,.4g}"
+        f"it is worse on {np.sum(loss > 0)} of {len(loss)}, with an RMS residual of {figure(rms(after))} "
+        f"{counted[0].unit} against {figure(rms(before))}"
     )
     if loss.mean() > (0 if is_clear else BY_CHANCE_SHARE):
         # Earlier passes cannot rule out a small change in the sensor, which the operator may know of.
@@ -112,7 +113,7 @@ def effect_of_uploads(estimates: Estimates, boards: Mapping[str, OnBoard], start
             "note",
             "uplink",
             f"{board.origin}, {effect}: in these data the {estimate.trial.title} of {analysis} is "
-            f"{compared.after:,.4g} {estimate.trial.unit}, and would be {compared.before:,.4g} with "
+            f"{figure(compared.after)} {estimate.trial.unit}, and would be {figure(compared.before)} with "
             f"{'the values before it' if previous else 'no correction'}.",
         )
 
