@@ -188,6 +188,7 @@ def test_the_rotation_in_the_ledger_is_kept(flight, postpass):
     flight, turn = flight(), Rotation.from_rotvec([0.03, 0, 0.01]).as_matrix()
     table = MISSION[MISSION.index("[[uplink]]") : MISSION.index('  {{ name = "heater"')].format() + "]"
     matrix, bias = turn @ flight.simulated.truth["matrix"], flight.simulated.truth["bias"] + 500
-    flight.run(f"onboard = {{ matrix = {matrix.tolist()}, bias_nT = {bias.tolist()}, applied = false }}\n{table}")
+    onboard = f"onboard = {{ matrix = {matrix.tolist()}, bias_nT = {bias.tolist()}, applied = false }}"
+    flight.run(f"{onboard}\n{table}", force="the pass is shorter than an orbit")
     postpass("uplink mark-sent out/uplink/adcs.bin --at now")
     assert flight.run(table).results["magcal"].parameters["matrix"].value == pytest.approx(matrix, abs=5e-3)
