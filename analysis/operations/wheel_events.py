@@ -14,6 +14,7 @@ AT_REST_RAD_S = 1.0
 SPIKE_OVER_MOTION, SPIKE_SIGMAS = 4.0, 8.0
 MIN_STALL_S, MIN_STALL_ROWS = 10.0, 3
 SATURATED_SHARE = 0.98
+MIN_EXPLAINED_SHARE = 0.95
 
 
 @dataclass(frozen=True)
@@ -71,13 +72,18 @@ def wheel_events(
     return sorted(events, key=lambda event: event.time_s)
 
 
-def response(commanded: Floats, achieved: Floats) -> tuple[float, float] | None:
-    """The least-squares gain from command to response, and the RMS of their difference. None with no command."""
+def response(commanded: Floats, achieved: Floats) -> tuple[float | None, float] | None:
+    """The least-squares gain from command to response, and the RMS of their difference. None with no command.
+
+    A command that changes between its logged rows biases the gain low, so a poor fit gives no gain.
+    """
     known = np.isfinite(commanded) & np.isfinite(achieved)
     commanded, achieved = commanded[known], achieved[known]
     if len(commanded) < 5 or not commanded.any():
         return None
-    return float(commanded @ achieved / (commanded @ commanded)), float(np.sqrt(np.mean((achieved - commanded) ** 2)))
+    gain = float(commanded @ achieved / (commanded @ commanded))
+    is_explained = gain * (commanded @ achieved) >= MIN_EXPLAINED_SHARE * (achieved @ achieved)
+    return gain if is_explained else None, float(np.sqrt(np.mean((achieved - commanded) ** 2)))
 
 
 def growth_per_orbit(time_s: Floats, momentum_Nms: Floats, period_s: float) -> float | None:

@@ -40,8 +40,10 @@ def is_physical(text: str) -> bool:
 
 def factor(text: str, target: str) -> float:
     """What a number in `text`, which may have a factor as in "10 nT", is multiplied by to be in `target`."""
-    unit = _parse(text)
-    size = float(unit.to(target)) if unit is not None and unit.is_equivalent(target) else math.nan
+    unit, wanted = _parse(text), _parse(target)
+    size = (
+        float(unit.to(wanted)) if unit is not None and wanted is not None and unit.is_equivalent(wanted) else math.nan
+    )
     if not 0 < size < math.inf:
         raise ValueError(f'{text!r} cannot be converted to {target}; write one like "{target}" or "10 {target}"')
     return size

@@ -33,6 +33,8 @@ AXIS_STYLES = [
     {"color": GREEN, "linestyle": "-."},
 ]
 CROSSES: dict[str, Any] = {"marker": "x", "markersize": 4, "markeredgewidth": 0.8}
+FINE_DOTS: dict[str, Any] = {"linestyle": "none", "marker": ".", "markersize": 2, "markeredgewidth": 0}
+MAX_SWEEPS = 250
 WIDTH_INCHES = 9.5
 MAX_POINTS = 8000
 TIME_UNITS_S = {"d": 86400, "h": 3600, "min": 60}
@@ -127,8 +129,11 @@ class TimeAxis:
         axes.plot(time_s[rows] / self.unit_s, values[rows], **dot_style(len(rows)) | style)
 
     def line(self, axes: Axes, time_s: Floats, values: Floats, **style: Any) -> None:
-        """A line that breaks at each gap."""
+        """A line that breaks at each gap; or dots, where a line would fill the panel."""
         rows = thinned(values)
+        if would_fill(values[rows]):
+            axes.plot(time_s[rows] / self.unit_s, values[rows], **style | FINE_DOTS)
+            return
         known = np.flatnonzero(np.isfinite(values))
         stretch = np.searchsorted(known[gap_starts(time_s[known])], rows)
         breaks = np.flatnonzero(np.diff(stretch)) + 1
@@ -156,6 +161,13 @@ class TimeAxis:
         ends = np.r_[starts[1:], len(time_s)] - 1
         spans = zip(time_s[starts] / self.unit_s, time_s[ends] / self.unit_s, where[starts], strict=True)
         return [(first, last - first) for first, last, wanted in spans if wanted]
+
+
+def would_fill(values: Floats) -> bool:
+    """Whether a line would cross its own range so often, as a spinner's does, that it becomes a solid block."""
+    return len(values) > MAX_SWEEPS and bool(
+        np.nansum(np.abs(np.diff(values))) > MAX_SWEEPS * np.ptp(values[np.isfinite(values)])
+    )
 
 
 def dot_style(count: int) -> dict[str, Any]:

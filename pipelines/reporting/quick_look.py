@@ -71,7 +71,14 @@ def picture(look: QuickLook) -> Plot:
         for axes, trace in zip(panels, look.traces, strict=True):
             time_s, values = trace.drawn(PICTURE_POINTS)
             # The dots show a row that stands alone between two gaps.
-            axes.plot(time_s / axis.unit_s, values, linewidth=0.6, marker=".", markersize=2.5, markeredgewidth=0)
+            axes.plot(
+                time_s / axis.unit_s,
+                values,
+                linewidth=0.1 if style.would_fill(values) else 0.6,
+                marker=".",
+                markersize=2.5,
+                markeredgewidth=0,
+            )
             axes.set_title(style.shortened(trace.label, 100))
             for key, bound in trace.bounds.items():
                 level = key.partition("_")[0]

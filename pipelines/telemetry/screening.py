@@ -55,7 +55,7 @@ def measured_attitude(telemetry: Telemetry, sensor: AttitudeSensor) -> Channel:
     """The attitude sensor's sound rows, as body-to-frame quaternions at the times that they describe."""
     logged = quaternions(telemetry, "attitude_sensor", sensor)
     if is_error_quaternion(logged.time_s, logged.values):
-        cause = f"{listed(logged.columns)} jump and return to the identity: they are a pointing error, not an attitude."
+        cause = "the attitude sensor's quaternion jumps and returns to the identity, so it is a pointing error."
         raise MissingChannel(listed(logged.places), cause, "Declare them as error under [pointing].")
     keep = ~excluded_rows(telemetry, "attitude_sensor", sensor, logged)
     repeated = np.r_[False, ~np.diff(logged.values, axis=0).any(axis=1)]

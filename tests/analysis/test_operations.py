@@ -63,6 +63,7 @@ def test_each_wheel_event_is_found_at_its_time():
 
 def test_the_gain_and_the_secular_growth():
     assert response(NOISE, 0.8 * NOISE)[0] == pytest.approx(0.8)
+    assert response(NOISE + NOISE[::-1], NOISE)[0] is None  # least squares would say 0.5
     momentum = 5 + np.sin(2 * np.pi * TIME_S / 200) + TIME_S / 1000
     assert growth_per_orbit(TIME_S, momentum, 200) == pytest.approx(0.2, rel=0.01)
     assert growth_per_orbit(TIME_S, momentum, 500) is None

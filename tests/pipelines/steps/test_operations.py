@@ -46,6 +46,12 @@ def test_limits_follow_units_and_modes_and_can_be_trended(run, postpass):
     assert trend.exit_code == 0 and "limits.volts.least" in trend.stdout
 
 
+def test_a_columns_own_unit_is_converted_to_its_limits(run):
+    cells = [f"{value} deg/s" for value in TIME_S]
+    (found,) = run('[limits]\nw = { unit = "rpm", red_high = 40.1 }', w=cells)[1]["analyses"]["limits"]["violations"]
+    assert (found["time"], found["worst"]) == ("2025-03-01T00:04:01Z", pytest.approx(299 / 6))
+
+
 def test_a_limit_that_cannot_be_checked_is_an_alert(run):
     done, results = run(GYRO + "[limits]\nvolt = { red_low = 6 }", "--only limits --fail-on weak")
     assert done.exit_code == 4 and "The limit on volt was not checked" in results["alerts"][-1]["message"]
