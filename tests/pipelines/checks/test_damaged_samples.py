@@ -18,6 +18,8 @@ GOOD = {
     "tumbling-2u": {"magcal"},
     "helmholtz-bench": {"magcal"},
 }
+ESTIMATES = ("magcal", "attitude", "inertia", "dipole")
+"""The other analyses describe a pass, and have figures with no sigma."""
 BRIEF = ("fill", "spike", "frozen", "copies")
 """So little is lost to these that whatever was good must stay so."""
 
@@ -79,7 +81,8 @@ def test_damage_gives_no_wrong_number(sample, sound, name, kind):
     results, before = results_of(folder, name).results, sound(name).results
     for checked in (before, results) if kind in BRIEF else (before,):
         assert {each: checked[each].reasons for each in GOOD[name] if checked[each].verdict != "good"} == {}
-    for analysis, result in results.items():
+    for analysis in ESTIMATES:
+        result = results[analysis]
         for parameter, right in before[analysis].parameters.items() if result.verdict == "good" else ():
             if (found := result.parameters.get(parameter)) is not None:
                 assert np.all(np.abs(found.value - right.value) <= 5 * np.hypot(found.sigma, right.sigma)), parameter
