@@ -136,7 +136,9 @@ def _beside(joint: Joint, history: DipoleHistory, diagnostics: DipoleDiagnostics
     """The other torques that the data show, and each forward filter's last value."""
     solution, specs = history.solution, history.solution.problem.parameters
     of_torques = (spec for torque in solution.problem.motion.torques for spec in torque.parameters)
-    names = [spec.name for spec in of_torques if spec.optional and solution.is_significant(spec.name)]
+    # A narrowed prior shrinks a term and its sigma alike, so such a term is no estimate even if it looks significant.
+    names = [spec.name for spec in of_torques if spec.optional and spec.name not in solution.fit.tuning.prior_factors]
+    names = [name for name in names if solution.is_significant(name)]
 
     def values_of(values: Values) -> dict[str, Floats]:
         found = {name: history.scale.factor(values) * values[name] for name in names}

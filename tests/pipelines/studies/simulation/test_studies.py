@@ -42,6 +42,8 @@ def test_the_error_bars_hold_the_truth_and_are_not_padded(setup, name, analyses)
         ("calibration", "duration_s=300", 19),
         ("calibration", "magnetometer.drift_nT=300", 8),  # drift passed for a temperature term
         ("calibration", "magnetometer.drift_nT=300", 24),
+        ("fast-tumble", "duration_s=5700", 6),  # the momentum's mirror image settled sooner than the truth
+        ("fast-tumble", "duration_s=5700", 24),  # a dropped term was reported with its narrowed sigma
     ],
 )
 def test_what_is_not_modelled_gives_no_confident_wrong_number(setup, name, change, seed):
