@@ -16,7 +16,7 @@ def show_alerts(alerts: Iterable[Mapping[str, str]]) -> None:
 
 def show_description(document: Mapping[str, Any]) -> set[str]:
     """Print the alerts and the analyses that describe the pass, and give those analyses' names."""
-    show_alerts(document["alerts"])
+    show_alerts(document.get("alerts", ()))
     described = {name: entry for name, entry in document["analyses"].items() if "summary" in entry}
     for name, entry in described.items():
         if entry["verdict"] == "skipped":

@@ -27,7 +27,10 @@ def plot(
     stop: StopOption = None,
     undated_run: RunOption = None,
 ) -> None:
-    """Draw columns of the archive. A mission file adds limits and eclipses."""
+    """Draw columns of the archive.
+
+    A mission file adds limits and eclipses.
+    """
     from pipelines.cli.terminal import as_text, say, working
 
     with working():

@@ -39,7 +39,7 @@ def watch(
     ] = None,
     fail_on: FailOnOption = None,
 ) -> None:
-    """Analyse each pass that arrives in a folder, and keep a mission page."""
+    """Analyse passes as they arrive, and keep a mission page."""
     from pipelines.cli.description import show_alerts
     from pipelines.cli.terminal import say, working
 
