@@ -9,6 +9,7 @@ import numpy as np
 
 from analysis.arrays import length, symmetric
 from analysis.estimation.fit import Fit, Tuning
+from analysis.estimation.motion import Dynamics
 from analysis.estimation.noise import NoiseTuner, declared_levels
 from analysis.estimation.problem import Estimate, Problem
 
@@ -20,6 +21,7 @@ SETTLED_SIGMAS = 0.5
 HOPELESS_COST = 300.0
 LINEAR_RAD = 2e-3
 """After a rotation this small, the linearisation errs by a few millionths."""
+MIN_GYRO_SCALE = 0.5
 
 
 class Diverged(ArithmeticError):
@@ -62,7 +64,15 @@ def converge(
         is_swinging = count > 3 and np.sum(sigmas * last_sigmas) < 0
         share, last_sigmas = 0.5 if is_swinging else min(1.5 * share, 1.0), sigmas
         estimate = improved(fit, share)
+        if isinstance(problem.motion, Dynamics) and _has_lost_the_gyro(estimate):
+            raise Diverged
     return fit, is_settled
+
+
+def _has_lost_the_gyro(estimate: Estimate) -> bool:
+    """A fit that cannot explain a gyro's axis may shrink its scale factor towards zero, and never comes back."""
+    scale = estimate.values.get("gyro.scale")
+    return scale is not None and bool(scale[:3].min() < MIN_GYRO_SCALE)
 
 
 def improved(fit: Fit, share: float = 1.0) -> Estimate:

@@ -14,8 +14,8 @@ from analysis.arrays import Floats, Indices
 
 MAX_PERIOD_ERROR = 0.01
 """From a whole number of seconds. A log that skips more often than this may be losing rows on a schedule."""
-MIN_CROSSINGS = 2.0
-"""One alone could be a lost row, and gives no period."""
+MIN_CROSSINGS = 4.0
+"""Fewer could be lost rows that happen to be evenly spaced."""
 MIN_JITTER_S, MAX_JITTER_S = 1e-3, 0.08
 MAX_JITTER_SIGMAS = 5.0
 
@@ -64,4 +64,12 @@ def _line(stamp_s: Floats, nominal_period_s: float) -> Instants | None:
     simplex = np.array([0.0, 0.0, np.log(MAX_JITTER_S)]) + np.vstack([np.zeros(3), np.diag([0.05, 0.05, -1.0])])
     found = instants(minimize(cost, simplex[0], method="Nelder-Mead", options={"initial_simplex": simplex}).x)
     is_within = np.abs(found.late_s - 0.5).max() < 0.5 + MAX_JITTER_SIGMAS * found.jitter_s
-    return found if is_within and found.jitter_s < MAX_JITTER_S else None
+    # Unevenly spaced lost rows also need jitter to fit, but true jitter would repeat and skip stamps at every crossing.
+    is_ragged = np.sum(np.diff(stamp_s) != nominal_period_s) > _expected_irregular_steps(found) / 2
+    return found if is_within and is_ragged and found.jitter_s < MAX_JITTER_S else None
+
+
+def _expected_irregular_steps(line: Instants) -> float:
+    """A row that is near a second's edge falls on either side of it by chance."""
+    chance = ndtr(-np.abs(line.late_s - np.rint(line.late_s)) / line.jitter_s)
+    return float(2 * np.sum(chance * (1 - chance)))

@@ -32,8 +32,8 @@ def test_each_stretch_between_gaps_has_its_own_line():
 
 @pytest.mark.parametrize(
     "lost",
-    [[], [2000], np.arange(9, 4000, 10), np.random.default_rng(1).choice(4000, 12)],
-    ids=["none", "one", "every tenth", "at random"],
+    [[], [1000, 3000], [700, 1560, 2350, 3220], np.arange(9, 4000, 10), np.random.default_rng(1).choice(4000, 12)],
+    ids=["none", "two", "nearly evenly", "every tenth", "at random"],
 )
 def test_exact_stamps_with_lost_rows_are_left_alone(lost):
     assert restored(np.delete(np.arange(4000.0), lost)) is None

@@ -68,8 +68,8 @@ BAD_INPUT = {
         lambda f: (f / "pass.csv").write_text((f / "pass.csv").read_text()[:-45]) and None,
         "line 1201.*\n.*cut short",
     ),
-    "bad cell": (
-        lambda f: edit(f / "pass.csv", "\n2025-06-11T08:30:00Z,", "\n2025-06-11T08:30:00Z,x"),
+    "many bad cells": (
+        lambda f: edit(f / "pass.csv", "0Z,", "0Z,x"),
         r"line \d+, column mx: 'x.*not a number",
     ),
     "no overlap": (far_housekeeping, r"pass\.csv and hk\.csv: they do not overlap"),
