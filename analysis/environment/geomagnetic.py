@@ -123,7 +123,7 @@ def _synthesise(position_m: Floats, rows: Indices, share: Floats, terms: Floats,
 
 @summing
 def _add_order(m: int, terms: Floats, work: Floats) -> None:
-    """Schmidt's functions and their slopes in colatitude, each times its fall with height: up one order's column."""
+    """Schmidt's functions and their colatitude derivatives, each times its fall with height: up one order's column."""
     for k in range(LANES):
         work[P + k], work[SLOPE + k] = work[DIAGONAL + k], work[DIAGONAL_SLOPE + k]
         work[P_BELOW + k] = work[SLOPE_BELOW + k] = 0.0

@@ -142,7 +142,7 @@ def advance(
 
 @in_place
 def momentum_jacobians(momentum: Floats, rate: Floats, field: Floats, inverse_inertia: Floats, out: Floats) -> None:
-    """Fill (3, 6) with the slopes of d(momentum)/dt in the momentum and in the dipole."""
+    """Fill (3, 6) with the Jacobians of d(momentum)/dt in the momentum and in the dipole."""
     for i in range(3):
         for j in range(3):
             out[i, j] = -cross_entry(rate, i, j)
