@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
 from analysis.arrays import Floats, length, rms, symmetric
 from analysis.estimation.band import signal_band
@@ -118,7 +119,7 @@ def rigid_body(
         size = rms(length(record.wheels.values)) + moment * record.rate_scale_rad_s
         noise = record.wheels.noise(None, as_logged, size)
         is_even = np.abs(np.gradient(record.wheels.time_s) / typical_step_s(record.wheels.time_s) - 1) < 0.2
-        curvature = curvature_of(record.wheels.values, is_even)
+        curvature = curvature_of(record.wheels.values) * minimum_filter1d(is_even, 3)[:, None]
         wheels = Wheels(inertia, bias_sigma_Nms=size, scale_sigma=body.wheels.skew_sigma)
         sensors["wheels"] = with_delay(
             measurements_of(

@@ -49,6 +49,7 @@ class ParameterSpec:
 
     considered: it is not estimated, but its prior is carried into the covariance of all that is.
     optional: the effect may well be absent, so its prior is narrowed unless the data show it.
+    min_size: an optional effect that is fitted as smaller than this is something else, and is taken to be absent.
     """
 
     name: str
@@ -58,6 +59,7 @@ class ParameterSpec:
     considered: bool = False
     optional: bool = False
     drift: Drift | None = None
+    min_size: float = 0.0
 
 
 def parameter(

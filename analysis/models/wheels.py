@@ -3,10 +3,11 @@
 Taking them as a sensor means that no wheel speed is ever differenced, and that their noise is a measurement's.
 """
 
-import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from dataclasses import replace
 
-from analysis.arrays import Floats, Mask, by_symmetric, symmetric, symmetric_entries
+import numpy as np
+
+from analysis.arrays import Floats, by_symmetric, symmetric, symmetric_entries
 from analysis.models.base import BodyState, Jacobians, Linearised, summed
 from analysis.models.parameters import ParameterSpec, Values, parameter
 from analysis.models.triad import Triad
@@ -15,7 +16,8 @@ MISALIGNMENT_SIGMA_RAD = np.radians(0.5)
 """Of the whole set against the sensor that defines the body's axes."""
 SMOOTHING_SIGMA = 1.0
 """A running mean of five samples adds one whole second difference."""
-CURVATURE_ROWS = 2.5
+MIN_SMOOTHING = 0.5
+"""A controller's jitter is correlated from row to row too, and passes for up to half of this."""
 TRACELESS = np.eye(6) - np.outer([1, 1, 1, 0, 0, 0], [1, 1, 1, 0, 0, 0]) / 3
 
 
@@ -24,10 +26,10 @@ def wheel_momentum_Nms(speed_rad_s: Floats, inertia_kg_m2: Floats, axes_body: Fl
     return (speed_rad_s * inertia_kg_m2) @ axes_body
 
 
-def curvature_of(momentum: Floats, is_even: Mask) -> Floats:
-    """The second difference about each row, low-passed. The readings' own noise in it would pass for smoothing."""
-    curvature = np.pad(np.diff(momentum, 2, axis=0), ((1, 1), (0, 0)), mode="edge") * is_even[:, None]
-    return np.asarray(gaussian_filter1d(curvature, CURVATURE_ROWS, axis=0))
+def curvature_of(momentum: Floats) -> Floats:
+    """The second difference about each row, from its four neighbours, so that it shares no noise with that row."""
+    curvature = (momentum[4:] - momentum[3:-1] - momentum[1:-3] + momentum[:-4]) / 3
+    return np.pad(curvature, ((2, 2), (0, 0)), mode="edge")
 
 
 class Wheels(Triad):
@@ -47,7 +49,8 @@ class Wheels(Triad):
             ParameterSpec("wheels.scale", "", symmetric_entries(np.eye(3)), skewing),
             parameter("wheels.misalignment", "rad", np.zeros(3), MISALIGNMENT_SIGMA_RAD),
         )
-        self.parameters += (inertia, parameter("wheels.smoothing", "", 0.0, SMOOTHING_SIGMA, optional=True))
+        smoothing = parameter("wheels.smoothing", "", 0.0, SMOOTHING_SIGMA, optional=True)
+        self.parameters += (inertia, replace(smoothing, min_size=MIN_SMOOTHING))
 
     def predict(self, values: Values, state: BodyState) -> Linearised:
         total = state.from_frame(Linearised(np.asarray(state.momentum_frame_Nms), lambda: {"momentum": np.eye(3)}))
