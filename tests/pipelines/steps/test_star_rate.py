@@ -140,12 +140,17 @@ def test_stars_that_share_a_time_all_count(stamps, tmp_path):
         (lambda s: s | {"FIELD": np.array([{}] * 501)}, "Python objects"),
         (lambda s: s | {"COLOUR_NM": s["COLOUR_NM"] / 1000}, "no wavelength in nm"),
         (lambda s: {name: s[name] for name in s if name != "COLOUR_NM"}, "no column .COLOUR_NM"),
-        (lambda s: {name: s[name] for name in s if name != "IMAGE"}, "no column .IMAGE"),
     ],
 )
 def test_bad_stamps_are_refused_with_the_cause(stamps, run, spoil, cause, tmp_path):
     with pytest.raises(InputError, match=cause):
         run(as_npz(spoil(stamps), tmp_path))
+
+
+def test_stamps_with_no_images_skip_the_stars_and_say_why(stamps, run, tmp_path):
+    found = run(as_npz({name: stamps[name] for name in stamps if name != "IMAGE"}, tmp_path)).results["star_rate"]
+    assert found.verdict == "skipped"
+    assert "no column 'IMAGE" in found.reasons[0]
 
 
 @pytest.mark.parametrize("kept", [100, 2880, 4000, 5760, 100_000, -3000])

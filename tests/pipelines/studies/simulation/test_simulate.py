@@ -30,7 +30,8 @@ def analysed(setup, out):
     truth = write_simulation(setup, out)["parameters"]
     mission = out / "mission.toml" if setup.mission.orbit and setup.mission.orbit.tle else setup.mission_file.path
     results = pipelines.run([out / "telemetry"], mission=mission, out=out / "out").results
-    ran = {name: result for name, result in results.items() if result.verdict != "skipped"}
+    estimates = results.keys() - {"motion", "pointing", "wheels"}  # those describe a pass, and have no true values
+    ran = {name: results[name] for name in estimates if results[name].verdict != "skipped"}
     assert {ran[name].verdict for name in {"magcal", "attitude", "dipole"} & set(ran)} == {"good"}
     assert max(sigmas_off(result, truth[name]).max() for name, result in ran.items()) < 4.5
     return ran
