@@ -57,6 +57,17 @@ def measured_rates_rad_s(record: Record) -> Floats:
     )
 
 
+def direction_rate_rad_s(record: Record) -> float:
+    """How fast the measured directions usually move in the body, which the body's rate is no less than."""
+    time_s = record.timeline.time_s
+    pairs = [pair for pair in _directions(record) if len(pair.nodes) > 1]
+    steps = ((length(np.diff(pair.body, axis=0)), np.diff(time_s[pair.nodes])) for pair in pairs)
+    return min(
+        (float(np.nanmedian(chord / np.maximum(step_s, record.timeline.step_s))) for chord, step_s in steps),
+        default=0.0,
+    )
+
+
 def start_from_rates(record: Record) -> Estimate:
     """The rates' integral, put on the attitude sensor's nearest row if there is one."""
     time_s, rate, bias = record.timeline.time_s, measured_rates_rad_s(record), np.zeros(3)

@@ -79,10 +79,12 @@ def solve(observations: Observations) -> Joint | None:
     if (record := prepared(observations)) is None:
         return None
     rotation_rad = float(np.quantile(length(initialisation.measured_rates_rad_s(record)), 0.9) * record.timeline.step_s)
+    if not record.has_rate:
+        rotation_rad = initialisation.direction_rate_rad_s(record) * record.timeline.step_s
     joint = Joint(
         record=record, rotation_per_step_rad=rotation_rad, is_ambiguous=np.zeros(len(record.timeline.arcs), bool)
     )
-    if rotation_rad > MAX_DYNAMIC_RAD:
+    if rotation_rad > (MAX_DYNAMIC_RAD if record.has_rate else MAX_KINEMATIC_RAD):
         return joint
     may_be_free = observations.body is not None and record.wheels is None
     with np.errstate(all="ignore"), threadpool_limits(1):  # on matrices this narrow, threads only wait for each other

@@ -93,9 +93,14 @@ def too_fast(joint: Joint, solution: Solution | None) -> str | None:
     is_dynamic = solution is None or isinstance(solution.problem.motion, Dynamics)
     # An attitude sensor needs no bridge between its own samples, only an unambiguous rotation.
     limit_rad = MAX_DYNAMIC_RAD if is_dynamic or "gyro" not in joint.record.sensors else MAX_KINEMATIC_RAD
+    limit_rad = limit_rad if joint.record.has_rate else MAX_KINEMATIC_RAD
     if joint.rotation_per_step_rad <= limit_rad:
         return None
-    how = "Euler's equation can bridge" if limit_rad == MAX_DYNAMIC_RAD else "can be bridged without Euler's equation"
+    how = (
+        "Euler's equation can bridge"
+        if limit_rad == MAX_DYNAMIC_RAD
+        else "can be bridged without " + ("Euler's equation" if joint.record.has_rate else "a gyro")
+    )
     return (
         f"The body rotates {np.degrees(joint.rotation_per_step_rad):.0f} deg between samples, and "
         f"{np.degrees(limit_rad):.0f} deg is the most that {how}. Log faster, or slow the spin."

@@ -114,6 +114,13 @@ def test_the_unscented_filters_own_dipole_is_given_beside_the_joint_one(flight):
     assert last.sigma.max() < 2e-3
 
 
+def test_a_spin_too_fast_for_a_magnetometer_alone_is_weak():
+    flight = free_tumble(1, rows=200, rate_deg_s=25.0)
+    result = solved(flight, samples_of(flight))
+    assert result.verdict == "weak"
+    assert "can be bridged without a gyro" in result.reasons[0]
+
+
 def test_a_dipole_that_is_held_wrongly_shows_in_the_error_bars(flight):
     samples = samples_of(flight)
     right = solved(flight, samples, held_dipole_A_m2=flight.truth["constant"])
