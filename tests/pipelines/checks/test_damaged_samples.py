@@ -76,10 +76,7 @@ def sound(tmp_path_factory):
 
 @pytest.mark.parametrize("kind", [*BRIEF, "zeros", "clipped", "alternating"])
 @pytest.mark.parametrize("name", GOOD)
-def test_damage_gives_no_wrong_number(request, sample, sound, name, kind):
-    if (name, kind) == ("survey-35kg", "zeros"):
-        reason = "with stretches of zeros in every channel, the dipole is good and its constant over 5 sigma off"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError))
+def test_damage_gives_no_wrong_number(sample, sound, name, kind):
     damage(folder := sample(name), name, kind)
     results, before = results_of(folder, name).results, sound(name).results
     for checked in (before, results) if kind in BRIEF else (before,):
