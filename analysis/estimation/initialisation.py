@@ -13,7 +13,7 @@ from analysis.arrays import Floats, by_symmetric, length, rms, skew, symmetric, 
 from analysis.estimation.motion import Trajectory
 from analysis.estimation.problem import Estimate
 from analysis.estimation.record import Record
-from analysis.estimation.timeline import Inputs
+from analysis.estimation.timeline import Inputs, interpolated
 from analysis.models.parameters import prior_means
 from analysis.rotations import integrated, inverse, rotated, rotation_vectors, transform
 from analysis.sampling import hold
@@ -23,6 +23,8 @@ WAHBA_WINDOW_RAD = 0.4
 MOMENTUM_WINDOW_RAD = 4 * np.pi
 """As far as the field turns in an orbit, over which a fast spinner's momentum moves by degrees."""
 DISTINCT_RAD = np.radians(20)
+AMBIGUOUS_COST = 30.0
+"""Two distinct solutions whose -2 log likelihoods are this close cannot be told apart."""
 MIN_WINDOWS = 12
 
 
@@ -41,7 +43,7 @@ def tracker_rates_rad_s(record: Record) -> Floats | None:
     step_s = np.diff(tracker.time_s)
     between = rotation_vectors(tracker.readings[:-1], tracker.readings[1:]) / step_s[:, None]
     between = median_filter(between, (3, 1), mode="nearest")
-    return _interpolated(record.timeline.time_s, tracker.time_s[:-1] + step_s / 2, between)
+    return interpolated(record.timeline.time_s, tracker.time_s[:-1] + step_s / 2, between)
 
 
 def measured_rates_rad_s(record: Record) -> Floats:
@@ -49,7 +51,7 @@ def measured_rates_rad_s(record: Record) -> Floats:
     time_s, by_tracker = record.timeline.time_s, tracker_rates_rad_s(record)
     if (gyro := record.sensors.get("gyro")) is None:
         return np.zeros((len(time_s), 3)) if by_tracker is None else by_tracker
-    rate = _interpolated(time_s, gyro.time_s, gyro.readings)
+    rate = interpolated(time_s, gyro.time_s, gyro.readings)
     return (
         rate
         if by_tracker is None
@@ -105,7 +107,7 @@ def wahba_starts(record: Record) -> list[Estimate]:
         starts.append((misfit, _estimate(record, attitude, rate - bias, bias)))
     (least, best), (misfit, other) = sorted(starts, key=lambda start: start[0])
     axis = unit(
-        _interpolated(
+        interpolated(
             time_s, time_s[pairs[0].nodes], transform(inverse(best.trajectory.attitude[pairs[0].nodes]), pairs[0].frame)
         )
     )
@@ -151,7 +153,7 @@ def momentum_balance(record: Record, rate_rad_s: Floats, inputs: Inputs) -> Floa
     entries and a one stays constant.
     """
     time_s = record.timeline.time_s
-    wheels = _interpolated(time_s, record.wheels.time_s, record.wheels.values) if record.wheels else 0 * rate_rad_s
+    wheels = interpolated(time_s, record.wheels.time_s, record.wheels.values) if record.wheels else 0 * rate_rad_s
     command = inputs.means.get("torque_command", np.zeros((len(time_s) - 1, 3))) * (record.wheels is None)
     balance = np.dstack([by_symmetric(rate_rad_s), wheels])
     for arc in record.timeline.arcs:
@@ -221,10 +223,6 @@ def _integral(time_s: Floats, rate_rad_s: Floats) -> Floats:
     step_s = np.diff(time_s)[:, None]
     coning = np.cross(rate_rad_s[:-1], rate_rad_s[1:]) * step_s / 12
     return integrated(step_s * ((rate_rad_s[1:] + rate_rad_s[:-1]) / 2 + coning))
-
-
-def _interpolated(at_s: Floats, time_s: Floats, values: Floats) -> Floats:
-    return np.column_stack([np.interp(at_s, time_s, column) for column in values.T])
 
 
 def _nearest_rotations(matrices: Floats) -> Floats:

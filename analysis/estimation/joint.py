@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from analysis.arrays import Floats, Mask, length, relative_entries, symmetric, symmetric_entries
 from analysis.estimation import initialisation
 from analysis.estimation.fit import Fit, Tuning
+from analysis.estimation.initialisation import AMBIGUOUS_COST
 from analysis.estimation.motion import Trajectory
 from analysis.estimation.observations import BodySamples, Observations
 from analysis.estimation.preparation import prepared
@@ -21,7 +22,7 @@ from analysis.estimation.sensors import CORRELATED_NOISES
 from analysis.estimation.smoother import Diverged, converge, improved
 from analysis.estimation.solution import Solution
 from analysis.estimation.spacecraft import Spacecraft, kinematic_problem, rigid_body
-from analysis.estimation.timeline import Inputs
+from analysis.estimation.timeline import Inputs, interpolated
 from analysis.estimation.unscented_start import unscented_solutions
 from analysis.models.inertia_limits import clipped_to_physical, triangle_margins
 from analysis.results import Parameter
@@ -30,8 +31,6 @@ from analysis.rotations import transform
 MAX_KINEMATIC_RAD, MAX_DYNAMIC_RAD = np.radians(20), np.radians(65)
 """How far the body may rotate between nodes. Past the first, an interpolated rate errs as a misalignment would."""
 TRIAL_ITERATIONS = 10
-AMBIGUOUS_COST = 30.0
-"""Two distinct solutions whose -2 log likelihoods are this close cannot be told apart."""
 FAILURES = (Diverged, np.linalg.LinAlgError)
 MAX_UNEXPLAINED = 0.3
 """Of the balance of momentum. A first inertia that leaves more is no evidence against a stated one."""
@@ -196,7 +195,7 @@ def _with_momentum(record: Record, start: Estimate, inertia: Floats) -> Estimate
     if not record.wheels:
         return start
     time_s, body = record.timeline.time_s, start.trajectory
-    wheels = np.column_stack([np.interp(time_s, record.wheels.time_s, axis) for axis in record.wheels.values.T])
+    wheels = interpolated(time_s, record.wheels.time_s, record.wheels.values)
     momentum = transform(body.attitude, body.vectors["rate"] @ inertia + wheels)
     return Estimate(start.values, Trajectory(body.attitude, {**body.vectors, "momentum": momentum}))
 

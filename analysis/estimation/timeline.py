@@ -111,3 +111,8 @@ def _step_means(time_s: Floats, logged: Floats, edges_s: Floats) -> Floats:
     sums = np.diff([np.interp(edges_s, knots_s, column) for column in integral.T]).T
     logged_s = np.where(sums[:, :1] > 0.9 * np.diff(edges_s)[:, None], sums[:, :1], np.nan)
     return np.asarray(sums[:, 1:] / logged_s).reshape(-1, *logged.shape[1:])
+
+
+def interpolated(at_s: Floats, time_s: Floats, values: Floats) -> Floats:
+    """Each column linearly, and held beyond the ends."""
+    return np.column_stack([np.interp(at_s, time_s, column) for column in values.T])

@@ -15,7 +15,7 @@ from analysis.arrays import Floats, Indices, complete, crossed, length, rms, sym
 from analysis.estimation.motion import Dynamics, Trajectory
 from analysis.estimation.problem import Estimate, MeasurementSet, Problem
 from analysis.estimation.record import Record
-from analysis.estimation.timeline import Inputs, Timeline
+from analysis.estimation.timeline import Inputs, Timeline, interpolated
 from analysis.estimation.unscented import Belief, Reading, UnscentedFilter, smoothed
 from analysis.models.base import BodyState, Linearised, TorqueModel, total_torque_Nm
 from analysis.models.parameters import Values, prior_means
@@ -67,7 +67,7 @@ class FilteredArc:
 
         inertia, wheels = symmetric(values["inertia"]), np.zeros((len(self._every_s), 3))
         if record.wheels:
-            wheels = _interpolated(self._every_s, record.wheels.time_s, record.wheels.values)
+            wheels = interpolated(self._every_s, record.wheels.time_s, record.wheels.values)
         to_rate, commanded = np.linalg.inv(inertia), _commanded_impulse_Nms(record, problem, values)
         nodes, self._blur_rad_s = self._thinned(record, (commanded - wheels) @ to_rate)
         self.time_s, step_s = self._every_s[nodes], np.diff(self._every_s[nodes])[:, None]
@@ -146,7 +146,7 @@ class FilteredArc:
         stride = max(min(int(longest_s / step_s), len(time_s) // MIN_STEPS), 1)
         while True:
             nodes = np.r_[np.arange(0, len(time_s) - 1, stride), len(time_s) - 1]
-            blur_rad_s = forced_rad_s - _interpolated(time_s, time_s[nodes], forced_rad_s[nodes])
+            blur_rad_s = forced_rad_s - interpolated(time_s, time_s[nodes], forced_rad_s[nodes])
             if stride == 1 or rms(length(np.add.reduceat(blur_rad_s, nodes[:-1]))) * step_s < MAX_BLUR_RAD:
                 return nodes, blur_rad_s
             stride = 2 * stride // 3
@@ -182,7 +182,3 @@ def _commanded_impulse_Nms(record: Record, problem: Problem, values: Values) -> 
 def _speed_rad_s(time_s: Floats, directions: Floats, quantile: float) -> float:
     speeds = length(np.diff(directions, axis=0)) / np.diff(time_s)
     return float(np.quantile(speeds[complete(speeds)], quantile)) if complete(speeds).any() else 0.0
-
-
-def _interpolated(at_s: Floats, time_s: Floats, values: Floats) -> Floats:
-    return np.column_stack([np.interp(at_s, time_s, column) for column in values.T])

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, Indices, length, skew, unit
-from analysis.estimation.initialisation import DISTINCT_RAD, apart_rad
+from analysis.estimation.initialisation import AMBIGUOUS_COST, DISTINCT_RAD, apart_rad
 from analysis.estimation.problem import Estimate, Problem
 from analysis.estimation.record import Record
 from analysis.estimation.unscented import Belief
@@ -30,7 +30,7 @@ SEARCH_WALK, SEARCH_FLOOR_RAD = 0.01, 0.01
 WALKS, FLOORS_RAD = (0.001, 0.01, 0.1), (0.0, 0.005, 0.03)
 """The levels of `FilteredArc.run`. Some noise lets a filter that began badly find its way."""
 FINALISTS, MAX_SOLUTIONS = 6, 3
-AMBIGUOUS_COST, MAX_MISFIT = 30.0, 1.5
+MAX_MISFIT = 1.5
 RESTART_INFLATION, MAX_RESTART_RAD = 4.0, 0.2
 MIN_RATE_ROWS = 8
 
