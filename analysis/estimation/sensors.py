@@ -12,6 +12,7 @@ from analysis.estimation.problem import MeasurementSet
 from analysis.estimation.record import Record, Rows, as_logged
 from analysis.models.attitude_sensor import AttitudeSensor
 from analysis.models.base import SensorModel
+from analysis.models.field_error import FIELD_ERROR_TIME_S, field_error_time_s
 from analysis.models.gyro import Gyro
 from analysis.models.horizon_sensor import HorizonSensor
 from analysis.models.magnetometer import Magnetometer
@@ -30,8 +31,10 @@ CORRELATED_NOISES = {"gyro": "gyro.filtered_noise", "attitude_sensor": "attitude
 """By sensor, the parameter whose drift is its correlated noise."""
 JITTER = "stamps.jitter"
 FILTER_STEPS = 4
-ORBIT_DRIFT_TIME_S = 600.0
-"""How long an error lasts that follows the orbit: a bias with its temperature, or the Earth's flattening."""
+MAX_BIAS_RAD_PER_STEP, MAX_BIAS_NOISES = 0.05, 40.0
+"""A gyro's bias is part of what it reads, and is small enough for the sampling that was chosen for it."""
+ORBIT_DRIFT_FIELD_TIMES = 3.0
+"""An error that follows the orbit, as a bias does with its temperature, outlasts the field's error this many times."""
 LEFT_BIAS_SHARE = 0.01
 """Of the field: the bias that may be left in a magnetometer which is said to be calibrated."""
 
@@ -105,9 +108,10 @@ def _gyro(record: Record, rows: Mapping[str, Rows]) -> MeasurementSet:
     else:
         just_seen = noise.min() * timeline.step_s**0.5 / timeline.duration_s
         drift = Drift(NoiseLevel(10 * just_seen * (len(rows) > 1), maximum=1e4 * just_seen, optional=True))
-    bias_sigma = np.hypot(
-        MEMS_BIAS_SIGMA_RAD_S if len(rows) > 1 else UNCHECKED_BIAS_SIGMA_RAD_S, 0.002 * record.rate_rad_s
-    )
+    step_s, logged_noise = typical_step_s((each.logged or each).time_s), rms(noise * np.sqrt(each.weight)[:, None])
+    possible = np.hypot(min(record.rate_scale_rad_s, MAX_BIAS_RAD_PER_STEP / step_s), MAX_BIAS_NOISES * logged_noise)
+    typical = MEMS_BIAS_SIGMA_RAD_S if len(rows) > 1 else UNCHECKED_BIAS_SIGMA_RAD_S
+    bias_sigma = np.hypot(min(typical, possible), 0.002 * record.rate_rad_s)
     scale_sigma = (
         (MEMS_SCALE_SIGMA if len(rows) > 1 else UNCHECKED_SCALE_SIGMA)
         if prior.scale_sigma is None
@@ -138,7 +142,8 @@ def _magnetometer(record: Record, samples: MagnetometerSamples, rows: Rows, *, i
         return np.tile((field_nT - length(logged.surroundings.vectors["field_nT"]))[:, None] / gain, 3)
 
     noise = rows.noise(samples.noise_nT or None, excess_nT, size_nT)
-    drift = Drift(NoiseLevel(noise.min() / 10, maximum=size_nT / 10, optional=True), ORBIT_DRIFT_TIME_S)
+    lasting_s = ORBIT_DRIFT_FIELD_TIMES * max(record.observations.reference_field.time_constant_s, FIELD_ERROR_TIME_S)
+    drift = Drift(NoiseLevel(noise.min() / 10, maximum=size_nT / 10, optional=True), lasting_s)
     body = record.observations.body
     # Alone, its rotation and the inertia's look alike, so then its axes are the body's.
     is_turned = not samples.is_aligned and not (
@@ -171,6 +176,7 @@ def _sun(samples: SunSamples, rows: Rows) -> MeasurementSet:
 
 def _horizon(samples: HorizonSamples, rows: Rows) -> MeasurementSet:
     sigma_rad = samples.offset_sigma_rad
-    drift = Drift(NoiseLevel(sigma_rad / 3, maximum=10 * sigma_rad, optional=True), ORBIT_DRIFT_TIME_S)
+    lasting_s = ORBIT_DRIFT_FIELD_TIMES * field_error_time_s(rows.time_s, rows.surroundings.vectors["position_m"])
+    drift = Drift(NoiseLevel(sigma_rad / 3, maximum=10 * sigma_rad, optional=True), lasting_s)
     model = HorizonSensor(_axes(samples.sensor_to_body).T, offset_sigma_rad=sigma_rad, drift=drift)
     return measurements_of(model, rows, rows.noise(samples.noise_rad, as_logged, 10.0))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from analysis.arrays import skew
+from analysis.arrays import Floats, length, skew, unit
 from analysis.models.base import BodyState, Jacobians, Linearised
 from analysis.models.parameters import Drift, NoiseLevel, Values, parameter
 from analysis.rotations import right_jacobian, rotation_matrix
@@ -11,6 +11,14 @@ FIELD_ERROR_NT = 30.0
 """What IGRF leaves out on each axis in low orbit on a quiet day, and about what a good cage or a quiet room adds."""
 FIELD_ERROR_TIME_S = 200.0
 """How long that error lasts: in low orbit, the time to cross a current system or a crustal anomaly."""
+LOW_ORBIT_RAD_S = 1.1e-3
+
+
+def field_error_time_s(time_s: Floats, position_m: Floats) -> float:
+    """`FIELD_ERROR_TIME_S` for an orbit of any period: the time to cover the same angle about the Earth's centre."""
+    rates_rad_s = length(np.diff(unit(position_m), axis=0)) / np.diff(time_s)
+    moving = rates_rad_s[rates_rad_s > 0]
+    return FIELD_ERROR_TIME_S * (LOW_ORBIT_RAD_S / float(np.median(moving)) if len(moving) else 1.0)
 
 
 class ReferenceFieldModel:
@@ -29,6 +37,7 @@ class ReferenceFieldModel:
         scale_sigma: float = 0.0,
         clock_sigma_s: float = 0.0,
     ) -> None:
+        self.time_constant_s = time_constant_s
         drift = Drift(NoiseLevel(error_nT, expected=error_nT), time_constant_s) if error_nT else None
         self.parameters = (
             parameter("field.error", "nT", np.zeros(3), 0.0, drift=drift),

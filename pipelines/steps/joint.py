@@ -14,7 +14,7 @@ from analysis.estimation.spacecraft import ENVIRONMENT_TORQUES
 from analysis.filtering.signal import correlation_time_s
 from analysis.filtering.terms import usable_regressors
 from analysis.models.base import Surroundings
-from analysis.models.field_error import FIELD_ERROR_TIME_S, ReferenceFieldModel
+from analysis.models.field_error import FIELD_ERROR_TIME_S, ReferenceFieldModel, field_error_time_s
 from analysis.models.sun_sensor import sunlight
 from analysis.sampling import from_each_row, hold, typical_step_s
 from pipelines.mission.schema import Mission
@@ -228,6 +228,9 @@ def _reference_field(context: Context, sensor: Magnetometer | None, *, has_track
         lasting_s = correlation_time_s(
             logged.time_s, np.where(first.evidence.outlier, np.nan, first.evidence.residual_nT)
         )
+    elif context.inertial.is_on_orbit:
+        position_m = context.telemetry.optional(partial(context.inertial.position_m, logged))
+        lasting_s = lasting_s if position_m is None else field_error_time_s(logged.time_s, position_m)
     size_nT = rms(length(np.asarray(context.inertial.field_nT(logged))))
     return ReferenceFieldModel(
         time_constant_s=lasting_s,
