@@ -1,7 +1,9 @@
 """The one plot style, and what every plot needs: a time axis, thinning that keeps spikes, and saving."""
 
 import io
+import struct
 import warnings
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,18 +13,16 @@ import numpy as np
 from cycler import cycler
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogFormatter, ScalarFormatter
 
 from analysis.arrays import Floats, Indices, Mask
 from analysis.sampling import gap_starts
 from ingest.times.span import Span
 from ingest.times.stamps import SECOND_NS, show_time
 from pipelines.core.outcome import Plot
+from pipelines.reporting.plot_layout import lay_out
 
 # Okabe and Ito's colours, which stay apart under each kind of colour blindness.
 BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
@@ -42,6 +42,9 @@ FORMATS = ("png", "pdf", "svg")
 
 STYLE: dict[Any, Any] = {
     "figure.dpi": 130,
+    # Close to the final margins, since the ticks are chosen for the axes' size before the layout.
+    "figure.subplot.left": 0.08,
+    "figure.subplot.right": 0.99,
     "font.size": 9.5,
     "text.parse_math": False,  # users' column names stay text
     "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE]),
@@ -50,6 +53,7 @@ STYLE: dict[Any, Any] = {
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # or its place is searched for at each drawing
     "axes.titlelocation": "left",
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-5, 7),
@@ -57,6 +61,11 @@ STYLE: dict[Any, Any] = {
     "figure.titleweight": "bold",
     "grid.color": "#dddddd",
     "grid.linewidth": 0.6,
+    # The grid marks the same places as tick marks would.
+    "xtick.bottom": False,
+    "ytick.left": False,
+    "xtick.major.size": 0,
+    "ytick.major.size": 0,
     "lines.linewidth": 1.2,
     "legend.frameon": False,
     "svg.hashsalt": "postpass",
@@ -67,47 +76,29 @@ def render(plot: Plot, formats: Sequence[str]) -> dict[str, bytes]:
     """The plot's file in each format. It does not depend on the user's own matplotlib settings."""
     with mpl.rc_context({**mpl.rcParamsDefault, **STYLE, "backend": "agg"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # a name in a script that the font lacks
-        figure = Figure(figsize=(WIDTH_INCHES, plot.height_inches), layout=(layout := ConstrainedLayoutEngine()))
-        FigureCanvasAgg(figure)
-        figure.suptitle(plot.title, x=0.005, ha="left")
+        canvas = FigureCanvasAgg(figure := Figure(figsize=(WIDTH_INCHES, plot.height_inches)))
+        figure.suptitle(plot.title, x=0.005, y=1 - 0.05 / plot.height_inches, ha="left")
         plot.draw(figure)
-        for axes in figure.axes:
-            _plain_ticks(axes.xaxis)
-            _plain_ticks(axes.yaxis)
-        layout.execute(figure)
-        figure.set_layout_engine(None)  # or each file would be laid out again and drawn twice
-        files = {}
-        for suffix in formats:
-            figure.savefig(buffer := io.BytesIO(), format=suffix)
-            files[suffix] = buffer.getvalue()
-    return files
+        lay_out(figure)
+        return {suffix: _file(canvas, suffix) for suffix in formats}
 
 
-class _PlainLog(LogFormatter):
-    """Labels the same ticks as matplotlib's own, which needs mathematical text."""
-
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        return f"{x:g}" if super().__call__(x, pos) else ""
-
-
-class _WholeNumbers(ScalarFormatter):
-    """Each tick has its own power of ten. A common one stands between two panels, and is missed or misread."""
-
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        digits, power = super().__call__(x, pos), super().get_offset().removeprefix("1")
-        return digits + power if digits.strip("0.") or not power else "0"
-
-    def get_offset(self) -> str:
-        return ""
+def _file(canvas: FigureCanvasAgg, suffix: str) -> bytes:
+    if suffix == "png":
+        canvas.draw()
+        return _png(np.asarray(canvas.buffer_rgba()))
+    canvas.figure.savefig(buffer := io.BytesIO(), format=suffix)
+    return buffer.getvalue()
 
 
-def _plain_ticks(axis: Axis) -> None:
-    if type(axis.get_major_formatter()) is ScalarFormatter:
-        axis.set_major_formatter(_WholeNumbers())
-    if isinstance(axis.get_major_formatter(), LogFormatter):
-        axis.set_major_formatter(_PlainLog())
-    if isinstance(axis.get_minor_formatter(), LogFormatter):
-        axis.set_minor_formatter(_PlainLog(minor_thresholds=(1, 0.4)))
+def _png(rgba: np.ndarray) -> bytes:
+    """A PNG with unfiltered rows. Pillow tries each filter on each row, which is slow and leaves a plot no smaller."""
+    height, width, _ = rgba.shape
+    rows = np.pad(rgba.reshape(height, -1), ((0, 0), (1, 0)))  # each row starts with its filter's number
+    header = struct.pack(">IIBBBBB", width, height, 8, 6, 0, 0, 0)  # 8 bits each of red, green, blue and alpha
+    chunks = (b"IHDR" + header, b"IDAT" + zlib.compress(rows.data, 3), b"IEND")
+    framed = (struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)) for chunk in chunks)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
 
 
 @dataclass(frozen=True)
@@ -184,7 +175,8 @@ def thinned(values: Floats) -> Indices:
     size = -(-len(rows) * 8 // MAX_POINTS)
     runs = np.resize(rows, (-(-len(rows) // size), size))
     extremes = [np.take_along_axis(runs, pick(values[runs], axis=1)[:, None], 1) for pick in (np.argmin, np.argmax)]
-    even = np.random.default_rng(0).choice(rows, MAX_POINTS * 3 // 4, replace=False)
+    count = MAX_POINTS * 3 // 4  # one at random from each equal share, since a fixed stride can alias a spin
+    even = rows[((np.arange(count) + np.random.default_rng(0).random(count)) * len(rows) / count).astype(int)]
     return np.unique(np.r_[even, np.ravel(extremes), rows[[0, -1]]])
 
 
@@ -195,7 +187,7 @@ def legend_below(figure: Figure) -> None:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     columns = min(len(entries), 6 if sum(map(len, entries)) < 100 else 3)
-    legend = figure.legend([*entries.values()], [*entries], loc="outside lower center", ncols=columns)
+    legend = figure.legend([*entries.values()], [*entries], loc="lower center", borderaxespad=0.1, ncols=columns)
     for handle in legend.legend_handles:
         if isinstance(handle, Line2D) and handle.get_marker() == ".":
             handle.set(markersize=11, alpha=1)

@@ -45,9 +45,14 @@ def _text(unix_s: float, spelling: str) -> str:
     return datetime.fromtimestamp(unix_s, UTC).strftime(spelling)
 
 
+def _max_ticks(axes: Axes) -> float:
+    """Fewer labels fit under a narrow panel."""
+    return max(3, MAX_TICKS * min(1, axes.get_position().width / 0.8))
+
+
 def _continuous(axes: Axes, unit_s: float, origin_s: float) -> None:
     first_s, last_s = origin_s + unit_s * np.array(axes.get_xlim())
-    least_s = (last_s - first_s) / MAX_TICKS
+    least_s = (last_s - first_s) / _max_ticks(axes)
     step_s = next((step for step in TICK_STEPS_S if step >= least_s), DAY_S * np.ceil(least_s / DAY_S))
     ticks_s = np.arange(np.ceil(first_s / step_s), np.floor(last_s / step_s) + 1) * step_s
     days = {_text(tick_s, "%Y-%m-%d") for tick_s in [*ticks_s, origin_s]}
@@ -76,7 +81,7 @@ def _side_by_side(axes: Axes, unit_s: float, origin_s: float, passes_s: Floats) 
     axes.set_xlim(edges[0] - cut / 2, edges[-1] + cut / 2)
     labelled = [0]
     for k in range(1, len(passes_s)):
-        if shown[1 + 2 * k] - shown[1 + 2 * labelled[-1]] > widths.sum() / MAX_TICKS:
+        if shown[1 + 2 * k] - shown[1 + 2 * labelled[-1]] > widths.sum() / _max_ticks(axes):
             labelled.append(k)
     starts_s = passes_s[labelled, 0]
     axes.set_xticks(starts_s / unit_s, [_text(origin_s + start_s, "%H:%M\n%Y-%m-%d") for start_s in starts_s])

@@ -36,7 +36,8 @@ def draw_innovations(figure: Figure, axis: TimeAxis, sensors: Mapping[str, tuple
             used = sigmas[~gated]
             sizes = f"{rms(used):.2f} sigma by row, {slow_excess(used):.2f} sigma by blocks of {BLOCK_ROWS} rows"
             history.set_title(f"{name.capitalize()}: RMS {sizes} (1 is expected)")
-            spread.hist(shown[~gated].ravel(), bins, density=True, orientation="horizontal", color=style.BLUE)
+            density, _ = np.histogram(shown[~gated], bins, density=True)
+            spread.stairs(density, bins, orientation="horizontal", fill=True, color=style.BLUE)
         spread.plot(np.exp(-(bins**2) / 2) / np.sqrt(2 * np.pi), bins, color=style.ORANGE, label="expected")
     history.set(xlabel=axis.label)
     spread.set(xlabel="Density (1/sigma)")

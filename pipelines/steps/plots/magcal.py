@@ -111,7 +111,13 @@ class CalibrationPlots:
             return np.radians(azimuth_deg), np.radians(elevation_deg)
 
         dots = style.dot_style(np.isfinite(fitted).sum())
-        axes.plot(*place(self.field_body_nT[style.thinned(fitted)]), **dots, color=style.BLUE, label="rows fitted")
+        axes.plot(
+            *place(self.field_body_nT[style.thinned(fitted)]),
+            **dots,
+            color=style.BLUE,
+            label="rows fitted",
+            in_layout=False,
+        )
         weakest = place(self.evidence.weakest_direction_body[None])
         (mark,) = axes.plot(*weakest, "X", color=style.VERMILION, label="least constrained direction")
         mark.set(markersize=12, markeredgecolor="white", clip_on=False, zorder=5)

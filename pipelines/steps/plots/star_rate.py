@@ -104,7 +104,7 @@ class StarRatePlots:
             axes.set(title=DIRECTIONS[direction].capitalize(), xlabel="Rate (µrad/s)")
         grid[0].set(ylabel="Variance (px²)")
         if np.ptp(colour_nm):
-            figure.colorbar(dots, ax=grid, label="Colour (nm)")
+            figure.colorbar(dots, ax=grid[-1], label="Colour (nm)")
 
     def _stamps(self, blur: Blur, figure: Figure) -> None:
         spreads, images = self.evidence.spreads, np.asarray(self.stars.images_adu, float)
