@@ -9,8 +9,8 @@ from scipy.interpolate import BSpline
 from analysis.arrays import SYMMETRIC_BASIS, SYMMETRIC_PAIRS, Floats, complete, length, skew, symmetric
 from analysis.environment.frames import EARTH_GM_M3_S2
 from analysis.models.inertia_limits import clipped_to_physical
+from analysis.verdict_rules import MIN_ROWS
 
-MIN_ROWS = 30
 KEPT_SHARE = 0.9
 """Only this share of the rows, the best fitting, is counted, so that spikes do not decide."""
 

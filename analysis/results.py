@@ -6,7 +6,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from analysis.arrays import Floats
+from analysis.arrays import Floats, length
 from analysis.held_out import HeldOutRows
 
 
@@ -74,6 +74,16 @@ class Objection:
     suspect: str | None = None
 
 
+def weak(reason: str | None, remedy: str = "", suspect: str | None = None) -> list[Objection]:
+    """The objection that some direction is not determined; none if there is no reason."""
+    return [Objection(Verdict.WEAK, f"{reason} {remedy}".strip(), suspect)] if reason else []
+
+
+def failed(reason: str | None, remedy: str = "", suspect: str | None = None) -> list[Objection]:
+    """The objection that the model does not predict the data; none if there is no reason."""
+    return [Objection(Verdict.FAILED, f"{reason} {remedy}".strip(), suspect)] if reason else []
+
+
 def verdict_of(objections: Sequence[Objection]) -> Verdict:
     raised = {objection.verdict for objection in objections}
     return next((verdict for verdict in (Verdict.FAILED, Verdict.WEAK) if verdict in raised), Verdict.GOOD)
@@ -84,6 +94,11 @@ def show_direction(vector: Floats) -> str:
     text = "({:.2f}, {:.2f}, {:.2f})".format(*(vector.round(2) + 0.0))
     axis = int(np.argmax(np.abs(vector)))
     return f"{text} [near {'+' if vector[axis] > 0 else '-'}{'xyz'[axis]}]" if abs(vector[axis]) > 0.9 else text
+
+
+def show_axis(vector: Floats) -> str:
+    """A direction whose sign means nothing, with its largest entry positive."""
+    return show_direction(vector / length(vector) * np.sign(vector[np.argmax(np.abs(vector))]))
 
 
 def parameters_with_sigmas(values: Mapping[str, tuple[Floats, str]], covariance: Floats) -> dict[str, Parameter]:

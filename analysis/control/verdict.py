@@ -10,8 +10,7 @@ from analysis.control.closed_loop import Burn, FlightRecord, Phases
 from analysis.control.design import TOLERANCE, Design
 from analysis.control.vehicle import Vehicle
 from analysis.results import Objection, Parameter, Result, Verdict, verdict_of
-
-MIN_RUNS = 20
+from analysis.verdict_rules import MIN_RUNS
 
 FORMULA = (
     "torque = -attitude_gain * 2 q_vec - rate_gain * rate; thrust of nozzle i = nozzle_i . torque, then modulated. "

@@ -1,4 +1,4 @@
-"""Whether a joint solution may be believed: the rules that every analysis which rests on it shares."""
+"""Whether a joint solution may be believed, as every analysis that rests on it must ask."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,35 +6,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from analysis import verdict_rules as rules
 from analysis.arrays import Mask, length, rms, unit
-from analysis.estimation.joint import MAX_DYNAMIC_RAD, MAX_KINEMATIC_RAD, Joint
+from analysis.estimation.joint import Joint
 from analysis.estimation.motion import Dynamics
 from analysis.estimation.problem import MeasurementSet
 from analysis.estimation.record import Record
 from analysis.estimation.sensors import CORRELATED_NOISES
 from analysis.estimation.solution import Solution
-from analysis.results import Objection, Verdict, show_direction
+from analysis.results import Objection, failed, show_axis, weak
 from analysis.rotations import rotation_vectors
+from analysis.sampling import hold, typical_step_s
+from analysis.verdict_rules import MAX_SIGMAS, duration
 
-MAX_SIGMAS = 5.0
-"""How far two estimates of one thing, or an estimate and what was stated, may be apart."""
-MAX_OUTLIER_SHARE = 0.2
-MAX_NOISE_FACTOR, NOTABLE_NOISE, MAX_NOISE = 4.0, 0.02, 0.15
-"""A sensor misfits if its residuals are this many times its own noise and this share of its signal; or that share."""
-MAX_INFLATION = 5.0
-MAX_MATRIX_ERROR = 0.15
-"""Of a gyro's scale factors, and in rad of any misalignment. More than this is a wrong unit or a wrong mounting."""
-MAX_KICKS = 3
-MAX_ATTITUDE_SIGMA_RAD = np.radians(5)
-MIN_FIELD_ROTATION_RAD = 4.0
-"""With one direction and no gyro, a false attitude can fit until that direction has turned this far: 0.4 orbits."""
-MIN_SOLVED_SHARE = 0.7
-LOST_ROWS = 30
 CHECK_SENSORS = "Check each sensor's columns, unit, mounting and clock, and the quaternion's convention."
 CHECK_BODY = (
     "Check the inertia, the wheels' axes and inertia, and whether torquers or thrusters ran without being declared."
 )
-LONGER = "Give half an orbit or more without long gaps."
+ADD_DIRECTION = "Add a second direction, from sun or horizon sensors or an attitude sensor."
 
 
 class Assessment(NamedTuple):
@@ -52,18 +41,18 @@ def assess(joint: Joint) -> Assessment:
         solution = kinematic
     is_solved = ~joint.is_ambiguous
     if (fast := too_fast(joint, solution)) or solution is None:
-        reason = fast or f"The fit found no motion that follows the sensors. {CHECK_SENSORS}"
-        return Assessment(solution, [Objection(Verdict.WEAK if fast else Verdict.FAILED, reason)], is_solved)
+        lost = failed("The fit found no motion that follows the sensors.", CHECK_SENSORS)
+        return Assessment(solution, weak(fast) or weak(_too_little_overlap(record)) or lost, is_solved)
     if misfit := next(_misfits(record, solution), None):
         remedy = CHECK_SENSORS if solution is kinematic else f"{CHECK_SENSORS} {CHECK_BODY}"
-        return Assessment(solution, [Objection(Verdict.FAILED, f"{misfit} {remedy}")], is_solved)
+        return Assessment(solution, failed(misfit, remedy), is_solved)
     if not record.has_rate:
         parts = map(record.within, record.timeline.arcs)
         is_solved = is_solved & [
-            len(part.sensors) > 1 or _direction_rotation_rad(part) > MIN_FIELD_ROTATION_RAD for part in parts
+            len(part.sensors) > 1 or _direction_rotation_rad(part) > rules.MIN_FIELD_ROTATION_RAD for part in parts
         ]
-    doubts = list(_unobservable(joint, solution, is_solved))
-    return Assessment(solution, [Objection(Verdict.WEAK, reason) for reason in doubts], is_solved)
+    doubts = weak(_too_little_overlap(record)) or weak(_unobservable(joint, solution, is_solved))
+    return Assessment(solution, sum(map(weak, _lost_sensors(record, solution)), doubts), is_solved)
 
 
 def dynamic_misfit(joint: Joint) -> str | None:
@@ -89,22 +78,43 @@ def shown(sensor: str) -> str:
     return sensor.replace("_", " ")
 
 
+def too_few_nodes(joint: Joint | None, what: str) -> str | None:
+    """Whether the record is too short for Euler's equation. `what` says what its rows must have."""
+    if joint is None:
+        return f"No unbroken run of ten rows has {what}. Give {rules.MIN_RIGID_BODY_ROWS} or more without long gaps."
+    timeline = joint.record.timeline
+    return rules.too_few_rows(len(timeline.time_s), f"have {what}", timeline.step_s, rules.MIN_RIGID_BODY_ROWS)
+
+
 def too_fast(joint: Joint, solution: Solution | None) -> str | None:
-    is_dynamic = solution is None or isinstance(solution.problem.motion, Dynamics)
-    # An attitude sensor needs no bridge between its own samples, only an unambiguous rotation.
-    limit_rad = MAX_DYNAMIC_RAD if is_dynamic or "gyro" not in joint.record.sensors else MAX_KINEMATIC_RAD
-    limit_rad = limit_rad if joint.record.has_rate else MAX_KINEMATIC_RAD
-    if joint.rotation_per_step_rad <= limit_rad:
+    record, is_dynamic = joint.record, solution is None or isinstance(solution.problem.motion, Dynamics)
+    limit_rad, how = rules.MAX_KINEMATIC_RAD, "can be bridged without Euler's equation"
+    if not record.has_rate:
+        how = "can be bridged without a gyro"
+    elif is_dynamic or "gyro" not in record.sensors:  # an attitude sensor alone needs only an unambiguous rotation
+        limit_rad, how = rules.MAX_DYNAMIC_RAD, "Euler's equation can bridge"
+    if (times := joint.rotation_per_step_rad / limit_rad) <= 1:
         return None
-    how = (
-        "Euler's equation can bridge"
-        if limit_rad == MAX_DYNAMIC_RAD
-        else "can be bridged without " + ("Euler's equation" if joint.record.has_rate else "a gyro")
-    )
     return (
         f"The body rotates {np.degrees(joint.rotation_per_step_rad):.0f} deg between samples, and "
-        f"{np.degrees(limit_rad):.0f} deg is the most that {how}. Log faster, or slow the spin."
+        f"{np.degrees(limit_rad):.0f} deg is the most that {how}. Log every {record.timeline.step_s / times:.2g} s or "
+        f"faster, not every {record.timeline.step_s:.2g} s, or slow the spin to match."
     )
+
+
+def _too_little_overlap(record: Record) -> str | None:
+    """A gyro's errors show only in the rows of the other sensors that it spans."""
+    gyro, others = record.sensors.get("gyro"), [each for name, each in record.sensors.items() if name != "gyro"]
+    if gyro is None or not others:
+        return None
+    rows = {
+        each: int(each.rows_averaged * np.isfinite(hold(gyro.time_s, gyro.time_s, each.time_s)).sum())
+        for each in others
+    }
+    best = max(others, key=rows.__getitem__)
+    count = min(rows[best], int(gyro.rows_averaged * len(gyro.time_s)))
+    step_s = max(typical_step_s(each.time_s) / each.rows_averaged for each in (gyro, best))
+    return rules.too_few_rows(count, f"have both the gyro and the {shown(best.name)}", step_s)
 
 
 def _signal(sensor: MeasurementSet) -> float:
@@ -118,35 +128,29 @@ def _misfits(record: Record, solution: Solution) -> Iterator[str]:
     tuning, values = solution.fit.tuning, solution.estimate.values
     for sensor in solution.problem.sensors:
         name, found = shown(sensor.name), solution.innovations[sensor.name]
-        if len(found.gated) and (share := found.gated.mean()) > MAX_OUTLIER_SHARE:
-            yield f"{share:.0%} of the rows of the {name} contradict the other samples."
         correlated = tuning.levels.get(CORRELATED_NOISES.get(sensor.name, ""), 0.0)
         factor = float(np.hypot(np.max(tuning.noise_factors.get(sensor.name, 1.0)), correlated / rms(sensor.noise)))
-        noise = np.hypot(solution.noise(sensor.name), correlated) / max(_signal(sensor), 1e-300)
-        if (factor > MAX_NOISE_FACTOR and noise > NOTABLE_NOISE) or (factor > 1.5 and noise > MAX_NOISE):
-            yield f"The residuals of the {name} are {factor:.1f} times its own noise, so the sensors disagree."
-        for part in (f"{sensor.name}.scale", f"{sensor.name}.misalignment"):
-            if part in values and part != "magnetometer.scale":
-                error = np.abs(values[part] - solution.problem.parameters[part].mean).max()
-                if error > MAX_MATRIX_ERROR * (2 if part == "magnetometer.misalignment" else 1):
-                    what = (
-                        f"a scale error of {error:.0%}"
-                        if part.endswith("scale")
-                        else f"a misalignment of {np.degrees(error):.0f} deg"
-                    )
-                    yield f"The readings of the {name} fit only with {what}."
+        share = np.hypot(solution.noise(sensor.name), correlated) / max(_signal(sensor), 1e-300)
+        yield from filter(None, [rules.too_many_outliers(found.gated, name), rules.inconsistent(name, factor, share)])
+        scale, angle_rad = (
+            np.abs(values[part] - solution.problem.parameters[part].mean).max() if part in values else 0.0
+            for part in (f"{sensor.name}.scale", f"{sensor.name}.misalignment")
+        )
+        if scale > rules.MAX_SCALE_ERROR and sensor.name != "magnetometer":
+            yield f"The readings of the {name} fit only with a scale error of {scale:.0%}."
+        if angle_rad > rules.MAX_MISALIGNMENT_RAD:
+            yield f"The readings of the {name} fit only with a misalignment of {np.degrees(angle_rad):.0f} deg."
     if (gyro := solution.problem.sensor("gyro")) and "gyro.bias" in solution.estimate.trajectory.vectors:
         bias, rate = (rms(solution.estimate.trajectory.vectors[name].std(axis=0)) for name in ("gyro.bias", "rate"))
-        if bias > max(MAX_NOISE * rms(gyro.readings.std(axis=0)), 30 * rms(gyro.noise), 0.5 * rate):
+        if bias > max(rules.MAX_RESIDUAL_SHARE * rms(gyro.readings.std(axis=0)), 30 * rms(gyro.noise), 0.5 * rate):
             yield "The gyro fits only with a bias that changes as much as the rate itself."
-    if solution.state_inflation > MAX_INFLATION:
-        yield f"The residuals drift {solution.state_inflation:.1f} times as far as noise would: the sensors disagree."
+    yield from filter(None, [rules.not_white(solution.state_inflation)])
     if magnetometer := solution.problem.sensor("magnetometer"):
         yield from _field_misfit(solution, magnetometer)
     if isinstance(solution.problem.motion, Dynamics):
-        if (kicks := len(tuning.jumps.get("rate", ()))) > MAX_KICKS:
+        if (kicks := len(tuning.jumps.get("rate", ()))) > rules.MAX_RATE_JUMPS:
             yield f"The rate jumps {kicks} times with no logged torque, as it would if the time stamps skipped."
-        if (slip_rad := tuning.levels["attitude"] * record.timeline.step_s**0.5) > NOTABLE_NOISE:
+        if (slip_rad := tuning.levels["attitude"] * record.timeline.step_s**0.5) > rules.NEGLIGIBLE_SHARE:
             yield (
                 f"The attitude slips by {np.degrees(slip_rad):.1f} deg a sample against the rate, as it would if the "
                 "stamps were not the instants of reading."
@@ -162,7 +166,9 @@ def _field_misfit(solution: Solution, magnetometer: MeasurementSet) -> Iterator[
     if vectors and expected:
         excess_nT = rms(uniform_filter1d(length(vectors[0]) - length(vectors[1]), 10))
         error_nT = np.hypot(levels["field.error"], levels.get("magnetometer.bias", 0.0))
-        if error_nT > 6 * max(expected.level.first, excess_nT) or error_nT > MAX_NOISE * _signal(magnetometer):
+        if error_nT > 6 * max(expected.level.first, excess_nT) or error_nT > rules.MAX_RESIDUAL_SHARE * _signal(
+            magnetometer
+        ):
             yield f"The field's direction is off by {error_nT:,.0f} nT, and its magnitude by only {excess_nT:,.0f} nT."
 
 
@@ -175,27 +181,51 @@ def _direction_rotation_rad(record: Record) -> float:
     return max(rotations)
 
 
-def _unobservable(joint: Joint, solution: Solution, is_solved: Mask) -> Iterator[str]:
+def _unobservable(joint: Joint, solution: Solution, is_solved: Mask) -> str | None:
     record, timeline = joint.record, joint.record.timeline
     nodes = np.repeat(is_solved, [arc.stop - arc.start for arc in timeline.arcs])
     covariance = solution.motion_at(timeline.time_s[nodes] if nodes.any() else timeline.time_s).attitude_covariance
     sigma_rad = np.sqrt(np.abs(np.einsum("nii->n", covariance)))
-    if not (typical_rad := np.quantile(sigma_rad, 0.8)) <= MAX_ATTITUDE_SIGMA_RAD:
+    if not (typical_rad := np.quantile(sigma_rad, 0.8)) <= rules.MAX_SIGMA_SHARE:
         axis = np.linalg.eigh(np.nan_to_num(covariance[np.argmax(sigma_rad)]))[1][:, -1]
-        yield (
+        return (
             f"The attitude is uncertain by {np.degrees(typical_rad):.0f} deg or more over a fifth of the span, at "
-            f"worst about body axis {show_direction(axis)}. A rotation about the field is observable only as the field "
-            f"itself turns, and here it turns by {np.degrees(_direction_rotation_rad(record)):.0f} deg. {LONGER}"
+            f"worst about body axis {show_axis(axis)}. {_lacking(record)}"
         )
-    elif nodes.mean() < MIN_SOLVED_SHARE:
+    if nodes.mean() < rules.MIN_SOLVED_SHARE:
         cause = (
             "two different attitudes fit alike"
             if joint.is_ambiguous.any()
             else "one direction turns too little to rule out a false attitude"
         )
-        yield f"The solution is ambiguous: {cause}. {LONGER}"
-    elif not solution.converged:
-        yield f"The fit did not converge. {LONGER} {CHECK_SENSORS}"
+        return f"The solution is ambiguous over {1 - nodes.mean():.0%} of the span: {cause}. {_lacking(record)}"
+    return None if solution.converged else f"The fit did not converge. {_lacking(record)} {CHECK_SENSORS}"
+
+
+def _lacking(record: Record) -> str:
+    """What would make the attitude observable: rows of a direction, longer arcs, or a better sensor."""
+    timeline, directions = record.timeline, {n: each for n, each in record.sensors.items() if n != "gyro"}
+    is_seen = np.any([np.isfinite(hold(s.time_s, s.time_s, timeline.time_s)) for s in directions.values()], axis=0)
+    names = " and ".join(f"the {shown(name)}" for name in directions)
+    if is_seen.mean() < 0.8:
+        return f"Rows of {names} cover only {is_seen.mean():.0%} of the span. Keep to that part, or add the rest."
+    if "attitude_sensor" in directions:
+        return "The attitude sensor covers the span, so more rows will not help. Check its noise and offset_sigma_rad."
+    # The arc in which the middle node lies, with the arcs in order of length.
+    arcs = sorted(timeline.arcs, key=lambda arc: arc.stop - arc.start)
+    arc = arcs[np.searchsorted(np.cumsum([arc.stop - arc.start for arc in arcs]), len(timeline.time_s) / 2)]
+    span_s, turned_rad = float(np.ptp(timeline.time_s[arc])), _direction_rotation_rad(record.within(arc))
+    where = f"these {duration(span_s)}" if len(arcs) == 1 else f"a typical {duration(span_s)} between gaps"
+    found = f"In {where} the reference direction turns by {np.degrees(turned_rad):.0f} deg"
+    if turned_rad >= rules.MIN_FIELD_ROTATION_RAD:
+        return f"{found}, which is enough. The limit is the sensors' noise or their sampling. {ADD_DIRECTION}"
+    found += ", and a rotation about it is observable only as it turns."
+    if (needed_s := span_s * rules.MIN_FIELD_ROTATION_RAD / max(turned_rad, 1e-9)) > 86400:
+        return f"{found} {ADD_DIRECTION}"
+    return f"{found} Give about {duration(needed_s)} without a long gap, or add a second direction."
+
+
+def _lost_sensors(record: Record, solution: Solution) -> Iterator[str]:
     if len(record.lasting_jumps_s) and "gyro" in record.sensors:
         yield (
             "The attitude sensor jumps where the gyro shows no rotation, and stays there, so one side of the jump is "
@@ -204,9 +234,9 @@ def _unobservable(joint: Joint, solution: Solution, is_solved: Mask) -> Iterator
     for name in record.sensors.keys() - {"gyro"} if "attitude_sensor" not in record.sensors else ():
         gated = solution.innovations[name].gated
         if (
-            len(gated) > LOST_ROWS
-            and uniform_filter1d(1.0 * gated, LOST_ROWS).max() > 0.95
-            and (not record.has_rate or gated[-LOST_ROWS:].mean() > 0.95)
+            len(gated) > rules.MIN_ROWS
+            and uniform_filter1d(1.0 * gated, rules.MIN_ROWS).max() > 0.95
+            and (not record.has_rate or gated[-rules.MIN_ROWS :].mean() > 0.95)
         ):
             yield (
                 f"The {shown(name)} stopped fitting for a while, so either it or the attitude is lost there. Check for "

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from analysis.arrays import Floats
+from analysis.verdict_rules import NOTABLE_RATIO
 
 BLOCK_ROWS = 30
 
@@ -24,4 +25,4 @@ def slow_excess(innovation: Floats) -> float:
 def inflation_for(innovations: Sequence[Floats]) -> float:
     """The factor on every sigma that allows for misfit which a filter takes for white noise; mostly exactly one."""
     excess = max(map(slow_excess, innovations))
-    return excess if excess > 1.25 else 1.0
+    return excess if excess > NOTABLE_RATIO else 1.0

@@ -12,8 +12,9 @@ import numpy as np
 from analysis.arrays import Floats, Mask, complete
 from analysis.filtering.resampling import later_loss
 from analysis.filtering.robust import RobustFit
+from analysis.verdict_rules import SIGNIFICANT_SIGMAS
 
-MIN_SIGMAS = 3.0
+MIN_SIGMAS = SIGNIFICANT_SIGMAS
 MIN_LOGGED_SHARE = 0.5
 ROWS_PER_PARAMETER = 10
 MIN_OWN_SHARE = 1e-3

@@ -1,46 +1,36 @@
-"""The rules that decide whether an inertia may be believed, and the words that say why not."""
+"""Whether an inertia may be believed, and the words that say why not."""
 
 import numpy as np
 
+from analysis import verdict_rules as rules
 from analysis.arrays import SYMMETRIC_PAIRS, Floats, length, relative_entries
 from analysis.estimation.joint import Joint
 from analysis.estimation.solution import Solution
-from analysis.estimation.verdict import MAX_SIGMAS, dynamic_misfit, too_fast
+from analysis.estimation.verdict import dynamic_misfit, too_fast, too_few_nodes
 from analysis.inertia.instrumental.estimate import InstrumentalFit
 from analysis.inertia.scale import Scale
-from analysis.results import Objection, Parameter, Verdict, show_direction
+from analysis.results import Objection, Parameter, failed, show_axis, weak
 from analysis.samples import RigidBody
 
-MIN_NODES = 60
-MAX_RELATIVE_SIGMA = 0.03
-MAX_UNEXPLAINED = 0.5
-MAX_WHEEL_MISALIGNMENT_RAD = np.radians(5)
-WRONG_SIZE = 3.0
-"""No body is this many times heavier or lighter than its drawings."""
 CHECK = "Check the order and the axes of the columns, and whether wheels, rods or thrusters acted that are not logged."
-SLEW = "Add brisk slews there and back about three axes."
 
 
 def object_to_fit(joint: Joint | None) -> list[Objection]:
     """What keeps the joint fit from giving any inertia."""
-    if joint is None or not joint.record.has_rate or len(joint.record.timeline.time_s) < MIN_NODES:
-        return [
-            Objection(Verdict.WEAK, f"Fewer than {MIN_NODES} rows, in unbroken runs, have a rate. Give a longer span.")
-        ]
+    if (few := too_few_nodes(joint if joint and joint.record.has_rate else None, "a rate")) or joint is None:
+        return weak(few)
     if reason := too_fast(joint, joint.dynamic):
-        return [Objection(Verdict.WEAK, reason)]
+        return weak(reason)
     if joint.has_reversed_wheels:
-        reason = (
-            "The body turns with the wheels, and not against them, so a moment comes out negative. Reverse the wheels' "
-            "axes, or check the columns' order and the rate's sign."
+        reason = "The body turns with the wheels, and not against them, so a moment comes out negative."
+        return failed(
+            reason, "Reverse the wheels' axes, or check the columns' order and the rate's sign.", "wheel axes"
         )
-        return [Objection(Verdict.FAILED, reason, "wheel axes")]
     if joint.spacecraft is None:
-        return [
-            Objection(Verdict.WEAK, f"The motion is not that of a rigid body under the logged torques. {SLEW} {CHECK}")
-        ]
-    misfit = dynamic_misfit(joint)
-    return [Objection(Verdict.FAILED, f"{misfit} {CHECK}")] if misfit else []
+        reason = "The motion is not that of a rigid body under the logged torques."
+        remedy = f"If its rate of up to {np.degrees(joint.record.rate_rad_s):.2g} deg/s is only a hold, add slews."
+        return weak(reason, f"{remedy} {CHECK}")
+    return failed(dynamic_misfit(joint), CHECK)
 
 
 def relative_sigmas(inertia: Floats, covariance: Floats) -> tuple[Floats, Floats]:
@@ -55,8 +45,7 @@ def relative_sigmas(inertia: Floats, covariance: Floats) -> tuple[Floats, Floats
     stretches, directions = np.linalg.eigh(changes.T[::-1].reshape(9, 3, 3))
     most = np.abs(stretches).argmax(axis=1)
     sigmas = np.sqrt(np.maximum(variances[::-1], 0)) * np.abs(stretches[range(9), most])
-    found = directions[range(9), :, most]
-    return sigmas, found * np.sign(found[range(9), np.abs(found).argmax(axis=1)])[:, None]
+    return sigmas, directions[range(9), :, most]
 
 
 def weak_axes(sigmas: Floats, axes: Floats, min_sigma: float) -> str:
@@ -66,47 +55,39 @@ def weak_axes(sigmas: Floats, axes: Floats, min_sigma: float) -> str:
         along = np.linalg.lstsq(needed.T, axes[index])[0] @ needed
         if sigmas[index] >= max(min_sigma, sigmas.max() / 5) and length(axes[index] - along) > 0.8:
             needed = np.vstack([needed, axes[index]])
-    return "every axis" if len(needed) == 3 else " and ".join(map(show_direction, needed))
+    return "every axis" if len(needed) == 3 else " and ".join(map(show_axis, needed))
 
 
 def object_to_observability(scale: Scale, sigmas: Floats, axes: Floats, unexplained: float) -> list[Objection]:
-    if (worst := sigmas.max()) <= MAX_RELATIVE_SIGMA:
+    if (worst := sigmas.max()) <= (limit := rules.MAX_INERTIA_SIGMA_SHARE):
         return []
-    where = weak_axes(sigmas, axes, MAX_RELATIVE_SIGMA)
-    known = "is not observable" if worst > 0.5 else f"is known only to {100 * worst:.0f} %"
-    remedy = (
-        "Give a longer or faster tumble, about no principal axis; or slews with logged wheels."
-        if scale == Scale.TRACE
-        else f"Add brisk slews there and back about {'that axis' if where.count('(') == 1 else 'each'}."
-    )
-    reason = f"The inertia about {where} {known}. {remedy}"
-    if unexplained > MAX_UNEXPLAINED:
-        reason += f" If the body did move briskly, it does not fit a rigid one. {CHECK}"
-    return [Objection(Verdict.WEAK, reason)]
+    where, more = weak_axes(sigmas, axes, limit), rules.more_data(worst / limit)
+    known = f"is known only to {worst:.1%}, and the limit is {limit:.0%}" if more else "is not observable"
+    if scale != Scale.TRACE:
+        remedy = f"Add brisk slews there and back about {'that axis' if where.count('(') == 1 else 'each'}."
+    else:
+        remedy = (
+            "Ratios show only as the spin axis moves in the body, so a wider nutation or slews with wheels do best."
+        )
+    misfit = f"If the body did move briskly, it does not fit a rigid one. {CHECK}"
+    remedies = [more, remedy, misfit if unexplained > rules.MAX_UNEXPLAINED_SHARE else None]
+    return weak(f"The inertia about {where} {known}.", " ".join(filter(None, remedies)))
 
 
 def object_to_misfit(solution: Solution, unexplained: float) -> list[Objection]:
     """`unexplained` is the torque that is not in the model, as a share of that which changes the rate."""
     angle_rad = float(length(solution.estimate.values.get("wheels.misalignment", np.zeros(3))))
-    if angle_rad > MAX_WHEEL_MISALIGNMENT_RAD:
-        reason = (
-            f"The wheels' axes seem rotated by {np.degrees(angle_rad):.0f} deg. Check them, and the sensor's mounting."
-        )
-    elif unexplained > MAX_UNEXPLAINED:
-        reason = f"Most of the change in rate needs a torque that is not logged. {CHECK}"
-    else:
-        return []
-    return [Objection(Verdict.FAILED, reason)]
+    if angle_rad > rules.MAX_WHEEL_MISALIGNMENT_RAD:
+        reason = f"The wheels' axes seem rotated by {np.degrees(angle_rad):.0f} deg."
+        return failed(reason, "Check them, and the sensor's mounting.")
+    if unexplained > rules.MAX_UNEXPLAINED_SHARE:
+        return failed(f"{unexplained:.0%} of the change in rate needs a torque that is not logged.", CHECK)
+    return []
 
 
 def object_to_shape(apart_sigmas: float) -> list[Objection]:
-    if apart_sigmas <= MAX_SIGMAS:
-        return []
-    reason = (
-        f"No real body has this inertia: one moment is above the sum of the others, by {apart_sigmas:.0f} sigmas. "
-        "Check the axes and each wheel's inertia."
-    )
-    return [Objection(Verdict.FAILED, reason)]
+    reason = rules.disagreement(apart_sigmas, "This inertia and the nearest possible one")
+    return failed(reason, "No real body has a moment above the sum of the others. Check the axes and the wheels.")
 
 
 def object_to_stated(scale: Scale, found: Parameter, body: RigidBody | None) -> list[Objection]:
@@ -118,17 +99,15 @@ def object_to_stated(scale: Scale, found: Parameter, body: RigidBody | None) -> 
     times = float(np.trace(found.value) / np.trace(stated))
     allowed = np.hypot(body.inertia_relative_sigma * 2**0.5, relative_entries(stated) @ found.sigma.ravel())
     apart_sigmas = np.abs(relative_entries(stated) @ (found.value - stated).ravel()) / allowed
-    if not 1 / WRONG_SIZE < times < WRONG_SIZE:
-        reason = f"The body comes out {times:.3g} times as large as stated. Check the wheels' unit and both inertias."
-        return [Objection(Verdict.FAILED, reason, "size")]
-    if apart_sigmas.max() <= MAX_SIGMAS:
-        return []
+    if rules.is_wrong_size(times):
+        reason = f"The body comes out {times:.3g} times as large as stated."
+        return failed(reason, "Check the wheels' unit and both inertias.", "size")
     entry = "".join("xyz"[k] for k in SYMMETRIC_PAIRS[int(apart_sigmas.argmax())])
-    reason = (
-        f"Entry {entry} is {apart_sigmas.max():.0f} sigmas from the stated inertia. Check that, the axes, and any "
-        "wheels' inertia. If the body has really changed that much, raise its inertia_relative_sigma."
+    return failed(
+        rules.disagreement(apart_sigmas.max(), f"Entry {entry} and that of the stated inertia"),
+        "Check that, the axes, and any wheels' inertia. If the body has really changed that much, raise its "
+        "inertia_relative_sigma.",
     )
-    return [Objection(Verdict.FAILED, reason)]
 
 
 def sigmas_from_instrumental(found: Parameter, instrumental: InstrumentalFit | None, skew_sigma: float) -> float | None:
@@ -143,10 +122,4 @@ def sigmas_from_instrumental(found: Parameter, instrumental: InstrumentalFit | N
 
 
 def object_to_instrumental(apart_sigmas: float | None) -> list[Objection]:
-    if apart_sigmas is None or apart_sigmas <= MAX_SIGMAS:
-        return []
-    return [
-        Objection(
-            Verdict.FAILED, f"The joint fit and instrumental variables are {apart_sigmas:.0f} sigma apart. {CHECK}"
-        )
-    ]
+    return failed(rules.disagreement(apart_sigmas, "The joint fit and instrumental variables"), CHECK)

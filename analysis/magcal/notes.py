@@ -7,9 +7,7 @@ import numpy as np
 from analysis.magcal.batch import BatchSolution
 from analysis.magcal.model import CalibrationFit
 from analysis.magcal.problem import MAX_FITTED_ROWS
-
-NOTABLE_MISFIT = 1.25
-"""A residual of more than this many times the white noise gets a note."""
+from analysis.verdict_rules import NOTABLE_RATIO
 
 BURST_ROWS = 10
 NOT_ALIGNED = (
@@ -39,7 +37,7 @@ def calibration_notes(found: BatchSolution, has_drift: bool, saturated_rows: int
 
 
 def _misfit(solution: CalibrationFit, noise_nT: float) -> Iterator[str]:
-    if (ratio := solution.fit.scale[0] / noise_nT) > NOTABLE_MISFIT:
+    if (ratio := solution.fit.scale[0] / noise_nT) > NOTABLE_RATIO:
         yield (
             f"The residual is {ratio:.1f} times the white noise, so the bias changes or the reference field is off. "
             "The values and their error bars are those of the mean over this span. If a logged current or temperature "

@@ -1,39 +1,28 @@
-"""When a rate from star images may be believed. docs/star-rate.md lists the rules."""
+"""Whether a rate from star images may be believed, and the words that say why not."""
 
 import numpy as np
 
+from analysis import verdict_rules as rules
 from analysis.arrays import Floats, length
 from analysis.filtering.innovations import slow_excess
 from analysis.filtering.robust import solve
-from analysis.results import Objection, Verdict, show_direction
+from analysis.results import Objection, failed, show_axis, weak
 from analysis.star_rate.blur_curve import IDEAL_SLOPE, A, BlurCurve
 from analysis.star_rate.joint import RateFit
 from analysis.star_rate.sign_ambiguity import SignResolution, blur_axes
 
-MIN_STARS = 50
-MAX_OUTLIER_SHARE = 0.15
-MAX_INFLATION, MAX_CORRELATED_RESIDUAL = 2.5, 1.4
-MAX_CUSUM = 1.9
-"""White noise exceeds this once in 700 times. A bias that moves enough to flip a sign nearly always does."""
-
-MAX_GYRO_SCALE_ERROR = 0.05
-MAX_BIAS_TO_NOISE = 100.0
-MAX_SIGMAS = 6.0
-MAX_SLOPE_SIGMA = 0.1
-MAX_SHARE_PAST_CURVE = 0.2
-MAX_AMBIGUITY_SIGMAS = 5.0
+MIN_STARS = rules.MIN_ROWS
+GYRO_SCALE_ERROR = 0.05
+"""The stars do not estimate the gyro's scale factors, which may be off by this much."""
 CHECK = "Check the camera's axes, exposure and pixel size, the scan rate, and the gyro's columns and unit."
 CHECK_BLUR = "A focus that jumps, or stars of unlike colours with none given, can do this too."
 
 
 def object_to_calibration(curve: BlurCurve) -> list[Objection]:
     slopes, sigmas = curve.terms[curve.place(A)], np.sqrt(np.diag(curve.covariance))[curve.place(A)]
-    if np.any(sigmas > MAX_SLOPE_SIGMA * IDEAL_SLOPE):
-        reason = (
-            "The calibration's rates are too few or too slow to show how the blur grows with the rate (A). "
-            "Add stars with streaks of two pixels or more."
-        )
-        return [Objection(Verdict.WEAK, reason)]
+    if (times := sigmas.max() / (rules.MAX_SIGMA_SHARE * IDEAL_SLOPE)) > 1:
+        reason = "The calibration's rates are too few or too slow to show how the blur grows with the rate (A)."
+        return weak(f"{reason} Add stars with streaks of two pixels or more.", rules.more_data(times) or "")
     if np.all((slopes > 0.15 * IDEAL_SLOPE) & (slopes < 1.5 * IDEAL_SLOPE)):
         return []
     reason = (
@@ -41,24 +30,25 @@ def object_to_calibration(curve: BlurCurve) -> list[Objection]:
         f"{slopes[1] / IDEAL_SLOPE:.2g} times as fast as the optics predict, along the rows and the columns. Check the "
         "axes, the exposure, the pixel size, and that the known rates are in rad/s."
     )
-    return [Objection(Verdict.FAILED, reason, "calibration")]
+    return failed(reason, suspect="calibration")
 
 
 def object_to_fit(fit: RateFit, inflation: float) -> list[Objection]:
     prior = fit.problem.prior
     moved = fit.curve.terms - prior.terms
-    if np.mean(np.abs(fit.streak) > 1.2 * prior.max_streak_px) > MAX_SHARE_PAST_CURVE:
-        reason = f"Many streaks are longer than the {prior.max_streak_px:.1f} pixels for which the curve holds. {CHECK}"
-    elif fit.is_outlier.mean() > MAX_OUTLIER_SHARE or inflation > MAX_INFLATION or not _gyro_follows(fit):
-        reason = f"The stars and the gyro disagree about the motion. {CHECK} {CHECK_BLUR}"
-    elif np.sqrt(moved @ solve(prior.covariance, moved)) > MAX_SIGMAS + np.sqrt(len(moved)):
-        reason = f"The stars' blur does not follow the expected curve, so the focus may have moved. {CHECK}"
-    elif slow_excess(fit.gyro_residual) > MAX_CORRELATED_RESIDUAL or _cusum(fit.gyro_residual) > MAX_CUSUM:
-        reason = "The gyro drifts from the stars, so the rate's sign may be wrong. Check its axes, or shorten the span."
-        return [Objection(Verdict.WEAK, reason)]
-    else:
-        return []
-    return [Objection(Verdict.FAILED, reason)]
+    if (past := np.mean(np.abs(fit.streak) > 1.2 * prior.max_streak_px)) > rules.MAX_OUTLIER_SHARE:
+        reason = (
+            f"{past:.0%} of the streaks are longer than the {prior.max_streak_px:.1f} pixels for which the curve holds."
+        )
+        return failed(reason, CHECK)
+    if rules.too_many_outliers(fit.is_outlier, "camera") or rules.not_white(inflation) or not _gyro_follows(fit):
+        return failed("The stars and the gyro disagree about the motion.", f"{CHECK} {CHECK_BLUR}")
+    if np.sqrt(moved @ solve(prior.covariance, moved)) > rules.MAX_SIGMAS + np.sqrt(len(moved)):
+        return failed("The stars' blur does not follow the expected curve, so the focus may have moved.", CHECK)
+    if slow_excess(fit.gyro_residual) > rules.CLEAR_RATIO or _cusum(fit.gyro_residual) > rules.MAX_CUSUM:
+        reason = "The gyro drifts from the stars, so the rate's sign may be wrong."
+        return weak(reason, "Check its axes, or shorten the span.")
+    return []
 
 
 def _cusum(sigmas: Floats) -> float:
@@ -71,17 +61,15 @@ def _gyro_follows(fit: RateFit) -> bool:
     rate = (fit.problem.gyro @ fit.coefficients).reshape(-1, 3)
     swing = (rate - rate.mean(axis=0)) * np.sqrt(fit.problem.gyro_weight[:3])
     sigmas = np.sum(swing * fit.gyro_residual, axis=0) / (length(swing.T) + 1e-12)
-    return bool(np.all(np.abs(sigmas) < MAX_SIGMAS + MAX_GYRO_SCALE_ERROR * length(swing.T)))
+    return bool(np.all(np.abs(sigmas) < rules.MAX_SIGMAS + GYRO_SCALE_ERROR * length(swing.T)))
 
 
 def object_to_bias(fit: RateFit) -> list[Objection]:
     """The stars show only the excess, so an error in the scan rate goes whole into the bias."""
-    if (noises := np.max(np.abs(fit.bias) * np.sqrt(fit.problem.gyro_weight[:3]))) <= MAX_BIAS_TO_NOISE:
+    if (noises := np.max(np.abs(fit.bias) * np.sqrt(fit.problem.gyro_weight[:3]))) <= rules.MAX_BIAS_TO_NOISE:
         return []
-    reason = (
-        f"The gyro's bias comes out {noises:.0f} times its noise. Check scan_rate_rad_s, and the gyro's unit and axes."
-    )
-    return [Objection(Verdict.WEAK, reason)]
+    reason = f"The gyro's bias comes out {noises:.0f} times its noise."
+    return weak(reason, "Check scan_rate_rad_s, and the gyro's unit and axes.")
 
 
 def object_to_axes(axes: Floats) -> list[Objection]:
@@ -90,22 +78,17 @@ def object_to_axes(axes: Floats) -> list[Objection]:
     strengths, directions = np.linalg.eigh(distinct.T @ distinct)
     if strengths[0] > 0.05:
         return []
-    unseen = directions[:, 0] * np.sign(directions[np.abs(directions[:, 0]).argmax(), 0])
-    reason = (
-        f"No star is blurred by a rotation about {show_direction(unseen)}. That needs stars from another field of view."
-    )
-    return [Objection(Verdict.WEAK, reason)]
+    reason = f"No star is blurred by a rotation about {show_axis(directions[:, 0])}."
+    return weak(reason, "That needs stars from another field of view.")
 
 
 def object_to_sign_ambiguity(resolution: SignResolution) -> list[Objection]:
     """An ambiguous solution with nearly the same bias is no objection: it only inflates the error bars."""
     sigma = np.sqrt(np.diag(resolution.best.normal.constants_covariance))[:3]
     for alternative, _ in resolution.alternatives:
-        if np.any(np.abs(apart := alternative.bias - resolution.best.bias) > MAX_AMBIGUITY_SIGMAS * sigma):
-            axis = show_direction(apart / length(apart) * np.sign(apart[np.abs(apart).argmax()]))
-            reason = (
-                f"The rate about {axis} fits as well with the other sign, since it changes too little for the gyro to "
-                "tell. Give a span in which it changes by a pixel an exposure, or log an attitude sensor too."
+        if np.any(np.abs(apart := alternative.bias - resolution.best.bias) > rules.MAX_SIGMAS * sigma):
+            return weak(
+                f"The rate about {show_axis(apart)} fits as well with the other sign, since it changes too little for "
+                "the gyro to tell. Give a span in which it changes by a pixel an exposure, or log an attitude sensor."
             )
-            return [Objection(Verdict.WEAK, reason)]
     return []

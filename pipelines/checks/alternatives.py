@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats
 from analysis.rotations import angle_deg
+from analysis.verdict_rules import MAX_MISALIGNMENT_RAD
 from pipelines.checks.comparison import Alternative
 from pipelines.core import units
 from pipelines.mission.value_types import Logged
@@ -22,8 +23,6 @@ SIGNED_PERMUTATIONS = [
 ][1:]
 HOURS = (*range(-14, 0), *range(1, 15))
 KNOWN_OFFSETS_S = {18.0: "GPS time's lead", 37.0: "TAI's lead", 69.184: "TT's lead"}
-MIN_MOUNTING_ERROR_DEG = 15.0
-"""A smaller mounting error is a misalignment, which the analyses measure or refuse."""
 
 
 def line(section: str, key: str, value: object) -> str:
@@ -58,7 +57,7 @@ def other_axes(
 def other_mounting(
     name: str, sensor: Logged, rotation: Floats, score: Callable[[Floats], float]
 ) -> Iterator[Alternative]:
-    if np.linalg.det(rotation) > 0 and angle_deg(rotation) > MIN_MOUNTING_ERROR_DEG:
+    if np.linalg.det(rotation) > 0 and np.radians(angle_deg(rotation)) > MAX_MISALIGNMENT_RAD:
         yield Alternative(f"{name}.mounting", mounting_line(name, rotation @ sensor.sensor_to_body), score(rotation))
 
 

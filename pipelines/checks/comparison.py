@@ -5,13 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from analysis.verdict_rules import CLEAR_RATIO, DECISIVE_RATIO, MAX_ACCEPTED_MISFIT, MAX_RESIDUAL_SHARE, NOTABLE_RATIO
 from pipelines.core.findings import CheckResult
-
-CLEARLY_BETTER, CLEARLY_WORSE = 3.0, 1.5
-MAX_ACCEPTED_MISFIT = 0.35
-"""A misfit above this neither confirms a declaration nor supports an alternative."""
-
-ALIKE = 1.25
 
 
 @dataclass(frozen=True)
@@ -33,13 +28,13 @@ class Comparison:
     title: str
     declared: float
     alternatives: Sequence[Alternative]
-    negligible: float = 0.02
+    negligible: float = MAX_RESIDUAL_SHARE
     is_rough: bool = False
 
     def confirmed(self) -> Iterator[str]:
         for key in dict.fromkeys(each.key for each in self.alternatives):
             misfits = [each.misfit for each in self.alternatives if each.key == key and np.isfinite(each.misfit)]
-            if self.declared < MAX_ACCEPTED_MISFIT and misfits and min(misfits) > CLEARLY_WORSE * self.declared + 1e-4:
+            if self.declared < MAX_ACCEPTED_MISFIT and misfits and min(misfits) > CLEAR_RATIO * self.declared + 1e-4:
                 yield key
 
     def better(self) -> list[Alternative]:
@@ -47,9 +42,9 @@ class Comparison:
         fitting = sorted(
             (each for each in self.alternatives if each.misfit < MAX_ACCEPTED_MISFIT), key=lambda each: each.misfit
         )
-        if not fitting or not self.declared > max(CLEARLY_BETTER * fitting[0].misfit, self.negligible):
+        if not fitting or not self.declared > max(DECISIVE_RATIO * fitting[0].misfit, self.negligible):
             return []
-        best = {each.key: each for each in reversed(fitting) if each.misfit <= ALIKE * fitting[0].misfit + 1e-9}
+        best = {each.key: each for each in reversed(fitting) if each.misfit <= NOTABLE_RATIO * fitting[0].misfit + 1e-9}
         return sorted(best.values(), key=lambda each: round(each.misfit, 6))
 
 

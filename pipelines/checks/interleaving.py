@@ -7,12 +7,13 @@ import numpy as np
 
 from analysis.arrays import Floats, length, rms
 from analysis.filtering.damage import roughness
+from analysis.verdict_rules import MIN_ROWS
 from pipelines.checks.sampling import SampledSensors, Signal
 from pipelines.core.findings import CheckResult
 from pipelines.mission.sensors import Magnetometer
 from pipelines.telemetry.channel import Channel
 
-MIN_ROWS, MAX_ROWS = 30, 20_000
+MAX_ROWS = 20_000
 MAX_SENSORS = 4
 SMOOTHER_APART = 2.0
 """One sensor's rows get no smoother when they are split. Two that differ by 1.4 sigma get twice as smooth."""

@@ -9,6 +9,7 @@ import numpy as np
 from analysis import consistency
 from analysis.arrays import Floats, length, unit
 from analysis.rotations import as_matrices, split_polar
+from analysis.verdict_rules import MIN_ATTITUDE_MISFIT
 from pipelines.checks.alternatives import (
     RATE_UNITS,
     line,
@@ -25,8 +26,6 @@ from pipelines.mission.sensors import AttitudeSensor, Gyro, Magnetometer
 
 MAX_SPAN_S = 10.0
 NODES = 9
-MAX_ROTATION_PER_SAMPLE_RAD = np.radians(60)
-"""A rotation of more than this between two samples cannot be followed."""
 
 
 def kinematic_comparisons(readings: SampledSensors) -> Iterator[Comparison]:
@@ -113,7 +112,9 @@ def _gyro_and_tracker(
             min(gyro.step_s, tracker.step_s) / 4,
         ),
     ]
-    return Comparison("The gyro and the attitude sensor's rate", misfit_with(np.eye(3)), alternatives, negligible=1e-3)
+    return Comparison(
+        "The gyro and the attitude sensor's rate", misfit_with(np.eye(3)), alternatives, negligible=MIN_ATTITUDE_MISFIT
+    )
 
 
 def _gyro_and_field(section: Gyro, gyro: Signal, sensor: Magnetometer, field: Signal) -> Comparison:
@@ -155,7 +156,7 @@ def _gyro_and_field(section: Gyro, gyro: Signal, sensor: Magnetometer, field: Si
         ),
     ]
     alternatives = [each for each in alternatives if not np.isnan(each.misfit)]
-    return Comparison("The gyro and the field's rotation in the body", with_gyro(same), alternatives, negligible=0.1)
+    return Comparison("The gyro and the field's rotation in the body", with_gyro(same), alternatives)
 
 
 def _wheels_and_body(readings: SampledSensors, section: Wheels, speeds: Signal, moving: Signal) -> Comparison:
@@ -196,4 +197,4 @@ def _wheels_and_body(readings: SampledSensors, section: Wheels, speeds: Signal, 
     alternatives += other_clocks(
         "wheels", source, lambda s: misfit(speeds.at(nodes_s - s)), 2 * max(speeds.step_s, moving.step_s)
     )
-    return Comparison("The wheels' momentum and the body's", misfit(logged), alternatives, negligible=0.15)
+    return Comparison("The wheels' momentum and the body's", misfit(logged), alternatives)

@@ -11,6 +11,13 @@ from analysis.environment import frames
 from analysis.environment.orbit import LoggedOrbit, TleOrbit
 from analysis.models.horizon_sensor import nadir_and_across
 from analysis.rotations import inverse, split_polar, transform
+from analysis.verdict_rules import (
+    MAX_ACCEPTED_MISFIT,
+    MAX_RESIDUAL_SHARE,
+    MIN_ATTITUDE_MISFIT,
+    MIN_ORBIT_MISFIT,
+    MIN_ROWS,
+)
 from pipelines.checks.alternatives import (
     FIELD_UNITS,
     SIGNED_PERMUTATIONS,
@@ -72,7 +79,7 @@ def _is_of_date(readings: SampledSensors) -> bool:
 
 def _orbit_itself(readings: SampledSensors, section: OrbitSection) -> Iterator[Comparison]:
     orbit, columns = readings.measurements.environment.orbit.propagator, section.position or ()
-    if not isinstance(orbit, LoggedOrbit) or len(orbit.time) < 40:
+    if not isinstance(orbit, LoggedOrbit) or len(orbit.time) < MIN_ROWS:
         return
     step_s = float(np.median(np.diff(orbit.time)) / np.timedelta64(1, "s"))
     apart = max(round(40 / step_s), 1)
@@ -81,7 +88,7 @@ def _orbit_itself(readings: SampledSensors, section: OrbitSection) -> Iterator[C
     steps_s = np.diff(orbit.time[rows], axis=1) / np.timedelta64(1, "s")
     is_even = (np.abs(steps_s[:, 0] - steps_s[:, 1]) < 1e-4) & (steps_s[:, 0] < 400)
     rows, steps_s = rows[is_even], steps_s[is_even, 0]
-    if len(rows) < consistency.MIN_ROWS:
+    if len(rows) < MIN_ROWS:
         return
     time, logged_m = orbit.time[rows.ravel()], orbit.logged_m[rows]
     to_gcrs: dict[str, Floats] = {
@@ -103,7 +110,9 @@ def _orbit_itself(readings: SampledSensors, section: OrbitSection) -> Iterator[C
     for permutation in (each for each in SIGNED_PERMUTATIONS if each.min() == 0 and orbit.frame == "itrs"):
         ordered = line("orbit", "position", [columns[k] for k in permutation.argmax(axis=1)])
         alternatives.append(Alternative("orbit.position", ordered, misfit(orbit.frame, permutation)))
-    yield Comparison("The positions and orbital motion", misfit(orbit.frame, np.eye(3)), alternatives, negligible=0.03)
+    yield Comparison(
+        "The positions and orbital motion", misfit(orbit.frame, np.eye(3)), alternatives, negligible=MIN_ORBIT_MISFIT
+    )
 
     if section.velocity:
         logged = readings.measurements.telemetry.channel("orbit.velocity", section.velocity, section.unit or "", "m")
@@ -119,9 +128,7 @@ def _orbit_itself(readings: SampledSensors, section: OrbitSection) -> Iterator[C
                 for each in SIGNED_PERMUTATIONS
                 if each.min() == 0
             ]
-            yield Comparison(
-                "The velocities and the positions", consistency.mismatch(ours, theirs), others, negligible=0.1
-            )
+            yield Comparison("The velocities and the positions", consistency.mismatch(ours, theirs), others)
 
 
 def _magnitudes(readings: SampledSensors, sensor: Magnetometer, field: Signal) -> Iterator[Comparison]:
@@ -138,7 +145,7 @@ def _magnitudes(readings: SampledSensors, sensor: Magnetometer, field: Signal) -
         return consistency.scale_mismatch(times * measured_nT, typical_nT) + 1e-3 * min(nearness, 5) * (times != 1)
 
     units = list(other_units("magnetometer", sensor.unit, FIELD_UNITS, size_misfit))
-    yield Comparison(title, size_misfit(1.0), units, negligible=0.3, is_rough=True)
+    yield Comparison(title, size_misfit(1.0), units, negligible=MAX_ACCEPTED_MISFIT, is_rough=True)
     if not reference.has_own_clock or np.nanstd(magnitude_nT) < 0.03 * np.nanmean(magnitude_nT):
         return
     misfit = partial(consistency.magnitude_mismatch, measured_nT, is_calibrated=sensor.calibrated)
@@ -162,7 +169,7 @@ def _magnitudes(readings: SampledSensors, sensor: Magnetometer, field: Signal) -
         dense_s = field.some_times_s(3000)
         free = consistency.free_magnitude_mismatch(dense_s, field.at(dense_s))
         alternatives.append(Alternative(key, f"a magnitude that changes freely, as {suggestion} would give", free))
-    yield Comparison(title, declared, alternatives, negligible=0.01)
+    yield Comparison(title, declared, alternatives, negligible=MIN_ORBIT_MISFIT)
 
 
 def _misplaced(readings: SampledSensors, time_s: Floats, offset_s: float, misfit: float) -> Alternative:
@@ -198,10 +205,10 @@ def _field_and_attitude(
         offset_s, best = best_offset_s(late, tracker.step_s, 120.0)
         suggestion = line("attitude_sensor", "delay_s", round(section.delay_s - offset_s, 2))
         others.append(Alternative("attitude_sensor.delay_s", suggestion, best))
-    yield Comparison(title, declared, others, negligible=2e-3)
+    yield Comparison(title, declared, others, negligible=MIN_ATTITUDE_MISFIT)
     # A matrix that fits says nothing of the axes unless the field came from all round.
     expected_nT = transform(inverse(attitudes.declared), reference_nT)
-    if declared < 0.1 and (gains := np.linalg.svd(matrix, compute_uv=False))[0] < 3 * gains[2]:
+    if declared < MAX_RESIDUAL_SHARE and (gains := np.linalg.svd(matrix, compute_uv=False))[0] < 3 * gains[2]:
         size, rotation = float(np.prod(gains)) ** (1 / 3), split_polar(matrix)[0]
 
         def misfit_with(on_field: Floats) -> float:
@@ -220,7 +227,7 @@ def _field_and_attitude(
                     misfit_with(np.array(SIGNED_PERMUTATIONS[9])),
                 )
             )
-        yield Comparison(title, misfit_with(np.eye(3)), alternatives, negligible=0.2)
+        yield Comparison(title, misfit_with(np.eye(3)), alternatives)
 
 
 def _sun_and_horizon(readings: SampledSensors) -> Iterator[Comparison]:
@@ -276,7 +283,9 @@ def _eclipse(readings: SampledSensors, time_s: Floats, brightest: Floats, sunlit
         # Cells that never face the Sun read less, so only a peak that is far off can show.
         declared = min(max(np.log(typical / 1.5), np.log(0.02 / typical), 0.0), 1.0)
         others = [Alternative("sun_sensors.peak", suggestion, 0.0 if declared else 1.0)]
-        yield Comparison("The sun sensors' currents and full Sun", declared, others, negligible=0.3, is_rough=True)
+        yield Comparison(
+            "The sun sensors' currents and full Sun", declared, others, negligible=MAX_ACCEPTED_MISFIT, is_rough=True
+        )
     is_bright = 1.0 * (brightest > 0.3 * np.quantile(brightest, 0.95))
 
     def misfit(offset_s: float) -> float:
@@ -291,7 +300,7 @@ def _eclipse(readings: SampledSensors, time_s: Floats, brightest: Floats, sunlit
     if 0 < is_bright.mean() < 1:
         offset_s, best = best_offset_s(misfit, FITTED_OFFSET_S, HALF_ORBIT_S)
         others = [_misplaced(readings, time_s, offset_s, best if best < 0.03 else 1.0)]
-        yield Comparison("The sun sensors and the eclipses", misfit(0.0), others, negligible=0.1)
+        yield Comparison("The sun sensors and the eclipses", misfit(0.0), others)
 
 
 def _direction(
@@ -307,7 +316,7 @@ def _direction(
     sensor, words = readings.measurements.mission.measuring_attitude_sensor, name.replace("_", " ")
     field = next(((own, signal) for own, signal in readings.magnetometers if own.calibrated), None)
     misfit: Callable[[Floats], float]
-    if len(time_s) < consistency.MIN_ROWS:
+    if len(time_s) < MIN_ROWS:
         return
     if sensor and readings.tracker:
         expected = transform(inverse(readings.attitudes(sensor, readings.tracker, time_s, shift_s=0.0).declared), frame)
@@ -326,4 +335,4 @@ def _direction(
         return
     alternatives = [*other_axes(name, section, (), lambda matrix: misfit(body @ matrix.T)), *more]
     alternatives += [Alternative(key, suggestion, misfit(vectors)) for key, suggestion, vectors in others]
-    yield Comparison(title, misfit(body), alternatives, negligible=0.1)
+    yield Comparison(title, misfit(body), alternatives)

@@ -8,15 +8,15 @@ from scipy.ndimage import median_filter
 
 from analysis import consistency
 from analysis.arrays import Floats, length
+from analysis.verdict_rules import MAX_DYNAMIC_RAD, MIN_ROWS, NEGLIGIBLE_SHARE
 from pipelines.checks.interleaving import interleaved_sensors
-from pipelines.checks.kinematics import MAX_ROTATION_PER_SAMPLE_RAD
 from pipelines.checks.sampling import SampledSensors, Signal
 from pipelines.core.findings import CheckResult
 from pipelines.mission.sensors import Gyro, Magnetometer
 
 MAX_ROWS = 3000
-MIN_ROWS = 30
-BURST_NT, BURST_SHARE, BURST_SIGMAS = 4000.0, 0.02, 12.0
+BURST_NT, BURST_SIGMAS = 4000.0, 12.0
+"""A torquer moves the field by more than any storm does, and far more than the noise."""
 
 
 def sensor_faults(readings: SampledSensors) -> Iterator[CheckResult]:
@@ -34,13 +34,11 @@ def sensor_faults(readings: SampledSensors) -> Iterator[CheckResult]:
     if gyro := readings.gyro:
         others = [("magnetometer", signal) for _, signal in readings.magnetometers]
         for name, signal in [*others, ("attitude_sensor", readings.tracker), ("gyro", gyro)]:
-            if (
-                signal
-                and (rotation_rad := np.median(length(gyro.values)) * signal.step_s) > MAX_ROTATION_PER_SAMPLE_RAD
-            ):
+            if signal and (rotation_rad := np.median(length(gyro.values)) * signal.step_s) > MAX_DYNAMIC_RAD:
                 angle, sensor_name = f"{np.degrees(rotation_rad):.0f} deg", name.replace("_", " ")
                 turns = f"By the gyro, the body rotates {angle} between two rows of the {sensor_name}."
-                yield CheckResult(f"{name}.time", "doubtful", f"{turns} That is too fast to follow: log it faster.")
+                remedy = f"log it every {signal.step_s * MAX_DYNAMIC_RAD / rotation_rad:.2g} s or faster"
+                yield CheckResult(f"{name}.time", "doubtful", f"{turns} That is too fast to follow: {remedy}.")
     if mission.torquers is None and mission.has_reference_field:
         for sensor, field in readings.magnetometers[:1]:
             yield from readings.attempt(partial(list, _bursts(readings, sensor, field))) or ()
@@ -70,7 +68,7 @@ def _bursts(readings: SampledSensors, sensor: Magnetometer, field: Signal) -> It
     off_nT = np.nan_to_num(np.abs(left) / (2 * magnitude_nT))
     is_burst = off_nT > max(BURST_NT, BURST_SIGMAS * np.median(off_nT))
     is_burst = median_filter(is_burst, 3) if rows.step == 1 else is_burst
-    if is_burst.mean() > BURST_SHARE and np.sum(np.diff(1 * is_burst) == 1) >= 3:
+    if is_burst.mean() > NEGLIGIBLE_SHARE and np.sum(np.diff(1 * is_burst) == 1) >= 3:
         evidence = (
             f"In {is_burst.mean():.0%} of the rows the field leaps by some {np.median(off_nT[is_burst]):,.0f} nT, as "
             "when torquers run, and none are declared. Give their commands under [torquers], and their flag as "

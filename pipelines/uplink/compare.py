@@ -9,6 +9,7 @@ import numpy as np
 from analysis.arrays import Floats
 from analysis.held_out import HeldOutRows
 from analysis.models.parameters import Values
+from analysis.verdict_rules import MAX_SIGMAS, SIGNIFICANT_SIGMAS
 from pipelines.mission.uplink_table import Number
 from pipelines.uplink.draft import Draft
 from pipelines.uplink.estimates import Estimate
@@ -16,10 +17,7 @@ from pipelines.uplink.layout import Link
 from pipelines.uplink.ledger import Ledger, UplinkedEntries
 from pipelines.uplink.onboard import OnBoard, OnBoardValues
 from pipelines.uplink.parameters import COEFFICIENT, express, terms_of
-from pipelines.uplink.rounding import SIGNIFICANT_SIGMAS, Unsafe, rounded
-
-DECISIVE_SIGMAS = 5.0
-"""A change this large is wanted even if the residual cannot see it, as with a rotation."""
+from pipelines.uplink.rounding import Unsafe, rounded
 
 CLEAR_ERRORS, CLEAR_SHARE = 2.0, 0.02
 """Two residuals differ clearly if by this many standard errors over the blocks, and by this share."""
@@ -121,7 +119,8 @@ def score(
         outcome = "worse"
     elif moved is None:
         outcome = "unknown"
-    elif moved > DECISIVE_SIGMAS or (gain >= 0 and has_moved) or (is_clear and gain > BY_CHANCE_SHARE):
+    # A large change is wanted even if the residual cannot see it, as with a rotation.
+    elif moved > MAX_SIGMAS or (gain >= 0 and has_moved) or (is_clear and gain > BY_CHANCE_SHARE):
         outcome = "needed"
     return HoldOutScore(
         analysis=analysis,

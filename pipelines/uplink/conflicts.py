@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from analysis.rotations import split_polar
+from analysis.verdict_rules import DECISIVE_RATIO, SIGNIFICANT_SIGMAS
 from ingest.errors import listed
 from pipelines.uplink.draft import Draft
 from pipelines.uplink.estimates import Estimate, Estimates
 from pipelines.uplink.onboard import OnBoard, OnBoardValues
-from pipelines.uplink.onboard_consistency import CLEARLY_BETTER, onboard_inconsistency
+from pipelines.uplink.onboard_consistency import onboard_inconsistency
 from pipelines.uplink.parameters import COEFFICIENT, terms_of
-from pipelines.uplink.rounding import SIGNIFICANT_SIGMAS
 
 KEPT_ROTATION = 2e-3
 """How far, in radians, rounding may have turned a matrix on board."""
@@ -76,7 +76,7 @@ def _with_the_rest(
         old, new = now.values[link.parameter], estimate.values[link.parameter]
         sigma = estimate.sigma(estimate.values, correction_model, link.parameter, {}, outside=False)
         has_moved = old.any() and np.any(np.abs(new - old) > SIGNIFICANT_SIGMAS * sigma)
-        if has_moved and (uplinkable.applied is not False or np.all(CLEARLY_BETTER * np.abs(new) < np.abs(old))):
+        if has_moved and (uplinkable.applied is not False or np.all(DECISIVE_RATIO * np.abs(new) < np.abs(old))):
             yield (
                 f"A {link.parameter} is on board, and cannot be undone in the telemetry, so the one found may be only "
                 "the remainder. Give telemetry that did not go through it, with applied = false."

@@ -7,6 +7,7 @@ import numpy as np
 
 from analysis.models.parameters import Values
 from analysis.results import Verdict
+from analysis.verdict_rules import SIGNIFICANT_SIGMAS
 from ingest.errors import listed
 from pipelines.mission.uplink_table import Number
 from pipelines.uplink.estimates import Estimate, Estimates
@@ -14,7 +15,7 @@ from pipelines.uplink.formats.table import Contents, Unreadable
 from pipelines.uplink.layout import Entry, Layout, Link, mirrored
 from pipelines.uplink.ledger import UplinkedEntries
 from pipelines.uplink.parameters import COEFFICIENT, UplinkableParameters, express, terms_of
-from pipelines.uplink.rounding import SIGNIFICANT_SIGMAS, Unsafe, rounded
+from pipelines.uplink.rounding import Unsafe, rounded
 
 
 @dataclass(eq=False)

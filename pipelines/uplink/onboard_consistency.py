@@ -10,12 +10,12 @@ import numpy as np
 
 from analysis.arrays import Floats, length
 from analysis.models.parameters import Values
+from analysis.verdict_rules import DECISIVE_RATIO, MAX_SIGMAS
 from ingest.errors import listed
 from pipelines.uplink.onboard import OnBoard
 from pipelines.uplink.parameters import COEFFICIENT, terms_of
 
-CLEARLY_BETTER = 3.0
-DETECTABLE_SIGMAS = 5.0
+CLEARLY_BETTER = DECISIVE_RATIO
 Ranges = Mapping[str, tuple[float, float]]
 
 
@@ -47,11 +47,11 @@ def onboard_inconsistency(
     def multiple_of_onboard(name: str, spread: float) -> int | None:
         """0, 1 or 2 if the value found is clearly that many times the one on board; -1 if not; None if too small."""
         current = now.values[name]
-        if not length(current) * spread > DETECTABLE_SIGMAS * length(sigma):
+        if not length(current) * spread > MAX_SIGMAS * length(sigma):
             return None
         apart = [length(values.get(name, np.zeros(3)) - times * current) for times in range(3)]
         best = int(np.argmin(apart))
-        return best if CLEARLY_BETTER * apart[best] < apart[0 if best == 1 else 1] else -1
+        return best if DECISIVE_RATIO * apart[best] < apart[0 if best == 1 else 1] else -1
 
     by_offset = multiple_of_onboard(offset, 1.0)
     seen = (column for column in terms_of(now.values) if board.has_seen(column, ranges))

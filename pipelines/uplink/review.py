@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analysis.verdict_rules import SIGNIFICANT_SIGMAS
 from ingest.errors import listed
 from pipelines.core.display import entry_names
 from pipelines.mission.uplink_table import Field
@@ -17,7 +18,6 @@ from pipelines.uplink.layout import Layout, Link
 from pipelines.uplink.onboard import OnBoard
 from pipelines.uplink.other_passes import PassScore
 from pipelines.uplink.parameters import COEFFICIENT, UplinkableParameters
-from pipelines.uplink.rounding import SIGNIFICANT_SIGMAS
 
 
 @dataclass(frozen=True, kw_only=True)

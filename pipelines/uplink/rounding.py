@@ -6,10 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from analysis.verdict_rules import SIGNIFICANT_SIGMAS
 from pipelines.mission.uplink_table import Field, Number
-
-SIGNIFICANT_SIGMAS = 3.0
-"""A value or a change this many sigmas from zero is significant."""
 
 
 class Unsafe(ValueError):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from analysis.control.verdict import MIN_RUNS
+from analysis.verdict_rules import MIN_RUNS
 from pipelines.mission.load import load_mission, sections_in
 from pipelines.mission.thrusters import Thrusters
 from pipelines.studies.thrusters.inputs import known_inertia
