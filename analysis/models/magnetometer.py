@@ -1,6 +1,7 @@
 """A magnetometer: `field_body = matrix (reading - bias - sum(coefficient * regressor))`.
 
 The bias is the hard iron. The matrix holds the soft iron, the scale factors, the mounting and its misalignment.
+Each axis may also respond a little non-linearly.
 """
 
 from collections.abc import Mapping
@@ -8,15 +9,36 @@ from collections.abc import Mapping
 import numpy as np
 
 from analysis.arrays import Floats, symmetric_entries
-from analysis.models.base import BodyState, Linearised, Surroundings
+from analysis.models.base import BodyState, Jacobians, Linearised, Surroundings, summed
 from analysis.models.field_error import ReferenceFieldModel
 from analysis.models.parameters import Drift, Values, parameter
 from analysis.models.triad import Triad, calibrated
 from analysis.rotations import split_polar
 
+NONLINEARITY_SIGMA = 0.003
+"""Of each coefficient. Data sheets give 0.1 % for a good sensor, and up to 1 % for a cheap one."""
+
+
+def nonlinear_terms_nT(centred_nT: Floats, size_nT: float) -> Floats:
+    """(n, 3, 6): what unit coefficients add to readings that are `centred_nT` from the bias; three squares, three cubes.
+
+    They are Legendre's polynomials in the reading over the field's RMS size. So over all directions they add no bias and
+    no gain, and the bias and the matrix stay the best linear calibration, which is what a flight table needs.
+    """
+    x = centred_nT[:, :, None] / size_nT
+    return np.asarray(size_nT * np.dstack([(x**2 - 1 / 3) * np.eye(3), (x**3 - 3 / 5 * x) * np.eye(3)]))
+
+
+def at_small_fields(bias_nT: Floats, matrix: Floats, nonlinearity: Floats, size_nT: float) -> tuple[Floats, Floats]:
+    """The bias and the matrix that hold near zero field, in place of those that are best over all directions."""
+    return bias_nT - size_nT * nonlinearity[:3] / 3, matrix / (1 - 3 / 5 * nonlinearity[3:])
+
 
 class Magnetometer(Triad):
-    """Its readings are in nT and its own axes. `bias_nT` and `matrix` are the means of their priors."""
+    """Its readings are in nT and its own axes. `bias_nT` and `matrix` are the means of their priors.
+
+    `size_nT` is the RMS size of the field as it reads it, which the non-linearity is a share of.
+    """
 
     name = "magnetometer"
 
@@ -32,6 +54,8 @@ class Magnetometer(Triad):
         is_bias_optional: bool = False,
         bias_drift: Drift | None = None,
         regressors: Mapping[str, Floats] | None = None,
+        size_nT: float = 1.0,
+        nonlinearity_sigma: float = 0.0,
     ) -> None:
         mounting, soft_iron = split_polar(matrix)
         super().__init__(
@@ -41,11 +65,24 @@ class Magnetometer(Triad):
             regressors,
             mounting,
         )
-        self.field = field
-        self.parameters += field.parameters
+        self.field, self.size_nT, self._is_linear = field, size_nT, not nonlinearity_sigma
+        nonlinearity = parameter("magnetometer.nonlinearity", "", np.zeros(6), nonlinearity_sigma)
+        self.parameters += (nonlinearity, *field.parameters)
 
     def predict(self, values: Values, state: BodyState) -> Linearised:
-        return self.reading(values, self.field.body_nT(values, state), state.surroundings.logged)
+        field = self.field.body_nT(values, state)
+        if self._is_linear:
+            return self.reading(values, field, state.surroundings.logged)
+        centred, offset = self.centred(values, field), self.offset.at(values, state.surroundings.logged)
+        terms_nT, coefficients = nonlinear_terms_nT(centred.value, self.size_nT), values["magnetometer.nonlinearity"]
+
+        def jacobians() -> Jacobians:
+            x = centred.value / self.size_nT
+            slope = (1 + 2 * coefficients[:3] * x + coefficients[3:] * (3 * x**2 - 3 / 5))[:, :, None]
+            through = {name: slope * jacobian for name, jacobian in centred.jacobians().items()}
+            return summed({"magnetometer.nonlinearity": terms_nT}, through, offset.jacobians())
+
+        return Linearised(centred.value + terms_nT @ coefficients + offset.value, jacobians)
 
     def direction(self, values: Values, readings: Floats, surroundings: Surroundings) -> tuple[Floats, Floats]:
         offset_nT = self.offset.at(values, surroundings.logged).value

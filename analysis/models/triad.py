@@ -44,7 +44,12 @@ class Triad(SensorModel):
         return rotation_matrix(values[self._misalignment]) @ self.mounting @ symmetric(values[self._scale])
 
     def reading(self, values: Values, vector_body: Linearised, logged: Mapping[str, Floats]) -> Linearised:
-        matrix, offset = self.matrix(values), self.offset.at(values, logged)
+        centred, offset = self.centred(values, vector_body), self.offset.at(values, logged)
+        return Linearised(centred.value + offset.value, lambda: summed(centred.jacobians(), offset.jacobians()))
+
+    def centred(self, values: Values, vector_body: Linearised) -> Linearised:
+        """The reading less its offset."""
+        matrix = self.matrix(values)
         centred = raw(vector_body.value, matrix, np.zeros(3))
 
         def jacobians() -> Jacobians:
@@ -53,6 +58,6 @@ class Triad(SensorModel):
                 self._scale: -np.linalg.pinv(symmetric(values[self._scale])) @ by_symmetric(centred),
                 self._misalignment: to_reading @ skew(vector_body.value) @ right_jacobian(-values[self._misalignment]),
             }
-            return summed(own, offset.jacobians(), vector_body.chained(np.asarray(to_reading, float)))
+            return summed(own, vector_body.chained(np.asarray(to_reading, float)))
 
-        return Linearised(centred + offset.value, jacobians)
+        return Linearised(centred, jacobians)

@@ -1,20 +1,32 @@
 """The kinds of value that several sections of the mission file share."""
 
+import warnings
+from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 from scipy.spatial.transform import Rotation
 
-from analysis.arrays import Floats
+from analysis.arrays import Floats, length
 from analysis.models.rigid_body import is_physical_inertia
 from analysis.rotations import split_polar
+from ingest.errors import quoted
 from ingest.settings import Settings
 from pipelines.core.units import factor
 
 ROUNDING_ALLOWED = 0.01
 """How far a mounting, typed to a few digits, may be from a true rotation."""
+MAX_LOGGED_ERROR = 0.02
+"""How far from one the length of a logged quaternion, or of a logged matrix's row, may be."""
+MAX_EULER_ANGLE_RAD = 2.02 * np.pi
+ORDERS = {
+    3: tuple(a + b + c for a, b, c in product("xyz", repeat=3) if a != b != c),
+    4: ("xyzw", "wxyz"),
+    9: ("rows", "columns"),
+}
+"""By the number of columns: the axes of Euler angles, the parts of a quaternion, or how a matrix is written out."""
 
 
 def sized(count: int) -> BeforeValidator:
@@ -133,11 +145,85 @@ class Onboard(Settings):
     applied: bool
 
 
-class Quaternion(Settings):
-    """Four columns and their convention, no part of which has a default."""
+class LoggedRotation(Settings):
+    """The columns of a quaternion, a matrix or Euler angles. `order` says which, and no part of it has a default."""
 
-    columns: Annotated[Names, sized(4)]
-    order: Literal["xyzw", "wxyz"]
+    columns: Names
+    order: str
+    euler: Literal["intrinsic", "extrinsic"] | None = None
+    unit: Annotated[str, unit_of("rad")] | None = None
+
+    @field_validator("columns")
+    @classmethod
+    def _of_a_rotation(cls, columns: tuple[str, ...]) -> tuple[str, ...]:
+        if len(columns) not in ORDERS:
+            raise ValueError("give a list of 4 for a quaternion, 9 for a matrix or 3 for Euler angles")
+        return columns
+
+    @field_validator("order")
+    @classmethod
+    def _fits_the_columns(cls, order: str, info: ValidationInfo) -> str:
+        if (count := len(info.data.get("columns", ()))) and order not in ORDERS[count]:
+            *first, last = map(repr, ORDERS[count])
+            raise ValueError(f"with {count} columns it should be {', '.join(first)} or {last}, not {quoted(order)}")
+        return order
+
+    @model_validator(mode="after")
+    def _angles_are_described(self) -> Self:
+        if len(self.columns) == 3 and not (self.euler and self.unit):
+            raise ValueError('Euler angles need their unit, and euler = "intrinsic" or "extrinsic"')
+        if len(self.columns) != 3 and (self.euler or self.unit):
+            raise ValueError("euler and unit go only with the three columns of Euler angles")
+        return self
+
+    @property
+    def form(self) -> str:
+        """What a sound row holds."""
+        return {3: "set of Euler angles", 4: "unit quaternion", 9: "rotation matrix"}[len(self.columns)]
+
+    def as_xyzw(self, rows: Floats) -> Floats:
+        """Quaternions from the columns' numbers, with angles in rad. NaN where a row holds no rotation."""
+        xyzw = np.full((len(rows), 4), np.nan)
+        if len(self.columns) == 4:
+            sound = np.abs(length(rows) - 1) < MAX_LOGGED_ERROR
+            xyzw[sound] = rows[sound][:, [self.order.index(part) for part in "xyzw"]]
+        elif self.euler:
+            if (sound := np.all(np.abs(rows) < MAX_EULER_ANGLE_RAD, axis=1)).any():
+                xyzw[sound] = Rotation.from_euler(self._sequence, rows[sound]).as_quat()
+        else:
+            matrices = np.nan_to_num(rows).reshape(-1, 3, 3)
+            matrices = matrices if self.order == "rows" else matrices.mT
+            sound = np.abs(matrices @ matrices.mT - np.eye(3)).max(axis=(1, 2)) < 2 * MAX_LOGGED_ERROR
+            if (sound := sound & (np.linalg.det(matrices) > 0)).any():
+                xyzw[sound] = Rotation.from_matrix(matrices[sound]).as_quat()
+        return xyzw
+
+    def as_logged(self, rotation: Rotation) -> Floats:
+        """The columns' numbers for these rotations, with angles in rad."""
+        if len(self.columns) == 4:
+            return rotation.as_quat(canonical=True)[:, ["xyzw".index(part) for part in self.order]]
+        if self.euler:
+            with warnings.catch_warnings(action="ignore"):  # at gimbal lock, any of the equal answers will do
+                return rotation.as_euler(self._sequence)
+        return (rotation if self.order == "rows" else rotation.inv()).as_matrix().reshape(-1, 9)
+
+    def other_readings(self) -> list[dict[str, str]]:
+        """The changes of keys that these columns are most often confused with, besides the inverse rotation."""
+        if self.euler:
+            other = "extrinsic" if self.euler == "intrinsic" else "intrinsic"
+            return [{"euler": other}, *({"order": order} for order in ("zyx", "xyz", "zxz") if order != self.order)]
+        # A matrix in the other order is the inverse rotation.
+        return [{"order": order} for order in ORDERS[4] if order != self.order and len(self.columns) == 4]
+
+    @property
+    def _sequence(self) -> Any:
+        """As SciPy writes it."""
+        return self.order.upper() if self.euler == "intrinsic" else self.order
+
+
+class Quaternion(LoggedRotation):
+    """An attitude, which is read as a quaternion however it was logged."""
+
     rotates: Literal["sensor_to_frame", "frame_to_sensor", "body_to_frame", "frame_to_body"]
     frame: Literal["gcrs", "teme", "itrs", "lab", "orbit"]
 

@@ -57,6 +57,8 @@ MODELS = [
         scale_sigma=0.05,
         misalignment_sigma_rad=0.05,
         regressors=CURRENT,
+        size_nT=5e4,
+        nonlinearity_sigma=0.02,
     ),
     AttitudeSensor(offset_sigma_rad=1e-4),
     HorizonSensor(Rotation.random(rng=1).as_matrix(), offset_sigma_rad=1e-4),
