@@ -1,6 +1,8 @@
 """The inbox: which files are complete, what each adds, and where it goes afterwards."""
 
 import time
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
 from itertools import count
 from pathlib import Path
 
@@ -9,6 +11,9 @@ import numpy as np
 from ingest.archive.store import Archive
 from ingest.errors import InputError
 from ingest.files import read_small_text
+from ingest.tables.blocks import Block
+from ingest.times.span import Span, in_spans
+from ingest.times.stamps import Nanoseconds
 from ingest.tle import read_tles
 from pipelines.mission.schema import Mission
 from pipelines.reporting.export import write_export
@@ -36,7 +41,7 @@ def waiting(inbox: Path, mission: Mission) -> dict[Path, float]:
     return ages_s
 
 
-def take(path: Path, mission: Mission, store: Archive, logbook: Logbook) -> None:
+def take(path: Path, mission: Mission, store: Archive, logbook: Logbook, site: Path) -> None:
     """Store a file and queue its passes. Taking it again changes nothing more."""
     if _holds_elements(path):
         _add_elements(path, mission)
@@ -47,22 +52,54 @@ def take(path: Path, mission: Mission, store: Archive, logbook: Logbook) -> None
     if not all(recording.dated for recording in recordings):
         raise InputError(path, "its times have no date.", "Give since under [[source]], or use `postpass run`.")
     store.add(recordings)
-    sensors = {name.casefold() for name in first_columns(mission)}
-    for block in (part.block for recording in recordings for part in recording.parts):
-        time_ns = np.sort(block.rows.index.to_numpy(np.int64))
-        # Housekeeping often runs on between passes, and would join them all.
-        has_sensor = not sensors or any({n.casefold(), n.partition("[")[0].casefold()} & sensors for n in block.columns)
-        for first, last in stretches(time_ns):
-            if has_sensor and time_ns.searchsorted(last, "right") - time_ns.searchsorted(first) >= MIN_PASS_ROWS:
-                logbook.add((first, last))
-        if len(time_ns) and not has_sensor:
-            logbook.reopen((int(time_ns[0]), int(time_ns[-1])))
+    blocks = [part.block for recording in recordings for part in recording.parts]
+    for block in blocks:
+        _queue_passes(block, mission, logbook, site)
+    limited_ns = np.sort(np.concatenate([_times_ns(block, mission.limits) for block in blocks]))
+    if len(limited_ns):
+        passes_ns = logbook.spans_ns((int(limited_ns[0]), int(limited_ns[-1])))
+        if len(between_ns := _outside(limited_ns, passes_ns)):
+            logbook.add_between((int(between_ns[0]), int(between_ns[-1])))
+
+
+def _queue_passes(block: Block, mission: Mission, logbook: Logbook, site: Path) -> None:
+    """Only the sensors' rows make a pass, since housekeeping often runs on between passes and would join them all."""
+    every_ns = np.sort(block.rows.index.to_numpy(np.int64))
+    sensors = list(first_columns(mission))
+    time_ns = _times_ns(block, sensors) if sensors else every_ns
+    for span_ns in stretches(every_ns):
+        logbook.recall(site, span_ns)
+    passes_ns = [
+        (first, last)
+        for first, last in stretches(time_ns)
+        if time_ns.searchsorted(last, "right") - time_ns.searchsorted(first) >= MIN_PASS_ROWS
+    ]
+    for span_ns in passes_ns:
+        logbook.add(span_ns)
+    for span_ns in stretches(_outside(every_ns, passes_ns)):
+        logbook.reopen(span_ns)
+
+
+def _outside(time_ns: Nanoseconds, spans_ns: Sequence[Span]) -> Nanoseconds:
+    return time_ns[~in_spans(time_ns, spans_ns)] if spans_ns else time_ns
+
+
+def _times_ns(block: Block, columns: Iterable[str]) -> Nanoseconds:
+    """The rising times at which any of these columns or arrays has a value."""
+    wanted = {name.casefold() for name in columns}
+    own = [name for name in block.columns if {name.casefold(), name.partition("[")[0].casefold()} & wanted]
+    return np.sort(block.rows.index.to_numpy(np.int64)[block.rows[own].notna().any(axis=1).to_numpy(bool)])
 
 
 def free_place(folder: Path, name: str) -> Path:
     """Where a file can go under its own name, which its [[source]] may need, without replacing another."""
-    places = (folder / str(number or "") / name for number in count())
-    place = next(place for place in places if not place.exists())
+
+    # A sender may use one name for ever, so the number doubles until it is free and is then found by bisection.
+    def is_free(number: int) -> bool:
+        return not (folder / str(number or "") / name).exists()
+
+    free = next(filter(is_free, (2**power for power in count())))
+    place = folder / str(bisect_left(range(free), True, key=is_free) or "") / name
     place.parent.mkdir(parents=True, exist_ok=True)
     return place
 

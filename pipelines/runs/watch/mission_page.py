@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ingest.times.stamps import SECOND_NS
+from ingest.times.stamps import SECOND_NS, show_time
 from pipelines.core.outcome import Plot
 from pipelines.reporting import plot_style as style
 from pipelines.reporting.export import write_export
 from pipelines.reporting.templates import template
 from pipelines.reporting.utc_axis import in_utc
-from pipelines.runs.watch.logbook import RATE, Logbook, Pass
+from pipelines.runs.watch.logbook import HISTORY, RATE, Logbook, Pass
 from pipelines.uplink.ledger import read_ledger
 
 INDEX = "index.html"
@@ -23,11 +23,15 @@ TRENDED = ("bias", "gyro_bias", "constant", "median_error", "largest_speed", "mo
 """The last parts of the names of the parameters that the page follows beside the rate. `postpass trend` has all."""
 
 
-def write_page(site: Path, mission: str, logbook: Logbook, archive: Path, set_aside: Path) -> None:
-    passes = [each for each in logbook.passes if not each.is_pending]
+def write_page(site: Path, mission: str, logbook: Logbook, archive: Path, month: str = "") -> None:
+    """Write the mission page, or with `month` the page of that month's older passes."""
+    rows = [each for each in logbook.passes if not each.is_pending and (each.alerts or not each.is_between)]
+    passes = [each for each in rows if not each.is_between]
     uploads_ns = [sending.at_ns for sending, _ in read_ledger(archive).of_mission(mission).sent]
+    if month:
+        uploads_ns = [at_ns for at_ns in uploads_ns if show_time(at_ns).startswith(month)]
     known = list(dict.fromkeys(name for each in passes for name in each.values))
-    others = [name for name in known if name.rpartition(".")[2] in TRENDED][:MAX_PANELS]
+    others = [name for name in known if name.rpartition(".")[2] in TRENDED and RATE not in name][:MAX_PANELS]
 
     def png(title: str, names: Sequence[str]) -> str:
         if not names:
@@ -37,13 +41,16 @@ def write_page(site: Path, mission: str, logbook: Logbook, archive: Path, set_as
     page = template("mission.html.j2").render(
         name=mission,
         passes=passes,
-        alerts=logbook.open_alerts(),
-        set_aside={name: why for name, why in logbook.set_aside.items() if (set_aside / name).exists()},
+        rows=rows,
+        month=month,
+        months=sorted(logbook.months, reverse=True),
+        alerts=[] if month else logbook.open_alerts(),
+        set_aside=logbook.set_aside,
         rate_png=png("Body rate, the mean of each pass", [RATE] * (RATE in known)),
         trends_png=png("Each pass's good values", others),
         created=datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
     )
-    write_export(site / INDEX, page.encode(errors="replace"))
+    write_export(site / (f"{HISTORY}/{month}.html" if month else INDEX), page.encode(errors="replace"))
 
 
 def _trends(title: str, names: Sequence[str], passes: Sequence[Pass], uploads_ns: Sequence[int]) -> Plot:
@@ -68,6 +75,10 @@ def _trends(title: str, names: Sequence[str], passes: Sequence[Pass], uploads_ns
             for upload in place([at_ns for at_ns in uploads_ns if at_ns >= span_ns[0]]):
                 axes.axvline(upload, color=style.PURPLE, linestyle="--", label="upload")
             axes.set_title(style.shortened(name, 80) + f" ({unit})" * bool(unit))
+        # Both pictures then have the same time axis, whichever passes gave values.
+        first, last = place([span_ns[0], max([span_ns[1], *uploads_ns])])
+        margin = 0.03 * max(last - first, 1 / axis.unit_s)
+        panels[-1].set_xlim(first - margin, last + margin)
         panels[-1].set_xlabel(axis.label)
         if any(axes.get_legend_handles_labels()[0] for axes in panels):
             style.legend_below(figure)

@@ -12,18 +12,21 @@ from filelock import FileLock, Timeout
 
 from ingest.archive.store import Archive
 from ingest.errors import InputError
-from ingest.times.stamps import show_time
+from ingest.times.stamps import SECOND_NS, show_time
 from pipelines.core.alerts import Alert
 from pipelines.core.output_folder import REPORT
 from pipelines.mission.load import load_mission
 from pipelines.mission.schema import Mission
 from pipelines.runs.runner import Run, run
 from pipelines.runs.watch import inbox
-from pipelines.runs.watch.logbook import NAME, Logbook, Pass, Value
+from pipelines.runs.watch.logbook import HISTORY, NAME, Logbook, Pass, Value
 from pipelines.runs.watch.mission_page import INDEX, write_page
+from pipelines.steps.operations.limits import alerts_outside
 from pipelines.steps.order import DESCRIBING, steps_for
+from pipelines.telemetry.source import Telemetry
 
 COMMAND_TIMEOUT_S = 60
+MAX_LEAD_S = 86400
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,25 +77,33 @@ class Watcher:
             self._take(path, mission, logbook)
         pending = [each for each in logbook.passes if each.is_pending]
         for each in pending:
-            self._analyse(each, logbook)
+            (self._check_limits if each.is_between else self._analyse)(each, logbook)
             logbook.save(self.site)
         if renews_page or files or pending:
-            logbook.save(self.site)
-            write_page(self.site, mission.name, logbook, self.archive, self.inbox / inbox.SET_ASIDE)
+            self._publish(mission, logbook)
         for each in logbook.passes if self.on_alert else ():
-            if each.alerts and each.alerts != each.announced:
+            if each.is_unannounced:
                 if not self._announce(each, mission):
                     break
                 each.announced = each.alerts
                 logbook.save(self.site)
         return {state for each in pending for state in (*(a.level for a in each.alerts), *each.verdicts.values())}
 
+    def _publish(self, mission: Mission, logbook: Logbook) -> None:
+        for month, older in logbook.retire(self.site, announces=bool(self.on_alert)).items():
+            write_page(self.site, mission.name, older, self.archive, month)
+        set_aside = self.inbox / inbox.SET_ASIDE
+        logbook.set_aside = {name: why for name, why in logbook.set_aside.items() if (set_aside / name).exists()}
+        logbook.save(self.site)
+        write_page(self.site, mission.name, logbook, self.archive)
+
     def _take(self, path: Path, mission: Mission, logbook: Logbook) -> None:
         try:
-            inbox.take(path, mission, Archive(self.archive), logbook)
+            inbox.take(path, mission, Archive(self.archive), logbook, self.site)
         except Exception as error:  # whatever one file does, the others must still be taken
-            if isinstance(error, InputError) and Path(str(error.place)).is_relative_to(self.archive):
-                raise  # the archive is at fault, and the file is not
+            at_fault = Path(str(error.place)) if isinstance(error, InputError) else path
+            if at_fault != path and any(map(at_fault.is_relative_to, (self.archive, self.site / HISTORY))):
+                raise  # the file is not at fault
             place, reason = inbox.free_place(self.inbox / inbox.SET_ASIDE, path.name), _reason(error)
             place.with_name(f"{place.name}.reason").write_text(reason + "\n", encoding="utf-8", errors="replace")
             logbook.set_aside[place.relative_to(self.inbox / inbox.SET_ASIDE).as_posix()] = reason
@@ -127,7 +138,21 @@ class Watcher:
             each.verdicts["run"] = "failed"
         each.alerts = sorted([*logbook.spin_up(each), *each.alerts], key=lambda alert: alert.level)
         each.is_pending, each.has_report = False, done is not None
-        self.tell(f"Pass {each.start}: " + ("; ".join(f"{a.level}: {a.about}" for a in each.alerts) or "no alert"))
+        self.tell(f"Pass {each.start}: {_in_brief(each.alerts)}")
+
+    def _check_limits(self, each: Pass, logbook: Logbook) -> None:
+        mission_file = load_mission(self.mission)
+        # A violation may begin in the file before, and last long enough only with this one.
+        lead_s = max((limit.persistence_s for limit in mission_file.mission.limits.values()), default=0)
+        span_ns = (each.span_ns[0] - round(min(lead_s, MAX_LEAD_S) * SECOND_NS), each.span_ns[1])
+        try:
+            start, stop = map(show_time, span_ns)
+            telemetry = Telemetry(mission_file, [], Archive(self.archive), start=start, stop=stop)
+            each.alerts = sorted(alerts_outside(telemetry, logbook.spans_ns(span_ns)), key=lambda alert: alert.level)
+        except Exception as error:
+            each.alerts = [Alert("yellow", "Limits not checked", _reason(error))]
+        each.is_pending = False
+        self.tell(f"Between passes, from {each.start}: {_in_brief(each.alerts)}")
 
     def _announce(self, each: Pass, mission: Mission) -> bool:
         report = (self.site / "passes" / each.folder / REPORT).resolve()
@@ -139,6 +164,10 @@ class Watcher:
             self.tell(f"The alert command failed, and will be tried again: {error}")
             return False
         return True
+
+
+def _in_brief(alerts: Sequence[Alert]) -> str:
+    return "; ".join(f"{alert.level}: {alert.about}" for alert in alerts) or "no alert"
 
 
 def _reason(error: Exception) -> str:

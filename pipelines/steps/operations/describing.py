@@ -12,6 +12,7 @@ from ingest.times.stamps import show_time
 from pipelines.core.outcome import Outcome, skipped
 from pipelines.steps.context import Context, Step
 from pipelines.telemetry.channel import Channel
+from pipelines.telemetry.source import Telemetry
 
 
 def describing_step(name: str, title: str, describe: Callable[[Context], Outcome], *needs: str) -> Step:
@@ -27,9 +28,8 @@ def describing_step(name: str, title: str, describe: Callable[[Context], Outcome
     return Step(name, run, needs, describes_pass=True)
 
 
-def stamp(context: Context, time_s: float) -> str:
+def stamp(telemetry: Telemetry, time_s: float) -> str:
     """A time from the span's start, to the millisecond."""
-    telemetry = context.telemetry
     return show_time(telemetry.span_ns[0] + 10**6 * round(time_s * 1e3), telemetry.dated)
 
 

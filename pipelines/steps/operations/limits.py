@@ -1,6 +1,7 @@
 """The limits step: each channel's statistics, and the violations of `[limits]`."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,8 @@ from analysis.arrays import Mask
 from analysis.operations.limits import violations
 from analysis.results import Parameter, Result, Verdict
 from ingest.errors import InputError, counted
+from ingest.times.span import Span
+from ingest.times.stamps import SECOND_NS
 from pipelines.core.alerts import Alert, Level
 from pipelines.core.outcome import Outcome, Row, Signal, skipped
 from pipelines.core.units import factor
@@ -31,14 +34,13 @@ def describe_limits(context: Context) -> Outcome:
     for name, limit in limits.items():
         try:
             signal, unit = _signal(context, name, limit)
-            applies = _applies(context.telemetry, limit, signal)
+            own_rows, own_alerts = _violations(context.telemetry, name, limit, signal, unit)
         except InputError as error:  # a limit that nobody tests must not pass for one that holds
-            reasons.append(f"The limit on {name} was not checked: {error.cause}")
-            alerts.append(Alert("yellow", name, reasons[-1]))
+            alerts.append(_unchecked(name, error))
+            reasons.append(alerts[-1].message)
             continue
         for statistic, of in (("least", np.min), ("mean", np.mean), ("most", np.max)):
             parameters[f"{name}.{statistic}"] = observed(float(of(signal.values)), unit)
-        own_rows, own_alerts = _violations(context, name, limit, signal, applies, unit)
         rows, alerts = rows + own_rows, alerts + own_alerts
     broken, checked = len({row["name"] for row in rows}), len(limits) - len(reasons)
     return Outcome(
@@ -53,12 +55,31 @@ def describe_limits(context: Context) -> Outcome:
 STEP = describing_step("limits", TITLE, describe_limits, "motion", "pointing", "wheels")
 
 
+def alerts_outside(telemetry: Telemetry, passes_ns: Sequence[Span]) -> list[Alert]:
+    """The alerts of the columns that have rows in this span, but for violations that lie wholly within a pass."""
+    logged, alerts = {str(row["column"]).casefold() for row in _statistics(telemetry)}, []
+    for name, limit in telemetry.mission_file.mission.limits.items():
+        if name.casefold() in logged:
+            try:
+                alerts += _violations(telemetry, name, limit, *_column(telemetry, name, limit), passes_ns)[1]
+            except InputError as error:
+                alerts.append(_unchecked(name, error))
+    return alerts
+
+
+def _unchecked(name: str, error: InputError) -> Alert:
+    return Alert("yellow", name, f"The limit on {name} was not checked: {error.cause}")
+
+
+def _column(telemetry: Telemetry, name: str, limit: Limit) -> tuple[Signal, str]:
+    logged = telemetry.in_span(telemetry.channel("limits", [name], limit.unit or "", limit.unit or ""))
+    return Signal(logged.time_s, logged.values[:, 0]), logged.unit
+
+
 def _signal(context: Context, name: str, limit: Limit) -> tuple[Signal, str]:
-    unit, telemetry = limit.unit or "", context.telemetry
     if name not in RESULT_UNITS:
-        logged = telemetry.in_span(telemetry.channel("limits", [name], unit, unit))
-        return Signal(logged.time_s, logged.values[:, 0]), logged.unit
-    outcome = context.earlier[name.partition(".")[0]]
+        return _column(context.telemetry, name, limit)
+    outcome, unit = context.earlier[name.partition(".")[0]], limit.unit or ""
     if (signal := outcome.signals.get(name)) is None:
         raise InputError("limits", " ".join(["this run does not give it.", *outcome.result.reasons]), "")
     return Signal(signal.time_s, signal.values / factor(unit, RESULT_UNITS[name])), unit
@@ -74,9 +95,14 @@ def _applies(telemetry: Telemetry, limit: Limit, signal: Signal) -> Mask:
 
 
 def _violations(
-    context: Context, name: str, limit: Limit, signal: Signal, applies: Mask, unit: str
+    telemetry: Telemetry, name: str, limit: Limit, signal: Signal, unit: str, reported_ns: Sequence[Span] = ()
 ) -> tuple[list[Row], list[Alert]]:
-    """Every violation, and one alert for each side, at the worst level reached there."""
+    """Every violation, and one alert for each side, at the worst level reached there.
+
+    Those that lie wholly within one of `reported_ns` are left out.
+    """
+    applies = _applies(telemetry, limit, signal)
+    reported_s = [[(end_ns - telemetry.span_ns[0]) / SECOND_NS for end_ns in span] for span in reported_ns]
     rows: list[Row] = []
     alerts: dict[bool, Alert] = {}
     for key, bound in sorted(limit.bounds.items()):  # red sorts first
@@ -85,12 +111,13 @@ def _violations(
         found = violations(
             signal.time_s, signal.values, applies, bound, is_upper=is_upper, persistence_s=limit.persistence_s
         )
+        found = [each for each in found if not any(a <= each.start_s and each.stop_s <= b for a, b in reported_s)]
         rows += [
             {
                 "name": name,
                 "level": level,
-                "time": stamp(context, each.start_s),
-                "stop": stamp(context, each.stop_s),
+                "time": stamp(telemetry, each.start_s),
+                "stop": stamp(telemetry, each.stop_s),
                 "bound": bound,
                 "worst": each.worst,
                 "unit": unit,
@@ -101,7 +128,7 @@ def _violations(
             worst = f"{(max if is_upper else min)(each.worst for each in found):.6g} {unit}".strip()
             message = (
                 f"It reached {worst}, {'above' if is_upper else 'below'} the {level} limit of {bound:g}: "
-                f"{counted(len(found), 'time')}, first at {stamp(context, found[0].start_s)}."
+                f"{counted(len(found), 'time')}, first at {stamp(telemetry, found[0].start_s)}."
             )
             alerts.setdefault(is_upper, Alert(level, name, message))
     return rows, list(alerts.values())

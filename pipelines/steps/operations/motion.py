@@ -134,7 +134,7 @@ def _outcome(context: Context, rate: Channel, time_s: Floats, size_rad_s: Floats
         lists={
             "stretches": [
                 {
-                    "time": stamp(context, time_s[rows][0]),
+                    "time": stamp(context.telemetry, time_s[rows][0]),
                     "duration_s": float(np.ptp(time_s[rows])),
                     "rate_deg_s": float(np.degrees(size_rad_s[rows].mean())),
                 }

@@ -58,7 +58,7 @@ def describe_pointing(context: Context) -> Outcome:
     if attitude and attitude.result.verdict == Verdict.GOOD and context.mission.attitude_sensor:
         metrics |= {name: value for name, value in attitude.result.metrics.items() if "error_from_sensor" in name}
     # A slew that the end of the data cuts short has not failed.
-    unsettled = [stamp(context, slew.time_s) for slew in slews if _has_missed(slew, slews)]
+    unsettled = [stamp(context.telemetry, slew.time_s) for slew in slews if _has_missed(slew, slews)]
     message = f"{counted(len(unsettled), 'slew')} did not settle within {tolerance_deg:g} deg, the first at "
     return Outcome(
         title=TITLE,
@@ -116,7 +116,7 @@ def _row(context: Context, slew: Slew) -> Row:
         return None if angle_rad is None else float(np.degrees(angle_rad))
 
     return {
-        "time": stamp(context, slew.time_s),
+        "time": stamp(context.telemetry, slew.time_s),
         "angle_deg": degrees(slew.angle_rad),
         "settling_s": slew.settling_s,
         "overshoot_deg": degrees(slew.overshoot_rad),

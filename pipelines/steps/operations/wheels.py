@@ -65,7 +65,12 @@ def describe_wheels(context: Context) -> Outcome:
             parameters["momentum_growth"] = observed(growth_Nms, "N m s per orbit")
             summary.append(f"That changes by {growth_Nms:+.2g} N m s in each orbit.")
     rows: list[Row] = [
-        {"time": stamp(context, event.time_s), "column": column, "kind": event.kind, "duration_s": event.duration_s}
+        {
+            "time": stamp(context.telemetry, event.time_s),
+            "column": column,
+            "kind": event.kind,
+            "duration_s": event.duration_s,
+        }
         for column, event in events
     ]
     firsts = {(row["column"], row["kind"]): row["time"] for row in reversed(rows)}

@@ -3,10 +3,13 @@ import shutil
 import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
 from pipelines.runs.watch import watcher
+from pipelines.runs.watch.inbox import free_place
 from pipelines.runs.watch.logbook import Logbook
 from pipelines.runs.watch.sample import MISSION, write_sample
 from tests.simulated import TLE
@@ -78,3 +81,40 @@ def test_the_page_opens_with_the_alerts_and_links_to_the_reports(inbox, postpass
         page.wait_for_url("**/report.html")
         assert "27.2 deg/s on average" in page.inner_text("#did + p")
         assert all(url.startswith(("data:", "file:")) for url in asked)
+
+
+def test_rows_between_passes_are_held_against_the_limits(postpass, tmp_path):
+    (tmp_path / "mission.toml").write_text(MISSION)
+    (tmp_path / "inbox").mkdir()
+    rows = pd.DataFrame({"time": pd.date_range("2025-03-01T06:00Z", periods=120, freq="min"), "battery_V": 8.0})
+    rows.loc[:9, ["gyro_x", "gyro_y", "gyro_z"]] = np.random.default_rng(0).normal(1, 0.1, (10, 3))
+    rows.loc[[4, 70], "battery_V"] = 6.9, 6.0
+    rows.to_csv(tmp_path / "inbox/day.csv", index=False)
+    assert postpass(f"{WATCH} --fail-on red").exit_code == 4
+    between, within = Logbook.load(tmp_path / "site").open_alerts()
+    assert between.message.endswith("below the red limit of 6.4: 1 time, first at 2025-03-01T07:10:00Z.")
+    assert within.message.endswith("below the yellow limit of 7: 1 time, first at 2025-03-01T06:04:00Z.")
+    assert "Rows between passes" in (tmp_path / "site/index.html").read_text()
+    (tmp_path / "inbox/beacon.csv").write_text("time,battery_V\n2025-03-01T12:00:00Z,6.3\n")
+    assert postpass(f"{WATCH} --fail-on red").exit_code == 4
+    assert Logbook.load(tmp_path / "site").open_alerts()[0].message.startswith("It reached 6.3,")
+
+
+def test_older_passes_move_to_their_months_and_a_late_file_finds_them(inbox, postpass, tmp_path, monkeypatch):
+    monkeypatch.setattr("pipelines.runs.watch.logbook.RECENT_PASSES", 1)
+    site = tmp_path / "site"
+    postpass(WATCH)
+    (inbox / "late.csv").write_text("time,panel_C\n2025-03-01T17:01:00Z,20\n2025-03-01T17:02:00Z,24\n")
+    postpass(WATCH)
+    older = Logbook.load(site, "history/2025-03.json").passes
+    assert [each.folder for each in older] == ["2025-03-01T170000Z", "2025-03-02T150000Z"]
+    assert [each.folder for each in Logbook.load(site).passes] == ["2025-03-03T130000Z"]
+    assert "panel_C" in (site / "passes/2025-03-01T170000Z/report.html").read_text()
+    assert 'href="history/2025-03.html"' in (site / "index.html").read_text()
+    assert 'href="../passes/2025-03-01T170000Z/report.html"' in (site / "history/2025-03.html").read_text()
+
+
+def test_a_name_that_comes_again_replaces_nothing(tmp_path):
+    for _ in range(12):
+        free_place(tmp_path, "latest.csv").touch(exist_ok=False)
+    assert (tmp_path / "latest.csv").exists() and (tmp_path / "11/latest.csv").exists()
