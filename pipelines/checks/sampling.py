@@ -137,26 +137,27 @@ class SampledSensors:
         declared = as_matrices(xyzw)
         if shift_s is not None:
             return AttitudeConventions(frames[sensor.frame] @ declared, [])
-        # Back to the four numbers as logged.
+        # Back to the numbers as logged.
         known, is_inverse = complete(xyzw), sensor.rotates.startswith("frame")
-        logged, rotation = np.full(xyzw.shape, np.nan), Rotation.from_matrix(declared[known] @ to_body)
-        logged[known] = (rotation.inv() if is_inverse else rotation).as_quat()[
-            :, ["xyzw".index(part) for part in sensor.order]
-        ]
-        others = []
-        for order, inverted, frame in product(("xyzw", "wxyz"), (False, True), frames):
-            words = sensor.rotates.split("_to_")
+        logged, rotation = (
+            np.full((len(xyzw), len(sensor.columns)), np.nan),
+            Rotation.from_matrix(declared[known] @ to_body),
+        )
+        logged[known] = sensor.as_logged(rotation.inv() if is_inverse else rotation)
+        others, words = [], sensor.rotates.split("_to_")
+        for reading, inverted, frame in product([{}, *sensor.other_readings()], (False, True), frames):
             suggestion = {
-                "order": order,
+                **reading,
                 "rotates": "_to_".join(words if inverted == is_inverse else words[::-1]),
                 "frame": frame,
             }
             changed = {key: value for key, value in suggestion.items() if value != getattr(sensor, key)}
             if changed and ("frame" not in changed or len(changed) == 1):
-                matrices = as_matrices(logged[:, [order.index(part) for part in "xyzw"]])
+                matrices = as_matrices(sensor.model_copy(update=reading).as_xyzw(logged))
                 lines = " and ".join(line("attitude_sensor", *pair) for pair in changed.items())
                 matrices = frames[frame] @ (inverse(matrices) if inverted else matrices) @ to_body.T
-                others.append((f"attitude_sensor.{next(iter(changed))}", lines, matrices))
+                key = next(iter(changed)).replace("euler", "order")
+                others.append((f"attitude_sensor.{key}", lines, matrices))
         return AttitudeConventions(frames[sensor.frame] @ declared, others)
 
     def _frames(self, sensor: AttitudeSensor, time_s: Floats) -> dict[str, Floats]:

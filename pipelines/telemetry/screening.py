@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from analysis.arrays import Mask, length
+from analysis.arrays import Mask, complete, length
 from analysis.operations.slews import is_error_quaternion
 from analysis.sampling import hold, maybe_raised
 from ingest.errors import InputError, counted, listed
@@ -15,7 +15,6 @@ from pipelines.telemetry.channel import Channel, MissingChannel
 from pipelines.telemetry.resampling import required_column
 from pipelines.telemetry.source import Telemetry
 
-MAX_QUATERNION_LENGTH_ERROR = 0.02
 MAX_REPEATED_SHARE = 0.3
 
 
@@ -34,21 +33,22 @@ def excluded_rows(telemetry: Telemetry, section: str, sensor: Logged, main: Chan
 
 
 def quaternions(telemetry: Telemetry, section: str, convention: Quaternion) -> Channel:
-    """The rows that hold a unit quaternion, as x, y, z, w that rotate into the frame."""
-    select = convention.select if isinstance(convention, Logged) else None
-    logged = telemetry.channel(f"{section}.columns", convention.columns, select=select)
-    is_rotation = np.abs(length(logged.values) - 1) < MAX_QUATERNION_LENGTH_ERROR
+    """The rows that hold a rotation, as quaternions x, y, z, w that rotate into the frame."""
+    select, unit = convention.select if isinstance(convention, Logged) else None, convention.unit or ""
+    logged = telemetry.channel(f"{section}.columns", convention.columns, unit, unit and "rad", select)
+    is_rotation = complete(xyzw := convention.as_xyzw(logged.values))
     if not is_rotation.any():
-        cause = f"no row is a unit quaternion: their median length is {np.median(length(logged.values)):.3g}."
-        raise InputError(f"{listed(logged.places)}, columns {listed(logged.columns)}", cause, "Check the columns.")
+        size = f": their median length is {np.median(length(logged.values)):.3g}" * (len(logged.columns) == 4)
+        place = f"{listed(logged.places)}, columns {listed(logged.columns)}"
+        raise InputError(
+            place, f"no row is a {convention.form}{size}.", f"Check the columns{' and their unit' * bool(unit)}."
+        )
     if not is_rotation.all():
         count = counted(int((~is_rotation).sum()), "row")
-        telemetry.note(logged.key, f"Left out for holding no unit quaternion in {listed(logged.columns)}: {count}.")
-    logged = logged.take(is_rotation)
-    xyzw = logged.values[:, [convention.order.index(part) for part in "xyzw"]]
-    return replace(
-        logged, values=Rotation.from_quat(xyzw).inv().as_quat() if convention.rotates.startswith("frame") else xyzw
-    )
+        telemetry.note(logged.key, f"Left out for holding no {convention.form} in {listed(logged.columns)}: {count}.")
+    xyzw = xyzw[is_rotation]
+    xyzw = Rotation.from_quat(xyzw).inv().as_quat() if convention.rotates.startswith("frame") else xyzw
+    return replace(logged.take(is_rotation), values=xyzw)
 
 
 def measured_attitude(telemetry: Telemetry, sensor: AttitudeSensor) -> Channel:
