@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, as_floats, complete, length, rms
 from analysis.attitude.motion import Motion
+from analysis.attitude.sensor_errors import sensor_errors
 from analysis.estimation.joint import Joint, solve
 from analysis.estimation.motion import Dynamics
 from analysis.estimation.observations import MagnetometerSamples, Observations
@@ -102,7 +103,7 @@ def attitude_of(joint: Joint | None, time_s: Floats) -> AttitudeHistory:
         formula=_formula(parameters),
         parameters=parameters,
         covariance=covariance,
-        beside=_torque_delivered(joint, solution),
+        beside=_torque_delivered(joint, solution) | sensor_errors(solution),
         metrics=_metrics(joint, solution, motion),
         headline=("attitude_sigma_deg",),
         regressor_means={name: model.offset.means[name] for name in kept(decisions)} if model else {},
@@ -241,4 +242,9 @@ def _notes(
         yield "The data show no gyro scale error or misalignment. Under a steady spin, any would be part of the bias."
     if "gyro" in record.sensors and "attitude_sensor" not in record.sensors:
         yield "With no attitude sensor, the body's axes are the gyro's."
+    if (offset := solution.problem.parameters.get("attitude_sensor.offset")) and not offset.root.size:
+        yield "The body's axes are the attitude sensor's. State offset_sigma_rad to allow for an error in its mounting."
+    if solution.is_significant("field.disturbance"):
+        size_nT = length(solution.estimate.values["field.disturbance"])
+        yield f"The field is {size_nT:,.0f} nT from its model throughout, as in a magnetic storm. That is allowed for."
     yield from map(str, decisions)

@@ -53,7 +53,26 @@ class Windows:
             return values
         means = np.add.reduceat(values.reshape(len(values), -1), self.first) / self.count[:, None]
         if len(means) > 2:
-            step_s = np.diff(self.time_s)[:, None]
-            curvature = 2 * np.diff(np.diff(means, axis=0) / step_s, axis=0) / (step_s[1:] + step_s[:-1])
-            means -= self.variance_s2[:, None] / 2 * np.vstack([curvature[:1], curvature, curvature[-1:]])
+            means -= self.variance_s2[:, None] / 2 * _second_derivative(self.time_s, means)
         return np.asarray(means.reshape(-1, *values.shape[1:]))
+
+
+def _second_derivative(time_s: Floats, values: Floats) -> Floats:
+    """By divided differences of three rows or more. Each end takes its neighbour's."""
+    step_s = np.diff(time_s)[:, None]
+    inner = 2 * np.diff(np.diff(values, axis=0) / step_s, axis=0) / (step_s[1:] + step_s[:-1])
+    return np.vstack([inner[:1], inner, inner[-1:]])
+
+
+def rates_at_middles(time_s: Floats, means: Floats, interval_s: float) -> Floats:
+    """The rate at the middle of each interval, from its means over the intervals. `time_s` has those middles.
+
+    A mean exceeds it by the rate's curvature, which the neighbouring rows show. The series is kept to its fourth
+    order, which leaves a ten-thousandth of a rate that goes through 40 deg of its cycle in an interval.
+    """
+    if len(time_s) < 5:
+        return means
+    step_s = np.diff(time_s)[:, None]
+    width_s2 = np.pad(np.minimum(step_s[1:], step_s[:-1]) ** 2, ((1, 1), (0, 0)), mode="edge")
+    fourth = _second_derivative(time_s, second := _second_derivative(time_s, means))
+    return np.asarray(means - interval_s**2 * (second / 24 - (7 * interval_s**2 / 5760 + width_s2 / 288) * fourth))

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from analysis.arrays import Floats, as_floats
+from analysis.estimation.body_samples import BodySamples as BodySamples
+from analysis.estimation.body_samples import WheelSamples as WheelSamples
 from analysis.models.base import Surroundings
 from analysis.models.field_error import ReferenceFieldModel
-from analysis.samples import AttitudeSamples, GyroSamples, HorizonSamples, RigidBody, SunSamples
+from analysis.samples import AttitudeSamples, GyroSamples, HorizonSamples, SunSamples
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,6 +29,7 @@ class MagnetometerSamples:
 
     surroundings: the reference field at its rows, and its regressors.
     is_calibrated: the bias and the soft iron are exact. is_aligned: so is the rotation.
+    nonlinearity_sigma: of each coefficient of its non-linearity. torquers: the regressors that are rods' commands.
     """
 
     time_s: Floats
@@ -37,40 +40,22 @@ class MagnetometerSamples:
     noise_nT: float | None = None
     is_calibrated: bool = True
     is_aligned: bool = False
+    nonlinearity_sigma: float = 0.0
+    torquers: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class WheelSamples:
-    """The wheels' summed momentum in body axes: in N m s if `is_absolute`, and else over one wheel's inertia.
+class FineSunSamples:
+    """`sun_body` (n, 3) points to the Sun in nominal body axes, and is NaN with no Sun.
 
-    relative_sigma: of a factor common to all wheels. skew_sigma: of what single wheels' errors do to the sum.
+    sunlight: (n, 3), as in `SunSamples`. noise_rad: about each axis across the Sun's direction.
     """
 
     time_s: Floats
-    momentum: Floats
-    is_absolute: bool = True
-    relative_sigma: float = 0.0
-    skew_sigma: float = 0.0
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class BodySamples:
-    """What Euler's equation needs.
-
-    surroundings: at `time_s`. Its logged quantities each hold from one row to the next. They are the dipole's
-        regressors, and the commands "torquers" (along `rod_axes`), "canceller" and "torque_command".
-    without_torques: the names of torque models to leave out, though the surroundings would suffice for them.
-    """
-
-    time_s: Floats
-    surroundings: Surroundings
-    stated: RigidBody | None = None
-    wheels: WheelSamples | None = None
-    rod_axes: Floats = field(default_factory=lambda: np.eye(3))
-    torque_relative_sigma: float = 0.0
-    dipole_walk_A_m2_per_sqrt_s: float = 0.0
-    held_dipole_A_m2: Floats | None = None
-    without_torques: frozenset[str] = frozenset()
+    sun_body: Floats
+    sunlight: Floats
+    noise_rad: float | None = None
+    misalignment_sigma_rad: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -79,6 +64,8 @@ class Observations:
 
     stamp_jitter_s: one sigma of how far the main sensor's rows were read from their times, and with them every other
         sensor's rows that have the same times.
+    other_gyros, other_attitudes, fine_sun: by their names in the fit. The first two count only beside the first of
+        their kind, and such an attitude sensor's `offset_sigma_rad` is the prior on its alignment.
     """
 
     gyro: GyroSamples | None = None
@@ -90,6 +77,17 @@ class Observations:
     reference_field: ReferenceFieldModel = field(default_factory=ReferenceFieldModel)
     body: BodySamples | None = None
     stamp_jitter_s: float = 0.0
+    other_gyros: Mapping[str, tuple[GyroSamples, GyroPrior]] = field(default_factory=dict)
+    other_attitudes: Mapping[str, AttitudeSamples] = field(default_factory=dict)
+    fine_sun: Mapping[str, FineSunSamples] = field(default_factory=dict)
+
+    @property
+    def gyros(self) -> dict[str, tuple[GyroSamples, GyroPrior]]:
+        return {"gyro": (self.gyro, self.gyro_prior), **self.other_gyros} if self.gyro else {}
+
+    @property
+    def attitudes(self) -> dict[str, AttitudeSamples]:
+        return {"attitude_sensor": self.attitude, **self.other_attitudes} if self.attitude else {}
 
 
 def given_rows(samples: Any, **fields: str) -> dict[str, Floats]:

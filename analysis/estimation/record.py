@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analysis.arrays import Floats
+from analysis.arrays import Floats, as_floats
 from analysis.estimation.averaging import Windows
 from analysis.estimation.observations import Observations
 from analysis.estimation.problem import MeasurementSet
 from analysis.estimation.timeline import MIN_ARC_ROWS, Timeline
 from analysis.filtering.signal import white_noise
-from analysis.models.base import Surroundings
+from analysis.models.base import SensorModel, Surroundings
 
 MIN_RELATIVE_NOISE = 1e-7
 """Keeps the arithmetic sound on simulated data with no noise."""
@@ -55,6 +55,23 @@ def as_logged(rows: Rows) -> Floats:
     return rows.values
 
 
+def measurements_of(model: SensorModel, rows: Rows, noise: Floats, axes: Floats | None = None) -> MeasurementSet:
+    return MeasurementSet(
+        model=model,
+        time_s=rows.time_s,
+        readings=rows.values,
+        surroundings=rows.surroundings,
+        noise=noise,
+        axes=axes,
+        rows_averaged=float(np.median(rows.weight)),
+    )
+
+
+def sensor_axes(sensor_to_body: ArrayLike | None) -> Floats:
+    """As rows, in body axes."""
+    return np.eye(3) if sensor_to_body is None else as_floats(sensor_to_body, "sensor_to_body", (3, 3)).T
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Record:
     """`sensors` begins with the main one, whose clock the others' delays are counted from.
@@ -79,12 +96,17 @@ class Record:
 
     @property
     def has_direction(self) -> bool:
-        return bool(self.sensors.keys() - {"gyro"})
+        return bool(self.sensors.keys() - self.observations.gyros.keys())
 
     @cached_property
     def rate_scale_rad_s(self) -> float:
         """A rate that is large for this record, even if the body is at rest."""
         return self.rate_rad_s + 0.002 / self.timeline.step_s
+
+    @property
+    def pointing_time_s(self) -> float:
+        """How long an error lasts that depends on where a sensor points: until the body has rotated a fair way."""
+        return float(np.clip(1 / self.rate_scale_rad_s, 5 * self.timeline.step_s, self.timeline.duration_s / 20))
 
     def notes(self) -> list[str]:
         note = f"Rows are averaged over {self.window_s:.3g} s before the fit, so all of them count."

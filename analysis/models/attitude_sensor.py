@@ -3,30 +3,35 @@
 import numpy as np
 
 from analysis.arrays import Floats
-from analysis.models.base import BodyState, Linearised, SensorModel
+from analysis.models.base import BodyState, Jacobians, Linearised, SensorModel
 from analysis.models.parameters import Drift, Values, parameter
-from analysis.rotations import rotated, rotation_vectors
+from analysis.rotations import inverse, right_jacobian, rotated, rotation_vectors
 
 
 class AttitudeSensor(SensorModel):
     """Its readings are body-to-frame matrices, and its residuals rotation vectors in body axes.
 
-    It defines the body's axes, so no other sensor can show its constant offset. That is considered, not estimated.
+    The first defines the body's axes, so no other sensor can show its constant offset. That is considered, not
+    estimated. Any other has a name of its own, and its offset is a misalignment that is solved for.
     """
 
-    name = "attitude_sensor"
-
-    def __init__(self, *, offset_sigma_rad: float = 0.0, drift: Drift | None = None) -> None:
+    def __init__(
+        self, name: str = "attitude_sensor", *, offset_sigma_rad: float = 0.0, drift: Drift | None = None
+    ) -> None:
+        self.name, is_first = name, name == "attitude_sensor"
+        self._offset = f"{name}.offset" if is_first else f"{name}.misalignment"
         self.parameters = (
-            parameter("attitude_sensor.offset", "rad", np.zeros(3), offset_sigma_rad, considered=True, drift=drift),
+            parameter(self._offset, "rad", np.zeros(3), offset_sigma_rad, considered=is_first, drift=drift),
         )
 
     def predict(self, values: Values, state: BodyState) -> Linearised:
-        offset_rad = np.broadcast_to(values["attitude_sensor.offset"], state.rate_rad_s.shape)
-        return Linearised(
-            rotated(state.body_to_frame, offset_rad),
-            lambda: {"attitude": np.eye(3), "attitude_sensor.offset": np.eye(3)},
-        )
+        offset_rad = values[self._offset]
+
+        def jacobians() -> Jacobians:
+            by_attitude = inverse(rotated(np.eye(3), np.atleast_2d(offset_rad)))
+            return {"attitude": by_attitude, self._offset: right_jacobian(offset_rad)}
+
+        return Linearised(rotated(state.body_to_frame, np.broadcast_to(offset_rad, state.rate_rad_s.shape)), jacobians)
 
     def residual(self, readings: Floats, predicted: Floats) -> Floats:
         return rotation_vectors(predicted, readings)

@@ -11,6 +11,8 @@ FIELD_ERROR_NT = 30.0
 """What IGRF leaves out on each axis in low orbit on a quiet day, and about what a good cage or a quiet room adds."""
 FIELD_ERROR_TIME_S = 200.0
 """How long that error lasts: in low orbit, the time to cross a current system or a crustal anomaly."""
+STORM_NT = 200.0
+"""What the ring current of a strong storm adds in low orbit. It is nearly uniform there, and lasts for hours."""
 LOW_ORBIT_RAD_S = 1.1e-3
 
 
@@ -22,10 +24,10 @@ def field_error_time_s(time_s: Floats, position_m: Floats) -> float:
 
 
 class ReferenceFieldModel:
-    """`field = (1 + scale) rotation(direction) (reference + clock_offset * its rate) + error`.
+    """`field = (1 + scale) rotation(direction) (reference + clock_offset * its rate) + disturbance + error`.
 
     The error is a first-order Gauss-Markov process. The direction and scale are those of a room, whose steel bends
-    the field by degrees.
+    the field by degrees. The disturbance is constant in the frame, and optional unless it `is_disturbed`.
     """
 
     def __init__(
@@ -36,6 +38,8 @@ class ReferenceFieldModel:
         direction_sigma_rad: float = 0.0,
         scale_sigma: float = 0.0,
         clock_sigma_s: float = 0.0,
+        disturbance_nT: float = 0.0,
+        is_disturbed: bool = False,
     ) -> None:
         self.time_constant_s = time_constant_s
         drift = Drift(NoiseLevel(error_nT, expected=error_nT), time_constant_s) if error_nT else None
@@ -44,6 +48,7 @@ class ReferenceFieldModel:
             parameter("field.direction", "rad", np.zeros(3), direction_sigma_rad),
             parameter("field.scale", "", 0.0, scale_sigma, considered=True),
             parameter("field.clock_offset", "s", 0.0, clock_sigma_s),
+            parameter("field.disturbance", "nT", np.zeros(3), disturbance_nT, optional=not is_disturbed),
         )
 
     def body_nT(self, values: Values, state: BodyState) -> Linearised:
@@ -55,9 +60,10 @@ class ReferenceFieldModel:
         def jacobians() -> Jacobians:
             return {
                 "field.error": np.eye(3),
+                "field.disturbance": np.eye(3),
                 "field.direction": -skew(modelled_nT) @ right_jacobian(-values["field.direction"]),
                 "field.scale": modelled_nT[:, :, None] / (1 + values["field.scale"]),
                 "field.clock_offset": (rate_nT_s @ distortion.T)[:, :, None],
             }
 
-        return state.to_body(Linearised(modelled_nT + values["field.error"], jacobians))
+        return state.to_body(Linearised(modelled_nT + values["field.disturbance"] + values["field.error"], jacobians))

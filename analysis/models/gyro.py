@@ -16,10 +16,9 @@ class Gyro(Triad):
     `filtered_noise` is noise that its own low-pass filter has correlated from sample to sample.
     """
 
-    name = "gyro"
-
     def __init__(
         self,
+        name: str = "gyro",
         *,
         bias_sigma_rad_s: float,
         scale_sigma: float,
@@ -28,18 +27,19 @@ class Gyro(Triad):
         filtered_noise: Drift | None = None,
         regressors: Mapping[str, Floats] | None = None,
     ) -> None:
+        self.name, self._noise = name, f"{name}.filtered_noise"
         super().__init__(
-            parameter("gyro.bias", "rad/s", np.zeros(3), bias_sigma_rad_s, drift=bias_drift),
-            parameter("gyro.scale", "", symmetric_entries(np.eye(3)), scale_sigma),
-            parameter("gyro.misalignment", "rad", np.zeros(3), misalignment_sigma_rad),
+            parameter(f"{name}.bias", "rad/s", np.zeros(3), bias_sigma_rad_s, drift=bias_drift),
+            parameter(f"{name}.scale", "", symmetric_entries(np.eye(3)), scale_sigma),
+            parameter(f"{name}.misalignment", "rad", np.zeros(3), misalignment_sigma_rad),
             regressors,
         )
-        self.parameters += (parameter("gyro.filtered_noise", "rad/s", np.zeros(3), 0.0, drift=filtered_noise),)
+        self.parameters += (parameter(self._noise, "rad/s", np.zeros(3), 0.0, drift=filtered_noise),)
 
     def predict(self, values: Values, state: BodyState) -> Linearised:
         rate = Linearised(state.rate_rad_s, lambda: {"rate": np.eye(3)})
         reading = self.reading(values, rate, state.surroundings.logged)
         return Linearised(
-            reading.value + values["gyro.filtered_noise"],
-            lambda: {"gyro.filtered_noise": np.eye(3), **reading.jacobians()},
+            reading.value + values[self._noise],
+            lambda: {self._noise: np.eye(3), **reading.jacobians()},
         )

@@ -3,6 +3,8 @@
 In the sensor's axes, `nadir = (-sin pitch, sin roll cos pitch, cos roll cos pitch)`.
 """
 
+from abc import abstractmethod
+
 import numpy as np
 
 from analysis.arrays import Floats, crossed, skew, unit
@@ -26,7 +28,34 @@ def nadir_and_across(roll_pitch_rad: Floats) -> Floats:
     return np.stack([nadir, by_roll, np.cross(nadir, by_roll)], axis=1)
 
 
-class HorizonSensor(SensorModel):
+class TwoAngleSensor(SensorModel):
+    """A sensor that reads one direction as a roll and a pitch in its own axes."""
+
+    sensor_to_body: Floats
+
+    @abstractmethod
+    def known(self, surroundings: Surroundings) -> Floats:
+        """That direction in the inertial frame."""
+
+    def angles(self, seen: Linearised) -> Linearised:
+        """Of a unit vector in body axes."""
+        angles_rad = roll_and_pitch_rad(seen.value @ self.sensor_to_body)
+
+        def jacobians() -> Jacobians:
+            by_seen = nadir_and_across(angles_rad)[:, 1:] @ self.sensor_to_body.T
+            by_seen[:, 0] /= np.maximum(np.cos(angles_rad[:, 1:]), 0.05)
+            return seen.chained(by_seen)
+
+        return Linearised(angles_rad, jacobians)
+
+    def residual(self, readings: Floats, predicted: Floats) -> Floats:
+        return (readings - predicted + np.pi) % (2 * np.pi) - np.pi
+
+    def direction(self, values: Values, readings: Floats, surroundings: Surroundings) -> tuple[Floats, Floats]:
+        return nadir_and_across(readings)[:, 0] @ self.sensor_to_body.T, self.known(surroundings)
+
+
+class HorizonSensor(TwoAngleSensor):
     """Its offset is an error that no number of readings averages out, so it is considered. It may also drift."""
 
     name = "horizon_sensor"
@@ -40,19 +69,9 @@ class HorizonSensor(SensorModel):
         )
 
     def predict(self, values: Values, state: BodyState) -> Linearised:
-        nadir = state.to_body(Linearised(-unit(state.surroundings.vectors["position_m"]), dict))
-        sensor_to_body, seen = self.sensor_to_body, nadir.value + crossed(nadir.value, values["horizon_sensor.offset"])
-        angles_rad = roll_and_pitch_rad(seen @ sensor_to_body)
+        nadir = state.to_body(Linearised(unit(self.known(state.surroundings)), dict))
+        seen = nadir.value + crossed(nadir.value, values["horizon_sensor.offset"])
+        return self.angles(Linearised(seen, lambda: {"horizon_sensor.offset": skew(nadir.value), **nadir.jacobians()}))
 
-        def jacobians() -> Jacobians:
-            by_nadir = nadir_and_across(angles_rad)[:, 1:] @ sensor_to_body.T
-            by_nadir[:, 0] /= np.maximum(np.cos(angles_rad[:, 1:]), 0.05)
-            return {"horizon_sensor.offset": by_nadir @ skew(nadir.value), **nadir.chained(by_nadir)}
-
-        return Linearised(angles_rad, jacobians)
-
-    def residual(self, readings: Floats, predicted: Floats) -> Floats:
-        return (readings - predicted + np.pi) % (2 * np.pi) - np.pi
-
-    def direction(self, values: Values, readings: Floats, surroundings: Surroundings) -> tuple[Floats, Floats]:
-        return nadir_and_across(readings)[:, 0] @ self.sensor_to_body.T, -surroundings.vectors["position_m"]
+    def known(self, surroundings: Surroundings) -> Floats:
+        return -surroundings.vectors["position_m"]

@@ -18,6 +18,8 @@ PATCHY_ALBEDO = 0.25
 """The share of the Earth's light that an evenly bright Earth gets wrong."""
 EDGE_MARGIN_RAD = np.radians(3)
 MIN_LIT_SHARE = 0.15
+FULL_SUN = 0.95
+"""Less light than this, even at aphelion, is the penumbra or the shadow."""
 UNSTATED_SUN_NOISE = 0.02
 GAIN_SIGMA, NORMAL_SIGMA_RAD = 0.08, np.radians(1.5)
 """How far cells of one type differ, and how well they are glued on."""
@@ -45,7 +47,7 @@ def earth_shares(position_m: Floats, light: Floats, normals: Floats) -> Floats:
 
 def is_lit(shares: Floats, light: Floats, half_angle_rad: float) -> np.ndarray:
     """(n, cells): the readings worth using. A dark cell tells little, and in the penumbra the light is not known."""
-    return np.asarray((shares > max(0.7 * np.cos(half_angle_rad), MIN_LIT_SHARE)) & (length(light) > 0.95)[:, None])
+    return np.asarray((shares > max(0.7 * np.cos(half_angle_rad), MIN_LIT_SHARE)) & (length(light) > FULL_SUN)[:, None])
 
 
 class SunSensors(SensorModel):
@@ -63,9 +65,13 @@ class SunSensors(SensorModel):
             parameter("sun_sensors.tilts", "rad", np.zeros(2 * cells), NORMAL_SIGMA_RAD, optional=True),
         )
 
+    def tilted_normals(self, values: Values) -> Floats:
+        tilts = values["sun_sensors.tilts"].reshape(-1, 2)
+        return np.asarray(self.normals + np.einsum("ct,cti->ci", tilts, self._tilts))
+
     def predict(self, values: Values, state: BodyState) -> Linearised:
         light, gains, cells = state.to_body("sunlight"), values["sun_sensors.gains"], np.eye(len(self.normals))
-        normals = self.normals + np.einsum("ct,cti->ci", values["sun_sensors.tilts"].reshape(-1, 2), self._tilts)
+        normals = self.tilted_normals(values)
         white = earth_shares(state.to_body("position_m").value, light.value, self.normals)
         shares = light.value @ normals.T + values["sun_sensors.albedo"] * white
 

@@ -69,6 +69,7 @@ class FieldSection(Settings):
     site: Site | None = None
     coefficients: FilePath | None = None
     sigma_nT: NotNegative | None = None
+    disturbance_nT: Annotated[float, Field(ge=0, le=5000)] | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

@@ -112,9 +112,14 @@ def _keys_under(section: type[BaseModel], location: Sequence[str | int], documen
         tables = document["uplink"]
         section = keys_of_format(tables[int(location[1])] if isinstance(tables, list) else tables)
     for key in location:
-        if isinstance(key, str) and key in section.model_fields:  # the others are names that the user chose
-            section = next(sections_in(section.model_fields[key].annotation), section)
-    return list(section.model_fields)
+        if isinstance(key, str) and key in (known := keys_of(section)):  # the others are names that the user chose
+            section = next(sections_in(known[key]), section)
+    return list(keys_of(section))
+
+
+def keys_of(section: type[BaseModel]) -> dict[str, Any]:
+    """The type of each key, by its name in the file."""
+    return {field.alias or name: field.annotation for name, field in section.model_fields.items()}
 
 
 def sections_in(annotation: Any) -> Iterator[type[BaseModel]]:

@@ -3,10 +3,13 @@
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from analysis.models.fine_sun_sensor import SunAngles
 from analysis.models.horizon_sensor import HORIZON_OFFSET_RAD
+from analysis.models.magnetometer import NONLINEARITY_SIGMA
 from ingest.settings import Settings
+from pipelines.core.units import factor
 from pipelines.mission.value_types import (
     Coefficients,
     Direction,
@@ -51,14 +54,21 @@ class GyroOnboard(Onboard):
         return self
 
 
-class Magnetometer(Logged):
+class OneOfSeveral(Logged):
+    """A sensor whose section may be repeated, each time with a name."""
+
     name: Annotated[str, Field(pattern=r"^[A-Za-z0-9_]{1,32}$")] | None = None
+
+
+class Magnetometer(OneOfSeveral):
     columns: ThreeNames
     unit: Annotated[str, unit_of("nT")]
     noise_nT: Noise | None = None
     regressors: Annotated[Names, Field(max_length=40)] = ()
     drift_knot_s: Annotated[float, Field(ge=1)] | None = None
     calibrated: bool = False
+    nonlinearity_sigma: Annotated[float, Field(ge=0, le=0.05)] = NONLINEARITY_SIGMA
+    torquer_coupling: Literal["previous", "current", "none"] = "previous"
     onboard: MagnetometerOnboard | None = None
 
     @model_validator(mode="after")
@@ -73,7 +83,7 @@ class Magnetometer(Logged):
         return f"magcal-{self.name}" if self.name else "magcal"
 
 
-class AttitudeSensor(Logged, Quaternion):
+class AttitudeSensor(OneOfSeveral, Quaternion):
     noise_rad: Noise | None = None
     offset_sigma_rad: Annotated[float, Field(ge=0, le=0.1)] = 0.0
     delay_s: Annotated[float, Field(ge=-600, le=600)] = 0.0
@@ -88,14 +98,46 @@ class AttitudeSensor(Logged, Quaternion):
         return self
 
 
-class Gyro(Logged):
+class Gyro(OneOfSeveral):
     columns: ThreeNames
-    unit: Annotated[str, unit_of("rad/s")]
+    kind: Literal["rate", "mean_rate", "increment"] = "rate"
+    logged_unit: str = Field(alias="unit")
+    interval_s: Annotated[float, Field(ge=1e-6, le=600)] | None = None
+    stamped: Literal["start", "middle", "end"] | None = None
     noise_rad_s: Noise | None = None
     bias_walk_rad_s_per_sqrt_s: NotNegative | None = None
     scale_sigma: Annotated[float, Field(ge=0, le=0.2)] | None = None
     regressors: Annotated[Names, Field(max_length=40)] = ()
     onboard: GyroOnboard | None = None
+
+    @field_validator("logged_unit")
+    @classmethod
+    def _fits_its_kind(cls, unit: str, info: ValidationInfo) -> str:
+        if "kind" in info.data:
+            factor(unit, "rad" if info.data["kind"] == "increment" else "rad/s")
+        return unit
+
+    @model_validator(mode="after")
+    def _interval_is_described(self) -> Self:
+        if self.kind == "rate" and (self.interval_s or self.stamped):
+            raise ValueError('interval_s and stamped go only with kind = "mean_rate" or "increment"')
+        if self.kind != "rate" and not (self.interval_s and self.stamped):
+            raise ValueError(f'kind = "{self.kind}" needs interval_s, and stamped = "start", "middle" or "end"')
+        return self
+
+    @property
+    def unit(self) -> str:
+        """That of the rate which the columns stand for."""
+        return self.as_rate(self.logged_unit)
+
+    def as_rate(self, unit: str) -> str:
+        """An increment's unit of angle, over its interval; or a rate's own."""
+        return f"{factor(unit, 'rad') / (self.interval_s or 1.0)!r} rad/s" if self.kind == "increment" else unit
+
+    @property
+    def delay_s(self) -> float:
+        """How much later than the middle of its interval each row is stamped."""
+        return {"start": -0.5, "end": 0.5}.get(self.stamped or "", 0.0) * (self.interval_s or 0.0)
 
 
 class SunSensors(Logged):
@@ -109,6 +151,22 @@ class SunSensors(Logged):
     @model_validator(mode="after")
     def _a_normal_each(self) -> Self:
         one_for_each_column(self.columns, "normals", self.normals)
+        return self
+
+
+class FineSunSensor(OneOfSeveral):
+    columns: Names
+    angles: SunAngles | None = None
+    unit: Annotated[str, unit_of("rad")] | None = None
+    noise_rad: Positive | None = None
+    half_angle_deg: Annotated[float, Field(gt=0, le=180)] = 180.0
+    misalignment_sigma_rad: Annotated[float, Field(ge=0, le=0.1)] = 0.02
+
+    @model_validator(mode="after")
+    def _vector_or_angles(self) -> Self:
+        if len(self.columns) != (2 if self.angles else 3):
+            raise ValueError("give three columns of a vector to the Sun, or two with their convention as angles")
+        go_with(self, "angles", ("unit",))
         return self
 
 

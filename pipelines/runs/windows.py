@@ -125,7 +125,13 @@ def _sensor_columns(mission_file: MissionFile, catalog: Catalog, archive: Archiv
 
 
 def first_columns(mission: Mission) -> Iterator[str]:
-    sensors = (mission.gyro, mission.attitude_sensor, mission.sun_sensors, mission.horizon_sensor)
+    sensors = (
+        *mission.gyros,
+        *mission.attitude_sensors,
+        mission.sun_sensors,
+        *mission.fine_sun_sensor,
+        mission.horizon_sensor,
+    )
     yield from (sensor.columns[0] for sensor in (*mission.magnetometer, *sensors) if sensor)
     if camera := mission.star_camera:
         yield from filter(None, (camera.image, camera.variances_px2 and camera.variances_px2.along_row))

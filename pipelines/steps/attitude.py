@@ -27,7 +27,7 @@ TITLE = "Attitude"
 def run_attitude(context: Context) -> dict[str, Outcome]:
     mission = context.mission
     sensor = mission.measuring_attitude_sensor
-    if not (sensor or mission.magnetometer or mission.sun_sensors or mission.horizon_sensor):
+    if not (sensor or mission.has_direction_sensor):
         return {"attitude": skipped(TITLE, "It needs an attitude sensor, a magnetometer, or sun or horizon sensors.")}
     if not sensor and not mission.gyro and (lacking := lacking_without_gyro(mission, context.inertial)):
         return {"attitude": skipped(TITLE, f"It needs a [gyro] or an [attitude_sensor]; or else {lacking}.")}

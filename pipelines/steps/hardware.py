@@ -12,7 +12,7 @@ def may_tumble_freely(mission: Mission) -> bool:
 def analyses_without_hardware(mission: Mission) -> set[str]:
     """The analyses that are skipped on every pass of this mission, and that no other key would enable."""
     gyro, tracker = mission.gyro, mission.measuring_attitude_sensor
-    vector_sensor = mission.magnetometer or mission.sun_sensors or mission.horizon_sensor
+    vector_sensor = mission.has_direction_sensor
     has_hardware = {
         "magcal": mission.magnetometer,
         "attitude": tracker or (vector_sensor and (gyro or mission.orbit)),

@@ -7,10 +7,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from analysis import HorizonSamples, SunSamples
-from analysis.arrays import Floats, complete
-from analysis.models.sun_sensor import sunlight
+from analysis.arrays import Floats, complete, length
+from analysis.estimation.observations import FineSunSamples
+from analysis.models.sun_sensor import FULL_SUN, sunlight
 from analysis.rotations import inverse
 from ingest.errors import InputError
+from pipelines.mission.sensors import AttitudeSensor, FineSunSensor
 from pipelines.telemetry.channel import Channel
 from pipelines.telemetry.environment import Environment, EnvironmentAt, Frame
 from pipelines.telemetry.once import once
@@ -61,9 +63,9 @@ class Inertial:
         return self.environment_at(channel).from_gcrs(frame)
 
     @once
-    def attitude_sensor(self) -> Channel | None:
-        """The attitude sensor's body-to-inertial quaternions inside the span, if its frame can be related to ours."""
-        section, logged = self._mission.attitude_sensor, self._sensors.attitude_sensor()
+    def attitude_sensor(self, other: AttitudeSensor | None = None) -> Channel | None:
+        """An attitude sensor's body-to-inertial quaternions inside the span, if its frame can be related to ours."""
+        section, logged = other or self._mission.attitude_sensor, self._sensors.attitude_sensor(other)
         return self._to_inertial(self._telemetry.in_span(logged), section.frame) if section and logged else None
 
     @once
@@ -103,6 +105,24 @@ class Inertial:
             noise_rad=section.noise_rad,
             sensor_to_body=section.sensor_to_body,
             offset_sigma_rad=section.offset_sigma_rad,
+        )
+
+    @once
+    def fine_sun_sensor(self, section: FineSunSensor) -> FineSunSamples | None:
+        """Its vectors with the sunlight that it should see; None if there is no dated orbit or it never saw the Sun."""
+        if not self._can_use_sun_and_horizon():
+            return None
+        self._environment.require_coverage(logged := self._sensors.fine_sun_sensor(section))
+        environment = self.environment_at(logged)
+        light = sunlight(environment.to_sun_gcrs_m, environment.sunlit)
+        if not np.any(complete(logged.values) & (length(light) > FULL_SUN)):
+            return None
+        return FineSunSamples(
+            time_s=logged.time_s,
+            sun_body=logged.values,
+            sunlight=light,
+            noise_rad=section.noise_rad,
+            misalignment_sigma_rad=section.misalignment_sigma_rad,
         )
 
     def _can_use_sun_and_horizon(self) -> bool:

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.arrays import Floats, rms
+from analysis.arrays import Floats, Mask, rms
 from analysis.filtering.signal import off_curve
 from analysis.sampling import follow, hold, is_switch, typical_step_s
 from ingest.errors import InputError
+from pipelines.core.units import factor
+from pipelines.mission.dynamics import Torquers
+from pipelines.mission.sensors import Magnetometer
 from pipelines.telemetry.channel import Channel
 from pipelines.telemetry.environment import Environment
 from pipelines.telemetry.once import once
@@ -38,15 +41,39 @@ class Regressors:
         """The columns that the mission file lists at `key`, at the main channel's rows."""
         return {column: self._one(key, column, main) for column in columns}
 
+    def of_magnetometer(self, sensor: Magnetometer, main: Channel, excluded: Mask) -> dict[str, Regressor]:
+        """Those that it lists, and the command of each rod that works while it is read."""
+        listed, telemetry = self.at("magnetometer.regressors", sensor.regressors, main), self._telemetry
+        try:
+            rods = self.at("magnetometer.regressors", telemetry.mission_file.mission.coupled_torquers(sensor), main)
+        except InputError:  # nobody asked for these, and the analyses that need the torquers will say what is wrong
+            return listed
+        return listed | {name: rod for name, rod in rods.items() if rod.values[~excluded].any()}
+
     @once
     def _one(self, key: str, column: str, main: Channel) -> Regressor:
         mission_file = self._telemetry.mission_file
+        mission = mission_file.mission
+        for sensor in mission.magnetometer if key.startswith("magnetometer") else ():
+            if mission.torquers and sensor.columns == main.columns and column in mission.coupled_torquers(sensor):
+                return _rod_command(self._telemetry, mission.torquers, column, main, sensor.torquer_coupling)
         if column != SUNLIT or self._telemetry.has(SUNLIT):
             return _logged(self._telemetry, key, column, main)
-        if not mission_file.mission.orbit:
+        if not mission.orbit:
             cause = f"{SUNLIT} is no column, and there is no [orbit] to work it out from."
             raise InputError(mission_file.at(key), cause, "Add an orbit, or take it off the list.")
         return Regressor(self._environment.at(main.time).sunlit)
+
+
+def _rod_command(telemetry: Telemetry, torquers: Torquers, column: str, main: Channel, timing: str) -> Regressor:
+    """In force at each reading, and zero where it is not known.
+
+    A command with a reading's own stamp was most often worked out from that reading, which saw the previous one.
+    """
+    logged = telemetry.channel("torquers.columns", torquers.columns, torquers.unit, "A m2", torquers.select)
+    command = logged.values[:, torquers.columns.index(column)] / factor(torquers.unit, "A m2")
+    before_s = 0.01 * typical_step_s(logged.time_s) * (timing == "previous")
+    return Regressor(np.nan_to_num(hold(logged.time_s, command, main.time_s - before_s)), torquers.unit)
 
 
 def _logged(telemetry: Telemetry, key: str, column: str, main: Channel) -> Regressor:

@@ -5,15 +5,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analysis.arrays import Floats, Mask
-from ingest.errors import InputError
-from pipelines.mission.sensors import Magnetometer
+from analysis.arrays import Floats, Mask, complete
+from analysis.arrays import unit as unit_vectors
+from analysis.estimation.averaging import rates_at_middles
+from analysis.models.fine_sun_sensor import sun_vectors
+from analysis.sampling import typical_step_s
+from ingest.errors import InputError, listed
+from ingest.times.stamps import SECOND_NS
+from pipelines.mission.sensors import AttitudeSensor, FineSunSensor, Gyro, Magnetometer
 from pipelines.mission.value_types import Logged
 from pipelines.telemetry.channel import Channel
 from pipelines.telemetry.onboard import OnBoardCorrection
 from pipelines.telemetry.once import once
 from pipelines.telemetry.screening import excluded_rows, measured_attitude, quaternions
 from pipelines.telemetry.source import Telemetry
+
+MAX_INTERVAL_STEPS = 1.5
+"""Past this, undoing a gyro's means would mostly amplify its noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,23 +48,16 @@ class Sensors:
     def magnetometer(self, sensor: Magnetometer) -> MagnetometerReadings:
         return self._magnetometer(self._mission.magnetometer.index(sensor))
 
-    @once
-    def gyro(self) -> Channel | None:
-        """The rate in rad/s and body axes, with any correction on board undone; NaN where flagged or damaged."""
-        if (section := self._mission.gyro) is None:
-            return None
-        telemetry = self._telemetry
-        logged, excluded = self._read("gyro", section, section.columns, section.unit, "rad/s")
-        if section.mounting and section.onboard and section.onboard.applied:
-            telemetry.note("gyro.onboard", "Gyro readings that went through the values on board count as in body axes.")
-        in_body = self._corrections["attitude"].undo(logged, logged.values @ section.sensor_to_body.T)
-        return replace(logged, values=np.where(excluded[:, None], np.nan, in_body))
+    def gyro(self, section: Gyro | None = None) -> Channel | None:
+        """The rate in rad/s and body axes, with any correction on board undone; NaN where flagged or damaged.
 
-    @once
-    def attitude_sensor(self) -> Channel | None:
+        It is the first gyro's by default. A mean or an increment becomes the rate at the middle of its interval.
+        """
+        return self._gyro(self._mission.gyros.index(section) if section else 0) if self._mission.gyros else None
+
+    def attitude_sensor(self, section: AttitudeSensor | None = None) -> Channel | None:
         """Quaternions (x, y, z, w) from body axes into the sensor's declared frame, with `delay_s` taken off."""
-        section = self._mission.attitude_sensor
-        return measured_attitude(self._telemetry, section) if section else None
+        return self._attitude_sensor(section) if (section := section or self._mission.attitude_sensor) else None
 
     @once
     def guidance(self) -> Channel | None:
@@ -82,6 +83,46 @@ class Sensors:
         if (section := self._mission.horizon_sensor) is None:
             return None
         return self._blanked("horizon_sensor", section, section.columns, section.unit, "rad")
+
+    @once
+    def fine_sun_sensor(self, section: FineSunSensor) -> Channel:
+        """Unit vectors to the Sun in body axes; NaN where flagged, or where it does not see the Sun."""
+        logged = self._blanked(
+            "fine_sun_sensor", section, section.columns, section.unit or "", "rad" * bool(section.unit)
+        )
+        # With no Sun in view, one sensor gives zeros and another holds its last reading.
+        is_new = logged.values.any(axis=1) & np.r_[True, np.diff(logged.values, axis=0).any(axis=1)]
+        given = np.where(is_new[:, None], logged.values, np.nan)
+        seen = sun_vectors(given, section.angles) if section.angles else unit_vectors(given)
+        is_seen = seen[:, 2] >= np.cos(np.radians(section.half_angle_deg))
+        if not is_seen.all():
+            rows = f"{int((~is_seen).sum()):,} of {len(is_seen):,} rows of {listed(section.columns)}"
+            self._telemetry.note(logged.key, f"{rows} are zeros, repeats, flagged or out of view, and are left out.")
+        return replace(logged, values=np.where(is_seen[:, None], seen @ section.sensor_to_body.T, np.nan))
+
+    @once
+    def _attitude_sensor(self, section: AttitudeSensor) -> Channel:
+        return measured_attitude(self._telemetry, section)
+
+    @once
+    def _gyro(self, index: int) -> Channel:
+        section, telemetry = self._mission.gyros[index], self._telemetry
+        logged, excluded = self._read("gyro", section, section.columns, section.unit, "rad/s")
+        if section.mounting and section.onboard and section.onboard.applied:
+            telemetry.note("gyro.onboard", "Gyro readings that went through the values on board count as in body axes.")
+        in_body = logged.values @ section.sensor_to_body.T
+        in_body = in_body if index else self._corrections["attitude"].undo(logged, in_body)
+        in_body[excluded] = np.nan
+        if not (interval_s := section.interval_s):
+            return replace(logged, values=in_body)
+        if len(logged.time_s) > 1 and interval_s > MAX_INTERVAL_STEPS * (step_s := typical_step_s(logged.time_s)):
+            cause = f"it is {interval_s:g} s, and the rows are only {step_s:g} s apart."
+            remedy = "Give the time that one row covers, in seconds. Means that overlap further cannot be undone."
+            raise InputError(telemetry.mission_file.at("gyro.interval_s"), cause, remedy)
+        sound = complete(in_body)
+        in_body[sound] = rates_at_middles(logged.time_s[sound], in_body[sound], interval_s)
+        time_ns, time_s = logged.time_ns - round(section.delay_s * SECOND_NS), logged.time_s - section.delay_s
+        return replace(logged, time_ns=time_ns, time_s=time_s, values=in_body)
 
     @once
     def _magnetometer(self, index: int) -> MagnetometerReadings:

@@ -318,7 +318,9 @@ class Telemetry:
         stated = block.units.get(name, "")
         if not units.is_physical(stated):
             return units.factor(declared, target)
+        gyros = self.mission_file.mission.gyros if key == "gyro.columns" else ()
         try:
+            stated = next((gyro.as_rate(stated) for gyro in gyros if name in gyro.columns), stated)
             size = units.factor(stated, target)
         except ValueError:
             cause = f"it is in {quoted(stated)}, and {self.mission_file.at(key)} expects {declared}."

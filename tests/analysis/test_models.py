@@ -12,6 +12,7 @@ from analysis.models.air_damping import AirDamping
 from analysis.models.attitude_sensor import AttitudeSensor
 from analysis.models.base import BodyState, SensorModel, Surroundings
 from analysis.models.field_error import ReferenceFieldModel
+from analysis.models.fine_sun_sensor import FineSunSensor
 from analysis.models.gyro import Gyro
 from analysis.models.horizon_sensor import HorizonSensor
 from analysis.models.magnetic_torque import EddyMoment, InducedMoment, MagneticTorque, ResidualMoment
@@ -25,7 +26,7 @@ from analysis.models.wheels import Wheels
 RNG, ROWS = np.random.default_rng(0), 5
 INERTIA = inertia_parameter(np.array([[2.0, 0.1, 0], [0.1, 3, -0.2], [0, -0.2, 4]]), shape_sigma=0.1, size_sigma=0.1)
 CURRENT = {"current": RNG.normal(size=ROWS)}
-FIELD = ReferenceFieldModel(direction_sigma_rad=0.05, scale_sigma=0.01, clock_sigma_s=1.0)
+FIELD = ReferenceFieldModel(direction_sigma_rad=0.05, scale_sigma=0.01, clock_sigma_s=1.0, disturbance_nT=200)
 SIZES = {"field_nT": 3e4, "field_rate_nT_s": 50, "position_m": 6e6, "velocity_m_s": 4e3, "sunlight": 0.6}
 STATE = BodyState(
     Rotation.random(ROWS, rng=RNG).as_matrix(),
@@ -59,8 +60,12 @@ MODELS = [
         regressors=CURRENT,
         size_nT=5e4,
         nonlinearity_sigma=0.02,
+        torquers=["current"],
     ),
     AttitudeSensor(offset_sigma_rad=1e-4),
+    AttitudeSensor("attitude_sensor_b", offset_sigma_rad=0.03),
+    Gyro("gyro_b", bias_sigma_rad_s=0.01, scale_sigma=0.02, misalignment_sigma_rad=0.02),
+    FineSunSensor("fine_sun_sensor", Rotation.random(rng=2).as_matrix(), misalignment_sigma_rad=0.03),
     HorizonSensor(Rotation.random(rng=1).as_matrix(), offset_sigma_rad=1e-4),
     SunSensors(np.eye(3)),
     Wheels(INERTIA, bias_sigma_Nms=0.1, scale_sigma=0.01),

@@ -86,7 +86,7 @@ def test_the_reference_missions_are_accepted(reference_sets):
 
 def keys_of(section):
     for name, field in section.model_fields.items():
-        yield name
+        yield field.alias or name
         yield from (key for inner in sections_in(field.annotation) for key in keys_of(inner))
 
 

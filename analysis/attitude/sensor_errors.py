@@ -1,0 +1,49 @@
+"""What the joint fit determines of the sun sensors, and of each gyro or attitude sensor after the first."""
+
+from collections.abc import Callable, Iterator
+
+from analysis.arrays import Floats, unit
+from analysis.estimation.solution import Solution
+from analysis.models.attitude_sensor import AttitudeSensor
+from analysis.models.base import SensorModel
+from analysis.models.fine_sun_sensor import FineSunSensor
+from analysis.models.gyro import Gyro
+from analysis.models.parameters import Values
+from analysis.models.sun_sensor import SunSensors
+from analysis.results import Parameter, parameters_with_sigmas
+from analysis.rotations import rotation_matrix, rotation_vectors
+
+Share = tuple[str, str, Callable[[Values], Floats]]
+"""A result's name and unit, and its value from the fit's parameters."""
+
+
+def sensor_errors(solution: Solution) -> dict[str, Parameter]:
+    shares = [share for sensor in solution.problem.sensors for share in _shares(solution, sensor.model)]
+    if not shares:
+        return {}
+    values, covariance = solution.published(lambda values: {name: find(values) for name, _, find in shares})
+    return parameters_with_sigmas({name: (values[name], unit) for name, unit, _ in shares}, covariance)
+
+
+def _shares(solution: Solution, model: SensorModel) -> Iterator[Share]:
+    name = model.name
+    if isinstance(model, SunSensors):
+        if solution.is_significant("sun_sensors.gains"):
+            yield "sun_cell_gains", "", lambda values: values["sun_sensors.gains"]
+        if solution.is_significant("sun_sensors.tilts"):
+            yield "sun_cell_normals", "", lambda values: unit(model.tilted_normals(values))
+    if name in ("gyro", "attitude_sensor") or not isinstance(model, Gyro | AttitudeSensor | FineSunSensor):
+        return
+    if isinstance(model, Gyro):
+        yield f"bias.{name}", "rad/s", lambda values: values[f"{name}.bias"]
+        yield f"matrix.{name}", "", model.matrix
+    if solution.is_observable(own := f"{name}.misalignment"):
+        first = {Gyro: "gyro.misalignment", AttitudeSensor: "attitude_sensor.offset"}.get(type(model))
+
+        def alignment_rad(values: Values) -> Floats:
+            """From the first of its kind, so an error that both share drops out; a sun sensor's is from the body."""
+            if first is None:
+                return values[own]
+            return rotation_vectors(rotation_matrix(values[first]), rotation_matrix(values[own])[None])[0]
+
+        yield f"alignment.{name}", "rad", alignment_rad

@@ -1,0 +1,72 @@
+"""The body and what acts on it, as the joint fit is given them."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from analysis import RigidBody
+from analysis.arrays import Floats, complete
+from analysis.estimation.body_samples import BodySamples, WheelSamples
+from analysis.estimation.spacecraft import ENVIRONMENT_TORQUES
+from analysis.models.base import Surroundings
+from analysis.models.sun_sensor import sunlight
+from analysis.sampling import from_each_row, hold
+from pipelines.steps.context import Context
+from pipelines.steps.joint_sensors import (
+    usable_values,
+)
+from pipelines.telemetry.channel import Channel, MissingChannel
+from pipelines.telemetry.regressors import Regressor
+
+
+def body_samples(
+    context: Context, main: Channel, regressors: Mapping[str, Regressor], vectors: Mapping[str, Floats]
+) -> BodySamples:
+    mission, actuators, section = context.mission, context.measurements.actuators, context.mission.body
+    logged = {name: from_each_row(values) for name, values in usable_values(regressors).items()}
+    if "field_nT" in vectors:
+        logged["canceller"] = actuators.canceller_dipole_A_m2(main)
+        logged |= {"torquers": actuators.rod_commands_A_m2(main)} if mission.torquers else {}
+    # With wheels, the command is taken to go to them, and so not to act from outside.
+    if not mission.wheels and (command_Nm := actuators.commanded_torque_Nm(main)) is not None:
+        logged["torque_command"] = command_Nm
+    stated = None
+    if section.inertia_kg_m2 is not None:
+        stated = RigidBody(inertia_kg_m2=np.array(section.inertia_kg_m2), inertia_relative_sigma=section.relative_sigma)
+    return BodySamples(
+        time_s=main.time_s,
+        surroundings=Surroundings(vectors, logged),
+        stated=stated,
+        wheels=_wheels(context, main),
+        rod_axes=mission.torquers.axes_in_body if mission.torquers else np.eye(3),
+        torque_relative_sigma=mission.torque_command.relative_sigma if mission.torque_command else 0.0,
+        dipole_walk_A_m2_per_sqrt_s=mission.dipole.walk_A_m2_per_sqrt_s or 0.0,
+        held_dipole_A_m2=None if mission.dipole.held_A_m2 is None else np.array(mission.dipole.held_A_m2),
+        without_torques=frozenset(key for key in ENVIRONMENT_TORQUES if not getattr(section, key)),
+    )
+
+
+def environment_vectors(context: Context, main: Channel, absent: list[MissingChannel]) -> dict[str, Floats]:
+    inertial, optional = context.inertial, context.telemetry.optional
+    vectors = {"field_nT": optional(partial(inertial.field_nT, main), absent)}
+    if inertial.is_on_orbit and (position_m := optional(partial(inertial.position_m, main))) is not None:
+        there = inertial.environment_at(main)
+        light = sunlight(there.to_sun_gcrs_m, there.sunlit)
+        vectors |= {"position_m": position_m, "velocity_m_s": there.velocity_gcrs_m_s, "sunlight": light}
+    return {name: rows for name, rows in vectors.items() if rows is not None and complete(rows).sum() > 3}
+
+
+def _wheels(context: Context, main: Channel) -> WheelSamples | None:
+    section, logged = context.mission.wheels, context.measurements.actuators.wheels()
+    if section is None or logged is None:
+        return None
+    context.telemetry.require_overlap(main, logged, np.isfinite(hold(logged.time_s, logged.time_s, main.time_s)))
+    return WheelSamples(
+        time_s=logged.time_s,
+        momentum=logged.values,
+        is_absolute=section.inertia_kg_m2 is not None,
+        relative_sigma=section.inertia_relative_sigma,
+        skew_sigma=float(np.hypot(section.inertia_relative_sigma, np.radians(section.axis_sigma_deg)))
+        * (len(section.columns) > 1),
+    )
