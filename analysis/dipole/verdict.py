@@ -6,11 +6,12 @@ from analysis import verdict_rules as rules
 from analysis.arrays import Floats, length, rms, symmetric, unit
 from analysis.dipole.cross_checks import magnetic_model
 from analysis.dipole.diagnostics import DipoleDiagnostics
-from analysis.dipole.history import DipoleHistory
+from analysis.dipole.history import DIPOLE, DipoleHistory
 from analysis.estimation.balance import MomentumBalance
 from analysis.estimation.joint import Joint
 from analysis.estimation.selection import MAX_JUMPS
-from analysis.estimation.verdict import CHECK_BODY, assess, dynamic_misfit, too_fast, too_few_nodes
+from analysis.estimation.sensor_steps import explanation_of
+from analysis.estimation.verdict import CHECK_BODY, assess, dynamic_misfit, shown, too_fast, too_few_nodes
 from analysis.results import Objection, Parameter, failed, show_axis, weak
 from analysis.verdict_rules import DIPOLE_TIME_S, duration
 
@@ -46,7 +47,8 @@ def object_to_dipole(
     notable_A_m2 = rules.NOTABLE_ACCELERATION_RAD_S2 * moment_kg_m2 / diagnostics.field_T
     size_A_m2 = max(float(length(constant.value)), notable_A_m2)
     return (
-        failed(_misfit(joint, history, diagnostics.field_T, size_A_m2), CHECK_BODY)
+        weak(_sensor_step(history))
+        or failed(_misfit(joint, history, diagnostics.field_T, size_A_m2), CHECK_BODY)
         or weak(_late_step(history) or _unobservable(history, constant.value, covariance, notable_A_m2))
         or failed(rules.disagreement(apart_sigmas, "The joint fit and a fit to the change of momentum"), CHECK_BODY)
     )
@@ -64,6 +66,18 @@ def _misfit(joint: Joint, history: DipoleHistory, field_T: float, size_A_m2: flo
     if len(history.steps) >= MAX_JUMPS or history.walk_A_m2_per_sqrt_s * np.sqrt(DIPOLE_TIME_S) > size_A_m2:
         return "The motion fits only a dipole that changes by more than its own size within minutes."
     return None
+
+
+def _sensor_step(history: DipoleHistory) -> str | None:
+    fit = history.solution.fit
+    steps = (explanation_of(fit, DIPOLE, node) for node in fit.tuning.jumps.get(DIPOLE, ()))
+    if (step := next(filter(None, steps), None)) is None:
+        return None
+    after_s = step.time_s - history.solution.problem.motion.timeline.time_s[0]
+    return (
+        f"What looks like a step in the dipole, {after_s:,.0f} s after the first row, fits as well as a step in the "
+        f"readings of the {shown(step.sensor)}. Check those, and analyse the spans before and after it apart."
+    )
 
 
 def _since_step_s(history: DipoleHistory) -> float:

@@ -12,6 +12,7 @@ from analysis.estimation.joint import Joint
 from analysis.estimation.motion import Dynamics
 from analysis.estimation.problem import MeasurementSet
 from analysis.estimation.record import Record
+from analysis.estimation.sensor_steps import likeliest_step
 from analysis.estimation.sensors import CORRELATED_NOISES
 from analysis.estimation.solution import Solution
 from analysis.results import Objection, failed, show_axis, weak
@@ -225,11 +226,21 @@ def _lacking(record: Record) -> str:
     return f"{found} Give about {duration(needed_s)} without a long gap, or add a second direction."
 
 
+def _small_jump_s(solution: Solution) -> list[float]:
+    """The time of a step in the attitude sensor that the screen passed, if the attitude's sigma does not cover it."""
+    sensor, step = solution.problem.sensor("attitude_sensor"), likeliest_step(solution.fit, "attitude_sensor")
+    if not (sensor and step):
+        return []
+    sigma_rad = np.sqrt(np.einsum("nii->i", solution.motion_at(np.array([step.time_s])).attitude_covariance))
+    return [step.time_s] if np.any(np.abs(step.size @ np.asarray(sensor.axes)) > MAX_SIGMAS * sigma_rad) else []
+
+
 def _lost_sensors(record: Record, solution: Solution) -> Iterator[str]:
-    if len(record.lasting_jumps_s) and "gyro" in record.sensors:
+    if "gyro" in record.sensors and (jumps_s := [*record.lasting_jumps_s] or _small_jump_s(solution)):
         yield (
-            "The attitude sensor jumps where the gyro shows no rotation, and stays there, so one side of the jump is "
-            "wrong. End the span before it, or exclude the false lock by a flag."
+            f"The attitude sensor jumps {jumps_s[0] - record.timeline.time_s[0]:,.0f} s after the first row, where the "
+            "gyro shows no rotation, and stays there, so one side of the jump is wrong. End the span before it, or "
+            "exclude the false lock by a flag."
         )
     for name in record.sensors.keys() - {"gyro"} if "attitude_sensor" not in record.sensors else ():
         gated = solution.innovations[name].gated
