@@ -103,9 +103,13 @@ def too_fast(joint: Joint, solution: Solution | None) -> str | None:
     )
 
 
+def _directions(record: Record) -> dict[str, MeasurementSet]:
+    return {name: each for name, each in record.sensors.items() if name not in record.observations.gyros}
+
+
 def _too_little_overlap(record: Record) -> str | None:
     """A gyro's errors show only in the rows of the other sensors that it spans."""
-    gyro, others = record.sensors.get("gyro"), [each for name, each in record.sensors.items() if name != "gyro"]
+    gyro, others = record.sensors.get("gyro"), list(_directions(record).values())
     if gyro is None or not others:
         return None
     rows = {
@@ -122,7 +126,7 @@ def _signal(sensor: MeasurementSet) -> float:
     """The size against which its noise is large or small."""
     if sensor.name == "magnetometer":
         return rms(length(sensor.surroundings.vectors["field_nT"]))
-    return rms(length(sensor.readings)) if sensor.name in ("gyro", "wheels") else 1.0
+    return rms(length(sensor.readings)) if sensor.name.startswith(("gyro", "wheels")) else 1.0
 
 
 def _misfits(record: Record, solution: Solution) -> Iterator[str]:
@@ -205,7 +209,7 @@ def _unobservable(joint: Joint, solution: Solution, is_solved: Mask) -> str | No
 
 def _lacking(record: Record) -> str:
     """What would make the attitude observable: rows of a direction, longer arcs, or a better sensor."""
-    timeline, directions = record.timeline, {n: each for n, each in record.sensors.items() if n != "gyro"}
+    timeline, directions = record.timeline, _directions(record)
     is_seen = np.any([np.isfinite(hold(s.time_s, s.time_s, timeline.time_s)) for s in directions.values()], axis=0)
     names = " and ".join(f"the {shown(name)}" for name in directions)
     if is_seen.mean() < 0.8:
@@ -242,7 +246,7 @@ def _lost_sensors(record: Record, solution: Solution) -> Iterator[str]:
             "gyro shows no rotation, and stays there, so one side of the jump is wrong. End the span before it, or "
             "exclude the false lock by a flag."
         )
-    for name in record.sensors.keys() - {"gyro"} if "attitude_sensor" not in record.sensors else ():
+    for name in _directions(record) if "attitude_sensor" not in record.sensors else ():
         gated = solution.innovations[name].gated
         if (
             len(gated) > rules.MIN_ROWS

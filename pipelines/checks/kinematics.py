@@ -1,6 +1,6 @@
 """Kinematic comparisons among the gyro, the attitude sensor, the field's rotation in the body, and the wheels."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import combinations
 
@@ -21,6 +21,7 @@ from pipelines.checks.alternatives import (
 )
 from pipelines.checks.comparison import Alternative, Comparison
 from pipelines.checks.sampling import SampledSensors, Signal, rotations_between, spans_s
+from pipelines.core import units
 from pipelines.mission.dynamics import Wheels
 from pipelines.mission.sensors import AttitudeSensor, Gyro, Magnetometer
 
@@ -48,6 +49,13 @@ def rotation_per_sample_rad(signal: Signal, is_attitude: bool) -> float:
     if is_attitude:
         return float(np.quantile(length(rotations_between(as_matrices(first), as_matrices(second))), 0.8))
     return float(np.quantile(length(second - first), 0.8) / (np.std(signal.values, axis=0).max() * 2**0.5 + 1e-300))
+
+
+def _other_gyro_units(section: Gyro, score: Callable[[float], float]) -> Iterator[Alternative]:
+    if section.kind != "increment":
+        return other_units("gyro", section.unit, RATE_UNITS, score)
+    stated = f"{units.factor(section.unit, 'rad/s') * (section.interval_s or 1.0)!r} rad"
+    return other_units("gyro", stated, ("rad", "deg", "mrad", "0.001 deg"), score)
 
 
 def _mean_over(signal: Signal, start_s: Floats, end_s: Floats, shift_s: float = 0.0) -> Floats:
@@ -99,7 +107,7 @@ def _gyro_and_tracker(
         *other_axes("gyro", section, section.columns, misfit_with),
         *other_mounting("gyro", section, best_rotation, misfit_with),
         *other_mounting("attitude_sensor", sensor, best_rotation.T, lambda matrix: misfit_with(matrix.T)),
-        *other_units("gyro", section.unit, RATE_UNITS, lambda times: misfit_with(times * np.eye(3))),
+        *_other_gyro_units(section, lambda times: misfit_with(times * np.eye(3))),
         *(
             Alternative(key, suggestion, consistency.rate_mismatch(ours, rate_of(first, second)))
             for (key, suggestion, first), (_, _, second) in zip(starts.others, ends.others, strict=True)
@@ -147,7 +155,7 @@ def _gyro_and_field(section: Gyro, gyro: Signal, sensor: Magnetometer, field: Si
                 lambda m: np.nan if np.allclose(m, -same) else with_gyro(np.linalg.det(m) * m.T),
             )
         ),
-        *other_units("gyro", section.unit, RATE_UNITS, lambda times: with_gyro(times * same)),
+        *_other_gyro_units(section, lambda times: with_gyro(times * same)),
         *other_clocks(
             "gyro",
             "magnetometer",
@@ -191,8 +199,8 @@ def _wheels_and_body(readings: SampledSensors, section: Wheels, speeds: Signal, 
     if mission.gyro and source == "gyro":
         alternatives += other_axes("gyro", mission.gyro, mission.gyro.columns, lambda m: misfit(logged, rates @ m.T))
         if inertia is not None:
-            alternatives += other_units(
-                "gyro", mission.gyro.unit, RATE_UNITS, lambda times: misfit(logged, times * rates)
+            alternatives += _other_gyro_units(
+                mission.gyro, lambda times: misfit(logged, times * rates)
             )
     alternatives += other_clocks(
         "wheels", source, lambda s: misfit(speeds.at(nodes_s - s)), 2 * max(speeds.step_s, moving.step_s)

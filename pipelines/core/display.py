@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Mapping
+from itertools import product
 
 import numpy as np
 
@@ -76,14 +77,16 @@ def parameter_rows(parameter: Parameter) -> list[list[str]]:
 def about_beside(names: Collection[str]) -> str:
     """A sentence that names the values which are shown only for reference, and explains them."""
     meanings = (BESIDE_MEANINGS[name] for name in names if name in BESIDE_MEANINGS)
-    return " ".join([f"For reference only, and in no uplink file: {', '.join(names)}.", *meanings])
+    return " ".join([f"For reference, and not among the uplink values: {', '.join(names)}.", *meanings])
 
 
 def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
-    """The names of a parameter's entries, such as bias.x or matrix.xy, in the order of `ravel`."""
-    return [
-        f"{name}.{''.join('xyz'[k] for k in index)}".removesuffix(".") if shape else name for index in np.ndindex(shape)
-    ]
+    """The names of a parameter's entries, such as bias.x or matrix.xy, in the order of `ravel`.
+
+    Along a side of over three, such as one of four rods, they are numbered from 1: matrix.x4.
+    """
+    sides = ["xyz"[:size] if size <= 3 else [str(k + 1) for k in range(size)] for size in shape]
+    return [f"{name}.{''.join(entry)}" if shape else name for entry in product(*sides)]
 
 
 def metric(name: str, value: float, declared_units: Mapping[str, str]) -> tuple[str, str]:

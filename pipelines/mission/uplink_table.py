@@ -49,7 +49,7 @@ class Field(Settings):
     @field_validator("order")
     @classmethod
     def _known_order(cls, order: Any) -> Any:
-        is_list = isinstance(order, list) and 0 < len(order) <= 9 and all(isinstance(entry, str) for entry in order)
+        is_list = isinstance(order, list) and len(order) > 0 and all(isinstance(entry, str) for entry in order)
         if not is_list and order not in ("rows", "columns", "six"):
             raise ValueError('give "rows", "columns", "six", or a list of entries such as ["xx", "xy"]')
         return order

@@ -21,6 +21,12 @@ TUNING = {
     "tuning.torque_noise": Quantity("N m s(1/2)", np.zeros(()), metric="torque_noise_N_m_sqrt_s"),
     "tuning.momentum_noise": Quantity("N m s", np.zeros(()), metric="momentum_noise_N_m_s"),
 }
+OTHER_TORQUES = {
+    "drag_arm": Quantity("N m", np.zeros(3), is_beside=True),
+    "solar_pressure_arm": Quantity("N m", np.zeros(3), is_beside=True),
+    "eddy_coefficient": Quantity("S m4", np.zeros((3, 3)), is_beside=True),
+    "induced_moment": Quantity("A m2 / T", np.zeros((3, 3)), is_beside=True),
+}
 
 
 def run_dipole(context: Context) -> dict[str, Outcome]:
@@ -44,6 +50,8 @@ def dipole_parameters(mission: Mission) -> dict[str, UplinkableParameters]:
             "constant": Quantity("A m2", np.zeros(3)),
             **coefficients(mission.dipole.regressors, "A m2"),
             **TUNING,
+            **OTHER_TORQUES,
+            **({"torquer_matrix": Quantity("", mission.torquers.axes_in_body.T)} if mission.torquers else {}),
         },
         correction_model=CorrectionModel(
             "dipole", "constant", remark=", in body axes; a canceller must make its negative"

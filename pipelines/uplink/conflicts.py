@@ -71,7 +71,7 @@ def _with_the_rest(
         if np.abs(current - ours).max() > KEPT_ROTATION:
             yield f"{analysis} did not estimate the rotation, and kept one that is no longer on board. Run again."
     for link in draft.layout.links_to(analysis):
-        if link.is_in_correction or uplinkable.quantities[link.parameter].metric:
+        if uplinkable.quantities[link.parameter].unit != "s":  # only a time on board can have changed the telemetry
             continue
         old, new = now.values[link.parameter], estimate.values[link.parameter]
         sigma = estimate.sigma(estimate.values, correction_model, link.parameter, {}, outside=False)

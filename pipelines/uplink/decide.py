@@ -21,6 +21,7 @@ from pipelines.uplink.ledger import Ledger, UplinkedEntries, read_ledger, span_n
 from pipelines.uplink.onboard import OnBoard, on_board
 from pipelines.uplink.other_passes import MIN_ORBIT_S, OtherPass, PassScore, objection, score_passes
 from pipelines.uplink.parameters import UplinkableParameters
+from pipelines.uplink.usefulness import objections_to_use
 
 Status = Literal["written", "withheld", "not needed"]
 PassFinder = Callable[[str, Mapping[str, OnBoard], Estimates], Sequence[OtherPass]]
@@ -118,6 +119,11 @@ class Decision:
         others = (other for tables in self.companions.values() for other in tables)
         return list(dict.fromkeys(other.file for other in others if other.status == "written"))
 
+    def object_to(self, reason: str, force: str | None) -> None:
+        """Withhold the table, unless it is forced."""
+        self.forced = force or self.forced
+        (self.overridden if force else self.reasons).append(reason)
+
     def together(self, analysis: str) -> list["Decision"]:
         """The drafts that make up an analysis's new values, this one last."""
         return [*(other for other in reversed(self.companions[analysis]) if other.draft.content), self]
@@ -135,6 +141,11 @@ def decide(plan: UplinkPlan, estimates: Estimates, find_passes: PassFinder | Non
     for decision in (decision for decision in decisions.values() if decision.draft.content):
         _compare_with_onboard(decision, estimates, boards)
     _spread_to_companions(found := list(decisions.values()))
+    for decision in (decision for decision in found if decision.status == "written"):
+        for own in decision.scores:
+            estimate, board = estimates.analyses[own.analysis], boards[own.analysis]
+            for reason in objections_to_use(decision.draft, estimate, board, own, plan.ledger):
+                decision.object_to(reason, plan.force)
     passes = cache(lambda analysis: find_passes(analysis, boards, estimates) if find_passes else ())
     for decision in (decision for decision in found if decision.status == "written"):
         for analysis in decision.draft.layout.analyses:
@@ -170,11 +181,7 @@ def _judge_on_other_passes(
         decision.passes += (scores := score_passes(analysis, passes(analysis), board.now, new, own.before))
     observed_s = float(estimates.provenance.get("observed_s", (span_ns[1] - span_ns[0]) / SECOND_NS))
     if against := objection(analysis, scores, observed_s if plan.is_in_orbit and observed_s < MIN_ORBIT_S else None):
-        if against.can_be_forced and plan.force:
-            decision.forced = plan.force
-            decision.overridden.append(against.reason)
-        else:
-            decision.reasons.append(against.reason)
+        decision.object_to(against.reason, plan.force if against.can_be_forced else None)
 
 
 def _decide_alone(layout: Layout, plan: UplinkPlan, estimates: Estimates, boards: Mapping[str, OnBoard]) -> Decision:

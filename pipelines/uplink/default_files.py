@@ -1,26 +1,53 @@
-"""The uplink files of a mission that lays out no tables: every good parameter, as JSON and as CSV."""
+"""The uplink files of a mission that lays out no tables: every good parameter that is of use, as JSON and as CSV."""
 
 import csv
 import io
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from analysis.results import Result, Verdict
 from pipelines.core.display import as_cell_text, entry_names
+from pipelines.core.findings import Finding
 from pipelines.core.outcome import RunOutcome
 from pipelines.core.strict_json import parameter_entries, to_json
+from pipelines.uplink.onboard import OnBoard
+from pipelines.uplink.usefulness import useless, why_useless
 from pipelines.uplink.validity import fitted_ranges, reading_scale
 
 FORMAT = 1
 
 
-def default_files(run_outcome: RunOutcome) -> dict[str, bytes]:
-    estimated = {name: each.result for name, each in run_outcome.outcomes.items() if not each.describes_pass}
-    good = {name: result for name, result in estimated.items() if _may_go_up(result)}
+def default_files(run_outcome: RunOutcome, boards: Mapping[str, OnBoard] | None = None) -> dict[str, bytes]:
+    good = {}
+    for name, result, left_out in _good(run_outcome, boards or {}):
+        if kept := {key: parameter for key, parameter in result.parameters.items() if key not in left_out}:
+            good[name] = replace(result, parameters=kept)
     scales = {name: reading_scale(r.parameters, run_outcome.declared_units.get(name, {})) for name, r in good.items()}
     files = {"parameters.json": _json(run_outcome, good, scales), "parameters.csv": _csv(good, scales)}
     return {name: text.encode() for name, text in files.items()} if good else {}
+
+
+def notes_on_left_out(run_outcome: RunOutcome, boards: Mapping[str, OnBoard]) -> Iterator[Finding]:
+    for name, _, left_out in _good(run_outcome, boards):
+        if left_out:
+            yield Finding(
+                "note", "uplink", f"Left out of the uplink values. {why_useless(name, left_out, boards[name])}"
+            )
+
+
+def _good(run_outcome: RunOutcome, boards: Mapping[str, OnBoard]) -> Iterator[tuple[str, Result, list[str]]]:
+    """Each result that may go up, with the names of its parameters that are of no use."""
+    for name, outcome in run_outcome.outcomes.items():
+        if outcome.describes_pass or not _may_go_up(result := outcome.result):
+            continue
+        left_out = []
+        if board := boards.get(name):
+            own = board.uplinkable.under_own_names(result.parameters)
+            names = useless({n: p.value for n, p in own.items()}, {n: p.sigma for n, p in own.items()}, board)
+            left_out = list(map(board.uplinkable.name_in_results, names))
+        yield name, result, left_out
 
 
 def _may_go_up(result: Result) -> bool:

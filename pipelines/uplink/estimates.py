@@ -113,7 +113,7 @@ def _check(estimates: Estimates, uplinkables: Mapping[str, UplinkableParameters]
     float(provenance.get("observed_s", 0))
     for analysis, estimate in estimates.analyses.items():
         uplinkable = uplinkables[analysis]
-        parameters = uplinkable.under_own_names(document["analyses"][analysis]["parameters"])
+        parameters = _parameters(document["analyses"][analysis], uplinkable)
         for name in set(parameters) & set(uplinkable.quantities):
             unit, quantity = parameters[name]["unit"], uplinkable.quantities[name]
             if estimate.values[name].shape != quantity.neutral.shape or unit.partition(" per ")[0] != quantity.unit:
@@ -122,13 +122,21 @@ def _check(estimates: Estimates, uplinkables: Mapping[str, UplinkableParameters]
             estimate.trial.mean_squares(uplinkable.neutral)
 
 
+def _parameters(entry: Mapping[str, Any], uplinkable: UplinkableParameters) -> dict[str, Any]:
+    """An analysis's parameters, and then those of the values beside them that a table may take."""
+    wanted = [name for name, quantity in uplinkable.quantities.items() if quantity.is_beside]
+    beside = {name: found for name, found in entry.get("beside", {}).items() if name in wanted}
+    return uplinkable.under_own_names(entry["parameters"]) | beside
+
+
 def _estimate(entry: Mapping[str, Any], uplinkable: UplinkableParameters) -> Estimate:
-    parameters = uplinkable.under_own_names(entry["parameters"])
+    parameters = _parameters(entry, uplinkable)
     values = {name: np.array(parameter["value"], float) for name, parameter in parameters.items()}
     sigmas = [np.array(p["sigma"], float).reshape(values[name].size) for name, p in parameters.items()]
     covariance = block_diag(np.empty((0, 0)), *(np.diag(sigma**2) for sigma in sigmas))
     if "covariance" in entry and np.isfinite(covariance).all():
-        covariance = np.array(entry["covariance"]["matrix"], float).reshape(covariance.shape)
+        size = sum(np.size(parameter["value"]) for parameter in entry["parameters"].values())
+        covariance[:size, :size] = np.array(entry["covariance"]["matrix"], float).reshape(size, size)
     return Estimate(
         verdict=str(entry["verdict"]),
         reasons=[str(reason) for reason in entry["reasons"]],

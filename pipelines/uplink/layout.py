@@ -5,6 +5,8 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ingest.errors import InputError, did_you_mean, listed, quoted
 from pipelines.core import units
 from pipelines.core.display import entry_names
@@ -31,6 +33,7 @@ class Link:
     analysis: str
     parameter: str
     entries: tuple[int, ...]
+    shape: tuple[int, ...]
     scale: float
     unit: str
     outside: bool
@@ -39,7 +42,9 @@ class Link:
     @property
     def is_half(self) -> bool:
         """Whether it holds a symmetric matrix, as the diagonal and one of each other pair."""
-        return len(self.entries) == 6 and len({*self.entries, *map(mirrored, self.entries)}) == 9
+        return (
+            self.shape == (3, 3) and len(self.entries) == 6 and len({*self.entries, *map(mirrored, self.entries)}) == 9
+        )
 
     @property
     def covered(self) -> set[Entry]:
@@ -148,6 +153,7 @@ def _link(field: Field, table: Table, uplinkables: Mapping[str, UplinkableParame
         analysis=analysis,
         parameter=parameter,
         entries=_ordered(field, quantity.neutral.shape) if entry is None else (entry,),
+        shape=quantity.neutral.shape,
         scale=field.factor / size,
         unit=field.unit or quantity.unit,
         outside=has_matrix and table.bias == "outside",
@@ -177,7 +183,8 @@ def _ordered(field: Field, shape: tuple[int, ...]) -> tuple[int, ...]:
         raise ValueError("source", 'a matrix needs its order: "rows", "columns" or "six".')
     if isinstance(field.order, str) and len(shape) != 2:
         raise ValueError("order", f"{quoted(field.order)} is for a matrix.")
-    orders = {"None": names, "rows": names, "columns": [name[::-1] for name in names], "six": list(SIX)}
+    by_columns = np.reshape(names, shape).T.ravel().tolist()
+    orders = {"None": names, "rows": names, "columns": by_columns, "six": list(SIX)}
     wanted = orders.get(str(field.order), field.order)
     if not set(wanted) <= set(names) or len(set(wanted)) < len(wanted):
         raise ValueError("order", f"it may name each of these once: {listed(names) or 'none'}.")

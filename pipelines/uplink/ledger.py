@@ -47,7 +47,7 @@ class UplinkedEntries(LedgerModel):
 
     @model_validator(mode="after")
     def _a_value_each(self) -> "UplinkedEntries":
-        if len(self.entries) != len(self.values) or not all(0 <= entry < 9 for entry in self.entries):
+        if len(self.entries) != len(self.values) or not all(entry >= 0 for entry in self.entries):
             raise ValueError("the entries do not fit the values")
         return self
 

@@ -19,12 +19,14 @@ class Quantity:
 
     `neutral` is the value with no effect, which an `optional` one takes if the fit drops it.
     With `metric`, it is no parameter but that metric of the result: a filter's tuning.
+    One that `is_beside` stands beside the result's parameters, and goes up only in a table that maps it.
     """
 
     unit: str
     neutral: Floats
     optional: bool = False
     metric: str = ""
+    is_beside: bool = False
 
 
 @dataclass(frozen=True)

@@ -140,6 +140,8 @@ def _formula(decision: Decision, analysis: str, uplinkable: UplinkableParameters
     correction_model, tables = uplinkable.correction_model, decision.together(analysis)
     if not correction_model.offset:
         return correction_model.remark
+    if not any(table.draft.layout.covered(analysis) for table in tables):
+        return f"each value of {analysis} is as `postpass docs results` defines it"
     links = {link.parameter: (table, link) for table in tables for link in table.draft.layout.links_to(analysis)}
     at = (
         links[correction_model.offset][0].draft.at[links[correction_model.offset][1].field.name]
@@ -179,7 +181,7 @@ def _notes(decision: Decision, analysis: str, estimates: Estimates, board: OnBoa
     whole = {name: {(analysis, name, k) for k in range(value.size)} for name, value in estimate.values.items()}
     unsent = [name for name in whole if uplinkable.is_in_correction(name) and not whole[name] <= draft.mapped]
     folded = {COEFFICIENT + column for link in draft.layout.links_to(analysis) for column in draft.at[link.field.name]}
-    if unsent := [name for name in unsent if name not in folded]:
+    if (unsent := [name for name in unsent if name not in folded]) and draft.layout.covered(analysis):
         yield (
             f"No table holds all of {listed(f'{analysis}.{name}' for name in unsent)}: the rest stays as it is on "
             "board."
