@@ -3,13 +3,29 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test peers lint bench clean
+LOWEST := $(VENV)/lowest
+
+.PHONY: demo test lowest peers lint bench clean
 
 demo: $(VENV)/.installed $(VENV)/.cache-checked
 	$(BIN)/postpass demo
 
 test: $(VENV)/.installed-dev $(VENV)/.cache-checked
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+# The demo and the ingest tests, with each dependency at the lower bound that pyproject.toml declares.
+lowest: $(LOWEST)/.installed
+	rm -rf $(LOWEST)/work && mkdir $(LOWEST)/work
+	cd $(LOWEST)/work && NUMBA_CACHE_DIR=numba ../bin/postpass demo
+	NUMBA_CACHE_DIR=$(LOWEST)/work/numba $(LOWEST)/bin/python -m pytest --quiet --numprocesses auto --maxprocesses 4 \
+		-W ignore::DeprecationWarning tests/ingest
+
+$(LOWEST)/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m venv --clear $(LOWEST)
+	grep -oE '[A-Za-z0-9_-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint $(LOWEST)/pins.txt \
+		--editable ".[lab]" $$(grep -E '^(hypothesis|openpyxl|pytest|pytest-xdist|space_packet_parser)==' constraints.txt)
+	@touch $@
 
 # Other people's ground software, which the tests then read our uplink files with. Each needs its own environment.
 # Yamcs also needs Java 17 on the PATH. Its test starts it on 127.0.0.1, and stops it.

@@ -143,7 +143,8 @@ class Partition:
                 if self.hashes:
                     extents = enumerate(self._extents(file.metadata))
                     groups = [k for k, (first, last, _) in extents if first <= span_ns[1] and last >= span_ns[0]]
-                    table = file.read_row_groups(groups, [time, *columns])
+                    # An older pyarrow fails on an empty list of groups.
+                    table = file.read_row_groups(groups or [0], [time, *columns])[: None if groups else 0]
                 else:
                     table = file.read([time, *columns])
                 is_whole = self.hashes or 0 < len(table) == file.metadata.num_rows

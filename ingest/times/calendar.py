@@ -187,13 +187,19 @@ def _by_type(stamps: Stamps) -> bool:
                 time_ns = cells.cast(kind).cast(pa.int64()).fill_null(NO_TIME).to_numpy()
             except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
                 break
-            if np.any(np.abs(time_ns[time_ns != NO_TIME]) >= MAX_TIME_NS):
+            if np.any(np.abs(time_ns[time_ns != NO_TIME]) >= MAX_TIME_NS) or _has_far_year(cells):
                 break
             stamps.time_ns[rows] = time_ns
         else:
             stamps.has_zone[:] = zone is not None
             return True
     return False
+
+
+def _has_far_year(cells: pa.Array) -> bool:
+    """An older pyarrow lets such a year overflow into a likely one."""
+    first, last = pc.min_max(cells).as_py().values() if pa.types.is_large_string(cells.type) else (None, None)
+    return first is not None and not "1700" < first <= str(last) < "2250"
 
 
 def _parse_with(cells: pd.Series, spelling: str) -> pd.Series:
@@ -299,7 +305,8 @@ def _localised(local_ns: Nanoseconds, zone: str, stamps: Stamps, rows: slice) ->
     local = pd.DatetimeIndex(local_ns.astype("datetime64[ns]"))
     aware = local.tz_localize(time_zone(zone), ambiguous="NaT", nonexistent="NaT")
     if aware.isna().any():
-        with suppress(ValueError):  # the rows' order tells the two apart, if the hour is there twice
+        # The rows' order tells the two apart, if the hour is there twice. If not, pandas 2 raises pytz's own error.
+        with suppress(Exception):
             aware = local.tz_localize(time_zone(zone), ambiguous="infer", nonexistent="NaT")
     unclear = np.asarray(aware.isna()) & (local_ns != NO_TIME)
     if unclear.any():
