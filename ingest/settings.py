@@ -18,7 +18,7 @@ from ingest.limits import MAX_XML_BYTES
 UNIT_NS = {"ns": 1, "us": 10**3, "µs": 10**3, "ms": 10**6, "s": 10**9, "min": 60 * 10**9, "h": 3600 * 10**9}
 UNIT_NS |= {"d": 24 * UNIT_NS["h"], "week": 168 * UNIT_NS["h"]}
 
-Epoch = Literal["unix", "gps", "j2000", "jd", "mjd", "spreadsheet"]
+Epoch = Literal["unix", "gps", "j2000", "jd", "mjd", "spreadsheet", "datenum"]
 ByteOrder = Literal["big", "little"]
 Scale = Literal["utc", "tai", "gps", "tt"]
 

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -11,33 +10,16 @@ import numpy as np
 import pyarrow as pa
 
 from ingest.errors import InputError, counted, line_too_long, listed, no_rows, on_lines, quoted
-from ingest.files import filled_lines
 from ingest.limits import MAX_COLUMNS, MAX_LINE_BYTES
-from ingest.readers.grid import HEAD_ROWS, is_banner, too_wide
+from ingest.readers.capture_line import Kind, is_marked, parse_line, split_cells
+from ingest.readers.grid import HEAD_ROWS, is_banner, no_header, too_wide
+from ingest.readers.terminal import NOISE, RECEIVED, stamped_lines
 from ingest.settings import Source
-from ingest.tables.cells import is_missing, looks_like_value, with_nulls
+from ingest.tables.cells import looks_cut, looks_like_value, with_nulls
 from ingest.tables.raw import RawTable, distinct_names
 
-RECEIVED = "time_received"
 MIN_LINES = 3
 """A tag or a set of labels on fewer lines is a message, such as "Range: 4"."""
-
-STAMP = r"(?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d:\d\d(?:\.\d+)?"
-PREFIX = re.compile(rf"({STAMP}) ?-?> ?|\[({STAMP})\] ?")
-COLOUR = re.compile(r"\x1b\[[\d;]*[A-Za-z]")
-NUMBER = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?|-?nan|-?inf|ovf"
-UNIT = r" ?[A-Za-z°%µμ][\w/^°]{0,12}(?![\w/^°]| ?[:=])"
-PAIR = re.compile(rf"([A-Za-z_][\w.]{{0,40}}) ?[:=]\s*((?:{NUMBER})(?:{UNIT})?)(?:[\s,;|]+|$)")
-TAG = re.compile(r"\$?([A-Za-z]\w{0,40})(\s?:\s*|\s*[,;]\s*|\s+)")
-
-
-@dataclass(frozen=True)
-class Kind:
-    """What tells one kind of line from another."""
-
-    tag: str
-    labels: tuple[str, ...]
-    width: int
 
 
 @dataclass
@@ -49,10 +31,8 @@ class Rows:
 
 def is_capture(text: str) -> bool:
     """Whether most of the first lines have a monitor's time prefix, labels, or a tag with a colon."""
-    lines, marked = list(islice(_lines(text[: 2**16]), HEAD_ROWS)), 0
-    for _, stamp, line in lines:
-        if found := _parse(line):
-            marked += bool(stamp or found[0].labels or re.match(r"[A-Za-z]\w* ?:", line))
+    lines = list(islice(stamped_lines(text[: 2**16]), HEAD_ROWS))
+    marked = sum(bool(parse_line(line) if stamp else is_marked(line)) for _, stamp, line in lines)
     # A preamble of settings has a new label on each line.
     repeats = len(lines) - len({re.sub(r"[^A-Za-z]", "", line) for _, _, line in lines})
     return 2 * marked > len(lines) and 2 * repeats >= len(lines)
@@ -61,10 +41,10 @@ def is_capture(text: str) -> bool:
 def read_capture(text: str, path: Path, source: Source) -> list[RawTable]:
     """A table for each kind of line."""
     found, messages = defaultdict[Kind, Rows](Rows), dict[int, str]()
-    for number, stamp, line in _lines(text):
+    for number, stamp, line in stamped_lines(text):
         if len(line) > MAX_LINE_BYTES:
             raise line_too_long(path, number)
-        if not (parsed := _parse(line)):
+        if not (parsed := parse_line(line)):
             messages[number] = line
             continue
         if parsed[0].width > MAX_COLUMNS:
@@ -74,6 +54,9 @@ def read_capture(text: str, path: Path, source: Source) -> list[RawTable]:
         rows.stamps.append(stamp)
         rows.cells.append(parsed[1])
     if not (kinds := _usual_kinds(found, source)):
+        if source.tags and (tags := dict.fromkeys(kind.tag for kind in found if kind.tag)):
+            cause = f"no tag that [[source]] lists is on {MIN_LINES} lines or more; it has {listed(tags)}."
+            raise InputError(path, cause, "Correct tags under [[source]].")
         raise no_rows(path)
     unlisted = [kind for kind in found if source.tags and kind.tag not in source.tags]
     odd = [n for kind, rows in found.items() if kind not in kinds and kind not in unlisted for n in rows.numbers]
@@ -84,7 +67,7 @@ def read_capture(text: str, path: Path, source: Source) -> list[RawTable]:
     if (within := sorted(number for number in odd if first < number < last)) and source.time.rate_hz:
         cause = "it is not a whole row, and without it rate_hz would give the later rows wrong times."
         raise InputError(f"{path}, line {within[0]}", cause, "Mend or delete that line, or log a time on each line.")
-    header = messages.get(first - 1, "")
+    header = _header(messages, first, kinds[0].width, source)
     tables = [_table(kind, found[kind], len(kinds) > 1, header, path, source) for kind in kinds]
     sizes = [len(table.row_numbers) for table in tables]
     if source.time.rate_hz and max(sizes) - min(sizes) > 1:
@@ -107,45 +90,25 @@ def read_capture(text: str, path: Path, source: Source) -> list[RawTable]:
     return tables
 
 
-def _lines(text: str) -> Iterator[tuple[int, str | None, str]]:
-    """The number, the time prefix and the rest of each line that is not blank."""
-    for number, written in filled_lines(text):
-        line = COLOUR.sub("", written).strip()
-        prefix = PREFIX.match(line)
-        yield (number, prefix[1] or prefix[2], line[prefix.end() :].strip()) if prefix else (number, None, line)
-
-
-def _split(line: str) -> list[str]:
-    separator = next((mark for mark in "\t;|," if mark in line), None)
-    return [cell.strip() for cell in line.removesuffix(separator or "").split(separator)]
-
-
-def _pairs(line: str) -> list[tuple[str, str]]:
-    pairs, position = [], 0
-    while found := PAIR.match(line, position):
-        pairs.append((found[1], found[2]))
-        position = found.end()
-    return pairs if position == len(line) else []
-
-
-def _parse(line: str) -> tuple[Kind, list[str]] | None:
-    tagged = TAG.match(line)
-    for tag, rest in [("", line), *([(tagged[1], line[tagged.end() :])] if tagged else [])]:
-        if pairs := _pairs(rest):
-            return Kind(tag, tuple(label for label, _ in pairs), len(pairs)), [value for _, value in pairs]
-        cells = _split(rest)
-        values = list(map(looks_like_value, cells))
-        if any(values) and all(
-            v or is_missing(c) or c in ("inf", "-inf", "ovf") for v, c in zip(values, cells, strict=True)
-        ):
-            return Kind(tag, (), len(cells)), cells
-    return None
+def kinds_of_line(text: str) -> Counter[Kind]:
+    """The kinds of row among the first lines, and how often each comes."""
+    rows = (parse_line(line) for _, _, line in stamped_lines(text[: 2**18]))
+    counts = Counter(row[0] for row in rows if row)
+    return Counter({kind: counts[kind] for kind in _commonest(counts, Source())})
 
 
 def _usual_kinds(found: dict[Kind, Rows], source: Source) -> list[Kind]:
+    """At a fixed rate, a rare kind that ends before the commonest begins is part of the start-up."""
+    kinds = _commonest(Counter({kind: len(rows.numbers) for kind, rows in found.items()}), source)
+    if not (kinds and source.time.rate_hz):
+        return kinds
+    usual = found[kinds[0]].numbers
+    return [kind for kind in kinds if found[kind].numbers[-1] > usual[0] or 5 * len(found[kind].numbers) > len(usual)]
+
+
+def _commonest(counts: Counter[Kind], source: Source) -> list[Kind]:
     """The commonest width of each tag, and the sets of labels that are not another's remains."""
     kinds: list[Kind] = []
-    counts = Counter({kind: len(rows.numbers) for kind, rows in found.items()})
     for kind, count in counts.most_common():
         is_rival = any(
             other.tag == kind.tag
@@ -161,19 +124,30 @@ def _usual_kinds(found: dict[Kind, Rows], source: Source) -> list[Kind]:
 
 def _is_damaged(line: str, kinds: list[Kind]) -> bool:
     """Whether a line that is no row looks like what is left of one."""
-    cells = _split(line)
+    cells = split_cells(line)
     has_label = any(f"{name}:" in line for kind in kinds for name in (kind.tag, *kind.labels) if name)
-    return (has_label or 2 * sum(map(looks_like_value, cells)) > len(cells)) and not line.startswith("#")
+    is_parted = any(kind.width == len(cells) for kind in kinds) and re.search(r"[\t;|,]", line)
+    values = sum(looks_like_value(cell) or bool(is_parted and re.search(r"\d", cell)) for cell in cells)
+    return (has_label or NOISE in line or 2 * values > len(cells)) and not line.startswith("#")
 
 
 def _take_cut_line(kinds: list[Rows], last_line: int) -> list[int]:
     """Remove an unfinished last line if its last cell has fewer decimals than that of any other line."""
     for rows in kinds:
-        decimals = [len(cells[-1].partition(".")[2]) for cells in rows.cells]
-        if rows.numbers[-1] == last_line and decimals[-1] < min(decimals[:-1]):
+        if rows.numbers[-1] == last_line and looks_cut([cells[-1] for cells in rows.cells]):
             del rows.cells[-1], rows.stamps[-1]
             return [rows.numbers.pop()]
     return []
+
+
+def _header(messages: dict[int, str], first_row: int, width: int, source: Source) -> str:
+    """The line above the first row, unless an earlier one is plainly a list of the columns' names."""
+    for number in sorted((number for number in messages if number < first_row), reverse=True):
+        names = split_cells(messages[number])
+        is_list = not source.columns and re.search(r"[\t;|,]", messages[number]) and not re.search("[:=]", names[0])
+        if len(names) == width and (is_list or set(names) == set(source.columns or ())):
+            return messages[number]
+    return messages.get(first_row - 1, "")
 
 
 def _table(kind: Kind, rows: Rows, is_one_of_many: bool, header: str, path: Path, source: Source) -> RawTable:
@@ -192,7 +166,7 @@ def _table(kind: Kind, rows: Rows, is_one_of_many: bool, header: str, path: Path
 
 
 def _names(kind: Kind, is_one_of_many: bool, header: str, place: str, source: Source) -> list[str]:
-    if not (kind.tag or kind.labels) and len(names := _split(header)) == kind.width and not is_banner(names):
+    if not (kind.tag or kind.labels) and len(names := split_cells(header)) == kind.width and not is_banner(names):
         return names
     given = list((source.tags or {}).get(kind.tag) or source.columns or ())
     if len(given) == kind.width and (
@@ -208,5 +182,4 @@ def _names(kind: Kind, is_one_of_many: bool, header: str, place: str, source: So
         )
     if is_one_of_many:
         return [f"column_{number}" for number in range(1, kind.width + 1)]
-    remedy = f'Name its {kind.width} columns in the mission file, under [[source]]: columns = ["...", "..."].'
-    raise InputError(place, "the table has no header.", remedy)
+    raise no_header(place, kind.width)

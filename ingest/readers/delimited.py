@@ -140,7 +140,10 @@ class DelimitedReader:
         indices = np.flatnonzero(lines.is_comment)
         for index in indices[matching(lines.text.take(indices), r"\d")].tolist():
             cells = cells_of(uncommented(lines.text[index].as_py()), self._separator)
-            if len(cells) == len(self._builder.names) and 2 * sum(map(looks_like_value, cells)) >= len(cells):
+            values = list(map(looks_like_value, cells))
+            is_as_wide = len(cells) == len(self._builder.names)
+            is_remark = self._separator == SPACES and 2 * sum(values) < len(cells)
+            if ((is_as_wide and any(values)) or (len(cells) > 1 and values[0])) and not is_remark:
                 self._commented_rows.append(int(lines.numbers[index]))
 
     def _grid(self, lines: Lines, rows: pa.Array | None = None, last_comment: list[str] | None = None) -> Grid:

@@ -21,9 +21,16 @@ from ingest.tables.spool import Spool
 HEAD_ROWS = 300
 """The header must lie within this many rows of the top."""
 
-TOTALS = r"(?i)^\s*((grand |sub)?totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|std ?(dev)?|count)\s*:?\s*$"
-NAME_SIGN = r"(?i)^(.|time\w*|utc|date|index|roll|temp\w*)$|^x|x$|_|\w ?[\[(]"
-START_UP = r"(?i)\b(ready|start(ed|ing)|boot(ed|ing)|initiali[sz]\w+|found|detected|connected|hello|welcome)\b|[.!]$"
+TOTALS = (
+    r"(?i)^\s*(((grand |sub)?totals?|sum|mean|average)( \(.*\))?|avg\.?|median|min(imum)?|max(imum)?|count|rms|variance"
+    r"|st(d|andard)?\.? ?dev(iation)?\.?|std|summe|gesamt|mittelwert|somme|moyenne|suma|totale|\(\d+ rows?\))\s*:?\s*$"
+)
+PLAIN_NAME = r"(?i)^([a-z]|time\w*|utc|date|index|roll|temp\w*)$"
+NAME_SIGN = r"(?i)^x|[xyz]$|_|\w ?[\[(]"
+START_UP = (
+    r"(?i:\b(ready|start(ed|ing)?|boot(ed|ing)?|init|initiali[sz]\w+|found|detected|connect(ed|ing)|hello|welcome|ok"
+    r"|test|demo|done|begin|setup|waiting|calibrating|firmware|version|v\d+\.\d[\d.]*)\b)|[.!]$|\w (on|at|is|to|by) \w"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +59,11 @@ def holds_values(rows: list[list[str]]) -> bool:
 def is_banner(cells: list[str]) -> bool:
     """Whether a line of words reads as a message, such as "Compass board ready", and not as names."""
     line = " ".join(cells)
-    if any(re.search(NAME_SIGN, cell) for cell in cells):
+    signs = sum(bool(re.search(NAME_SIGN, cell)) for cell in cells)
+    if 2 * signs > len(cells) or any(re.search(PLAIN_NAME, cell) for cell in cells):
         return False
-    return bool(re.search(START_UP, line) or re.fullmatch(r"[A-Z][\w-]{2,} (.* )?[a-z]{2,}( .*)?", line))
+    is_sentence = re.fullmatch(r"[A-Z][\w-]{2,} (.* )?[a-z]{2,}( .*)?", line) and not re.search(r"[_\[(]", line)
+    return bool(is_sentence or re.search(START_UP, line))
 
 
 def to_table(grid: Grid, source: Source) -> RawTable:
@@ -189,7 +198,7 @@ class TableBuilder:
             content = quoted(", ".join(grid.rows[row].as_py()))
             cause = f"it has {counted(widths[row], 'cell')} where the table has {width}: {content}."
             remedy = "Mend or delete that row, or export the file again. "
-            remedy += "If it is part of a preamble, set header_line under [[source]]."
+            remedy += "If it is part of a preamble, set header_line under [[source]]; for a serial capture, columns."
             if any(name.endswith("_MONITORING") for name in self._top.rows[0].as_py()):
                 remedy = "Export it from Yamcs without monitoring results, which shift the cells of absent parameters."
             elif is_last and row == len(widths) - 1 and widths[row] < width:
@@ -255,11 +264,12 @@ def _names(grid: Grid, head: list[list[str]], header: int | None, first: int, so
         return list(source.columns)
     if grid.last_comment and (len(grid.last_comment) == width or has_short_rows(grid.last_comment)):
         return grid.last_comment
-    raise InputError(
-        grid.at(min(first, len(head) - 1)),
-        "the table has no header.",
-        f'Name its {width} columns in the mission file, under [[source]]: columns = ["...", "..."].',
-    )
+    raise no_header(grid.at(min(first, len(head) - 1)), width)
+
+
+def no_header(place: str, width: int) -> InputError:
+    remedy = f'Name its {width} columns in the mission file, under [[source]]: columns = ["...", "..."].'
+    return InputError(place, "the table has no header.", remedy)
 
 
 def _filled_width(row: list[str]) -> int:

@@ -29,8 +29,12 @@ def read_influx(text: str, path: Path) -> RawTable:
     reader = csv.reader(io.StringIO(text), delimiter=start[1] or start[2], skipinitialspace=True)
     records, lines = list[dict[str, str]](), []
     names, defaults, has_ended = list[str](), list[str](), False
+    swallowed, last_line = list[int](), 0
     try:
         for row in reader:
+            if any(_holds_a_row(cell, reader.dialect.delimiter, len(names)) for cell in row if "\n" in cell):
+                swallowed += range(last_line + 1, reader.line_num + 1)
+            last_line = reader.line_num
             if not any(row):
                 has_ended = True
                 continue
@@ -57,4 +61,10 @@ def read_influx(text: str, path: Path) -> RawTable:
     table = table_of_records(path, records, lines)
     if titles:
         table.notes.append(f"passed over {counted(len(titles), 'line')} above the table, {on_lines(titles)}")
+    if swallowed:
+        table.notes.append(f"a quoted cell holds lines like rows, not stored as such, {on_lines(swallowed)}")
     return table
+
+
+def _holds_a_row(cell: str, separator: str, width: int) -> bool:
+    return any(line.count(separator) + 1 >= width for line in cell.split("\n"))

@@ -89,7 +89,8 @@ def _batch(text: str, path: Path, first_number: int) -> Lines:
     is_row &= ~is_empty & ~is_comment
     numbers, next_number = np.arange(len(lines)) + first_number, first_number + len(lines)
     if is_empty.sum() > MAX_EMPTY_LINES:
-        kept = ~(is_empty & np.r_[False, is_empty[:-1]]) | matching(lines, '"')
+        may_end_a_cell = matching(pc.replace_substring(lines, '""', ""), '"')
+        kept = ~(is_empty & np.r_[False, is_empty[:-1]]) | may_end_a_cell
         lines, numbers = lines.filter(kept), numbers[kept]
         is_row, is_empty, is_comment = is_row[kept], is_empty[kept], is_comment[kept]
     return Lines(lines, numbers, np.flatnonzero(is_row), is_empty, is_comment, next_number)

@@ -16,30 +16,38 @@ from ingest.limits import MAX_DELIMITED_BYTES
 from ingest.readers.capture import is_capture, read_capture
 from ingest.readers.cosmos import by_packet, has_packets
 from ingest.readers.delimited import DelimitedReader, NeedsAll, NeedsMore, OpenQuote
+from ingest.readers.entries import with_entries
 from ingest.readers.fprime import is_channel_log, read_channel_log
 from ingest.readers.influx import is_influx, read_influx
 from ingest.readers.long import long_columns, widened
 from ingest.readers.records import is_json, read_json
+from ingest.readers.terminal import with_noise_marked
 from ingest.settings import Source
-from ingest.tables.arrays import entry_name
 from ingest.tables.cells import all_match, matching
 from ingest.tables.pieces import ChunkedTable, first_filled
 from ingest.tables.raw import RawTable, distinct_names
-from ingest.tables.spool import Spool, SpooledColumn
+from ingest.tables.spool import Spool
 
 SNIFFED_BYTES = 2**14
 FIRST_PIECE_CHARACTERS, MAX_FIRST_PIECE_CHARACTERS = 2**17, 2**25
-MAX_LIST_LENGTH = 64
+MAX_TAGS = 12
 MIN_CAPTURE_SHARE = 0.5
 SHORT_NUMBERS = {"K": "e3", "Mil": "e6", "Bil": "e9", "Tri": "e12"}
 
 
 def read_text(content: bytes, path: Path, source: Source) -> list[RawTable]:
-    text, guessed_encoding = decode(content, path)
+    try:
+        text, guessed_encoding = decode(content, path)
+    except InputError as error:
+        if (marked := with_noise_marked(content)) is None:
+            raise
+        if source.tags or is_capture(marked):
+            return read_capture(marked, path, source)
+        return _as_capture(marked, path, source, error)
     if is_influx(text):
         table = ChunkedTable.of(read_influx(text, path))
     elif is_json(text):
-        table = ChunkedTable.of(read_json(text, path))
+        table = ChunkedTable.of(read_json(text, path, source))
     elif is_channel_log(text):
         table = ChunkedTable.of(read_channel_log(text, path, source))
     elif source.tags or (not source.header_line and is_capture(text)):
@@ -50,7 +58,19 @@ def read_text(content: bytes, path: Path, source: Source) -> list[RawTable]:
         except InputError as error:
             return _as_capture(text, path, source, error)
     whole = _with_notes_and_time(table, guessed_encoding, source).whole()
-    return [_with_entries(ChunkedTable.of(widened(each))).whole() for each in by_packet(whole)]
+    if tuple(whole.columns) == source.columns and (tags := alternating_tags(whole)):
+        whole.notes.append(f"its rows alternate among {listed(tags)}; tags in [[source]] would keep them apart")
+    return [with_entries(ChunkedTable.of(widened(each))).whole() for each in by_packet(whole)]
+
+
+def alternating_tags(table: RawTable) -> list[str]:
+    """The few words of the first or second column, if they change too often to be a mode."""
+    for cells in list(table.columns.values())[:2]:
+        if pa.types.is_large_string(cells.type) and all_match(cells[:100], r"^\$?[A-Za-z]\w*$") and len(cells) > 5:
+            words, changes = pc.unique(cells.drop_null()), pc.not_equal(cells[1:], cells[:-1]).true_count
+            if len(words) <= MAX_TAGS and changes > max(len(cells) / 10, 2 * len(words)):
+                return [word.removeprefix("$") for word in words.to_pylist()]
+    return []
 
 
 def _as_capture(text: str, path: Path, source: Source, error: InputError) -> list[RawTable]:
@@ -71,6 +91,8 @@ def read_text_in_pieces(head: bytes, path: Path, source: Source, spool: Spool) -
     def chunks() -> Iterator[bytes]:
         return read_chunks(path, MAX_DELIMITED_BYTES)
 
+    if (marked := with_noise_marked(head)) and (source.tags or is_capture(marked)):
+        return None
     encoding, is_guess = find_encoding(head, chunks, path)
     start = next(decode_pieces([head[:SNIFFED_BYTES].decode(encoding, "ignore").encode()], "utf-8", path))
     if is_influx(start) or is_json(start) or is_channel_log(start) or source.tags or is_capture(start):
@@ -96,7 +118,7 @@ def read_text_in_pieces(head: bytes, path: Path, source: Source, spool: Spool) -
         if has_packets(names) or long_columns(names):
             return None
         reader.add(chain([text[cut:]], pieces))
-        return _with_entries(_with_notes_and_time(reader.finish(), encoding if is_guess else None, source))
+        return with_entries(_with_notes_and_time(reader.finish(), encoding if is_guess else None, source))
     return None
 
 
@@ -109,7 +131,7 @@ def _with_notes_and_time(table: ChunkedTable, guessed_encoding: str | None, sour
 
 def _with_short_numbers(table: ChunkedTable) -> ChunkedTable:
     """Grafana writes 950, 1.20 K and 3 Mil. A column with K in every cell may be kelvin, and is left as it is."""
-    if next(iter(table.columns)) != "Time":
+    if next(iter(table.columns)).casefold() != "time":
         return table
     suffix, scaled = rf" ({'|'.join(SHORT_NUMBERS)})$", {}
     for name, column in table.columns.items():
@@ -118,6 +140,8 @@ def _with_short_numbers(table: ChunkedTable) -> ChunkedTable:
         is_short = all(all_match(cells, rf"^-?\d{{1,3}}(\.\d+)?($|{suffix})") for cells in column)
         if is_short and not all(all_match(cells, " K$") for cells in column):
             scaled[name] = table.spool.keep(map(_spelt_out, column))
+        elif is_short and "Time" in table.columns and not re.search("(?i)temp|therm|heat", name):
+            table.notes.append(f"K in {name} was read as kelvin; if it is Grafana's thousands, export it unformatted")
     note = f"K, Mil and Bil in {listed(scaled)} were read as thousands, millions and billions, which Grafana rounds"
     return replace(table, columns=table.columns | scaled, notes=[*table.notes, note]) if scaled else table
 
@@ -136,38 +160,3 @@ def _with_grafanas_time(table: ChunkedTable) -> ChunkedTable:
     stamps = table.spool.keep(cells.cast(pa.int64()).cast(pa.timestamp("ms", "UTC")) for cells in column)
     note = "Time was read as Unix milliseconds, as Grafana writes it; if not so, set time in [[source]]"
     return replace(table, columns=table.columns | {"Time": stamps}, notes=[*table.notes, note])
-
-
-def _with_entries(table: ChunkedTable) -> ChunkedTable:
-    """Cells such as `[1.0, 2.0]` or `x : 1.0, y : 2.0` also give a column for each entry."""
-    added: dict[str, SpooledColumn] = {}
-    for name, column in table.columns.items():
-        if not pa.types.is_large_string(column.type) or not (filled := first_filled(column, 1)):
-            continue
-        first = filled[0].as_py()
-        if not 1 < len(parts := first.split(",")) <= MAX_LIST_LENGTH:
-            continue
-        keys = [found[1] for part in parts if (found := re.fullmatch(r"[\s{\[]*([A-Za-z_]\w*) ?: .*", part))]
-        cell = r"\s*(?P<c{}>[^,\[\]{{}}]*?)\s*"
-        size = len(set(keys))
-        if first.startswith("[") and len(keys) == len(parts) and keys == keys[:size] * (len(keys) // size):
-            names = [f"{entry_name(name, [k // size])}.{key}" for k, key in enumerate(keys)]
-            members = (rf"[\s{{]*{key} ?:{cell.format(k)}\}}?" for k, key in enumerate(keys))
-            pattern = r"^\[" + ",".join(members) + r"\]$"
-        elif first.startswith("["):
-            names = [entry_name(name, [k]) for k in range(len(parts))]
-            pattern = r"^\[" + ",".join(cell.format(k) for k in range(len(parts))) + r"\]$"
-        elif len(keys) == len(parts):
-            names = [f"{name}.{key}" for key in keys]
-            pattern = r"^\{?" + ",".join(rf"\s*{key} ?:{cell.format(k)}" for k, key in enumerate(keys)) + r"\}?$"
-        else:
-            continue
-        entries = [table.spool.keep() for _ in names]
-        for cells in column:
-            if (found_in_cells := pc.extract_regex(cells, pattern)).null_count > cells.null_count:
-                break
-            for k, entry in enumerate(entries):
-                entry.append(pc.struct_field(found_in_cells, f"c{k}"))
-        else:
-            added |= {new: entry for new, entry in zip(names, entries, strict=True) if new not in table.columns}
-    return replace(table, columns=table.columns | added) if added else table

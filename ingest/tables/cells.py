@@ -19,6 +19,7 @@ PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6
 MAX_EXACT_INTEGER = 2**53
 
 NUMBER_AND_UNIT = r"^(?P<number>[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?) *(?P<unit>(?:[A-Za-wyz°%µμΩ][^:]{0,15})?)$"
+BARE_NUMBER = r"^[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?$"
 _NUMBER = r"[+\u2212-]?[.,]?\d[\d.,'\u00a0\u202f]*([eE][+-]?\d+)?\s*([A-Za-z°%µμΩ][^\s,;|:]*)?"
 _SPACED_NUMBER = r"[+-]?\d{1,3}( \d{3})+([.,]\d+)?"
 _DATE = r"\d+[-/.]\w+([-/.]\d+)?|[\w ,.]*\d{4},?"
@@ -60,6 +61,12 @@ def is_missing(cell: str) -> bool:
 def looks_like_value(cell: str) -> bool:
     """Whether a cell is a number or a time, as opposed to a name."""
     return len(cell) < 64 and VALUE.fullmatch(cell) is not None
+
+
+def looks_cut(cells: Sequence[str]) -> bool:
+    """Whether the last of a column's cells, with which the file ends, has fewer decimals than any other."""
+    decimals = [len(cell.replace(",", ".").partition(".")[2]) for cell in cells]
+    return len(cells) > 2 and decimals[-1] < min(decimals[:-1])
 
 
 def as_numpy(array: pa.Array) -> np.ndarray:
@@ -126,9 +133,17 @@ def parse_numbers(column: SpooledColumn, decimal_mark: DecimalMark) -> Numbers |
 
 def without_bad_cells(column: SpooledColumn, decimal_mark: DecimalMark) -> tuple[Numbers, NDArray[np.intp]] | None:
     """The column as numbers with its few other cells emptied, and their rows. None if they are more than a few."""
+    # Among bare numbers, a rare "12 ERR" is a bad cell, and no number with a unit.
+    tries = (_with_only(pattern, column, decimal_mark) for pattern in (NUMBER_AND_UNIT, BARE_NUMBER))
+    return next(filter(None, tries), None)
+
+
+def _with_only(
+    pattern: str, column: SpooledColumn, decimal_mark: DecimalMark
+) -> tuple[Numbers, NDArray[np.intp]] | None:
     kept, bad, filled = column.spool.keep(), [], 0
     for cells, plain in zip(column, _in_plain_spelling(column, decimal_mark), strict=True):
-        is_number = matching(plain, NUMBER_AND_UNIT) | matching(plain, r"(?i)^[+-]?inf(inity)?$")
+        is_number = matching(plain, pattern) | matching(plain, r"(?i)^[+-]?inf(inity)?$")
         bad.append(as_numpy(cells.is_valid()) & ~is_number)
         kept.append(pc.if_else(bad[-1], None, cells))
         filled += len(cells) - cells.null_count

@@ -15,10 +15,13 @@ from ingest.times.resets import Unwrapper
 from ingest.times.stamps import MAX_TIME_NS, NO_TIME, SECOND_NS, Nanoseconds, RowTimes, from_utc, to_utc
 
 EPOCHS = {"unix": "1970-01-01T00:00:00", "gps": "1980-01-06T00:00:00", "j2000": "2000-01-01T12:00:00"}
-EPOCHS |= {"mjd": "1858-11-17T00:00:00", "spreadsheet": "1899-12-30T00:00:00", "jd": EPOCHS["unix"]}
+EPOCHS |= {"mjd": "1858-11-17T00:00:00", "spreadsheet": "1899-12-30T00:00:00"}
 MAX_NOTES = 10
 UNIX_JD = 2_440_587.5
-"""Julian dates begin too long ago for nanoseconds, so they are moved to this one first."""
+DAYS_AT_UNIX_EPOCH = {"jd": UNIX_JD, "datenum": 719_529.0}
+"""Julian dates and MATLAB's date numbers begin too long ago for nanoseconds, so they are moved to 1970 first."""
+
+EPOCHS |= dict.fromkeys(DAYS_AT_UNIX_EPOCH, EPOCHS["unix"])
 
 
 def elapsed_times(table: ChunkedTable, settings: TimeSettings, decimal_mark: DecimalMark) -> RowTimes:
@@ -42,14 +45,17 @@ def elapsed_times(table: ChunkedTable, settings: TimeSettings, decimal_mark: Dec
             if counter:
                 counts[~empty], wrap_rows = counter.unwrapped(counts[~empty])
                 wraps.append(rows.start + np.flatnonzero(~empty)[wrap_rows])
-            if settings.since == "jd" and not columns:
-                counts = np.where(empty, 0.0, counts - UNIX_JD * float(unit_ns("d") / unit_ns(unit)))
-            if (beyond := np.abs(counts * float(unit_ns(unit)) + time_ns[rows]) > MAX_TIME_NS).any():
+            if (days := DAYS_AT_UNIX_EPOCH.get(str(settings.since))) and not columns:
+                counts = np.where(empty, 0.0, counts - days * float(unit_ns("d") / unit_ns(unit)))
+            with np.errstate(over="ignore"):
+                beyond = np.abs(counts * float(unit_ns(unit)) + time_ns[rows]) > MAX_TIME_NS
+            if beyond.any():
                 row = rows.start + int(beyond.argmax())
                 cause = f"{quoted(table.cell(table.columns[name], row))} in {unit!r} is centuries away."
                 raise InputError(table.at(row, name), cause, "Correct that cell, or the unit under time in [[source]].")
             time_ns[rows] += _as_nanoseconds(counts, unit_ns(unit))
-            if settings.since in ("jd", "spreadsheet") and counts.dtype.kind == "f":  # a float of days holds no more
+            # A float of days holds no more than milliseconds.
+            if settings.since in ("jd", "datenum", "spreadsheet") and counts.dtype.kind == "f":
                 time_ns[rows] = (time_ns[rows] + 500_000) // 1_000_000 * 1_000_000
             missing[rows] |= empty
         if counter:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import struct
 import tempfile
 import zlib
 from collections import defaultdict
@@ -14,12 +15,13 @@ from numpy.typing import NDArray
 
 from ingest.errors import InputError, listed
 from ingest.readers.lab.guards import Budget, library, reading
-from ingest.readers.lab.variables import Variables, tables_of_variables
+from ingest.readers.lab.variables import Variables, in_utc, tables_of_variables
 from ingest.settings import Source
 from ingest.tables.arrays import table_of
 from ingest.tables.raw import RawTable
 
 MAGICS = (b"\xcd\xf3\x00\x01", b"\xcd\xf2\x60\x02")
+UNCOMPRESSED = b"\0\0\xff\xff"
 EPOCH_TYPES = (31, 32, 33)
 
 
@@ -30,6 +32,8 @@ def read_cdf(content: bytes, path: Path, source: Source) -> list[RawTable]:
             budget.add_packed(memoryview(content)[packed.start() :])
     followers: dict[str, list[str]] = defaultdict(list)
     with reading("CDF", path), tempfile.TemporaryDirectory() as folder:
+        if len(content) < (size := _stated_size(content)):
+            raise ValueError(f"it has {len(content):,} of its {size:,} bytes")
         (copy := Path(folder, "copy.cdf")).write_bytes(content)  # cdflib reads only from a path
         file = cdflib.CDF(copy, string_encoding="latin-1")
         info = file.cdf_info()
@@ -50,7 +54,7 @@ def read_cdf(content: bytes, path: Path, source: Source) -> list[RawTable]:
                 followers[epoch].append(name)
     timed = {epoch: names for epoch, names in followers.items() if epoch in found.arrays}
     if not timed:
-        return tables_of_variables(found, path, source)
+        return in_utc(tables_of_variables(found, path, source))
     if source.time.rate_hz and len(timed) > 1:
         raise InputError(path, "it has several epochs, which one rate_hz cannot fit.", "Remove time from [[source]].")
     tables = []
@@ -68,7 +72,15 @@ def read_cdf(content: bytes, path: Path, source: Source) -> list[RawTable]:
     used = {*timed, *(name for names in timed.values() for name in names)}
     if left := [*found.unread, *(f"{name} (no DEPEND_0)" for name in found.arrays if name not in used)]:
         tables[0].notes.append(f"left out: {listed(left, 40)}")
-    return tables
+    return in_utc(tables)
+
+
+def _stated_size(content: bytes) -> int:
+    """The file's size by its global descriptor record; 0 if it is compressed as a whole, which has its own check."""
+    if content[4:8] != UNCOMPRESSED:
+        return 0
+    code, pointer_at, size_at = (">q", 20, 36) if content.startswith(MAGICS[0]) else (">i", 16, 20)
+    return int(struct.unpack_from(code, content, struct.unpack_from(code, content, pointer_at)[0] + size_at)[0])
 
 
 def _without_fill(values: NDArray[Any], attributes: dict[str, Any]) -> NDArray[Any]:

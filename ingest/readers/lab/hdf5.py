@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from ingest.errors import InputError
 from ingest.readers.lab.guards import Budget, library, reading
-from ingest.readers.lab.variables import Variables, tables_of_variables
+from ingest.readers.lab.variables import MATLAB_OBJECT, Variables, tables_of_variables
 from ingest.settings import Source
 from ingest.tables.raw import RawTable
 
@@ -36,8 +37,10 @@ def read_hdf5(content: bytes, path: Path, source: Source) -> list[RawTable]:
                 found.unread.append(f"{name} (a link)")
                 continue
             seen.add(item.id)
-            if {"MATLAB_object_decode", "MATLAB_sparse", "MATLAB_empty"} & set(item.attrs):
-                found.unread.append(f"{name} (a MATLAB object, or sparse or empty)")
+            if "MATLAB_object_decode" in item.attrs:
+                found.unread.append(f"{name} ({MATLAB_OBJECT.format(_text(item.attrs.get('MATLAB_class', 'object')))})")
+            elif {"MATLAB_sparse", "MATLAB_empty"} & set(item.attrs):
+                found.unread.append(f"{name} (sparse or empty)")
             elif isinstance(item, h5py.Group):
                 yield from datasets(item, f"{name}.", depth + 1)
             elif not isinstance(item, h5py.Dataset) or item.is_virtual or item.external:
@@ -45,20 +48,58 @@ def read_hdf5(content: bytes, path: Path, source: Source) -> list[RawTable]:
             elif not item.size or not item.id.get_storage_size():
                 budget.add(item.size or 0)
                 found.unread.append(f"{name} (never written)")
+            elif lacking := [code for code in _filters(item) if not h5py.h5z.filter_avail(code)]:
+                cause = f"{name} is compressed by HDF5 filter {lacking[0]}, which postpass does not have."
+                raise InputError(path, cause, "Save it with gzip, or convert it with h5repack -f GZIP=4.")
             else:
                 budget.add(max(item.size, math.prod(item.chunks or ())), item.dtype.itemsize)
                 yield name, item
 
     with reading("HDF5", path), h5py.File(io.BytesIO(content), "r") as file:
         for name, item in list(datasets(file, "", 0)):
-            is_text = h5py.check_string_dtype(item.dtype)
-            values = np.array(item.asstr(errors="replace")[()], str) if is_text else np.asarray(item[()])
+            if h5py.check_string_dtype(item.dtype):
+                texts = np.asarray(item.asstr(errors="replace")[()], object)
+                budget.add(texts.size, 4 * max(map(len, texts.flat)))  # NumPy pads each to the longest
+                values = texts.astype(str)
+            else:
+                values = np.asarray(item[()])
+            if values.dtype.kind in "biuf" and (unwritten := _unwritten(item)) is not None:
+                values = np.where(unwritten, np.nan, values)
+                found.unread.append(f"{unwritten.sum():,} values of {name} (never written)")
             if kind := _text(item.attrs.get("MATLAB_class", "")):
                 values = _strings(values.T) if kind == "char" else values.T
             found.add(name, _unpacked(values, item.attrs))
             if unit := next((_text(item.attrs[key]) for key in item.attrs if key.lower() in ("unit", "units")), ""):
                 found.units[name] = unit
+            _add_rates(found, f"{name}.", item.attrs)
+        _add_rates(found, "", file.attrs)
     return tables_of_variables(found, path, source)
+
+
+def _filters(dataset: Any) -> list[int]:
+    settings = dataset.id.get_create_plist()
+    return [settings.get_filter(index)[0] for index in range(settings.get_nfilters())]
+
+
+def _unwritten(dataset: Any) -> NDArray[np.bool_] | None:
+    """Where a logger that stopped early left no chunk, which HDF5 would read as zeros. None if all are there."""
+    if not (sizes := dataset.chunks):
+        return None
+    if dataset.id.get_num_chunks() >= math.prod(-(-n // k) for n, k in zip(dataset.shape, sizes, strict=True)):
+        return None
+    unwritten = np.ones(dataset.shape, bool)
+
+    def mark(chunk: Any) -> None:
+        unwritten[tuple(slice(start, start + k) for start, k in zip(chunk.chunk_offset, sizes, strict=True))] = False
+
+    dataset.id.chunk_iter(mark)
+    return unwritten
+
+
+def _add_rates(found: Variables, prefix: str, attributes: Any) -> None:
+    for key in attributes:
+        if re.search("(?i)rate|freq|^fs$", key) and (value := np.asarray(attributes[key])).size == 1:
+            found.add(prefix + key, value)
 
 
 def _text(attribute: Any) -> str:

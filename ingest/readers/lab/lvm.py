@@ -9,16 +9,22 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from ingest.errors import InputError, counted, line_too_long, no_rows, quoted
+from ingest.errors import InputError, counted, line_too_long, no_rows, on_lines, quoted
 from ingest.files import decode
 from ingest.limits import MAX_COLUMNS, MAX_LINE_BYTES
 from ingest.readers.grid import too_wide
 from ingest.settings import Source
 from ingest.tables.arrays import refuse_size
-from ingest.tables.cells import with_nulls
+from ingest.tables.cells import looks_cut, with_nulls
 from ingest.tables.raw import RawTable, distinct_names
 
-MAGICS = (b"LabVIEW Measurement", b"\xef\xbb\xbfLabVIEW Measurement")
+TITLE = "LabVIEW Measurement"
+MAGICS = tuple(TITLE.encode(encoding) for encoding in ("ascii", "utf-8-sig", "utf-16"))
+HEADER_KEY = re.compile(
+    rf"{TITLE}|(Reader|Writer)_Version|(Decimal_)?Separator|Multi_Headings|X_Columns|Time_Pref|Operator|Project|Date"
+    r"|Time|Description|Notes|(Test|UUT)_\S+|Channels|Samples|[XY]_(Unit_Label|Dimension)|X0|Delta_X"
+    r"|\*\*\*End_of_Header\*\*\*"
+)
 X = "X_Value"
 ROW_START = re.compile(r"[+-]?[.,]?\d|$|NaN$|[+-]?Inf$")
 
@@ -42,7 +48,7 @@ class Segment:
 
 
 def read_lvm(content: bytes, path: Path, source: Source) -> list[RawTable]:
-    segments = _segments(decode(content, path)[0], path)
+    segments, passed = _segments(decode(content, path)[0], path)
     series: dict[str, dict[int, tuple[float, str]]] = defaultdict(dict)
     units, starts = {X: "s"}, dict[str, tuple[Segment, int]]()
     for segment in segments:
@@ -81,10 +87,14 @@ def read_lvm(content: bytes, path: Path, source: Source) -> list[RawTable]:
         tables.append(RawTable(str(path), columns, np.array([line for line, _ in stamps]), "line", units))
     began = f"{segments[0].tag('Date', 1)} {segments[0].tag('Time', 1)}".strip()
     tables[0].notes.extend([f"LabVIEW began it at {began} in local time; since in [[source]] dates it"] * bool(began))
-    if any(
-        row[-1] for s in segments if s.names[-1] == "Comment" for row in s.rows.values() if len(row) == len(s.names)
-    ):
-        tables[0].notes.append("its Comment column is not stored")
+    commented = (s for s in segments if s.names[-1] == "Comment")
+    if lines := [line for s in commented for line, row in s.rows.items() if len(row) == len(s.names) and row[-1]]:
+        tables[0].notes.append(f"its comments are not stored, {on_lines(lines)}")
+    if passed:
+        tables[0].notes.append(f"passed over {counted(len(passed), 'line')} with no whole row, {on_lines(passed)}")
+    stored = {line for own in series.values() for line in own}
+    if blank := [line for segment in segments for line in segment.rows if line not in stored]:
+        tables[0].notes.append(f"left out {counted(len(blank), 'row')} with no value, {on_lines(blank)}")
     if empty := [name for name, own in series.items() if not own and name != "Comment"]:
         tables[0].notes.append(f"no row has a value in {', '.join(empty)}")
     return tables
@@ -103,10 +113,11 @@ def _samples(segment: Segment, column: int, x_column: int) -> dict[int, tuple[fl
     return found
 
 
-def _segments(text: str, path: Path) -> list[Segment]:
+def _segments(text: str, path: Path) -> tuple[list[Segment], list[int]]:
+    """The segments, and the lines that are neither rows nor part of a header."""
     separator = "," if re.search(r"(?m)^Separator,Comma", text[:4096]) else "\t"
-    segments, tags, number, position, is_special = list[Segment](), dict[str, list[str]](), 1, 0, False
-    in_header = True
+    segments, tags, passed = list[Segment](), dict[str, list[str]](), list[int]()
+    number, position, special_since, in_header = 1, 0, 0, True
     for line in re.finditer(r"(?m)^[\t ,]*[^\s,].*", text):
         number, position = number + text.count("\n", position, line.start()), line.start()
         if len(line[0]) > MAX_LINE_BYTES:
@@ -114,20 +125,21 @@ def _segments(text: str, path: Path) -> list[Segment]:
         cells = [cell.strip() for cell in line[0].split(separator)]
         if len(cells) > MAX_COLUMNS:
             raise too_wide(f"{path}, line {number}", len(cells))
-        if is_special or cells[0] == "***Start_Special***":
-            is_special = cells[0] != "***End_Special***"
+        if special_since or cells[0] == "***Start_Special***":
+            special_since = 0 if cells[0] == "***End_Special***" else special_since or number
+            passed.append(number)
         elif cells[0] == X:
             names = cells[: max(k for k, name in enumerate(cells, 1) if name)]
             segments.append(Segment(dict(tags), names, number))
             in_header = False
-        elif in_header or not ROW_START.match(cells[0]):
-            looks_like_row = len(cells) > 1 and all(map(ROW_START.match, cells[1:]))
-            if (segments and ROW_START.match(cells[0])) or (
-                looks_like_row and not in_header and cells[0] != "Channels"
-            ):
+        elif HEADER_KEY.fullmatch(cells[0]):
+            tags[cells[0]], in_header = cells, True
+        elif in_header or not ROW_START.match(cells[0]) or (len(cells) == 1 and re.search("[a-df-z]{2}", cells[0])):
+            # Without an X column, a lost row would give the later ones wrong times.
+            if segments and len(cells) > 1 and (ROW_START.match(cells[0]) or not in_header):
                 cause = f"{quoted(line[0])} is neither a header's line nor a row under an {X} heading."
                 raise InputError(f"{path}, line {number}", cause, "Mend or delete that line.")
-            tags[cells[0]], in_header = cells, True
+            passed.append(number)
         else:
             width = len(names) - (names[-1] == "Comment")
             if len(cells) < width or any(cells[len(names) :]):
@@ -136,4 +148,13 @@ def _segments(text: str, path: Path) -> list[Segment]:
                     f"{path}, line {number}", cause, "If the file was cut, fetch it again, or delete that row."
                 )
             segments[-1].rows[number] = cells
-    return segments
+    if special_since:
+        cause = "this special block never ends, and would hide the rows below it."
+        raise InputError(f"{path}, line {special_since}", cause, "Add ***End_Special***, or fetch the file again.")
+    if passed and not segments:
+        raise InputError(path, f"it has no {X} heading above its rows.", "Save it again, with its headers.")
+    rows = segments[-1].rows if segments else {}
+    if number in rows and not text.endswith("\n") and looks_cut([cells[-1] for cells in rows.values()]):
+        del rows[number]
+        passed.append(number)
+    return segments, passed

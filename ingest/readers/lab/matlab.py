@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ingest.readers.lab.guards import Budget, reading
-from ingest.readers.lab.variables import Variables, tables_of_variables
+from ingest.readers.lab.variables import MATLAB_OBJECT, Variables, tables_of_variables
 from ingest.readers.packets import looks_binary
 from ingest.settings import Source
 from ingest.tables.raw import RawTable
@@ -42,9 +42,10 @@ def read_matlab(content: bytes, path: Path, source: Source) -> list[RawTable]:
             for _, shape, _ in scipy.io.whosmat(stream):
                 budget.add(math.prod(map(int, shape)))
         else:
-            _measure(memoryview(content)[HEADER_BYTES:], "<" if content[126:128] == b"IM" else ">", budget, 0)
+            order = "<" if content[126:128] == b"IM" else ">"
+            found.unread += _measure(memoryview(content)[HEADER_BYTES:], order, budget, 0)
         for name, value in scipy.io.loadmat(stream).items():
-            if not name.startswith("__"):
+            if not name.startswith("__") and not isinstance(value, scipy.io.matlab.MatlabOpaque):
                 _take(found, name, value)
     return tables_of_variables(found, path, source)
 
@@ -62,17 +63,27 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
         start += length
 
 
-def _measure(data: memoryview, order: str, budget: Budget, depth: int) -> None:
-    """Count sizes and nesting first, since SciPy allocates whatever a file declares."""
+def _measure(data: memoryview, order: str, budget: Budget, depth: int) -> list[str]:
+    """Count sizes and nesting first, since SciPy allocates whatever a file declares.
+
+    Gives the variables that are objects, such as tables, whose names SciPy loses.
+    """
+    objects = []
     for kind, body in _elements(data, order):
         if kind == COMPRESSED and depth == 0:
             budget.add_packed(body)
-            _measure(memoryview(zlib.decompress(body)), order, budget, 1)
+            objects += _measure(memoryview(zlib.decompress(body)), order, budget, 1)
         elif kind == MATRIX and len(body):
             budget.add(_cells_in(body, order), depth=depth)
             _measure(body, order, budget, depth + 1)
+            if struct.unpack_from(f"{order}I", body, 8)[0] & 0xFF == OPAQUE_CLASS:
+                name, _, matlab_class = (
+                    bytes(part).decode("latin-1") for _, part in islice(_elements(body, order), 1, 4)
+                )
+                objects.append(f"{name} ({MATLAB_OBJECT.format(matlab_class)})")
         elif kind == MATRIX:
             budget.add()
+    return objects
 
 
 def _cells_in(matrix: memoryview, order: str) -> int:
@@ -94,7 +105,7 @@ def _cells_in(matrix: memoryview, order: str) -> int:
 
 def _take(found: Variables, name: str, value: Any) -> None:
     if type(value) is not np.ndarray:
-        found.unread.append(f"{name} (a MATLAB object, such as a table or a timeseries, or sparse)")
+        found.unread.append(f"{name} ({'sparse' if hasattr(value, 'nnz') else MATLAB_OBJECT.format('object')})")
     elif value.dtype.names:
         for member in value.dtype.names:
             _take(found, f"{name}.{member}", value[member])

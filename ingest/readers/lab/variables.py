@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from ingest.errors import InputError, listed, quoted
@@ -15,6 +16,12 @@ from ingest.tables.arrays import table_of
 from ingest.tables.raw import RawTable
 
 CONSTANTS = "single values, not stored: "
+MATLAB_OBJECT = "a MATLAB {}, which is not read"
+OBJECT_REMEDY = (
+    'save a table as table2struct(t, "ToScalar", true), a timetable after timetable2table, '
+    "and its times as posixtime(time) or seconds(time)"
+)
+SENSOR_TIME = re.compile(r"(t|[Tt]ime)_?(?![mun]?s$)[A-Za-z]{3,}|[A-Za-z]{3,}(_t|_?[Tt]ime)")
 TIME_NAME = re.compile(r"(?i)t|tout|time|timestamps?|epoch|utc|(t|time)_(s|ms|us|ns)")
 
 Arrays = dict[str, NDArray[Any]]
@@ -52,7 +59,7 @@ def tables_of_variables(found: Variables, path: Path, source: Source) -> list[Ra
             remedy = f"Set sheet under [[source]] to the start of one of: {listed(found.arrays)}."
             raise InputError(path, f"it has no group or variable {quoted(source.sheet)}.", remedy)
         cause = f"it holds no array that can be read: {listed(found.unread) or 'there is none'}."
-        raise InputError(path, cause, "Save plain arrays, or a struct of them. For a MATLAB table, use table2struct.")
+        raise InputError(path, cause, f"Save plain arrays, or a struct of them. In MATLAB, {OBJECT_REMEDY}.")
     lengths, by_length = {len(v) for v in arrays.values() if v.ndim == 1}, defaultdict[int, Arrays](dict)
     for name, values in arrays.items():
         # MATLAB's users keep time along either axis.
@@ -61,6 +68,8 @@ def tables_of_variables(found: Variables, path: Path, source: Source) -> list[Ra
         )
         by_length[axis[1]][name] = np.moveaxis(values, -axis[2], 0)
     groups = [group for alike in by_length.values() for group in _timed_groups(alike, source)]
+    renamed = [] if groups or source.time.rate_hz else _groups_by_sensor_time(list(by_length.values()), source)
+    groups = groups or renamed
     if source.time.rate_hz or not groups:
         groups = [{name: name for name in by_length[max(by_length)]}]
     turned, tables = {name: values for alike in by_length.values() for name, values in alike.items()}, []
@@ -71,9 +80,12 @@ def tables_of_variables(found: Variables, path: Path, source: Source) -> list[Ra
             table_of(place, {new: turned[old] for new, old in group.items()}, units, "row", entries_share_units=True)
         )
     used, notes = {name for group in groups for name in group.values()}, tables[0].notes
+    if renamed:
+        notes.append(f"each of {listed(next(iter(group.values())) for group in renamed)} is the time of its group")
     if left := [f"{name} ({len(values):,} rows)" for name, values in turned.items() if name not in used]:
         notes.append(f"left out, with no time of their length: {listed(left, 40)}; sheet in [[source]] picks a group")
     notes += [f"left out: {listed(found.unread, 40)}"] * bool(found.unread)
+    notes += [f"in MATLAB, {OBJECT_REMEDY}"] * any("(a MATLAB " in name for name in found.unread)
     notes += [CONSTANTS + listed(found.constants, 40)] * bool(found.constants)
     return tables
 
@@ -96,3 +108,23 @@ def _timed_groups(alike: Arrays, source: Source) -> list[dict[str, str]]:
         if owners := [parent for parent in clocks if name.startswith(parent) or len(clocks) == 1]:
             groups[max(owners, key=len)][name] = name
     return [group for parent, group in groups.items() if len(group) > len(clocks[parent])]
+
+
+def _groups_by_sensor_time(by_length: list[Arrays], source: Source) -> list[dict[str, str]]:
+    """Sensors that each have a clock, such as `t_mag` and `t_gyro`. One source fits all by the name `time`."""
+    groups = []
+    for alike in by_length if list(source.time.elapsed or ["time"]) == ["time"] and not source.time.column else ():
+        named = (name for name in alike if SENSOR_TIME.fullmatch(name) and alike[name].dtype.kind in "iuf")
+        clocks = [name for name in named if alike[name].ndim == 1 and (alike[name][1:] > alike[name][:-1]).all()]
+        if len(clocks) == 1 < len(alike):
+            groups.append({"time": clocks[0]} | {name: name for name in alike if name not in clocks})
+    return groups if len(groups) > 1 else []
+
+
+def in_utc(tables: list[RawTable]) -> list[RawTable]:
+    """The tables of a format that defines its timestamps as UTC, so that no zone is asked for."""
+    for table in tables:
+        for name, cells in table.columns.items():
+            if pa.types.is_timestamp(cells.type):
+                table.columns[name] = cells.cast(pa.timestamp("ns", "UTC"))
+    return tables

@@ -195,3 +195,82 @@ def test_a_matlab_array_that_lacks_its_parts_is_refused(write):
     content[145] |= 0x08  # complex, with no imaginary part
     with pytest.raises(InputError, match="lacks the parts"):
         read(write(bytes(content)), time=ELAPSED)
+
+
+def matlab_element(kind, body):
+    return struct.pack("<II", kind, len(body)) + body + bytes(-len(body) % 8)
+
+
+def test_a_matlab_table_is_named_with_a_remedy(write):
+    scipy.io.savemat(plain := io.BytesIO(), {"t": T, "mag": MAG})
+    scipy.io.savemat(inner := io.BytesIO(), {"x": np.ones((6, 1), np.uint32)})
+    parts = [matlab_element(6, struct.pack("<II", 17, 0)), *(matlab_element(1, s) for s in (b"log", b"MCOS", b"table"))]
+    table = matlab_element(14, b"".join(parts) + inner.getvalue()[128:])
+    assert "log (a MATLAB table" in read(write(plain.getvalue() + table), time=ELAPSED)[1]
+    with pytest.raises(InputError, match=r"(?s)log \(a MATLAB table.*table2struct"):
+        read(write(plain.getvalue()[:128] + table), time=ELAPSED)
+
+
+def test_matlab_sensors_with_a_clock_each_in_date_numbers(tmp_path):
+    days = 739_677.5 + T / 86_400  # 1 March 2025 is day 739,677
+    scipy.io.savemat(path := tmp_path / "a.mat", {"t_mag": days, "mag": MAG, "t_gyro": days[::2], "w": T[::2]})
+    columns, _ = read(path, time={"elapsed": {"time": "d"}, "since": "datenum"})
+    assert_field(columns["mag[1]"], START_NS)
+    assert len(columns["w"]) == 4
+
+
+def test_hdf5_chunks_that_were_never_written_are_not_zeros(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file["t"] = T
+        file.create_dataset("mag", (8, 3), "f8", chunks=(4, 3))[:4] = MAG[:4]
+    columns, notes = read(path, time=ELAPSED)
+    assert columns["mag[1]"].dropna().tolist() == MAG[:4, 1].tolist()
+    assert "12 values of mag (never written)" in notes
+
+
+def test_an_hdf5_filter_that_is_lacking_is_not_called_damage(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        packed = file.create_dataset("t", (8,), "f8", chunks=(8,), compression=32001, allow_unknown_filter=True)
+        packed.id.write_direct_chunk((0,), b"packed")
+    with pytest.raises(InputError, match="filter 32001"):
+        read(path, time=ELAPSED)
+
+
+def test_hdf5_text_that_would_be_padded_past_the_limit(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file.create_dataset("s", (20_000,), h5py.string_dtype())[:] = ["x" * 100_000] + ["a"] * 19_999
+    with pytest.raises(InputError, match="larger than the limit"):
+        read(path, time=ELAPSED)
+
+
+def write_hdf5(path):
+    with h5py.File(path, "w") as file:
+        file["t"], file["mag"] = T, MAG
+
+
+def write_cdf(path):
+    file = cdfwrite.CDF(path)
+    for name in ("t", "x"):
+        about = {"Variable": name, "Num_Elements": 1, "Rec_Vary": True, "Data_Type": 45, "Dim_Sizes": []}
+        file.write_var(about, var_data=T)
+    file.close()
+
+
+def write_tdms(path):
+    with nptdms.TdmsWriter(path) as writer:
+        for half in (T[:4], T[4:]):
+            writer.write_segment([nptdms.ChannelObject("bench", name, half) for name in ("t", "x")])
+
+
+@pytest.mark.parametrize("save", [write_hdf5, write_cdf, write_tdms])
+def test_a_cut_binary_file_is_refused_or_noted(tmp_path, save):
+    save(path := tmp_path / "a.cdf")
+    content = path.read_bytes()
+    assert "cut" not in read(path, time=ELAPSED)[1]
+    for size in range(len(content) - 1, 16, -(len(content) // 20)):
+        path.write_bytes(content[:size])
+        try:
+            told = read(path, time=ELAPSED)[1]
+        except InputError as error:
+            told = error.cause
+        assert "cut" in told, size
