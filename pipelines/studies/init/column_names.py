@@ -9,7 +9,7 @@ from pipelines.core.units import factor
 
 UNIT_SPELLINGS = {
     "nT": "n[Tt]|NT|(?i:nano_?tesla)",
-    "uT": "[uµμ][Tt]|UT|(?i:micro_?tesla)",
+    "uT": "[uµμ][Tt]|UT|(?i:micro_?tesla)|[uµμ]Tesla",
     "mT": "mT|(?i:milli_?tesla)",
     "T": "T|(?i:tesla)",
     "mG": "mG|m[Gg]auss|(?i:milli_?gauss)",

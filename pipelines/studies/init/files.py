@@ -15,6 +15,9 @@ SIGNS = {
     "oem": rb"CCSDS_OEM_VERS",
     "xtce": rb"<(\w+:)?SpaceSystem\b",
 }
+FRAME_SUFFIXES = (".hex", ".bin")
+"""Other commands take these for telemetry once the draft has a source for them."""
+
 SUFFIXES_BESIDE = (".tle", ".2le", ".3le", ".txt", ".oem", ".xml", ".xtce")
 
 
@@ -29,8 +32,7 @@ class Files:
 def sort_files(paths: Sequence[Path]) -> Files:
     given: list[Path] = []
     for path in paths:
-        inside = [f for f in files_under(path) if is_telemetry(f, Mission()) or _kind(f)] if path.is_dir() else [path]
-        given += inside
+        given += filter(_is_wanted, files_under(path)) if path.is_dir() else [path]
     kinds = {path: _kind(path) for path in given}
     if not (telemetry := [path for path, kind in kinds.items() if kind is None]):
         cause = f"there is no telemetry here: in a folder, it must end in {listed(TELEMETRY_SUFFIXES, 20)}."
@@ -49,6 +51,10 @@ def relative(path: Path, folder: Path) -> str:
         return Path(os.path.relpath(path.parent.resolve() / path.name, folder.resolve())).as_posix()
     except ValueError:  # on another drive
         return path.resolve().as_posix()
+
+
+def _is_wanted(path: Path) -> bool:
+    return is_telemetry(path, Mission()) or path.suffix.lower() in FRAME_SUFFIXES or _kind(path) is not None
 
 
 def _kind(path: Path) -> str | None:

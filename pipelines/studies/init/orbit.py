@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from analysis.arrays import Floats
+from analysis.environment.frames import EARTH_GM_M3_S2
 from ingest.tle import read_tles
 from pipelines.core.units import factor
 from pipelines.studies.init.column_names import frame_in, measures, says, words_of
@@ -16,7 +17,6 @@ from pipelines.studies.init.survey import Sheet
 from pipelines.studies.init.toml_text import Entry, Section, known, marked, toml
 
 EARTH_RATE_RAD_S = 7.292115e-5
-EARTH_GM_M3_S2 = 3.986004e14
 ORBIT_RADIUS_M = (6.4e6, 5e7)
 
 

@@ -51,12 +51,18 @@ def signals_in(sheets: list[Sheet]) -> list[Signal]:
             if group.columns in signals or len(values) == 0:
                 continue
             holders = [other for other in sheets if group.columns[0] in other.values]
-            stated = [{other.units.get(name) or unit_in(group.after) for name in group.columns} for other in holders]
+            stated = [{_unit_of(other, name, group) for name in group.columns} for other in holders]
             unit = next(iter(stated[0])) if all(len(each) == 1 and None not in each for each in stated) else None
             words = group.words or words_of(sheet.path.name)
             role = "other" if says(group.words, "column") else _role(group, words, values, unit)
             signals[group.columns] = Signal(group, words, values, unit, role, sheet.clock.dated)
     return list(signals.values())
+
+
+def _unit_of(sheet: Sheet, name: str, group: Group) -> str | None:
+    if stated := sheet.units.get(name):
+        return unit_in(stated) or stated
+    return unit_in(group.after)
 
 
 def _role(group: Group, words: str, values: Floats, unit: str | None) -> Role:

@@ -8,13 +8,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from analysis.arrays import Floats
-from ingest.errors import InputError
-from ingest.files import read_bytes
-from ingest.limits import MAX_FILE_BYTES
-from ingest.readers import read_tables
+from ingest.readers.terminal import RECEIVED
 from ingest.recording import RESERVED_NAMES
 from ingest.settings import Source, source_for
 from ingest.tables.cells import Numbers, find_decimal_mark, has_comma_numbers, parse_numbers
@@ -22,7 +20,8 @@ from ingest.tables.raw import RawTable
 from ingest.tables.spool import SpooledColumn
 from pipelines.studies.init.clock import Clock, clock_of
 from pipelines.studies.init.column_names import words_of
-from pipelines.studies.init.files import Files, relative
+from pipelines.studies.init.files import Files
+from pipelines.studies.init.reading import read_unaided
 from pipelines.studies.init.toml_text import Entry, Section, known, marked, toml
 
 MAX_ROWS = 5000
@@ -53,23 +52,35 @@ def survey(files: Files, folder: Path, progress: Callable[[str], None]) -> tuple
     if len({_stem(sheet.path) for sheet in vague}) > 1:
         paths = {sheet.path for sheet in vague}
         sheets = [_prefixed(sheet) if sheet.path in paths else sheet for sheet in sheets]
+    sheets = _joined(sheets)
     return sheets, _sources(sheets)
 
 
+def _joined(sheets: list[Sheet]) -> list[Sheet]:
+    """Undated files of one folder with different columns are likely one test, with a file for each sensor."""
+    undated = [sheet for sheet in sheets if not sheet.clock.dated]
+    names = [name for sheet in undated for name in sheet.values]
+    paths = {sheet.path for sheet in undated}
+    if len(paths) < 2 or len({path.parent for path in paths}) > 1 or len(set(names)) < len(names):
+        return sheets
+    why = (
+        "Undated files with the same name here make one run, and their clocks are taken to start together; "
+        "offset_s moves one. If they are separate tests, delete this line."
+    )
+    join = marked("join", why, "bench")
+    return [replace(sheet, entries=[*sheet.entries, join]) if sheet in undated else sheet for sheet in sheets]
+
+
 def _read(path: Path, dictionaries: list[Path], folder: Path) -> list[Sheet]:
-    content, entries, has_header = read_bytes(path, MAX_FILE_BYTES), [], True
-    try:
-        tables = read_tables(content, path, Source())
-    except InputError as error:
-        if width := re.search(r"Name its (\d+) columns", error.remedy):
-            names = tuple(f"column_{number}" for number in range(1, int(width[1]) + 1))
-            tables, has_header = read_tables(content, path, Source(columns=names)), False
-        elif "xtce" in error.remedy and len(dictionaries) == 1:
-            tables = read_tables(content, path, Source.model_validate({"xtce": dictionaries[0]}))
-            entries = [known("xtce", relative(dictionaries[0], folder), "The only XTCE found with the files.")]
-        else:
-            raise
-    return [_sheet(path, table, has_header, entries) for table in tables]
+    found = read_unaided(path, dictionaries, folder)
+    sheets = [_sheet(path, table, found.has_header, found.entries) for table in found.tables]
+    # A capture may have a line for each axis, and a cut TDMS file a table for each.
+    if len(single := [sheet for sheet in sheets if len(sheet.values) == 1]) > 1:
+        rows = min(len(column) for sheet in single for column in sheet.values.values())
+        values = {name: column[:rows] for sheet in single for name, column in sheet.values.items()}
+        units = {name: unit for sheet in single for name, unit in sheet.units.items()}
+        sheets = [replace(single[0], values=values, units=units), *(s for s in sheets if s not in single)]
+    return sheets or [Sheet(path, {}, {}, Clock(None, (), True), (), True, found.entries)]
 
 
 def _sheet(path: Path, table: RawTable, has_header: bool, entries: list[Entry]) -> Sheet:
@@ -91,29 +102,31 @@ def _sheet(path: Path, table: RawTable, has_header: bool, entries: list[Entry]) 
                 units[name] = unit
         elif found is not None and "digits" in found.cause:  # nanoseconds since an epoch
             numbers[name] = cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
-    clock = clock_of(replace(table, units=units | table.units), numbers)
+    clock = clock_of(replace(table, units=units | table.units), numbers, path)
+    if any(entry.key == "time" for entry in entries):
+        clock = Clock(None, ("time",), False)
     step = len(table.row_numbers) // MAX_ROWS + 1
     values = {
-        name: column[::step].copy()
+        name: pd.Series(column).ffill().to_numpy(np.float64)[::step].copy()  # each channel may have times of its own
         for name, column in numbers.items()
-        if name not in (*clock.columns, *RESERVED_NAMES) and np.isfinite(column).any()
+        if name not in (*clock.columns, *RESERVED_NAMES, RECEIVED) and np.isfinite(column).any()
     }
-    return Sheet(path, values, units, clock, tuple(table.columns), has_header, entries)
+    return Sheet(path, values, units, clock, tuple(n for n in table.columns if n != RECEIVED), has_header, entries)
 
 
 def _named(sheet: Sheet, sheets: list[Sheet]) -> Sheet:
     """A headerless table is offered the names of one as wide, with its time in the same place."""
     for other in sheets:
         names = dict(zip(sheet.names, other.names, strict=False))
-        same_time = tuple(names.get(name) for name in sheet.clock.columns) == other.clock.columns
+        same_time = tuple(names.get(name, name) for name in sheet.clock.columns) == other.clock.columns
         if other.has_header and len(other.names) == len(sheet.names) and same_time:
             why = f"{toml(sheet.path.name)} has no header. It is as wide as {toml(other.path.name)}, which has these."
             values = {names[name]: column for name, column in sheet.values.items()}
-            units = {names[name]: unit for name, unit in sheet.units.items()}
+            units = {names.get(name, name): unit for name, unit in sheet.units.items()}
             # The other's zone or epoch is no statement about this file.
             time = sheet.clock.entry
             if time is not None:
-                for old in sheet.clock.columns:
+                for old in filter(names.__contains__, sheet.clock.columns):
                     key = toml({names[old]: 0})[2:-6]
                     likely = time.likely and time.likely.replace(f"{{ {old} =", f"{{ {key} =")
                     time = Entry("time", None, time.why.replace(toml(old), toml(names[old])), likely)
@@ -152,7 +165,7 @@ def _sources(sheets: list[Sheet]) -> list[Section]:
     # The first source that fits applies, so the particular ones go first and the last may be broad.
     for shared, paths in sorted(alike.items(), key=lambda pair: -len(pair[0])):
         left = [path for path in left if path not in paths]
-        is_particular = any(entry.key in ("columns", "prefix") for entry in shared)
+        is_particular = any(entry.key in ("columns", "prefix", "tags") for entry in shared)
         for pattern in _patterns(paths, left, is_particular) if shared else ():
             sections.append(Section("[[source]]", [known("files", pattern), *shared]))
     return sections

@@ -13,12 +13,16 @@ Value = str | float | Iterable["Value"] | Mapping[str, "Value"]
 
 @dataclass(frozen=True)
 class Entry:
-    """A key and its value as TOML. With no value it is marked for the user, who is offered `likely`."""
+    """A key and its value as TOML. With no value it is marked for the user, who is offered `likely`.
+
+    `template` has lines that the user may complete and put in its place.
+    """
 
     key: str
     value: str | None
     why: str = field(default="", compare=False)
     likely: str | None = None
+    template: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,8 @@ def render(sections: Iterable[Section]) -> str:
         lines = [section.header] if section.header else []
         for entry in section.entries:
             suggestion = f"  # likely: {entry.likely}" if entry.likely else ""
-            lines += [*_comment(entry.why), f"{entry.key} = {entry.value or MARK}{suggestion}"]
+            lines += [*_comment(entry.why), *(f"# {line}" for line in entry.template)]
+            lines.append(f"{entry.key} = {entry.value or MARK}{suggestion}")
         lines = lines if section.active else [f"# {line}" for line in lines]
         paragraphs.append("\n".join([*_comment(section.why), *lines]))
     return "\n\n".join(paragraphs) + "\n"
