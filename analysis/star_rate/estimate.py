@@ -20,6 +20,7 @@ from analysis.star_rate.joint import RateFit, RateProblem
 from analysis.star_rate.sign_ambiguity import SignResolution, resolve_signs
 from analysis.star_rate.stamps import Fault
 from analysis.star_rate.unsigned import streak_sizes
+from analysis.verdict_rules import MIN_ROWS
 
 STARS_PER_KNOT = 6
 CURVE_ERROR_SHARE = 5e-4
@@ -91,8 +92,8 @@ def estimate_star_rate(
     if np.any(np.diff(time_s) < 0):
         raise ValueError("time_s must not fall from one star to the next")
     for rows, where in ((spreads, "the pass"), *([(known[0], "the calibration")] if known else [])):
-        if len(rows.star) < 2 * rules.MIN_STARS:
-            reason = f"Fewer than {rules.MIN_STARS} stars of {where} are usable. Give more, or check the detector."
+        if len(rows.star) < 2 * MIN_ROWS:
+            reason = f"Fewer than {MIN_ROWS} stars of {where} are usable. Give more, or check the detector."
             return StarRate(verdict=Verdict.WEAK, reasons=(reason,), metrics=_counts(rows))
 
     curve = fit_blur_curve(*known, len(camera.axes)) if known else curve_from_optics(stars, spreads, camera)
@@ -101,7 +102,7 @@ def estimate_star_rate(
     gyro_s, excess = _gyro_rows(gyro, as_floats(scan_rate_rad_s, "scan_rate_rad_s", (3,)))
     # Away from the gyro's samples nothing gives a star's sign.
     covered = _near(time_s, gyro_s, spacing_s)
-    if covered[spreads.star].sum() < 2 * rules.MIN_STARS:
+    if covered[spreads.star].sum() < 2 * MIN_ROWS:
         covered, gyro_s, excess = np.ones(len(time_s), bool), gyro_s[:0], excess[:0]
     without_gyro, spreads = int(np.sum(~covered)), spreads.take(covered[spreads.star])
     knots = Knots.over(star_s := time_s[spreads.star], spacing_s)
@@ -169,7 +170,7 @@ def _gyro_rows(gyro: GyroSamples | None, scan_rad_s: Floats) -> tuple[Floats, Fl
     if not np.all(np.diff(time_s) > 0):
         raise ValueError("time_s must rise from each row to the next")
     time_s, rate_rad_s = time_s[known := complete(rate_rad_s)], rate_rad_s[known]
-    if len(time_s) < rules.MIN_STARS:
+    if len(time_s) < MIN_ROWS:
         return time_s[:0], rate_rad_s[:0]
     usable = ~spikes(time_s, rate_rad_s, white_noise(time_s, rate_rad_s) + 1e-15)
     return time_s[usable], rate_rad_s[usable] - scan_rad_s

@@ -51,6 +51,14 @@ class RateFit:
         return np.asarray(self.problem.stars @ self.coefficients)
 
     @property
+    def rate_at_gyro(self) -> Floats:
+        return np.asarray(self.problem.gyro @ self.coefficients).reshape(-1, 3)
+
+    @property
+    def covariance(self) -> Floats:
+        return self.normal.constants_covariance
+
+    @property
     def gyro_residual(self) -> Floats:
         """The gyro's residuals in sigmas, (n, 3)."""
         left = (self.problem.excess - self.problem.gyro @ self.coefficients).reshape(-1, 3) - self.bias
