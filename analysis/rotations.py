@@ -11,7 +11,7 @@ from analysis.arrays import Floats, complete, in_place, midway, skew, unit
 
 def transform(a_to_b: Floats, vectors: Floats) -> Floats:
     """Apply one matrix to each row of `vectors`: (n, 3, 3) and (n, 3). NaN passes through."""
-    return np.asarray(np.einsum("...ij,...j->...i", a_to_b, vectors))
+    return vectors @ a_to_b.T if a_to_b.ndim == 2 else np.asarray(np.einsum("...ij,...j->...i", a_to_b, vectors))
 
 
 def inverse(a_to_b: Floats) -> Floats:

@@ -205,7 +205,7 @@ def propagate(
         for j in range(6):
             transition[i, j] = 1.0 if i == j else 0.0
     for order in range(4, 0, -1):
-        multiply(jacobian[:3], transition, scratch[:3])
+        multiply(jacobian[:3], transition, scratch[:3], False)
         for i in range(3):
             for j in range(6):
                 transition[i, j] = scratch[i, j] * step_s / order + (1.0 if i == j else 0.0)

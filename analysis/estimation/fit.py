@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from analysis.arrays import Floats
-from analysis.estimation.linear import Filtered, Smoothed, run_filter, run_smoother
+from analysis.estimation.linear import Filtered, Smoothed, innovations, run_filter, run_smoother
 from analysis.estimation.problem import Estimate, Linearisation, Problem
 
 BLOCKS = 12
@@ -59,7 +59,6 @@ class Fit:
             [(self.sensor_variance(n).T * (1 + extra.get(n, 0.0))).T.ravel() for n in self.linearisation.sensors]
         )
 
-    @cached_property
     def process_noise(self) -> Floats:
         diagonal = self.linearisation.restart_variance.copy()
         for state, nodes in self.tuning.jumps.items():
@@ -73,7 +72,7 @@ class Fit:
 
     @cached_property
     def filtered(self) -> Filtered:
-        return run_filter(self.linearisation.system, self.process_noise, self.variance)
+        return run_filter(self.linearisation.system, self.process_noise(), self.variance)
 
     @cached_property
     def products(self) -> Floats:
@@ -109,7 +108,8 @@ class Fit:
     @cached_property
     def innovation(self) -> Floats:
         """In sigmas, with the constants at their new values."""
-        return np.asarray(self.filtered.innovation @ np.r_[1.0, self.change])
+        system = self.linearisation.system
+        return next(innovations(system, self.filtered, np.r_[1.0, self.change][:, None]))[np.argsort(system.order), 0]
 
     @cached_property
     def cost(self) -> float:
@@ -160,8 +160,8 @@ class Fit:
 
     @cached_property
     def _block_products(self) -> Floats:
-        blocks = np.array_split(self.linearisation.system.order, BLOCKS)
-        return np.array([(rows := self.filtered.innovation[block]).T @ rows for block in blocks])
+        blocks = innovations(self.linearisation.system, self.filtered, np.eye(1 + len(self.z)), BLOCKS)
+        return np.array([rows.T @ rows for rows in blocks])
 
     @cached_property
     def _posterior(self) -> tuple[Floats, Floats]:

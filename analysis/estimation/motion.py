@@ -5,7 +5,7 @@ stays the same however fast the body spins.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -41,14 +41,17 @@ class Trajectory:
 
 
 class Steps(NamedTuple):
-    """Where each node leads by the next. `jacobians` are of all the motion's states there, (n, states, inputs).
+    """Where each node leads by the next, and the `transition` (n, states, states) of the motion's states.
 
-    `noises` holds their covariance for a level of one, by the name of each process noise.
+    forcing: the Jacobians in the parameters of the `forced` states, which are the only ones that they move.
+    noises: by the name of each process noise, the states that it reaches, and their covariance for a level of one.
     """
 
     end: Trajectory
-    jacobians: Jacobians
-    noises: Mapping[str, Floats]
+    transition: Floats
+    forced: slice
+    forcing: Jacobians
+    noises: Mapping[str, tuple[slice, Floats]]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -99,12 +102,14 @@ class Motion(ABC):
         """What the process noise adds to each axis of a state, so far from its node."""
         return {}
 
-    def torque_Nm(self, values: Values, body: Trajectory, time_s: Floats, steps: Indices | slice) -> Linearised:
-        surroundings = self.inputs.at(time_s, steps) if self.inputs else Surroundings()
-        return total_torque_Nm(self.torques, values, body.state(surroundings))
+    def surroundings(self, time_s: Floats, steps: Indices | slice) -> Surroundings:
+        return self.inputs.at(time_s, steps) if self.inputs else Surroundings()
 
-    def _attitude_noise(self, size: int) -> Floats:
-        return np.diff(self.timeline.time_s)[:, None, None] * np.diag(np.arange(size) < 3)
+    def torque_Nm(self, values: Values, body: Trajectory, time_s: Floats, steps: Indices | slice) -> Linearised:
+        return total_torque_Nm(self.torques, values, body.state(self.surroundings(time_s, steps)))
+
+    def _random_walk(self, first_state: int) -> tuple[slice, Floats]:
+        return slice(first_state, first_state + 3), np.diff(self.timeline.time_s)[:, None, None] * np.eye(3)
 
     def _is_unknown(self) -> Mask:
         return self.timeline.is_start | (self.inputs.is_unknown if self.inputs else False)
@@ -161,24 +166,19 @@ class Kinematics(Motion):
         transition[:, :3, 3:6] = h * (start.attitude + 4 * middle.attitude + end.attitude) / 6  # Simpson's rule
         transition[:, :3, 6:9] = h**2 * (2 * middle.attitude + end.attitude) / 6
         transition[:, 3:6, 6:9] = h * np.eye(3)
-        jacobians = {name: transition[:, :, 3 * k : 3 * k + 3] for k, name in enumerate(self.wide_sigmas)}
-        jerk = np.zeros(transition.shape)
-        jerk[:, :9, :9] = _integrated_noise(
-            3, step_s, rotated(middle.attitude, step_s[:, None] * end.vectors["rate"] / 4)
-        )
-        noises = {"jerk": jerk * self.jerk[1:, None, None], "attitude": self._attitude_noise(size)}
+        jerk = _integrated_noise(3, step_s, rotated(middle.attitude, step_s[:, None] * end.vectors["rate"] / 4))
+        noises = {"jerk": (slice(0, 9), jerk * self.jerk[1:, None, None]), "attitude": self._random_walk(0)}
         if not self.momentum_scale_Nms:
-            return Steps(end, jacobians, noises)
+            return Steps(end, transition, slice(0, 0), {}, noises)
 
         torque = self.torque_Nm(values, middle, self.timeline.time_s[:-1] + step_s / 2, slice(None))
-        by_torque = torque.jacobians()
+        by_torque, to_impulse = torque.jacobians(), h * middle.attitude
         by_torque["attitude"] = by_torque.get("attitude", 0.0) - skew(torque.value)
-        for name, jacobian in _in_frame(by_torque, middle.attitude).items():
-            whole = jacobians.setdefault(name, np.zeros((len(step_s), size, jacobian.shape[-1])))
-            whole[:, 9:] += h * middle.attitude @ jacobian
-        momentum = start.vectors["momentum"] + step_s[:, None] * transform(middle.attitude, torque.value)
-        noises["torque"] = h * np.diag(np.arange(size) >= 9)
-        return Steps(replace(end, vectors={**end.vectors, "momentum": momentum}), jacobians, noises)
+        forcing = {name: to_impulse @ each for name, each in _in_frame(by_torque, middle.attitude).items()}
+        transition[:, 9:, :3], transition[:, 9:, 3:6] = forcing.pop("attitude"), forcing.pop("rate", 0.0)
+        momentum = start.vectors["momentum"] + transform(to_impulse, torque.value)
+        end = replace(end, vectors={**end.vectors, "momentum": momentum})
+        return Steps(end, transition, slice(9, 12), forcing, noises | {"torque": self._random_walk(9)})
 
     def offset_variances(self, nodes: Indices, offset_s: Floats) -> dict[str, Floats]:
         jerk, span_s = self.jerk[nodes], np.abs(offset_s)
@@ -205,58 +205,68 @@ class Dynamics(Motion):
         count = _substeps(start, offset_s) if offset_s.any() else 0
         for k in range(count):
             end = self.runge_kutta(values, end, time_s + k * offset_s / count, offset_s / count, steps)[0]
-        acceleration = self._acceleration(values, end, time_s + offset_s, steps).value
+        acceleration = self._acceleration(values, end, self.surroundings(time_s + offset_s, steps)).value
         return Trajectory(end.attitude, {**start.vectors, "rate": end.vectors["rate"], "acceleration": acceleration})
 
     def steps(self, values: Values, start: Trajectory) -> Steps:
         time_s, end = self.timeline.time_s[:-1], start
         step_s = np.where(self._is_unknown()[1:], 0.0, np.diff(self.timeline.time_s))
-        count = _substeps(start, step_s)
-        h, sensitivity = step_s[:, None, None] / count, None
-        for k in range(count):
-            end, middle, acceleration = self.runge_kutta(values, end, time_s + k * h[:, 0, 0], h[:, 0, 0], slice(None))
-            # The variational equation, with its coefficients held at the substep's middle.
-            by_others = _in_frame(acceleration.jacobians(), middle)
-            system = np.zeros((len(step_s), 6, 6))
-            system[:, :3, 3:], system[:, 3:, :3] = middle, by_others.pop("attitude", 0.0)
-            system[:, 3:, 3:] = by_others.pop("rate")
-            system *= h
-            integral = np.eye(6) + system @ (np.eye(6) + system @ (np.eye(6) + system / 4) / 3) / 2
-            forcing = np.concatenate([np.broadcast_to(j, (len(h), *j.shape[-2:])) for j in by_others.values()], axis=2)
-            forced, transition = h * integral[:, :, 3:] @ forcing, np.eye(6) + system @ integral
-            if sensitivity is None:
-                sensitivity = np.concatenate([transition, forced], axis=2)
-            else:
-                sensitivity = transition @ sensitivity
-                sensitivity[:, :, 6:] += forced
-        widths = {"attitude": 3, "rate": 3} | {name: jacobian.shape[-1] for name, jacobian in by_others.items()}
-        parts = np.split(np.asarray(sensitivity), np.cumsum(list(widths.values()))[:-1], axis=2)
+        # Jacobians need less accuracy than the motion, so each serves for two substeps.
+        count, stages = _substeps(start, step_s), []
+        for first in range(0, count, 2):
+            h, pair = step_s / count, min(count - first, 2)
+            for k in range(first, first + pair):
+                end, at_start, at_middle = self.runge_kutta(values, end, time_s + k * h, h, slice(None))
+            attitude, acceleration = at_start if pair == 2 else at_middle
+            stages.append((pair * h, attitude, _in_frame(acceleration.jacobians(), attitude)))
+        transition, forcing = _variation(stages)
         to_rate = np.kron(np.eye(2), np.linalg.inv(symmetric(values["inertia"])))
         halfway = rotated(start.attitude, step_s[:, None] * start.vectors["rate"] / 2)
-        noises = {"torque": _integrated_noise(2, step_s, halfway, to_rate), "attitude": self._attitude_noise(6)}
-        return Steps(end, dict(zip(widths, parts, strict=True)), noises)
+        both = slice(0, 6)
+        noises = {"torque": (both, _integrated_noise(2, step_s, halfway, to_rate)), "attitude": self._random_walk(0)}
+        return Steps(end, transition, both, forcing, noises)
 
-    def _acceleration(self, values: Values, body: Trajectory, time_s: Floats, steps: Indices | slice) -> Linearised:
-        return angular_acceleration(values, body.vectors["rate"], self.torque_Nm(values, body, time_s, steps))
+    def _acceleration(self, values: Values, body: Trajectory, surroundings: Surroundings) -> Linearised:
+        torque = total_torque_Nm(self.torques, values, body.state(surroundings))
+        return angular_acceleration(values, body.vectors["rate"], torque)
 
     def runge_kutta(
         self, values: Values, start: Trajectory, time_s: Floats, step_s: Floats, steps: Indices | slice
-    ) -> tuple[Trajectory, Floats, Linearised]:
-        """One step of Munthe-Kaas's method. Also gives the attitude and the acceleration at its middle."""
+    ) -> tuple[Trajectory, tuple[Floats, Linearised], tuple[Floats, Linearised]]:
+        """One step of Munthe-Kaas's method. Also gives the attitude and the acceleration at its start and middle."""
         h, first_rate = step_s[:, None], start.vectors["rate"]
-        slope, total = np.zeros((2, 2, *first_rate.shape))
+        (change, total), stages = np.zeros((2, 2, *first_rate.shape)), []
+        around = {reach: self.surroundings(time_s + reach * step_s, steps) for reach in (0.0, 0.5, 1.0)}
         for reach, weight in ((0.0, 1), (0.5, 2), (0.5, 2), (1.0, 1)):
-            rotation, rate = reach * h * slope[0], first_rate + reach * h * slope[1]
+            rotation, rate = reach * h * change[0], first_rate + reach * h * change[1]
             body = Trajectory(rotated(start.attitude, rotation) if reach else start.attitude, {"rate": rate})
-            acceleration, coning = (
-                self._acceleration(values, body, time_s + reach * step_s, steps),
-                crossed(rotation, rate),
-            )
-            slope = np.array([rate + coning / 2 + crossed(rotation, coning) / 12, acceleration.value])
-            total += weight / 6 * h * slope
-            if reach == 0.5:
-                middle = body.attitude, acceleration
-        return Trajectory(rotated(start.attitude, total[0]), {"rate": first_rate + total[1]}), *middle
+            acceleration, coning = self._acceleration(values, body, around[reach]), crossed(rotation, rate)
+            change = np.array([rate + coning / 2 + crossed(rotation, coning) / 12, acceleration.value])
+            total += weight / 6 * h * change
+            stages.append((body.attitude, acceleration))
+        return Trajectory(rotated(start.attitude, total[0]), {"rate": first_rate + total[1]}), stages[0], stages[2]
+
+
+def _variation(stages: Sequence[tuple[Floats, Floats, Jacobians]]) -> tuple[Floats, Jacobians]:
+    """The variational equation of the attitude and the rate, over stages in each of which its coefficients are held.
+
+    A stage has its length in seconds, and the attitude and the acceleration's Jacobians at its middle.
+    """
+    transition, identity, to_end = np.eye(6), np.eye(6), []
+    for span_s, attitude, jacobians in reversed(stages):
+        system, h = np.zeros((len(span_s), 6, 6)), span_s[:, None, None]
+        system[:, :3, 3:], system[:, 3:, :3] = attitude, jacobians.pop("attitude", 0.0)
+        system[:, 3:, 3:] = jacobians.pop("rate")
+        system *= h
+        integral = transition @ (identity + system @ (identity + system @ (identity + system / 4) / 3) / 2)
+        to_end.append(h * integral[:, :, 3:])
+        transition = transition + integral @ system
+    gains = np.concatenate(to_end[::-1], axis=2)
+
+    def stacked(name: str) -> Floats:
+        return np.hstack([np.broadcast_to(each[name], (len(gains), *each[name].shape[-2:])) for *_, each in stages])
+
+    return transition, {name: gains @ stacked(name) for name in stages[0][2]}
 
 
 def _substeps(start: Trajectory, step_s: Floats) -> int:

@@ -1,6 +1,6 @@
 """A joint estimation problem: a motion, its measurements and their parameters; and its linearisation at an estimate."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 
 from analysis.arrays import Floats, Indices, Mask
 from analysis.estimation.band import within_band
-from analysis.estimation.linear import LinearSystem
+from analysis.estimation.linear import LinearSystem, SparseRows
 from analysis.estimation.motion import Motion, Trajectory
 from analysis.models.base import Jacobians, SensorModel, Surroundings
 from analysis.models.parameters import Drift, ParameterSpec, Values
@@ -151,46 +151,47 @@ class Problem:
         return values, self.motion.near(values, start, nodes, offset_s), nodes, offset_s, is_near
 
     def linearised(self, estimate: Estimate) -> Linearisation:
-        vectors, count = estimate.trajectory.vectors, sum(sensor.noise.size for sensor in self.sensors)
+        vectors, band = estimate.trajectory.vectors, self.motion.signal_band
         states = _laid_out({"attitude": 3} | {name: values.shape[1] for name, values in vectors.items()})
-        size, columns = max(place.stop for place in states.values()), 1 + len(self.is_considered)
-        sensitivity, residual, node = np.zeros((count, size)), np.zeros((count, columns)), np.zeros(count, np.intp)
-        band, sensors = self.motion.signal_band, {}
-        rate_noise = (
-            None
-            if band is None
-            else vectors["rate"] - within_band(self.motion.timeline, vectors["rate"], band.is_signal)
-        )
         places = _laid_out({sensor.name: sensor.noise.size for sensor in self.sensors})
+        size, count = (max(place.stop for place in each.values()) for each in (states, places))
+        rate_noise = band and vectors["rate"] - within_band(self.motion.timeline, vectors["rate"], band.is_signal)
+        sensitivity, node, sensors, blocks = np.zeros((count, size)), np.zeros(count, np.intp), {}, []
         for sensor, place in zip(self.sensors, places.values(), strict=True):
-            by_state, by_z = (part[place].reshape(*sensor.noise.shape, -1) for part in (sensitivity, residual))
-            nodes, *variances = self._measure(sensor, estimate, rate_noise, states, by_state, by_z)
-            node[place], sensors[sensor.name] = np.repeat(nodes, sensor.noise.shape[1]), SensorRows(place, *variances)
+            left, jacobians, nodes, *variances = self._measure(sensor, estimate, rate_noise)
+            _among_states(jacobians, states, sensitivity[place].reshape(*left.shape, size))
+            blocks.append((left, jacobians))
+            node[place], sensors[sensor.name] = np.repeat(nodes, left.shape[1]), SensorRows(place, *variances)
         order = np.argsort(node, kind="stable")
         first = np.searchsorted(node[order], np.arange(len(estimate.trajectory.attitude) + 1))
-        transition, defect, by_constants, noises, restart_variance = self._propagate(estimate, states, size, columns)
-        system = LinearSystem(transition, defect, by_constants, sensitivity, residual, order, first)
+        transition, defect, by_constants, first_forced, noises, restart_variance = self._propagate(
+            estimate, states, size
+        )
+        residual = self._among_constants(blocks, -1.0)
+        system = LinearSystem(transition, defect, by_constants, first_forced, sensitivity, residual, order, first)
         return Linearisation(system, states, noises, restart_variance, sensors)
 
-    def _spread(self, jacobians: Jacobians, states: Mapping[str, slice], by_state: Floats, by_z: Floats) -> None:
-        """Put each Jacobian in its place among the states, among the constants, or both if it drifts."""
-        for name, jacobian in jacobians.items():
-            if name in states:
-                by_state[:, :, states[name]] = jacobian
-            if name in self.parameters and (root := self.parameters[name].root).size:
-                flat = jacobian.reshape(-1, len(root)) @ root
-                by_z[:, :, 1:][:, :, self.places[name]] = flat.reshape(*jacobian.shape[:-1], -1)
+    def _among_constants(self, blocks: Sequence[tuple[Floats, Jacobians]], sign: float) -> SparseRows:
+        """Rows that have each block's values, and then its Jacobians in z with this sign."""
+        every = np.arange(len(self.is_considered)) + 1
+        solved = [{n: every[self.places[n]] for n in jacobians if n in self.parameters} for _, jacobians in blocks]
+        sizes, width = [first.size for first, _ in blocks], 1 + max(sum(map(len, each.values())) for each in solved)
+        values, columns = np.zeros((sum(sizes), width)), np.zeros((len(blocks), width), np.intp)
+        for k, (rows, (first, jacobians)) in enumerate(zip(np.split(values, np.cumsum(sizes)), blocks, strict=False)):
+            block = rows.reshape(*first.shape, width)
+            block[:, :, 0] = np.nan_to_num(first)
+            for name, place in _laid_out({name: len(each) for name, each in solved[k].items() if len(each)}).items():
+                root, jacobian = sign * self.parameters[name].root, jacobians[name]
+                columns[k, 1:][place] = solved[k][name]
+                block[:, :, 1:][:, :, place] = (jacobian.reshape(-1, len(root)) @ root).reshape(
+                    *jacobian.shape[:-1], -1
+                )
+        return SparseRows(values, columns, np.repeat(np.arange(len(blocks)), sizes))
 
     def _measure(
-        self,
-        sensor: MeasurementSet,
-        estimate: Estimate,
-        rate_noise: Floats | None,
-        states: Mapping[str, slice],
-        by_state: Floats,
-        by_z: Floats,
-    ) -> tuple[Indices, Floats, Floats]:
-        """Fill in its rows of the linear system. Gives their nodes, and the variances of `SensorRows`."""
+        self, sensor: MeasurementSet, estimate: Estimate, rate_noise: Floats | None
+    ) -> tuple[Floats, Jacobians, Indices, Floats, Floats]:
+        """Its residuals, their Jacobians, their nodes, and the variances of `SensorRows`."""
         time_s = sensor.time_s - sensor.delay_s(estimate.values)
         if sensor.jitter and (jitter_s := estimate.trajectory.vectors.get(sensor.jitter.name)) is not None:
             time_s = time_s + jitter_s[self.motion.timeline.nearest(time_s)[0], 0]
@@ -218,30 +219,34 @@ class Problem:
             h = offset_s[:, None, None]
             by_node_rate = h * jacobians["attitude"] @ rotated(body.attitude, -h[:, 0] * body.vectors["rate"] / 2)
             jacobians |= {"rate": by_rate + by_node_rate, "acceleration": h * (by_rate + by_node_rate / 2)}
-        self._spread(jacobians, states, by_state, by_z)
-        by_z *= -1
-        by_z[:, :, 0] = np.nan_to_num(left)
         variance = model.sigma(sensor.readings, sensor.noise, values, state) ** 2
-        return nodes, np.where(np.isfinite(left) & is_near[:, None], variance, np.inf), between + np.zeros(left.shape)
+        variance = np.where(np.isfinite(left) & is_near[:, None], variance, np.inf)
+        return left, jacobians, nodes, variance, between + np.zeros(left.shape)
 
     def _propagate(
-        self, estimate: Estimate, states: Mapping[str, slice], size: int, columns: int
-    ) -> tuple[Floats, Floats, Floats, dict[str, tuple[slice, Floats]], Floats]:
+        self, estimate: Estimate, states: Mapping[str, slice], size: int
+    ) -> tuple[Floats, Floats, SparseRows, int, dict[str, tuple[slice, Floats]], Floats]:
         motion, now, moving = self.motion, estimate.trajectory, slice(0, 3 * len(self.motion.wide_sigmas))
         nodes, steps = len(now.attitude), motion.steps(*estimate.at(slice(0, -1)))
-        transition, by_constants = np.zeros((nodes, size, size)), np.zeros((nodes, moving.stop, columns))
-        defect, restart_variance = np.zeros((2, nodes, size))
-        self._spread(steps.jacobians, states, transition[1:, moving], by_constants[1:])
+        transition, (defect, restart_variance) = np.zeros((nodes, size, size)), np.zeros((2, nodes, size))
+        transition[1:, moving, moving] = steps.transition
+        _among_states(steps.forcing, states, transition[1:, steps.forced])
         defect[1:, :3] = transform(now.attitude[1:], rotation_vectors(now.attitude[1:], steps.end.attitude))
-        noises = {name: (moving, np.pad(each, ((1, 0), (0, 0), (0, 0)))) for name, each in steps.noises.items()}
+        is_carried = np.ones((nodes, moving.stop), bool)
         for name, sigma in motion.wide_sigmas.items():
             place, restarts = states[name], motion.restarts(name)
             if name != "attitude":
                 defect[1:, place] = steps.end.vectors[name] - now.vectors[name][1:]
-            transition[restarts, place], by_constants[restarts, place], defect[restarts, place] = 0.0, 0.0, 0.0
-            restart_variance[restarts, place] = sigma**2
-            for _, covariance in noises.values():
-                covariance[restarts, place], covariance[restarts, :, place] = 0.0, 0.0
+            transition[restarts, place], defect[restarts, place] = 0.0, 0.0
+            restart_variance[restarts, place], is_carried[restarts, place] = sigma**2, False
+        forced = is_carried[:, steps.forced]
+        by_constants = self._among_constants([(0.0 * forced[:1], {}), (0.0 * forced[1:], steps.forcing)], 1.0)
+        by_constants.values[~forced.ravel()] = 0.0
+        noises = {}
+        for name, (place, each) in steps.noises.items():
+            covariance = np.concatenate([0 * each[:1], each])
+            covariance[~is_carried[:, place]] = covariance.mT[~is_carried[:, place]] = 0.0
+            noises[name] = (place, covariance)
 
         step_s = np.diff(motion.timeline.time_s, prepend=-np.inf)
         for name in states.keys() & self.drifts.keys():
@@ -254,7 +259,12 @@ class Problem:
             transition[:, place, place] = kept[:, None, None] * identity
             defect[:, place] = kept[:, None] * np.roll(deviation, 1, axis=0) - deviation
             noises[name] = (place, variance[:, None, None] * identity)
-        return transition, defect, by_constants, noises, restart_variance
+        return transition, defect, by_constants, steps.forced.start, noises, restart_variance
+
+
+def _among_states(jacobians: Jacobians, states: Mapping[str, slice], out: Floats) -> None:
+    for name in jacobians.keys() & states.keys():
+        out[:, :, states[name]] = jacobians[name]
 
 
 def _laid_out(sizes: Mapping[str, int]) -> dict[str, slice]:

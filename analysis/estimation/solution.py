@@ -92,10 +92,7 @@ class Solution:
         """The torque that is not in the model, RMS and as a share of that which changes the body's rate."""
         fit, state, body = self.fit, str(self.problem.motion.kicked_state), self.estimate.trajectory
         place, per_unit = fit.linearisation.noises["torque"]
-        noise = (
-            fit.tuning.levels["torque"] ** 2
-            * (per_unit @ fit.smoothed.adjoint[:, place, :1])[:, fit.linearisation.states[state], 0]
-        )
+        noise = fit.tuning.levels["torque"] ** 2 * (per_unit @ fit.smoothed.adjoint[:, place, :1])[:, -3:, 0]
         inertia, is_step = symmetric(self.estimate.values["inertia"]), ~self.problem.motion.restarts(state)[1:]
         impulse = (noise if state == "momentum" else noise @ inertia)[1:][is_step]
         return (
@@ -216,7 +213,7 @@ class Solution:
     def _smoothed(self) -> Smoothed:
         columns = np.eye(1 + len(self.fit.z))
         smoothed = run_smoother(self.fit.linearisation.system, self.fit.filtered, columns, with_covariance=True)
-        return smoothed._replace(adjoint=np.empty(0), curvature=np.empty(0), score=np.empty(0))
+        return smoothed._replace(score=np.empty(0))
 
     @cached_property
     def _summaries(self) -> dict[str, tuple[Floats, Floats]]:
@@ -233,7 +230,7 @@ class Solution:
             if first < nodes - 1 and fit.tuning.levels[name]:
                 weights = np.zeros((nodes, 3, self._smoothed.state.shape[1]))
                 weights[first:, :, place] = np.eye(3) / (nodes - 1 - first)
-                covariance = covariance_of_sum(fit.linearisation.system, fit.process_noise, fit.variance, weights)
+                covariance = covariance_of_sum(fit.linearisation.system, fit.process_noise(), fit.variance, weights)
             variances, axes = np.linalg.eigh(covariance)
             found[name] = mixes, axes * np.sqrt(np.abs(variances))
         return found

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from analysis.estimation.linear import innovations
 from analysis.estimation.selection import significance
 from analysis.estimation.solution import Solution
 from analysis.filtering.robust import RobustFit
@@ -32,11 +33,11 @@ def kept(decisions: list[Decision]) -> list[str]:
 def _as_regression(solution: Solution) -> RobustFit:
     """The innovations in order of time, as a regression on the constants."""
     fit = solution.fit
-    rows = fit.linearisation.system.order
+    rows = next(innovations(fit.linearisation.system, fit.filtered, np.eye(1 + len(fit.z))))
     return RobustFit(
         parameters=fit.z + fit.change,
-        residual=fit.innovation[rows, None],
-        jacobian=(fit.filtered.innovation[rows, 1:] * ~fit.problem.is_considered)[:, None],
+        residual=(rows @ np.r_[1.0, fit.change])[:, None],
+        jacobian=(rows[:, 1:] * ~fit.problem.is_considered)[:, None],
         scale=np.ones(1),
         used=np.ones((len(rows), 1), bool),
         converged=True,

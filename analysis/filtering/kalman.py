@@ -1,19 +1,32 @@
 """The steps that every Kalman filter here shares, for compiled loops. They work in place, on buffers made once."""
 
-from analysis.arrays import Floats, in_place
+from analysis.arrays import Floats, in_place, summing
 
 
-@in_place
-def multiply(left: Floats, right: Floats, out: Floats) -> None:
-    """out = left @ right. For a filter's few states, plain loops that pass over zeros beat BLAS."""
-    for i in range(left.shape[0]):
-        for j in range(right.shape[1]):
+@summing
+def multiply(left: Floats, right: Floats, out: Floats, transposed: bool) -> None:
+    """out = left @ right, or with `left` transposed. For a few states, plain loops that pass over zeros beat BLAS."""
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
             out[i, j] = 0.0
-        for k in range(left.shape[1]):
-            entry = left[i, k]
+        for k in range(right.shape[0]):
+            entry = left[k, i] if transposed else left[i, k]
             if entry != 0.0:
-                for j in range(right.shape[1]):
+                for j in range(out.shape[1]):
                     out[i, j] += entry * right[k, j]
+
+
+@summing
+def sandwich(outer: Floats, inner: Floats, out: Floats, work: Floats, transposed: bool) -> None:
+    """out = outer @ inner @ outer.T for a symmetric `inner`, or with `outer` transposed. `out` may be `inner`."""
+    multiply(outer, inner, work, transposed)
+    for i in range(len(work)):
+        for j in range(i):
+            work[i, j], work[j, i] = work[j, i], work[i, j]
+    multiply(outer, work, out, transposed)
+    for i in range(len(work)):
+        for j in range(i):
+            out[i, j] = out[j, i] = (out[i, j] + out[j, i]) / 2
 
 
 @in_place
@@ -26,15 +39,10 @@ def copy_matrix(source: Floats, out: Floats) -> None:
 @in_place
 def predict(covariance: Floats, transition: Floats, process_noise: Floats, scratch: Floats) -> None:
     """covariance = transition @ covariance @ transition.T + process_noise. `scratch` is as large."""
-    size = len(covariance)
-    multiply(transition, covariance, scratch)
-    for i in range(size):
-        for j in range(i):
-            scratch[i, j], scratch[j, i] = scratch[j, i], scratch[i, j]
-    multiply(transition, scratch, covariance)
-    for i in range(size):
-        for j in range(i + 1):
-            covariance[i, j] = covariance[j, i] = (covariance[i, j] + covariance[j, i]) / 2 + process_noise[i, j]
+    sandwich(transition, covariance, covariance, scratch, False)
+    for i in range(len(covariance)):
+        for j in range(len(covariance)):
+            covariance[i, j] += process_noise[i, j]
 
 
 @in_place

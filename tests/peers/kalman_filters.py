@@ -6,7 +6,7 @@ from filterpy.kalman import KalmanFilter
 from analysis import AttitudeSamples, GyroSamples
 from analysis.estimation.fit import Tuning
 from analysis.estimation.initialisation import start_from_rates
-from analysis.estimation.linear import run_filter, run_smoother
+from analysis.estimation.linear import SparseRows, run_filter, run_smoother
 from analysis.estimation.observations import Observations
 from analysis.estimation.preparation import prepared
 from analysis.estimation.smoother import fit_at
@@ -25,20 +25,19 @@ def smoother_pair(rows=6000):
         start_from_rates(record),
         Tuning({"attitude_sensor.offset": 0.0, "gyro.filtered_noise": 0.0}),
     )
-    system, noise, variance = fit.linearisation.system, fit.process_noise + 1e-20 * np.eye(12), fit.variance
-    system = system._replace(
-        defect=0 * system.defect, by_constants=np.zeros((rows, 0, 1)), residual=system.residual[:, :1].copy()
-    )
+    system, noise, variance = fit.linearisation.system, fit.process_noise() + 1e-20 * np.eye(12), fit.variance
+    residual = system.residual.values[:, :1].copy()
+    system = system._replace(defect=0 * system.defect, residual=SparseRows.of(residual))
 
     def ours():
-        found = run_smoother(system, run_filter(system, noise, variance), np.eye(1), with_covariance=True)
+        found = run_smoother(system, run_filter(system, noise.copy(), variance), np.eye(1), with_covariance=True)
         return found.state[:, :, 0], found.covariance
 
     def theirs():
         peer, by_node = KalmanFilter(12, 6), system.order.reshape(rows, 6)
         peer.P, sensitivities = np.zeros((12, 12)), system.sensitivity[by_node]
         means, covariances, _, _ = peer.batch_filter(
-            system.residual[by_node], system.transition, noise, sensitivities, variance[by_node][:, None] * np.eye(6)
+            residual[by_node], system.transition, noise, sensitivities, variance[by_node][:, None] * np.eye(6)
         )
         means, covariances, _, _ = peer.rts_smoother(means, covariances, system.transition, noise)
         return means[:, :, 0], covariances

@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from analysis.estimation.linear import LinearSystem, covariance_of_sum, run_filter, run_smoother
+from analysis.estimation.linear import (
+    LinearSystem,
+    SparseRows,
+    innovations,
+    covariance_of_sum,
+    run_filter,
+    run_smoother,
+)
 from tests.peers.kalman_filters import smoother_pair
 
 NODES, STATES, CONSTANTS, COUNT = 12, 3, 2, 20
@@ -21,9 +28,10 @@ def problem():
     system = LinearSystem(
         transition,
         rng.normal(size=(NODES, STATES)),
-        by_constants,
+        SparseRows.of(by_constants.reshape(2 * NODES, -1)),
+        1,
         rng.normal(size=(COUNT, STATES)),
-        rng.normal(size=(COUNT, 1 + CONSTANTS)),
+        SparseRows.of(rng.normal(size=(COUNT, 1 + CONSTANTS))),
         order,
         np.searchsorted(node[order], np.arange(NODES + 1)),
     )
@@ -38,20 +46,21 @@ def dense(system, noise, variance, node):
     for k in range(NODES):
         rows = slice(k * STATES, (k + 1) * STATES)
         joints[rows, (k - 1) * STATES : k * STATES] -= system.transition[k][:, : STATES * (k > 0)] if k else 0
-        joints[k * STATES : k * STATES + 2, size:] = -system.by_constants[k, :, 1:]
+        joints[k * STATES + 1 : k * STATES + 3, size:] = -system.by_constants.values[2 * k : 2 * k + 2, 1:]
     for m, k in enumerate(node):
-        seen[m, k * STATES : (k + 1) * STATES], seen[m, size:] = system.sensitivity[m], -system.residual[m, 1:]
+        seen[m, k * STATES : (k + 1) * STATES], seen[m, size:] = system.sensitivity[m], -system.residual.values[m, 1:]
     design, weight = np.vstack([joints, seen]), np.linalg.inv(block_diag(*noise, np.diag(variance)))
     covariance = np.linalg.inv(design.T @ weight @ design)
-    return covariance @ design.T @ weight @ np.r_[system.defect.ravel(), system.residual[:, 0]], covariance
+    return covariance @ design.T @ weight @ np.r_[system.defect.ravel(), system.residual.values[:, 0]], covariance
 
 
 def test_states_and_constants_are_those_of_least_squares(problem):
     system, noise, variance, _ = problem
     solution, covariance = dense(*problem)
-    done = run_filter(system, noise, variance)
-    constants = np.linalg.lstsq(done.innovation[:, 1:], -done.innovation[:, 0])[0]
-    own = np.linalg.inv(done.innovation[:, 1:].T @ done.innovation[:, 1:])
+    done = run_filter(system, noise.copy(), variance)
+    rows = np.vstack(list(innovations(system, done, np.eye(1 + CONSTANTS), blocks=3)))
+    constants = np.linalg.lstsq(rows[:, 1:], -rows[:, 0])[0]
+    own = np.linalg.inv(rows[:, 1:].T @ rows[:, 1:])
     found = run_smoother(system, done, np.eye(1 + CONSTANTS), with_covariance=True)
     np.testing.assert_allclose(np.r_[(found.state @ np.r_[1, constants]).ravel(), constants], solution, atol=1e-9)
     whole = found.covariance + found.state[:, :, 1:] @ own @ found.state[:, :, 1:].mT
@@ -69,10 +78,10 @@ def test_the_covariance_of_a_sum_of_states_is_that_of_the_joint_posterior(proble
 
 def test_a_score_gives_the_residual_of_a_fit_without_that_measurement(problem):
     system, noise, variance, node = problem
-    found = run_smoother(system, run_filter(system, noise, variance), np.eye(1 + CONSTANTS, 1))
-    without = run_filter(system, noise, np.where(np.arange(COUNT) == 7, np.inf, variance))
+    found = run_smoother(system, run_filter(system, noise.copy(), variance), np.eye(1 + CONSTANTS, 1))
+    without = run_filter(system, noise.copy(), np.where(np.arange(COUNT) == 7, np.inf, variance))
     predicted = system.sensitivity[7] @ run_smoother(system, without, np.eye(1 + CONSTANTS, 1)).state[node[7], :, 0]
-    assert found.score[7, 0] / found.information[7] == pytest.approx(system.residual[7, 0] - predicted)
+    assert found.score[7, 0] / found.information[7] == pytest.approx(system.residual.values[7, 0] - predicted)
 
 
 def test_an_attitude_problem_is_smoothed_as_filterpy_does():
