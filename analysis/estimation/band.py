@@ -5,26 +5,33 @@ sensors' noise. A Jacobian taken at the noisy rate would fit that gain to the no
 regressor. So it is taken at the rate within this band, which serves as an instrumental variable.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import dct, idct
-from scipy.signal import detrend
+from scipy.signal import detrend, oaconvolve
 
 from analysis.arrays import Floats, Mask
 from analysis.estimation.timeline import Timeline
 
 CLEAR_SIGMAS = 20.0
+REACH_RAD = 8.0
+"""A derivative takes in this much of the top frequency's phase on each side. Less lets noise in, and more dulls it."""
 BAND_SIGMAS, LINE_SIGMAS = 2.0, 5.0
 """How far a half octave's RMS, or one coefficient, must stand above the noise."""
 
 
 class SignalBand(NamedTuple):
-    """`is_signal` (n, 3) marks coefficients of each arc's cosine transform. `is_steady`: only the mean is clear."""
+    """`is_signal` (n, 3) marks coefficients of each arc's cosine transform. `is_steady`: only the mean is clear.
+
+    top_rad_s: the highest frequency at which the rate stands clear of the white noise.
+    """
 
     is_signal: Mask
     is_steady: bool
+    top_rad_s: float
 
 
 def signal_band(
@@ -41,13 +48,15 @@ def signal_band(
     """
     if len(rate_noises_rad_s) + len(angle_noises_rad) < 2:
         return None
-    is_signal, is_steady = np.empty(rate_rad_s.shape, bool), True
+    is_signal, is_steady, top_rad_s = np.empty(rate_rad_s.shape, bool), True, 0.0
     for arc in timeline.arcs:
         spectrum = dct(rate_rad_s[arc], norm="ortho", axis=0)
         frequency_rad_s = np.pi * np.arange(len(spectrum)) / len(spectrum) / timeline.step_s
         noises = [sigma + 0 * frequency_rad_s for sigma in rate_noises_rad_s]
         noises += [sigma * frequency_rad_s for sigma in angle_noises_rad]
         noise = np.sort(noises, axis=0)[1][:, None]
+        is_clear = (_by_half_octave(spectrum) > CLEAR_SIGMAS * noise).any(axis=1)
+        top_rad_s = float(frequency_rad_s[is_clear].max(initial=top_rad_s))
         for mismatch_rad_s in mismatches_rad_s:
             noise = np.maximum(noise, _by_half_octave(dct(detrend(mismatch_rad_s[arc], axis=0), norm="ortho", axis=0)))
         is_line = np.abs(spectrum) > LINE_SIGMAS * noise
@@ -55,12 +64,30 @@ def signal_band(
             _by_half_octave(np.minimum(np.abs(spectrum), LINE_SIGMAS * noise)) > BAND_SIGMAS * noise
         )
         is_steady &= not np.any((np.abs(spectrum) > CLEAR_SIGMAS * noise)[1:])
-    return SignalBand(is_signal, is_steady)
+    return SignalBand(is_signal, is_steady, top_rad_s)
 
 
 def within_band(timeline: Timeline, rate_rad_s: Floats, is_signal: Mask) -> Floats:
     parts = (dct(rate_rad_s[arc], norm="ortho", axis=0) * is_signal[arc] for arc in timeline.arcs)
     return np.concatenate([idct(part, norm="ortho", axis=0) for part in parts])
+
+
+def clear_derivative(timeline: Timeline, rate_rad_s: Floats, top_rad_s: float, order: int) -> Floats:
+    """An even derivative of the rate below `top_rad_s`, in a unit of time that is one over that.
+
+    Above it a controller's jitter follows the sensors' noise, and would be taken for a property of the body.
+    """
+    step, found = top_rad_s * timeline.step_s, np.zeros(rate_rad_s.shape)
+    reach = max(int(np.ceil(REACH_RAD / step)), 3)
+    offsets = np.arange(-reach, reach + 1)
+    # A polynomial is fitted about each node, under a window with no edges.
+    weights = np.cos(np.pi / 2 * offsets / (reach + 1)) ** 2
+    terms = np.vander(offsets / reach, 5, increasing=True)
+    taps = np.linalg.pinv(terms * weights[:, None])[order] * weights * math.factorial(order) / (reach * step) ** order
+    for arc in (arc for arc in timeline.arcs if arc.stop - arc.start > len(taps)):
+        inner = oaconvolve(rate_rad_s[arc], taps[:, None], "valid", axes=0)
+        found[arc] = np.pad(inner, ((reach, reach), (0, 0)), mode="edge")
+    return found
 
 
 def _by_half_octave(spectrum: Floats) -> Floats:

@@ -4,17 +4,16 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
 
 from analysis.arrays import Floats, length, rms, symmetric
-from analysis.estimation.band import signal_band
+from analysis.estimation.band import clear_derivative, signal_band
 from analysis.estimation.initialisation import measured_rates_rad_s, momentum_balance, tracker_rates_rad_s
 from analysis.estimation.motion import WIDE_ATTITUDE_RAD, Dynamics, Kinematics, Motion
 from analysis.estimation.observations import BodySamples
 from analysis.estimation.problem import MeasurementSet, Problem
 from analysis.estimation.record import Record, as_logged
 from analysis.estimation.sensors import integrated_angles_rad, measurements_of, with_delay
-from analysis.estimation.timeline import Inputs
+from analysis.estimation.timeline import Inputs, interpolated
 from analysis.filtering.signal import local_density
 from analysis.models.aerodynamic_torque import AerodynamicTorque
 from analysis.models.air_damping import AirDamping
@@ -24,7 +23,8 @@ from analysis.models.parameters import Drift, NoiseLevel, ParameterSpec, Values,
 from analysis.models.rigid_body import GravityGradient, inertia_parameter
 from analysis.models.solar_torque import SolarTorque
 from analysis.models.torquers import ROD_GAIN_SIGMA, CommandedTorque, KnownMoment, Torquers
-from analysis.models.wheels import Wheels, curvature_of
+from analysis.models.wheels import Wheels
+from analysis.models.flexing import DERIVATIVES, Flexing
 from analysis.sampling import hold, typical_step_s
 
 JERK_MARGIN = 10.0
@@ -118,22 +118,24 @@ def rigid_body(
     if record.wheels and body.wheels:
         size = rms(length(record.wheels.values)) + moment * record.rate_scale_rad_s
         noise = record.wheels.noise(None, as_logged, size)
-        is_even = np.abs(np.gradient(record.wheels.time_s) / typical_step_s(record.wheels.time_s) - 1) < 0.2
-        curvature = curvature_of(record.wheels.values) * minimum_filter1d(is_even, 3)[:, None]
         wheels = Wheels(inertia, bias_sigma_Nms=size, scale_sigma=body.wheels.skew_sigma)
-        sensors["wheels"] = with_delay(
-            measurements_of(
-                wheels,
-                record.wheels._replace(surroundings=Surroundings(logged={"curvature": curvature})),
-                np.maximum(noise, noise.max(axis=1, keepdims=True) / 2),
-            )
-        )
+        noise = np.maximum(noise, noise.max(axis=1, keepdims=True) / 2)
+        sensors["wheels"] = with_delay(measurements_of(wheels, record.wheels, noise))
         rate_rad_s, to_rate = (
             measured_rates_rad_s(record) if rate_rad_s is None else rate_rad_s,
             np.asarray(np.linalg.inv(first_inertia), float),
         )
         mismatch = momentum_balance(record, rate_rad_s, inputs) @ np.r_[inertia.mean, 1.0] @ to_rate
         kinematics = _kinematics(record, levels, rate_rad_s, (sensors["wheels"], to_rate), mismatch)
+        if (band := kinematics.signal_band) and band.top_rad_s:
+            at_nodes = {
+                n: clear_derivative(record.timeline, rate_rad_s, band.top_rad_s, k) for n, k in DERIVATIVES.items()
+            }
+            logged = {n: interpolated(record.wheels.time_s, record.timeline.time_s, v) for n, v in at_nodes.items()}
+            wheels = Wheels(
+                inertia, bias_sigma_Nms=size, scale_sigma=body.wheels.skew_sigma, flexing=Flexing(first_inertia)
+            )
+            sensors["wheels"] = replace(sensors["wheels"], model=wheels, surroundings=Surroundings(logged=logged))
         motion: Motion = replace(
             kinematics, torques=torques, inputs=inputs, own_parameters=own, momentum_scale_Nms=size
         )

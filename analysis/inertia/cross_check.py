@@ -8,9 +8,11 @@ from scipy.spatial.transform import Rotation
 from analysis.arrays import Floats, complete
 from analysis.estimation.joint import Joint
 from analysis.estimation.solution import Solution
+from analysis.estimation.timeline import interpolated
 from analysis.inertia.inputs import ControlLaw, InertiaSamples
 from analysis.inertia.instrumental.estimate import InstrumentalFit, instrumental_inertia
 from analysis.models.triad import Triad, calibrated
+from analysis.models.wheels import Wheels
 from analysis.rotations import inverse, transform
 from analysis.sampling import follow, follow_attitude, mean_of_held
 
@@ -24,7 +26,7 @@ class Guidance(NamedTuple):
 
 
 def instrumental_fit_of(joint: Joint, solution: Solution, guidance: Guidance | None) -> InstrumentalFit | None:
-    """On the gyro's rows with its errors removed, or else on the attitude sensor's."""
+    """On the gyro's rows with its errors removed, or else on the attitude sensor's. Flexing counts with the wheels."""
     given, gyro, values = joint.record.observations, solution.problem.sensor("gyro"), solution.estimate.values
     body, main = given.body, given.gyro if gyro else given.attitude
     if body is None or main is None:
@@ -49,6 +51,10 @@ def instrumental_fit_of(joint: Joint, solution: Solution, guidance: Guidance | N
         + commands.get("torquers", np.zeros((len(time_s), len(body.rod_axes)))) @ body.rod_axes
     )
     wheels = _at(body.wheels.time_s, body.wheels.momentum, time_s) if body.wheels else None
+    logged = solution.problem.sensor("wheels")
+    if wheels is not None and logged and isinstance(logged.model, Wheels) and (flexing := logged.model.flexing):
+        state = solution.estimate.trajectory.state(logged.surroundings)
+        wheels += interpolated(time_s, logged.time_s, flexing.momentum_Nms(values, state).value)
     is_absolute = bool(body.wheels and body.wheels.is_absolute)
     samples = InertiaSamples(
         time_s=time_s,
@@ -59,7 +65,7 @@ def instrumental_fit_of(joint: Joint, solution: Solution, guidance: Guidance | N
         torque_Nm=commands.get("torque_command"),
         torquer_dipole_A_m2=dipole_A_m2 if "field_nT" in vectors else None,
         position_m=None if "gravity_gradient" in body.without_torques else vectors.get("position_m"),
-        velocity_m_s=vectors.get("velocity_m_s"),
+        velocity_m_s=None if "drag" in body.without_torques else vectors.get("velocity_m_s"),
         field_nT=vectors.get("field_nT"),
         guidance_xyzw=_guidance_at(guidance, time_s) if guidance else None,
         controller=guidance.controller if guidance else None,

@@ -49,7 +49,6 @@ class ParameterSpec:
 
     considered: it is not estimated, but its prior is carried into the covariance of all that is.
     optional: the effect may well be absent, so its prior is narrowed unless the data show it.
-    min_size: an optional effect that is fitted as smaller than this is something else, and is taken to be absent.
     """
 
     name: str
@@ -59,7 +58,6 @@ class ParameterSpec:
     considered: bool = False
     optional: bool = False
     drift: Drift | None = None
-    min_size: float = 0.0
 
 
 def parameter(

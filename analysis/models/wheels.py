@@ -3,21 +3,16 @@
 Taking them as a sensor means that no wheel speed is ever differenced, and that their noise is a measurement's.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from analysis.arrays import Floats, by_symmetric, symmetric, symmetric_entries
 from analysis.models.base import BodyState, Jacobians, Linearised, summed
+from analysis.models.flexing import Flexing
 from analysis.models.parameters import ParameterSpec, Values, parameter
 from analysis.models.triad import Triad
 
 MISALIGNMENT_SIGMA_RAD = np.radians(0.5)
 """Of the whole set against the sensor that defines the body's axes."""
-SMOOTHING_SIGMA = 1.0
-"""A running mean of five samples adds one whole second difference."""
-MIN_SMOOTHING = 0.5
-"""A controller's jitter is correlated from row to row too, and passes for up to half of this."""
 TRACELESS = np.eye(6) - np.outer([1, 1, 1, 0, 0, 0], [1, 1, 1, 0, 0, 0]) / 3
 
 
@@ -26,42 +21,35 @@ def wheel_momentum_Nms(speed_rad_s: Floats, inertia_kg_m2: Floats, axes_body: Fl
     return (speed_rad_s * inertia_kg_m2) @ axes_body
 
 
-def curvature_of(momentum: Floats) -> Floats:
-    """The second difference about each row, from its four neighbours, so that it shares no noise with that row."""
-    curvature = (momentum[4:] - momentum[3:-1] - momentum[1:-3] + momentum[:-4]) / 3
-    return np.pad(curvature, ((2, 2), (0, 0)), mode="edge")
-
-
 class Wheels(Triad):
     """Its readings are the wheels' summed momentum in body axes. They set the unit in which the inertia is found.
 
     The bias is a constant momentum that is not logged, or a tachometer's offset. `scale_sigma` is for errors in
-    single wheels' axes and inertias, which skew the sum. Speeds that were smoothed on board gain a share of their own
-    second difference, which is logged as "curvature".
+    single wheels' axes and inertias, which skew the sum.
     """
 
     name = "wheels"
 
-    def __init__(self, inertia: ParameterSpec, *, bias_sigma_Nms: float, scale_sigma: float) -> None:
+    def __init__(
+        self, inertia: ParameterSpec, *, bias_sigma_Nms: float, scale_sigma: float, flexing: Flexing | None = None
+    ) -> None:
         skewing = scale_sigma * TRACELESS[:, : 6 * (scale_sigma > 0)]
         super().__init__(
             parameter("wheels.bias", "N m s", np.zeros(3), bias_sigma_Nms, optional=True),
             ParameterSpec("wheels.scale", "", symmetric_entries(np.eye(3)), skewing),
             parameter("wheels.misalignment", "rad", np.zeros(3), MISALIGNMENT_SIGMA_RAD),
         )
-        smoothing = parameter("wheels.smoothing", "", 0.0, SMOOTHING_SIGMA, optional=True)
-        self.parameters += (inertia, replace(smoothing, min_size=MIN_SMOOTHING))
+        self.flexing = flexing
+        self.parameters += (inertia, *(flexing.parameters if flexing else ()))
 
     def predict(self, values: Values, state: BodyState) -> Linearised:
         total = state.from_frame(Linearised(np.asarray(state.momentum_frame_Nms), lambda: {"momentum": np.eye(3)}))
         inertia = symmetric(values["inertia"])
 
-        def jacobians() -> Jacobians:
-            return summed(total.jacobians(), {"rate": -inertia, "inertia": -by_symmetric(state.rate_rad_s)})
+        flexed = self.flexing.momentum_Nms(values, state) if self.flexing else Linearised(np.zeros(3), dict)
 
-        reading = self.reading(values, Linearised(total.value - state.rate_rad_s @ inertia, jacobians), {})
-        curvature = state.surroundings.logged["curvature"]
-        return Linearised(
-            reading.value + values["wheels.smoothing"] * curvature,
-            lambda: {"wheels.smoothing": curvature[:, :, None], **reading.jacobians()},
-        )
+        def jacobians() -> Jacobians:
+            rigid = {"rate": -inertia, "inertia": -by_symmetric(state.rate_rad_s)}
+            return summed(total.jacobians(), rigid, flexed.chained(-np.eye(3)))
+
+        return self.reading(values, Linearised(total.value - state.rate_rad_s @ inertia - flexed.value, jacobians), {})

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.signal import lsim
 from scipy.spatial.transform import Rotation
 
 from analysis import InertiaSamples
@@ -31,6 +32,18 @@ def slews(seed, time_s=None, *, amplitude_rad=0.1, inertia=INERTIA, gyro=False, 
     if gyro:
         return replace(samples, gyro_rad_s=rate(time_s) + error)
     return replace(samples, body_to_frame_xyzw=(swaying(time_s, amplitude_rad) * Rotation.from_rotvec(error)).as_quat())
+
+
+def with_wings(samples, mode_rad_s, damping=0.02, coupling=(0.3, 2.2, 0.0)):
+    """The wheels also take up the momentum of one mode, which holds a fifth of the moment about y.
+
+    The mode is started long before, so that it only follows the slews.
+    """
+    time_s, coupling = np.arange(-1000, samples.time_s[-1] + 1, 0.05), np.array(coupling)
+    rate = (swaying(time_s - 1e-3, 0.1).inv() * swaying(time_s + 1e-3, 0.1)).as_rotvec() / 2e-3
+    modal_rate = lsim(([-1, 0, 0], [1, 2 * damping * mode_rad_s, mode_rad_s**2]), rate @ coupling, time_s + 1000)[1]
+    held_Nms = np.outer(np.interp(samples.time_s, time_s, modal_rate), coupling)
+    return replace(samples, wheel_momentum_Nms=samples.wheel_momentum_Nms - held_Nms)
 
 
 def tumble(
