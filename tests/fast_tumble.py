@@ -23,6 +23,8 @@ MAGNETOMETER_MATRIX = Rotation.from_rotvec([0.8, -1.1, 0.6], degrees=True).as_ma
 LAG_S, GYRO_NOISE_RAD_S, MAGNETOMETER_NOISE_NT = 0.3, 5e-4, 150.0
 TUMBLE_DEG_S = (24.0, -14.0, 29.0)
 ORBIT_S = 5700.0
+PRIORS = {"dipole.constant": (3.0, 2), "dipole.eddy": (300.0, 1), "dipole.induced": (300.0, 2)}
+"""Each sigma, and the power of time that it goes with in the same field and at the same inertia."""
 
 
 def field_nT(time_s):
@@ -42,10 +44,11 @@ class Tumble:
     reading_nT: np.ndarray
     reference_nT: np.ndarray
 
-    def observations(self, slowed_by=1.0):
+    def observations(self, slowed_by=1.0, with_priors=False):
         """The magnetometer's first calibration is a little off, and knows nothing of its misalignment.
 
-        `slowed_by` stretches the time, and with it every rate and time constant that is stated.
+        `slowed_by` stretches the time, and with it every rate and time constant that is stated. The priors on
+        the magnetic moments are those of real materials, unless `with_priors` states them and stretches them too.
         """
         time_s, step_s = slowed_by * self.time_s, 0.01
         rate_nT_s = (field_nT(self.time_s + step_s) - field_nT(self.time_s - step_s)) / (2 * step_s * slowed_by)
@@ -70,6 +73,7 @@ class Tumble:
                 time_s=time_s,
                 surroundings=Surroundings({"field_nT": self.reference_nT}),
                 stated=RigidBody(inertia_kg_m2=STATED_INERTIA_KG_M2, inertia_relative_sigma=0.05),
+                prior_sigmas={name: sigma / slowed_by**power for name, (sigma, power) in PRIORS.items() if with_priors},
             ),
         )
 

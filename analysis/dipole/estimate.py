@@ -24,8 +24,10 @@ from analysis.results import Parameter, Result, parameters_with_sigmas, verdict_
 from analysis.rotations import as_matrices, inverse, transform
 from analysis.samples import GyroSamples, RigidBody
 from analysis.sampling import from_each_row
+from analysis.verdict_rules import NOTABLE_RATIO
 
-OTHER_TERMS = {"dipole.eddy": "eddy_coefficient", "dipole.induced": "induced_moment"}
+TIMINGS = {"torquers.delay": "torquer_delay", "torquers.duty_cycle": "torquer_duty_cycle"}
+OTHER_TERMS = TIMINGS | {"dipole.eddy": "eddy_coefficient", "dipole.induced": "induced_moment"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -141,10 +143,10 @@ def _beside(joint: Joint, history: DipoleHistory, diagnostics: DipoleDiagnostics
     names = [name for name in names if solution.is_significant(name)]
 
     def values_of(values: Values) -> dict[str, Floats]:
-        found = {name: history.scale.factor(values) * values[name] for name in names}
+        found = {name: (1 if name in TIMINGS else history.scale.factor(values)) * values[name] for name in names}
         if "dipole.induced" in found:  # the part that is alike on all axes makes no torque
             found["dipole.induced"] = found["dipole.induced"] - np.repeat([found["dipole.induced"][:3].mean(), 0], 3)
-        return {name: symmetric(value) if len(value) == 6 else value for name, value in found.items()}
+        return {name: symmetric(value) if len(value) == 6 else value.squeeze() for name, value in found.items()}
 
     beside = {}
     if names:
@@ -161,9 +163,9 @@ def _beside(joint: Joint, history: DipoleHistory, diagnostics: DipoleDiagnostics
 def _notes(joint: Joint, history: DipoleHistory) -> Iterator[str]:
     body = joint.record.observations.body
     yield from joint.record.notes()
-    if (inflation := history.solution.fit.inflation("dipole.constant")) > 1.1:
+    if (inflation := history.solution.fit.inflation("dipole.constant")) > NOTABLE_RATIO:
         yield f"Parts of the record disagree by more than noise, so the sigmas are inflated {inflation:.1f} times."
-    if body and 0 < body.dipole_walk_A_m2_per_sqrt_s < history.walk_A_m2_per_sqrt_s / 1.2:
+    if body and 0 < body.dipole_walk_A_m2_per_sqrt_s < history.walk_A_m2_per_sqrt_s / NOTABLE_RATIO:
         yield f"The dipole walks faster than stated, so {history.walk_A_m2_per_sqrt_s:.1e} A m2/sqrt(s) is used."
     if history.steps:
         yield "The dipole made steps that nobody logged. The constant is its mean since the last of them."

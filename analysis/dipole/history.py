@@ -7,6 +7,7 @@ import numpy as np
 
 from analysis.arrays import Floats
 from analysis.estimation.selection import jump_chances, jump_sizes
+from analysis.estimation.sensor_steps import SensorStep, explanation_of
 from analysis.estimation.solution import Solution
 from analysis.estimation.spacecraft import MassScale
 from analysis.models.regressors import Regression, with_terms
@@ -20,6 +21,7 @@ class DipoleHistory:
     """`base_A_m2` is the dipole at each node with every kept regressor at zero, and `sigma_A_m2` is that of the whole.
 
     `factor` takes the fit's own dipoles and torques to true ones, and has a relative sigma of `factor_sigma`.
+    `sensor_steps` are what explains the fit's other jumps, which are not among `steps`.
     """
 
     solution: Solution
@@ -31,6 +33,7 @@ class DipoleHistory:
     sigma_A_m2: Floats
     coefficients: Mapping[str, Floats]
     steps: tuple[Jump, ...]
+    sensor_steps: tuple[SensorStep, ...]
 
     @classmethod
     def of(cls, solution: Solution, scale: MassScale, terms: Regression, kept: list[str]) -> "DipoleHistory":
@@ -49,7 +52,7 @@ class DipoleHistory:
             np.abs(np.einsum("nii->ni", own)) + np.sum((by_z @ solution.root) ** 2, axis=2)
         )
 
-        steps, chances = [], jump_chances(fit, DIPOLE)
+        steps, sensor_steps, chances = [], [], jump_chances(fit, DIPOLE)
         for (node, chance), size, spread in zip(
             chances.items(), *(jump_sizes(fit, DIPOLE) if chances else ((), ())), strict=True
         ):
@@ -57,6 +60,9 @@ class DipoleHistory:
             taken = np.cumsum(chance)
             base = base + np.outer(taken - (np.arange(len(taken)) >= node), size)
             variance = variance + np.outer(np.abs(taken * (1 - taken)), size**2)
+            if fault := explanation_of(fit, DIPOLE, node):
+                sensor_steps.append(fault)
+                continue
             sigma = np.hypot(np.sqrt(np.abs(np.diag(spread))), factor_sigma * size)
             time_sigma_s = float(
                 np.sqrt(chance @ (time_s - time_s[node]) ** 2 + problem.motion.timeline.step_s**2 / 12)
@@ -78,6 +84,7 @@ class DipoleHistory:
             sigma_A_m2=factor * np.sqrt(variance + (factor_sigma * with_terms(base, coefficients, logged)) ** 2),
             coefficients={name: factor * value for name, value in coefficients.items()},
             steps=tuple(steps),
+            sensor_steps=tuple(sensor_steps),
         )
 
     @property

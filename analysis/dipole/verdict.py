@@ -6,12 +6,12 @@ from analysis import verdict_rules as rules
 from analysis.arrays import Floats, length, rms, symmetric, unit
 from analysis.dipole.cross_checks import magnetic_model
 from analysis.dipole.diagnostics import DipoleDiagnostics
-from analysis.dipole.history import DIPOLE, DipoleHistory
+from analysis.dipole.history import DipoleHistory
 from analysis.estimation.balance import MomentumBalance
 from analysis.estimation.joint import Joint
 from analysis.estimation.selection import MAX_JUMPS
-from analysis.estimation.sensor_steps import explanation_of
 from analysis.estimation.verdict import CHECK_BODY, assess, dynamic_misfit, shown, too_fast, too_few_nodes
+from analysis.models.field_error import FIELD_ERROR_TIME_S
 from analysis.results import Objection, Parameter, failed, show_axis, weak
 from analysis.verdict_rules import DIPOLE_TIME_S, duration
 
@@ -44,7 +44,9 @@ def object_to_dipole(
 ) -> list[Objection]:
     """The first kind that applies: error bars mean nothing until the model fits."""
     moment_kg_m2 = history.factor * np.trace(symmetric(history.solution.estimate.values["inertia"])) / 3
-    notable_A_m2 = rules.NOTABLE_ACCELERATION_RAD_S2 * moment_kg_m2 / diagnostics.field_T
+    # The gravity gradient goes with the square of the orbit's rate, and the field error's duration with its period.
+    pace = min(FIELD_ERROR_TIME_S / joint.record.observations.reference_field.time_constant_s, 1.0)
+    notable_A_m2 = rules.NOTABLE_ACCELERATION_RAD_S2 * pace**2 * moment_kg_m2 / diagnostics.field_T
     size_A_m2 = max(float(length(constant.value)), notable_A_m2)
     return (
         weak(_sensor_step(history))
@@ -69,9 +71,7 @@ def _misfit(joint: Joint, history: DipoleHistory, field_T: float, size_A_m2: flo
 
 
 def _sensor_step(history: DipoleHistory) -> str | None:
-    fit = history.solution.fit
-    steps = (explanation_of(fit, DIPOLE, node) for node in fit.tuning.jumps.get(DIPOLE, ()))
-    if (step := next(filter(None, steps), None)) is None:
+    if (step := next(iter(history.sensor_steps), None)) is None:
         return None
     after_s = step.time_s - history.solution.problem.motion.timeline.time_s[0]
     return (

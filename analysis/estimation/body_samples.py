@@ -1,11 +1,11 @@
 """What Euler's equation is given: the body, its wheels and its surroundings."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from analysis.arrays import Floats
 from analysis.models.base import Surroundings
+from analysis.models.torquers import Rods
 from analysis.samples import RigidBody
 
 
@@ -28,16 +28,18 @@ class BodySamples:
     """What Euler's equation needs.
 
     surroundings: at `time_s`. Its logged quantities each hold from one row to the next. They are the dipole's
-        regressors, and the commands "torquers" (along `rod_axes`), "canceller" and "torque_command".
+        regressors, and the commands "torquers", "canceller" and "torque_command".
     without_torques: the names of torque models to leave out, though the surroundings would suffice for them.
+    prior_sigmas: by a parameter's name, one sigma in place of its model's own.
     """
 
     time_s: Floats
     surroundings: Surroundings
     stated: RigidBody | None = None
     wheels: WheelSamples | None = None
-    rod_axes: Floats = field(default_factory=lambda: np.eye(3))
+    rods: Rods = field(default_factory=Rods)
     torque_relative_sigma: float = 0.0
     dipole_walk_A_m2_per_sqrt_s: float = 0.0
     held_dipole_A_m2: Floats | None = None
     without_torques: frozenset[str] = frozenset()
+    prior_sigmas: Mapping[str, float] = field(default_factory=dict)

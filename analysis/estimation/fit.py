@@ -109,7 +109,8 @@ class Fit:
     def innovation(self) -> Floats:
         """In sigmas, with the constants at their new values."""
         system = self.linearisation.system
-        return next(innovations(system, self.filtered, np.r_[1.0, self.change][:, None]))[np.argsort(system.order), 0]
+        in_time = next(innovations(system, self.filtered, np.r_[1.0, self.change][:, None]))
+        return np.asarray(in_time[np.argsort(system.order), 0])
 
     @cached_property
     def cost(self) -> float:

@@ -27,9 +27,8 @@ from analysis.estimation.unscented_start import unscented_solutions
 from analysis.models.inertia_limits import clipped_to_physical, triangle_margins
 from analysis.results import Parameter
 from analysis.rotations import transform
+from analysis.verdict_rules import MAX_DYNAMIC_RAD, MAX_KINEMATIC_RAD
 
-MAX_KINEMATIC_RAD, MAX_DYNAMIC_RAD = np.radians(20), np.radians(65)
-"""How far the body may rotate between nodes. Past the first, an interpolated rate errs as a misalignment would."""
 TRIAL_ITERATIONS = 10
 FAILURES = (Diverged, np.linalg.LinAlgError)
 MAX_UNEXPLAINED = 0.3

@@ -29,6 +29,11 @@ class SparseRows(NamedTuple):
     def of(cls, dense: Floats) -> "SparseRows":
         return cls(np.ascontiguousarray(dense), np.arange(dense.shape[1])[None], np.zeros(len(dense), np.intp))
 
+    def widened(self, extra: Floats, first_column: int) -> "SparseRows":
+        """With these dense columns too, numbered from `first_column`."""
+        numbers = np.tile(first_column + np.arange(extra.shape[1]), (len(self.columns), 1))
+        return SparseRows(np.hstack([self.values, extra]), np.hstack([self.columns, numbers]), self.pattern)
+
 
 class LinearSystem(NamedTuple):
     """For n nodes of d states, m scalar measurements and p constants.
@@ -229,7 +234,7 @@ def _filter_means(
 
 @summing
 def _backward(system: LinearSystem, done: Filtered, out: Smoothed, moved: Floats, work: Floats, pull: Floats) -> None:
-    """The scores are in order of time. A short `adjoint` and `curvature` are used in turn, as the filter's states are."""
+    """The scores are in order of time. If only two adjoints and curvatures are kept, they take turns."""
     (nodes, size, columns), kept = out.state.shape, len(out.adjoint)
     for k in range(nodes - 1, -1, -1):
         adjoint, curvature, covariance = out.adjoint[k % kept], out.curvature[k % kept], done.covariance[k]

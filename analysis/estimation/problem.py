@@ -1,7 +1,7 @@
 """A joint estimation problem: a motion, its measurements and their parameters; and its linearisation at an estimate."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -88,17 +88,24 @@ class Linearisation:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The constants are solved for in units of their priors: `value = mean + root @ z`."""
+    """The constants are solved for in units of their priors: `value = mean + root @ z`.
+
+    `prior_sigmas` replace those that the models declare.
+    """
 
     motion: Motion
     sensors: tuple[MeasurementSet, ...]
+    prior_sigmas: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
     def parameters(self) -> dict[str, ParameterSpec]:
         own = (
             spec for sensor in self.sensors for spec in (*sensor.model.parameters, sensor.delay, sensor.jitter) if spec
         )
-        return {spec.name: spec for spec in (*own, *self.motion.parameters)}
+        specs = {spec.name: spec for spec in (*own, *self.motion.parameters)}
+        return specs | {
+            name: specs[name].with_sigma(sigma) for name, sigma in self.prior_sigmas.items() if name in specs
+        }
 
     @cached_property
     def drifts(self) -> dict[str, Drift]:

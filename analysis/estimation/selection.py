@@ -11,10 +11,11 @@ from analysis.arrays import Floats, length
 from analysis.estimation.fit import Fit
 from analysis.estimation.noise import NoiseTuner, declared_levels
 from analysis.estimation.smoother import converge, improved
+from analysis.verdict_rules import SIGNIFICANT_SIGMAS
 
-SIGNIFICANT_SIGMAS = 3.0
 NARROWED_PRIOR = 0.03
 """An optional term that the data do not show keeps this share of its prior, since it may be there and small."""
+ABSENT_PRIOR = 1e-3
 JUMP_SCORE = 36.0
 """Chi-squared with three degrees of freedom passes this once in ten million tries; a day has some ten thousand."""
 SUSPECT_SCORE, HIDDEN_SCORE, SWOLLEN_WALK = 20.0, 7.0, 1.3
@@ -47,6 +48,10 @@ def selected(fit: Fit) -> tuple[Fit, bool]:
         fit = _with_jumps(fit, state)
     fit = fit if fit is plain else _without_unseen_walks(fit)
     optional = [name for name, spec in fit.problem.parameters.items() if spec.optional and spec.root.size]
+    values = fit.problem.values_of(fit.z + fit.change)
+    for name in [name for name in optional if length(values[name]) < fit.problem.parameters[name].min_size]:
+        optional.remove(name)
+        fit = fit.with_priors({**fit.tuning.prior_factors, name: ABSENT_PRIOR})
     # The least significant goes first, since two terms may be sharing one effect.
     while (
         optional

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 
 from analysis.arrays import Floats, length
 from analysis.estimation.fit import Fit
-from analysis.estimation.linear import run_filter
+from analysis.estimation.linear import innovations
 from analysis.estimation.selection import JUMP_SCORE
 from analysis.verdict_rules import DECISIVE_RATIO, MAX_SIGMAS, MIN_ROWS, SIGNIFICANT_SIGMAS
 
@@ -35,19 +35,16 @@ def fitted_steps(fit: Fit, candidates: Sequence[tuple[str, float]]) -> list[Sens
     for name, time_s in candidates:
         sensor = fit.problem.sensor(name)
         assert sensor is not None
-        columns.append(np.zeros((len(system.residual), sensor.noise.shape[1])))
+        columns.append(np.zeros((len(system.order), sensor.noise.shape[1])))
         is_after = sensor.time_s[:, None] > time_s - fit.problem.motion.timeline.step_s / 2
         columns[-1][fit.linearisation.sensors[name].place] = -np.kron(is_after, np.eye(sensor.noise.shape[1]))
     extra = np.hstack(columns)
-    wider = system._replace(
-        residual=np.hstack([system.residual, extra]),
-        by_constants=np.pad(system.by_constants, ((0, 0), (0, 0), (0, extra.shape[1]))),
-    )
-    innovation = run_filter(wider, fit.process_noise, fit.variance).innovation
+    wider = system._replace(residual=system.residual.widened(extra, 1 + len(fit.z)))
+    innovation = next(innovations(wider, fit.filtered, np.eye(1 + len(fit.z) + extra.shape[1])))
     # The steps' columns, less what the solved constants can take up of them.
     own, by_steps = np.hsplit(innovation[:, 1:], [len(fit.z)])
     shared = fit.root.T @ (own.T @ by_steps)
-    information, pull = by_steps.T @ by_steps - shared.T @ shared, by_steps.T @ fit.innovation
+    information, pull = by_steps.T @ by_steps - shared.T @ shared, by_steps.T @ fit.innovation[system.order]
     found, without = [], _chi_squared(fit)
     for (name, time_s), part in zip(candidates, block_diag(*(np.ones(c.shape[1]) for c in columns)) > 0, strict=True):
         size = -np.linalg.lstsq(information[np.ix_(part, part)], pull[part], rcond=1e-9)[0].astype(float)

@@ -17,8 +17,6 @@ from analysis.rotations import as_matrices, rotation_vectors
 from analysis.samples import AttitudeSamples, GyroSamples
 from analysis.sampling import typical_step_s
 
-__all__ = ["measurements_of"]
-
 MEMS_BIAS_SIGMA_RAD_S, MEMS_SCALE_SIGMA = 0.02, 0.02
 UNCHECKED_BIAS_SIGMA_RAD_S, UNCHECKED_SCALE_SIGMA = 0.002, 0.01
 """With no other sensor to check it, a gyro is taken to have what a calibration on the ground would leave."""

@@ -12,12 +12,13 @@ from analysis.estimation.fit import Fit
 from analysis.estimation.linear import Smoothed, covariance_of_sum, run_smoother
 from analysis.estimation.noise import OUTLIER_SIGMAS, leave_one_out_sigmas
 from analysis.estimation.problem import Estimate, Problem
-from analysis.estimation.selection import SIGNIFICANT_SIGMAS, significance
+from analysis.estimation.selection import significance
 from analysis.estimation.smoother import improved
 from analysis.filtering.innovations import inflation_for
 from analysis.models.parameters import Values
 from analysis.results import Parameter
 from analysis.rotations import inverse
+from analysis.verdict_rules import SIGNIFICANT_SIGMAS
 
 OBSERVABLE_SHARE = 0.5
 MAX_ALIGNMENT_SIGMA_RAD = np.radians(0.5)
@@ -139,7 +140,11 @@ class Solution:
     @cached_property
     def state_inflation(self) -> float:
         """On the motion's sigmas, for a slow misfit. A rate sensor's innovations only show how smooth the motion is."""
-        kept = [each.sigmas[~each.gated] for name, each in self.innovations.items() if name not in ("gyro", "wheels")]
+        kept = [
+            each.sigmas[~each.gated]
+            for name, each in self.innovations.items()
+            if not name.startswith(("gyro", "wheels"))
+        ]
         return inflation_for([np.ones((1, 1)), *(s if np.isfinite(s).all() else s[np.isfinite(s), None] for s in kept)])
 
     def published(

@@ -7,24 +7,24 @@ import numpy as np
 
 from analysis.arrays import Floats, length, rms, symmetric
 from analysis.estimation.band import clear_derivative, signal_band
+from analysis.estimation.body_samples import BodySamples
 from analysis.estimation.initialisation import measured_rates_rad_s, momentum_balance, tracker_rates_rad_s
 from analysis.estimation.motion import WIDE_ATTITUDE_RAD, Dynamics, Kinematics, Motion
-from analysis.estimation.observations import BodySamples
 from analysis.estimation.problem import MeasurementSet, Problem
-from analysis.estimation.record import Record, as_logged
-from analysis.estimation.sensors import integrated_angles_rad, measurements_of, with_delay
+from analysis.estimation.record import Record, as_logged, measurements_of
+from analysis.estimation.sensors import integrated_angles_rad, with_delay
 from analysis.estimation.timeline import Inputs, interpolated
 from analysis.filtering.signal import local_density
 from analysis.models.aerodynamic_torque import AerodynamicTorque
 from analysis.models.air_damping import AirDamping
 from analysis.models.base import Surroundings, TorqueModel
+from analysis.models.flexing import DERIVATIVES, Flexing
 from analysis.models.magnetic_torque import EddyMoment, InducedMoment, MagneticTorque, MomentModel, ResidualMoment
 from analysis.models.parameters import Drift, NoiseLevel, ParameterSpec, Values, parameter
 from analysis.models.rigid_body import GravityGradient, inertia_parameter
 from analysis.models.solar_torque import SolarTorque
-from analysis.models.torquers import ROD_GAIN_SIGMA, CommandedTorque, KnownMoment, Torquers
+from analysis.models.torquers import CommandedTorque, KnownMoment, Torquers
 from analysis.models.wheels import Wheels
-from analysis.models.flexing import DERIVATIVES, Flexing
 from analysis.sampling import hold, typical_step_s
 
 JERK_MARGIN = 10.0
@@ -40,6 +40,19 @@ ENVIRONMENT_TORQUES: dict[str, tuple[str, Callable[[float], TorqueModel]]] = {
     "solar_pressure": ("sunlight", SolarTorque),
 }
 """By its key under [body]: the vector that a torque needs, and its model, from the body's mean moment of inertia."""
+
+
+def adjustable_priors() -> list[str]:
+    """The parameters of the body and its torques whose prior sigma a mission file may state."""
+    torques = (make(1.0) for _, make in ENVIRONMENT_TORQUES.values())
+    models: tuple[TorqueModel | MomentModel, ...] = (
+        *torques,
+        AirDamping(1.0),
+        ResidualMoment(sigma_A_m2=1.0),
+        EddyMoment(1.0),
+        InducedMoment(1.0),
+    )
+    return [*(spec.name for model in models for spec in model.parameters), "flexing.matrix", "torquers.delay"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +167,7 @@ def rigid_body(
             inputs=inputs,
             own_parameters=(*own, stored),
         )
-    problem = _problem(motion, sensors)
+    problem = replace(_problem(motion, sensors), prior_sigmas=body.prior_sigmas if has_units else {})
     stated = body.stated if body.stated and has_units else None
     stated_size = (float(np.trace(np.asarray(stated.inertia_kg_m2))), float(stated.spread()[0][0])) if stated else None
     return Spacecraft(problem, _mass_scale(problem.parameters, body, wheel_sigma, stated_size), dipole, has_units)
@@ -178,16 +191,17 @@ def _torques(
     if "field_nT" not in vectors:
         return tuple(torques), None
 
-    wide_A_m2, walk = WIDE_DIPOLE_A_M2_PER_KG_M2 * moment_kg_m2, body.dipole_walk_A_m2_per_sqrt_s
+    walk = body.dipole_walk_A_m2_per_sqrt_s
+    wide_A_m2 = body.prior_sigmas.get("dipole.constant", WIDE_DIPOLE_A_M2_PER_KG_M2 * moment_kg_m2)
     largest = max(walk, wide_A_m2 / record.timeline.duration_s**0.5)
     drift = Drift(NoiseLevel(max(walk, 1e-4 * largest), walk, largest, optional=True), step_sigma=0.01 * wide_A_m2)
-    regressors = {name: means for name, means in inputs.means.items() if name not in COMMANDS}
+    regressors = {name: means for name, means in inputs.means.items() if means.ndim == 1}
     if body.held_dipole_A_m2 is not None:
         dipole = ResidualMoment(sigma_A_m2=0.0, mean_A_m2=body.held_dipole_A_m2)
     else:
         dipole = ResidualMoment(sigma_A_m2=wide_A_m2, drift=drift, regressors=regressors)
     moments: list[MomentModel] = [dipole, EddyMoment(moment_kg_m2), InducedMoment(moment_kg_m2)]
-    moments += [Torquers(body.rod_axes, common_sigma=common_sigma)] if "torquers" in active else []
+    moments += [Torquers(body.rods, common_sigma=common_sigma)] if "torquers" in active else []
     moments += [KnownMoment(common_sigma=common_sigma)] if "canceller" in active else []
     return (*torques, MagneticTorque(record.observations.reference_field, *moments)), dipole
 
@@ -211,7 +225,7 @@ def _mass_scale(
             lambda values: float(np.log(stated_trace / np.trace(symmetric(values["inertia"])))),
             stated_sigma,
         )
-    rods_sigma = ROD_GAIN_SIGMA / len(body.rod_axes) ** 0.5
+    rods_sigma = body.rods.gain_sigma / len(body.rods.axes_body) ** 0.5
     for name, sigma in zip(COMMANDS, (rods_sigma, 0.0, body.torque_relative_sigma), strict=True):
         if f"{name}.matrix" in parameters:
             evidence[name] = (by_gain(f"{name}.matrix"), sigma)

@@ -8,9 +8,7 @@ from analysis.estimation.solution import Solution
 from analysis.filtering.robust import RobustFit
 from analysis.filtering.terms import Decision, judge_term
 from analysis.models.regressors import Regression
-
-SURE_SIGMAS = 6.0
-"""A switch that is on once cannot be foretold from earlier rows. This far from zero it need not be."""
+from analysis.verdict_rules import MAX_SIGMAS
 
 
 def judged_terms(solution: Solution, regression: Regression) -> list[Decision]:
@@ -19,7 +17,7 @@ def judged_terms(solution: Solution, regression: Regression) -> list[Decision]:
     for regressor, name in regression.coefficients.items():
         sigmas, place = significance(solution.fit, name), np.zeros(len(solution.fit.z), bool)
         place[solution.problem.places[name]] = True
-        if sigmas >= SURE_SIGMAS:
+        if sigmas >= MAX_SIGMAS:  # a switch that is on once cannot be foretold from earlier rows, and need not be
             decisions.append(Decision(regressor, True, f"{sigmas:.1f} sigma from zero"))
         else:
             decisions.append(judge_term(regressor, sigmas, _as_regression(solution), place))

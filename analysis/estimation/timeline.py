@@ -1,6 +1,6 @@
 """The nodes at which the motion is estimated, and what acts on the body between them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from analysis.arrays import Floats, Indices, Mask, complete
 from analysis.models.base import Surroundings
+from analysis.models.torquers import COMMAND_RATE
 from analysis.sampling import GAP_STEPS, typical_step_s
 
 MIN_ARC_ROWS = 10
@@ -84,7 +85,11 @@ class Inputs:
         edges_s, self._in_body = timeline.time_s, surroundings.in_body
         means = {name: _step_means(time_s, logged, edges_s) for name, logged in surroundings.logged.items()}
         self.is_unknown = np.r_[False, ~np.all([complete(edges_s[1:]), *map(complete, means.values())], axis=0)]
-        self.means: Mapping[str, Floats] = {name: np.nan_to_num(each) for name, each in means.items()}
+        self.means = {name: np.nan_to_num(each) for name, each in means.items()}
+        if (rods := means.get("torquers")) is not None:
+            self.means[COMMAND_RATE] = np.nan_to_num(
+                np.diff(rods, axis=0, prepend=rods[:1]) / np.diff(edges_s)[:, None]
+            )
         self._names, self._spline = list(surroundings.vectors), None
         if self._names:
             vectors = np.hstack(list(surroundings.vectors.values()))

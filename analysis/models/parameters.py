@@ -1,7 +1,7 @@
 """How a model declares its parameters: each with a name, a unit, a prior, and perhaps a way to drift in time."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,6 +49,7 @@ class ParameterSpec:
 
     considered: it is not estimated, but its prior is carried into the covariance of all that is.
     optional: the effect may well be absent, so its prior is narrowed unless the data show it.
+    min_size: an optional effect that is fitted as smaller than this is something else, and is taken to be absent.
     """
 
     name: str
@@ -58,6 +59,12 @@ class ParameterSpec:
     considered: bool = False
     optional: bool = False
     drift: Drift | None = None
+    min_size: float = 0.0
+
+    def with_sigma(self, sigma: float) -> "ParameterSpec":
+        """With its prior scaled so that its widest entry has this sigma. Zero fixes it."""
+        root = self.root * sigma / np.abs(self.root).max(initial=1e-300)
+        return replace(self, root=root[:, root.any(axis=0)])
 
 
 def parameter(

@@ -199,9 +199,7 @@ def _wheels_and_body(readings: SampledSensors, section: Wheels, speeds: Signal, 
     if mission.gyro and source == "gyro":
         alternatives += other_axes("gyro", mission.gyro, mission.gyro.columns, lambda m: misfit(logged, rates @ m.T))
         if inertia is not None:
-            alternatives += _other_gyro_units(
-                mission.gyro, lambda times: misfit(logged, times * rates)
-            )
+            alternatives += _other_gyro_units(mission.gyro, lambda times: misfit(logged, times * rates))
     alternatives += other_clocks(
         "wheels", source, lambda s: misfit(speeds.at(nodes_s - s)), 2 * max(speeds.step_s, moving.step_s)
     )

@@ -1,11 +1,14 @@
 """The sections that describe the body and what acts on it."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from analysis.arrays import Floats, unit
+from analysis.estimation.spacecraft import adjustable_priors
+from analysis.models.torquers import ROD_AXIS_SIGMA_RAD, ROD_GAIN_SIGMA
+from ingest.errors import quoted
 from ingest.settings import Settings
 from pipelines.core.units import factor
 from pipelines.mission.value_types import (
@@ -34,6 +37,20 @@ class Body(Settings):
     drag: bool = True
     solar_pressure: bool = True
     pointing_axis: Direction = (0.0, 0.0, 1.0)
+    prior_sigmas: dict[str, Positive] = {}
+
+    @field_validator("prior_sigmas", mode="before")
+    @classmethod
+    def _of_known_parameters(cls, given: Any) -> Any:
+        """TOML reads a name with a dot and no quotes as a table within a table."""
+        if not isinstance(given, dict):
+            return given
+        flat: dict[str, Any] = {}
+        for key, value in given.items():
+            flat |= {f"{key}.{part}": each for part, each in value.items()} if isinstance(value, dict) else {key: value}
+        if unknown := flat.keys() - (known := adjustable_priors()):
+            raise ValueError(f"{quoted(min(unknown))} is not one of {', '.join(known)}")
+        return flat
 
     @property
     def relative_sigma(self) -> float:
@@ -91,6 +108,9 @@ class Wheels(Actuators):
 
 class Torquers(Actuators):
     unit: Annotated[str, unit_of("A m2")]
+    duty_cycle: Annotated[float, Field(gt=0, le=1)] = 1.0
+    gain_sigma: Annotated[float, Field(ge=0, le=1)] = ROD_GAIN_SIGMA
+    axis_sigma_deg: Annotated[float, Field(ge=0, le=20)] = float(np.degrees(ROD_AXIS_SIGMA_RAD))
 
 
 class TorqueCommand(Logged):

@@ -11,11 +11,10 @@ from analysis.estimation.body_samples import BodySamples, WheelSamples
 from analysis.estimation.spacecraft import ENVIRONMENT_TORQUES
 from analysis.models.base import Surroundings
 from analysis.models.sun_sensor import sunlight
-from analysis.sampling import from_each_row, hold
+from analysis.models.torquers import Rods
+from analysis.sampling import from_each_row, hold, typical_step_s
 from pipelines.steps.context import Context
-from pipelines.steps.joint_sensors import (
-    usable_values,
-)
+from pipelines.steps.joint_sensors import usable_values
 from pipelines.telemetry.channel import Channel, MissingChannel
 from pipelines.telemetry.regressors import Regressor
 
@@ -39,11 +38,12 @@ def body_samples(
         surroundings=Surroundings(vectors, logged),
         stated=stated,
         wheels=_wheels(context, main),
-        rod_axes=mission.torquers.axes_in_body if mission.torquers else np.eye(3),
+        rods=_rods(context) if "torquers" in logged else Rods(),
         torque_relative_sigma=mission.torque_command.relative_sigma if mission.torque_command else 0.0,
         dipole_walk_A_m2_per_sqrt_s=mission.dipole.walk_A_m2_per_sqrt_s or 0.0,
         held_dipole_A_m2=None if mission.dipole.held_A_m2 is None else np.array(mission.dipole.held_A_m2),
         without_torques=frozenset(key for key in ENVIRONMENT_TORQUES if not getattr(section, key)),
+        prior_sigmas=section.prior_sigmas,
     )
 
 
@@ -55,6 +55,19 @@ def environment_vectors(context: Context, main: Channel, absent: list[MissingCha
         light = sunlight(there.to_sun_gcrs_m, there.sunlit)
         vectors |= {"position_m": position_m, "velocity_m_s": there.velocity_gcrs_m_s, "sunlight": light}
     return {name: rows for name, rows in vectors.items() if rows is not None and complete(rows).sum() > 3}
+
+
+def _rods(context: Context) -> Rods:
+    section = context.mission.torquers
+    assert section is not None
+    logged = context.telemetry.channel("torquers.columns", section.columns, section.unit, "A m2", section.select)
+    return Rods(
+        axes_body=section.axes_in_body,
+        gain_sigma=section.gain_sigma,
+        axis_sigma_rad=float(np.radians(section.axis_sigma_deg)),
+        duty_cycle=section.duty_cycle,
+        period_s=typical_step_s(logged.time_s) if len(logged.time_s) > 1 else 0.0,
+    )
 
 
 def _wheels(context: Context, main: Channel) -> WheelSamples | None:

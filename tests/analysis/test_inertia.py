@@ -9,7 +9,7 @@ from analysis import ControlLaw, RigidBody, estimate_inertia
 from analysis.inertia.estimate import ENTRIES
 from analysis.models.inertia_limits import step_to_physical, triangle_margins
 from analysis.models.rigid_body import is_physical_inertia
-from tests.analysis.slewing import INERTIA, STATED, slews, swaying, tumble
+from tests.analysis.slewing import INERTIA, STATED, slews, swaying, tumble, with_wings
 
 
 def assert_true(result, most_error, truth=INERTIA, name="inertia"):
@@ -168,13 +168,18 @@ def test_single_wheels_that_are_a_little_off_are_in_the_bars(scales, tilt, state
     assert_true(estimate_inertia(replace(samples, wheel_momentum_Nms=logged, wheel_axes=PYRAMID, **stated)), 0.5)
 
 
-@pytest.mark.parametrize(("taps", "poles"), [([0.4], [1, -0.6]), ([0.2] * 5, [1])])
+@pytest.mark.parametrize(("taps", "poles"), [([0.4], [1, -0.6]), ([0.2] * 5, [1]), ([1 / 3] * 3, [1])])
 def test_wheel_speeds_that_were_smoothed_on_board_do_not_shrink_it(taps, poles):
     samples = slews(1)
     smoothed = lfilter(taps, poles, samples.wheel_momentum_Nms, axis=0)
     smoothed = np.roll(smoothed, -(len(taps) // 2), axis=0)
     smoothed[:30] = smoothed[-5:] = np.nan
     assert_true(estimate_inertia(replace(samples, wheel_momentum_Nms=smoothed)), 0.05)
+
+
+@pytest.mark.parametrize(("mode_rad_s", "gyro", "max_error"), [(1.5, False, 0.01), (0.6, True, 0.06)])
+def test_flexible_wings_do_not_pass_for_inertia(mode_rad_s, gyro, max_error):
+    assert_true(estimate_inertia(with_wings(slews(1, gyro=gyro), mode_rad_s)), max_error)
 
 
 def test_a_wheel_that_is_not_logged_does_not_bend_a_tumble():

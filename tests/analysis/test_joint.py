@@ -28,11 +28,6 @@ TRUTH = {
 }
 POWERS_OF_TIME = {"gyro_bias": -1, "delay.magnetometer": 1, "constant": -2}
 """In the same field and at the same inertia, a motion n times slower needs a dipole n squared times smaller."""
-ABSOLUTE_PRIORS = pytest.mark.xfail(
-    reason="the magnetic moments' priors and the least notable dipole do not scale with the motion",
-    raises=AssertionError,
-    strict=True,
-)
 
 flown = cache(tumble)
 
@@ -60,7 +55,7 @@ def magnetometer_calibration(joint):
 @cache
 def fitted_tumble(slowed_by):
     """The results by analysis, and all their parameters by name."""
-    joint, results = analysed(flown(0, ROWS).observations(slowed_by))
+    joint, results = analysed(flown(0, ROWS).observations(slowed_by, with_priors=True))
     parameters = {name: each for result in results.values() for name, each in result.parameters.items()}
     return results, parameters | magnetometer_calibration(joint)
 
@@ -110,21 +105,23 @@ def test_the_same_motion_a_thousand_times_slower_gives_the_same_attitude_within_
     assert rms(slow.sigma_rad) == pytest.approx(rms(fast.sigma_rad), rel=0.2)
 
 
-@ABSOLUTE_PRIORS
 def test_the_same_motion_a_thousand_times_slower_gives_the_same_verdict_on_the_dipole():
     fast, slow = (fitted_tumble(slowed_by)[0]["dipole"] for slowed_by in (1.0, SLOWED_BY))
     assert slow.verdict == fast.verdict
 
 
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(name, marks=[ABSOLUTE_PRIORS] * (name in ("magnetometer_matrix", "constant"))) for name in TRUTH],
-)
+@pytest.mark.parametrize("name", TRUTH)
 def test_the_same_motion_a_thousand_times_slower_gives_the_same_constants(name):
     fast, slow = (fitted_tumble(slowed_by)[1][name] for slowed_by in (1.0, SLOWED_BY))
     factor = SLOWED_BY ** POWERS_OF_TIME.get(name, 0)
     np.testing.assert_array_less(np.abs(slow.value / factor - fast.value), 0.3 * fast.sigma)
     np.testing.assert_allclose(slow.sigma / factor, fast.sigma, rtol=0.1)
+
+
+def test_with_the_priors_of_real_materials_the_slower_motion_still_gives_the_dipole():
+    _, results = analysed(flown(0, ROWS).observations(SLOWED_BY))
+    found, fast = results["dipole"].parameters["constant"], fitted_tumble(1.0)[1]["constant"]
+    np.testing.assert_array_less(np.abs(found.value * SLOWED_BY**2 - fast.value), 1.5 * fast.sigma)
 
 
 def torque_free(rate_deg_s):

@@ -13,6 +13,7 @@ from analysis.models.attitude_sensor import AttitudeSensor
 from analysis.models.base import BodyState, SensorModel, Surroundings
 from analysis.models.field_error import ReferenceFieldModel
 from analysis.models.fine_sun_sensor import FineSunSensor
+from analysis.models.flexing import DERIVATIVES, Flexing
 from analysis.models.gyro import Gyro
 from analysis.models.horizon_sensor import HorizonSensor
 from analysis.models.magnetic_torque import EddyMoment, InducedMoment, MagneticTorque, ResidualMoment
@@ -20,7 +21,7 @@ from analysis.models.magnetometer import Magnetometer
 from analysis.models.parameters import prior_means
 from analysis.models.rigid_body import angular_acceleration, inertia_parameter
 from analysis.models.sun_sensor import SunSensors
-from analysis.models.torquers import CommandedTorque, KnownMoment, Torquers
+from analysis.models.torquers import COMMAND_RATE, CommandedTorque, KnownMoment, Rods, Torquers
 from analysis.models.wheels import Wheels
 
 RNG, ROWS = np.random.default_rng(0), 5
@@ -36,7 +37,9 @@ STATE = BodyState(
         CURRENT
         | {
             name: RNG.normal(size=(ROWS, k))
-            for name, k in (("torquers", 2), ("curvature", 3), ("canceller", 3), ("torque_command", 3))
+            for name, k in (
+                dict.fromkeys([*DERIVATIVES, "canceller", "torque_command"], 3) | {"torquers": 2, COMMAND_RATE: 2}
+            ).items()
         },
     ),
     RNG.normal(size=(ROWS, 3)),
@@ -45,7 +48,7 @@ MOMENTS = (
     ResidualMoment(sigma_A_m2=1.0, regressors=CURRENT),
     EddyMoment(3),
     InducedMoment(3),
-    Torquers(np.eye(2, 3)),
+    Torquers(Rods(axes_body=np.eye(2, 3), duty_cycle=0.75, period_s=1.0)),
     KnownMoment(common_sigma=0.1),
 )
 MODELS = [
@@ -68,7 +71,7 @@ MODELS = [
     FineSunSensor("fine_sun_sensor", Rotation.random(rng=2).as_matrix(), misalignment_sigma_rad=0.03),
     HorizonSensor(Rotation.random(rng=1).as_matrix(), offset_sigma_rad=1e-4),
     SunSensors(np.eye(3)),
-    Wheels(INERTIA, bias_sigma_Nms=0.1, scale_sigma=0.01),
+    Wheels(INERTIA, bias_sigma_Nms=0.1, scale_sigma=0.01, flexing=Flexing(np.diag([2.0, 3, 4]))),
     MagneticTorque(FIELD, *MOMENTS),
     CommandedTorque(gain_sigma=0.1),
     AirDamping(3),

@@ -22,7 +22,7 @@ from analysis.models.field_error import ReferenceFieldModel
 from analysis.models.magnetic_torque import MagneticTorque, ResidualMoment
 from analysis.models.parameters import Values, prior_means
 from analysis.models.rigid_body import GravityGradient
-from analysis.models.torquers import CommandedTorque, Torquers
+from analysis.models.torquers import CommandedTorque, Rods, Torquers
 from analysis.models.wheels import MISALIGNMENT_SIGMA_RAD, TRACELESS
 
 IDLE_NOISES = 3.0
@@ -50,7 +50,7 @@ class Equation:
         self.size = self.basis.shape[1]
 
         # The models' priors are not used: they are in kilograms, and the inertia may not be.
-        rods = [Torquers(np.eye(3))] * (samples.torquer_dipole_A_m2 is not None)
+        rods = [Torquers(Rods())] * (samples.torquer_dipole_A_m2 is not None)
         models: list[tuple[TorqueModel, bool]] = [
             (GravityGradient(), samples.position_m is not None),
             (AerodynamicTorque(1.0), samples.velocity_m_s is not None),

@@ -15,11 +15,11 @@ from analysis.inertia.instrumental.prefilter import Prefilter, Spectrum
 from analysis.inertia.instrumental.solve import Solution, iterate
 from analysis.inertia.instrumental.stretches import Stretch, even_stretches
 from analysis.inertia.scale import Scale
+from analysis.verdict_rules import MAX_SIGMAS
 
 MIN_STRENGTH = 10.0
 """Staiger and Stock's rule of thumb: weaker instruments keep over a tenth of the bias of least squares."""
 MAX_ROTATION_RAD = np.radians(30)
-MAX_PRIOR_SIGMAS = 5.0
 LOW_PASS = Band(factor=4, order=2)
 """Least squares and the plotted torques are smoothed by this much more, down to the motion's own frequencies."""
 
@@ -109,7 +109,7 @@ def _fit(
             notes.append("The guidance has gaps, or the body did not follow it closely, so it is not the instrument.")
     if found.strength < MIN_STRENGTH:
         notes.append("The instruments are weak: the motion is too small beside the noise, or not about every axis.")
-    if is_astray := bool(np.any(rounds[-1] ** 2 * equation.prior_information > MAX_PRIOR_SIGMAS**2)):
+    if is_astray := bool(np.any(rounds[-1] ** 2 * equation.prior_information > MAX_SIGMAS**2)):
         notes.append("The fit needs a gyro bias, or a lag or misalignment of the wheels, that is too large to believe.")
     if equation.is_gyro and not samples.gyro_scale_sigma:
         notes.append(f"The gyro's scale factors are taken as known to {UNSTATED_GYRO_SIGMA:.0%}.")

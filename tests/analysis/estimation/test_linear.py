@@ -7,8 +7,8 @@ from scipy.linalg import block_diag
 from analysis.estimation.linear import (
     LinearSystem,
     SparseRows,
-    innovations,
     covariance_of_sum,
+    innovations,
     run_filter,
     run_smoother,
 )
