@@ -81,6 +81,15 @@ def magnitude_residual(readings: Floats, magnitude: Floats, *, is_calibrated: bo
     return None if fitted is None else fitted[:, 0]
 
 
+def ellipsoid_misfit(readings: Floats, magnitude: Floats) -> float:
+    """The median misfit of the readings' squared size after any hard and soft iron, even in a constant field."""
+    x, y, z = (centred := readings - readings.mean(axis=0)).T
+    design = np.column_stack([x * y, x * z, y * z, x**2 - y**2, y**2 - z**2, centred, magnitude**2, np.ones(len(x))])
+    design /= np.nanmax(np.abs(design), axis=0) + 1e-300
+    left = _trimmed_residual(design[:, None], length(centred)[:, None] ** 2, keep_rows=True)
+    return np.nan if left is None else float(np.nanmedian(np.abs(left)))
+
+
 def magnitude_mismatch(readings: Floats, magnitude: Floats, *, is_calibrated: bool) -> float:
     """The mismatch of a field's magnitude, as a share of how much the reference's changes."""
     if (residual := magnitude_residual(readings, magnitude, is_calibrated=is_calibrated)) is None:

@@ -56,6 +56,8 @@ MAX_INFLATION = 5.0
 """Error bars are inflated for residuals that are large or not white. Past this factor the model itself is wrong."""
 MAX_CUSUM = 1.9
 """The cumulative sum of white residuals passes this once in 700 times. That of a drifting bias nearly always does."""
+MAX_ANTICORRELATION = 0.6
+"""Rows that oppose those one to three before them this strongly hold a motion that is too fast for the sampling."""
 MAX_RATE_JUMPS = 3
 """A few jumps of the rate are glitches. More are time stamps that skip, or a torque that is not logged."""
 
@@ -123,6 +125,20 @@ def not_white(inflation: float) -> str | None:
     if inflation <= MAX_INFLATION:
         return None
     return f"The residuals drift {inflation:.1f} times as far as noise would, so the sensors disagree."
+
+
+def undersampled(rows: Floats, what: str, step_s: float) -> str | None:
+    """`rows` is (n, k), with no NaN. White noise passes, and so does any motion with ten rows or more to a cycle."""
+    if len(rows) < MIN_ROWS:
+        return None
+    centred = rows - rows.mean(axis=0)
+    for lag in (1, 2, 3):
+        if np.any(np.sum(centred[lag:] * centred[:-lag], axis=0) < -MAX_ANTICORRELATION * np.sum(centred**2, axis=0)):
+            return (
+                f"{what} swing back every {lag * step_s:.2g} s or so, with rows {step_s:.2g} s apart, so the sampling "
+                f"is too slow for the motion. Log every {lag * step_s / 10:.2g} s or faster."
+            )
+    return None
 
 
 def disagreement(sigmas: float | None, both: str) -> str | None:

@@ -50,6 +50,19 @@ def fill_codes(values: Floats, *, is_smooth: bool) -> Mask:
     return found
 
 
+def own_codes(values: Floats) -> Mask:
+    """Cells of a smooth signal that hold one level, larger than all others and far from them, as -273.15 degC is."""
+    found = np.zeros(values.shape, bool)
+    for column, cells in zip(values.T, found.T, strict=True):
+        level = column[np.argmax(np.abs(column))]
+        if len(rest := column[column != level]) >= MIN_ROWS:
+            # A load that is off or idle shows only noise, and its one high level is then a true reading.
+            is_smooth = len(np.unique(rest)) >= MIN_ROWS and rest.std() > 5 * np.diff(rest).std()
+            is_isolated = np.abs(rest - level).min() > ISOLATED_RANGES * np.ptp(rest)
+            cells |= (column == level) & is_smooth & is_isolated & (len(column) - len(rest) > SPIKE_WINDOW_ROWS // 2)
+    return found
+
+
 def zero_dropouts(values: Floats) -> Mask:
     """Stretches of zeros in every column that begin and end with a jump. A body that comes to rest makes none."""
     return _reached_by_jump(values, np.asarray(~values.any(axis=1)))
@@ -65,7 +78,9 @@ def frozen(values: Floats, *, may_rest: bool) -> Mask:
     starts, counts = _runs(values)
     if len(starts) < MIN_ROWS:
         return found
-    long = np.flatnonzero(counts >= MIN_FROZEN_ROWS)
+    # Three noisy columns or more do not repeat even twice.
+    min_rows = 3 if values.shape[1] > 2 and not may_rest else MIN_FROZEN_ROWS
+    long = np.flatnonzero(counts >= min_rows)
     around = np.abs(long[:, None] + np.r_[-NEIGHBOURS:0, 1 : NEIGHBOURS + 1])
     usual = np.quantile(counts[np.where(around < len(counts), around, 2 * len(counts) - 2 - around)], 0.75, axis=1)
     long = long[counts[long] >= np.where(usual > 1, 10 * usual, 0)]
@@ -78,6 +93,7 @@ def frozen(values: Floats, *, may_rest: bool) -> Mask:
         steps = np.r_[length(np.diff(before, axis=0)), length(np.diff(after, axis=0))]
         jump = JUMP_STEPS * np.quantile(steps, 0.75)
         enters, leaves = (length(side - levels[run]).sum() > jump for side in (before[-1:], after[:1]))
+        leaves &= counts[run] >= MIN_FROZEN_ROWS
         if may_rest:
             is_at_limit = ((levels[run] == low) | (levels[run] == high)).all()
             is_frozen = leaves and not enters and len(before) > 0 and not is_at_limit
@@ -85,7 +101,7 @@ def frozen(values: Floats, *, may_rest: bool) -> Mask:
             # Rounding alone gives third differences of about one step of the resolution.
             rough = np.abs(np.vstack([np.diff(before, 3, axis=0), np.diff(after, 3, axis=0)]))
             is_noisy = (np.median(rough, axis=0) > 5 * resolution).any()
-            is_frozen = leaves or (is_noisy and counts[run] >= (MIN_FROZEN_ROWS if values.shape[1] > 1 else NEIGHBOURS))
+            is_frozen = leaves or (is_noisy and counts[run] >= (min_rows if values.shape[1] > 1 else NEIGHBOURS))
         found[starts[run] : starts[run] + counts[run]] = is_frozen
     return found
 
@@ -113,22 +129,24 @@ def gross_spikes(values: Floats, *, may_pulse: bool) -> Mask:
     return found
 
 
+def wraps_at(column: Floats, modulus: float) -> bool:
+    """Whether the column's largest steps become ordinary ones modulo this."""
+    steps, is_high = np.abs(np.diff(column)), column > column.min() + modulus / 2
+    wraps = steps > 0.75 * modulus
+    # One level alone on a side is a fill code, and steps of every size are an aliased signal.
+    if not 0 < wraps.mean() < 0.6 or min(len(np.unique(column[side])) for side in (is_high, ~is_high)) < 3:
+        return False
+    ordinary = np.quantile(steps[~wraps], 0.99)
+    return bool(ordinary < modulus / 4 and np.median(modulus - steps[wraps]) <= 2 * ordinary + 1)
+
+
 def wrap_modulus(values: Floats) -> float | None:
-    """The power of two at which whole counts wrap, if their largest steps become ordinary ones modulo it."""
+    """The power of two, of 8 to 32 bits, at which whole counts wrap."""
     for column in values.T if len(values) >= MIN_ROWS else ():
-        if np.ptp(column) < 200 or (column % 1).any():
-            continue
-        modulus, steps = 2.0 ** np.ceil(np.log2(np.ptp(column) + 1)), np.abs(np.diff(column))
-        wraps = steps > 0.75 * modulus
-        is_high = column > column.min() + modulus / 2
-        if np.log2(modulus) not in (8, 10, 12, 14, 16, 24, 32) or not 0 < wraps.mean() < 0.6:
-            continue
-        # One level alone on a side is a fill code, and steps of every size are an aliased signal.
-        if min(len(np.unique(column[side])) for side in (is_high, ~is_high)) < 3:
-            continue
-        ordinary = np.quantile(steps[~wraps], 0.99)
-        if ordinary < modulus / 4 and np.median(modulus - steps[wraps]) <= 2 * ordinary + 1:
-            return float(modulus)
+        if 200 <= np.ptp(column) < 2**32 and not (column % 1).any():
+            modulus = float(2.0 ** np.ceil(np.log2(np.ptp(column) + 1)))
+            if wraps_at(column, modulus):
+                return modulus
     return None
 
 

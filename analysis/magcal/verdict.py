@@ -3,15 +3,17 @@
 import numpy as np
 
 from analysis import verdict_rules as rules
-from analysis.arrays import Floats, rms, uniform_directions
+from analysis.arrays import Floats, length, rms, uniform_directions
 from analysis.magcal.model import NO_OFFSET, Calibration, CalibrationFit
 from analysis.magcal.observability import Observability
 from analysis.models.triad import raw
 from analysis.results import Objection, failed, show_axis, show_direction, weak
 from analysis.rotations import angle_deg, split_polar
+from analysis.sampling import typical_step_s
 from analysis.verdict_rules import MIN_ROWS as MIN_ROWS
 
 FINAL_SHARE = 0.05
+LAG_ROWS = range(-10, 11)
 COVERED_DEG = 20.0
 """A tumble that came this near to the least known direction lacks no rotation."""
 LIST_CAUSES = "If torquers ran or equipment switched, exclude those rows by their flag or list it as a regressor."
@@ -84,6 +86,26 @@ def object_to_direction(is_misdirected: bool) -> list[Objection]:
         "so the misalignment is not known. Check the attitude's order, direction and frame, and the field's frame."
     )
     return weak(reason, suspect="attitude") if is_misdirected else []
+
+
+def object_to_dropped_regressor(solution: CalibrationFit) -> list[Objection]:
+    """A command that is logged some rows off can lose its whole term, which would then go up as zero."""
+    fit, samples = solution.fit, solution.samples
+    change = np.diff(fit.residual[:, 0])  # the slow errors of the field drop out of it
+
+    def sigmas(logged: Floats) -> float:
+        design = np.diff(fit.jacobian[:, 0, :3] * np.nan_to_num(logged - np.nanmean(logged))[:, None], axis=0)
+        return float(length(design @ np.linalg.lstsq(design, change)[0]) / (rms(change) + 1e-300))
+
+    for name in (name for name in samples.regressors if name not in solution.sensor.coefficients_nT):
+        found = {rows: sigmas(np.roll(samples.regressors[name], rows)) for rows in sorted(LAG_ROWS, key=abs)}
+        if found[rows := max(found, key=found.__getitem__)] > max(2 * rules.MAX_SIGMAS, rules.CLEAR_RATIO * found[0]):
+            return weak(
+                f"{name} is logged {'early' if rows > 0 else 'late'}: it has no term as it stands, but the readings "
+                f"follow it at {found[rows]:.0f} sigma once {rows * typical_step_s(samples.time_s):+.2g} s is added to "
+                "its stamps. Give that as offset_s under a [[source]] of its own."
+            )
+    return []
 
 
 def object_to_precision(solution: CalibrationFit, covariance: Floats) -> list[Objection]:

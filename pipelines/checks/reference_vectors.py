@@ -136,8 +136,8 @@ def _magnitudes(readings: SampledSensors, sensor: Magnetometer, field: Signal) -
     at, measured_nT = readings.channel_at(time_s), field.at(time_s)
     reference = measurements.reference_field(at, is_sample=True)
     magnitude_nT, title = length(reference.at(0.0)), "The field's magnitude and the reference's"
-    if not np.isfinite(magnitude_nT).any():
-        return
+    if not np.isfinite(magnitude_nT).any() or not np.ptp(field.values, axis=0).any():
+        return  # a sensor that is stuck says nothing of its unit
 
     def size_misfit(times: float) -> float:
         typical_nT = float(np.nanmedian(magnitude_nT))

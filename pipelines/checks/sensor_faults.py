@@ -8,6 +8,7 @@ from scipy.ndimage import median_filter
 
 from analysis import consistency
 from analysis.arrays import Floats, length
+from analysis.filtering.damage import wraps_at
 from analysis.verdict_rules import MAX_DYNAMIC_RAD, MIN_ROWS, NEGLIGIBLE_SHARE
 from pipelines.checks.interleaving import interleaved_sensors
 from pipelines.checks.sampling import SampledSensors, Signal
@@ -30,6 +31,7 @@ def sensor_faults(readings: SampledSensors) -> Iterator[CheckResult]:
             )
         ):
             yield from _stuck(key, section.columns, logged.values)
+            yield from _wrapped(key, section.columns, logged.values)
     yield from interleaved_sensors(readings)
     if gyro := readings.gyro:
         others = [("magnetometer", signal) for _, signal in readings.magnetometers]
@@ -51,6 +53,22 @@ def _stuck(key: str, columns: tuple[str, ...], values: Floats) -> Iterator[Check
     if changing_share.max() > 0.5 and changing_share.min() == 0:
         dead, alive = columns[int(changing_share.argmin())], columns[int(changing_share.argmax())]
         yield CheckResult(key, "wrong", f"{dead} never changes, while {alive} does: it is stuck, or the wrong column.")
+
+
+def _wrapped(key: str, columns: tuple[str, ...], values: Floats) -> Iterator[CheckResult]:
+    """Find counts that lost their sign and were then scaled, which the screen cannot undo."""
+    for name, column in zip(columns, values.T, strict=True):
+        if (
+            len(column) > MIN_ROWS
+            and 0 <= column.min() < 0.1 * column.max()
+            and wraps_at(column * (1e3 / column.max()), 1e3)
+        ):
+            evidence = (
+                f"{name} is never negative, and leaps between zero and its largest value, as signed counts do that "
+                "were read as unsigned and then scaled. Export them as signed, or as whole counts with their unit."
+            )
+            yield CheckResult(key, "wrong", evidence)
+            return
 
 
 def _bursts(readings: SampledSensors, sensor: Magnetometer, field: Signal) -> Iterator[CheckResult]:

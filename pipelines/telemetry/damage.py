@@ -98,6 +98,8 @@ class Screen:
         if is_triad or is_wheel or is_level:
             self._unwrap()
         self._leave_out("fill", lambda values: damage.fill_codes(values, is_smooth=is_triad or is_wheel))
+        if key.endswith(".regressors"):
+            self._leave_out("fill", damage.own_codes)
         if key == "magnetometer.columns":
             self._leave_out("zero", lambda values: np.asarray(~values.any(axis=1)))
         elif is_triad or (is_wheel and len(self._columns) > 1):
