@@ -81,3 +81,10 @@ def likeliest_step(fit: Fit, name: str) -> SensorStep | None:
     parts = np.array_split(np.arange(len(gradient)), PARTS)
     others = fitted_steps(fit, [(name, float(sensor.time_s[rows[gradient[rows].argmax()]])) for rows in parts])
     return step if step.gain > DECISIVE_RATIO**2 * np.median([each.gain for each in others]) else None
+
+
+def step_behind_outliers(fit: Fit, name: str, outvoted: str) -> SensorStep | None:
+    """A step that the robust fit took for a motion, by leaving out the rows of another sensor that contradict it."""
+    kept = {sensor: each for sensor, each in fit.tuning.outlier_variances.items() if sensor not in (name, outvoted)}
+    step = likeliest_step(replace(fit, tuning=replace(fit.tuning, outlier_variances=kept)), name)
+    return step if step and step.left < _chi_squared(fit) + JUMP_SCORE else None

@@ -12,7 +12,7 @@ from analysis.estimation.joint import Joint
 from analysis.estimation.motion import Dynamics
 from analysis.estimation.problem import MeasurementSet
 from analysis.estimation.record import Record
-from analysis.estimation.sensor_steps import likeliest_step
+from analysis.estimation.sensor_steps import likeliest_step, step_behind_outliers
 from analysis.estimation.sensors import CORRELATED_NOISES
 from analysis.estimation.solution import Solution
 from analysis.results import Objection, failed, show_axis, weak
@@ -251,6 +251,8 @@ def _lacking(record: Record) -> str:
 def _small_jump_s(solution: Solution) -> list[float]:
     """The time of a step in the attitude sensor that the screen passed, if the attitude's sigma does not cover it."""
     sensor, step = solution.problem.sensor("attitude_sensor"), likeliest_step(solution.fit, "attitude_sensor")
+    if sensor and not step and solution.innovations["gyro"].gated.any():
+        step = step_behind_outliers(solution.fit, sensor.name, "gyro")
     if not (sensor and step):
         return []
     sigma_rad = np.sqrt(np.einsum("nii->i", solution.motion_at(np.array([step.time_s])).attitude_covariance))

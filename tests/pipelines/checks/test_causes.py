@@ -35,6 +35,21 @@ def test_two_sensors_in_one_table_are_refused_until_one_is_selected(flight):
     mixed.assert_true(mixed.run(line))
 
 
+def test_two_sensors_in_uneven_runs_are_told_apart_by_the_fields_magnitude(flight):
+    mixed = flight()
+    mixed.table["unit_id"] = np.random.default_rng(0).integers(2, size=len(mixed.table))
+    mixed.table[AXES] += np.outer(mixed.table["unit_id"], [3000, -2000, 2000])
+    assert "column unit_id tells apart" in errors(mixed.run())["magnetometer.columns"]
+
+
+def test_unsigned_counts_that_were_then_scaled_are_named_and_the_unit_is_not_blamed(flight):
+    unsigned = flight()
+    unsigned.table[AXES] = (unsigned.table[AXES] / 15.3).round() % 65536 * 15.3
+    found = errors(unsigned.run())
+    assert list(found) == ["magnetometer.columns"]
+    assert "read as unsigned" in found["magnetometer.columns"]
+
+
 def test_unsigned_counts_give_the_true_calibration(flight):
     unsigned = flight()
     unsigned.table[AXES] = (unsigned.table[AXES] / 10).round() % 65536

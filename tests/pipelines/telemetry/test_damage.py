@@ -41,6 +41,8 @@ def found(screened):
         (WHEELS, 3, np.s_[300:320], 0, ("zero", "xyz", 20)),
         (REGRESSOR, 1, np.s_[600], 1e6, ("spike", "x", 1)),
         (REGRESSOR, 1, np.s_[600:700], -999999, ("fill", "x", 100)),
+        (REGRESSOR, 1, np.s_[600:700], -456789, ("fill", "x", 100)),
+        ("attitude_sensor.columns", 3, np.s_[300:303], 12.5, ("frozen", "xyz", 3)),
         ("torquers.columns", 3, np.s_[600:700, 0], 2**31 - 1, ("fill", "x", 100)),
     ],
 )
