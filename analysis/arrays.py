@@ -84,6 +84,12 @@ def by_symmetric(vectors: Floats) -> Floats:
     return np.asarray(vectors @ SYMMETRIC_BASIS.reshape(3, 18)).reshape(-1, 3, 6)
 
 
+def covariance_root(covariance: Floats) -> Floats:
+    """A matrix for which `root @ root.T` is the covariance, which may be singular."""
+    variances, axes = np.linalg.eigh(covariance)
+    return np.asarray(axes * np.sqrt(np.abs(variances)))
+
+
 def skew(vectors: Floats) -> Floats:
     """The matrices for which `skew(a) @ b` is the cross product of a and b."""
     return (vectors @ _SKEW_BASIS).reshape(*vectors.shape[:-1], 3, 3)

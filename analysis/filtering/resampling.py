@@ -66,9 +66,11 @@ def allowing_for_dropped(covariance: Floats, fuller_covariance: Floats, shift: F
     return _larger(fuller_covariance, covariance + past_chance * np.outer(shift, shift))
 
 
-def response_to_offset(fit: RobustFit) -> Floats:
-    """How the parameters move when the first component of every residual rises by one unit."""
-    return np.asarray(-_formal_covariance(fit) @ (huber_weight(fit.residual[:, 0]) @ fit.jacobian[:, 0]) / fit.scale[0])
+def response_to_considered(fit: RobustFit, by_considered: Floats) -> Floats:
+    """How the parameters move with others that are not estimated, in which the residuals have this Jacobian."""
+    weights = huber_weight(fit.residual) / fit.scale
+    pull = np.tensordot(fit.jacobian * weights[..., None], np.nan_to_num(by_considered), axes=([0, 1], [0, 1]))
+    return np.asarray(-_formal_covariance(fit) @ pull)
 
 
 def response_to_prior(fit: RobustFit) -> Floats:
@@ -76,17 +78,20 @@ def response_to_prior(fit: RobustFit) -> Floats:
     return _formal_covariance(fit) @ fit.prior_information
 
 
-def with_extra_term(fit: RobustFit, by_term: Floats) -> RobustFit:
-    """The fit with one more parameter, last, in which the residuals (n, k) have this Jacobian."""
-    column = np.where(fit.used, np.nan_to_num(by_term) / fit.scale, 0.0)
-    jacobian = np.concatenate([fit.jacobian, column[:, :, None]], axis=2)
-    step = -solve(*normal_equations(fit.residual, jacobian))
+def with_extra_term(fit: RobustFit, by_term: Floats, sigma: float = np.inf) -> RobustFit:
+    """The fit with more parameters, last, in which the residuals have this Jacobian, (n, k) or (n, k, q)."""
+    columns = np.where(fit.used[..., None], np.nan_to_num(np.atleast_3d(by_term)) / fit.scale[:, None], 0.0)
+    jacobian, added = np.concatenate([fit.jacobian, columns], axis=2), columns.shape[2]
+    prior_information = block_diag(fit.prior_information, np.eye(added) / sigma**2)
+    information, gradient = normal_equations(fit.residual, jacobian)
+    gradient[:-added] = 0.0  # at the solution, the prior's pull cancels it
+    step = -solve(information + prior_information, gradient)
     return replace(
         fit,
-        parameters=np.r_[fit.parameters, 0.0] + step,
+        parameters=np.pad(fit.parameters, (0, added)) + step,
         residual=fit.residual + jacobian @ step,
         jacobian=jacobian,
-        prior_information=np.pad(fit.prior_information, (0, 1)),
+        prior_information=prior_information,
     )
 
 
@@ -103,15 +108,20 @@ def later_loss(fit: RobustFit, held_at_zero: Mask) -> float:
     return loss
 
 
+def steps_when_left_out(fit: RobustFit, block: Indices) -> dict[int, Floats]:
+    """For each block, how the parameters would change were it not fitted. Rows of block -1 always are."""
+    information, steps = normal_equations(fit.residual, fit.jacobian)[0] + fit.prior_information, {}
+    for number in np.unique(block[block >= 0]).tolist():
+        own_information, gradient = normal_equations(fit.residual[block == number], fit.jacobian[block == number])
+        steps[number] = solve(information - own_information, gradient, 1e-10)
+    return steps
+
+
 def change_when_left_out(fit: RobustFit, block: Indices) -> Floats:
-    """How each residual, in its own unit, would change were its block not fitted. Rows of block -1 always are."""
-    information, _ = normal_equations(fit.residual, fit.jacobian)
+    """How each residual, in its own unit, would change were its block not fitted."""
     change = np.zeros_like(fit.residual)
-    for rows in (block == number for number in np.unique(block[block >= 0])):
-        own_information, gradient = normal_equations(fit.residual[rows], fit.jacobian[rows])
-        change[rows] = fit.jacobian[rows] @ solve(
-            information - own_information + fit.prior_information, gradient, 1e-10
-        )
+    for number, step in steps_when_left_out(fit, block).items():
+        change[block == number] = fit.jacobian[block == number] @ step
     return change * fit.scale
 
 

@@ -6,6 +6,7 @@ scale is part of the answer, and the normal equations are what the error bars an
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,10 +28,14 @@ Model = Callable[[Floats], tuple[Floats, Floats]]
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """A pull towards `mean`: each parameter adds a residual of `weight` times its distance. Zero leaves it free."""
+    """A pull towards `mean`, which adds the residuals `weight @ (parameters - mean)`.
+
+    `root` is a root of the covariance of the error in `mean`, which the error bars carry as far as the pull acts.
+    """
 
     mean: Floats
     weight: Floats
+    root: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +92,8 @@ def fit_robust(
 
     Residuals above `gross` at the start sit out the first round, so that a burst of wild rows cannot drag it.
     """
-    prior = prior or Prior(start, np.zeros(len(start)))
+    prior = prior or Prior(start, np.zeros((0, len(start))), np.zeros((len(start), 0)))
+    model = _remembering_last(model)
     raw = model(start)[0]
     used = _within(raw, np.maximum(gross, robust_sigma(raw)))
     fit = _descend(model, start, used, min_scale, prior)
@@ -97,6 +103,12 @@ def fit_robust(
             break
         fit = _descend(model, fit.parameters, used, min_scale, prior)
     return fit
+
+
+def _remembering_last(model: Model) -> Model:
+    """Each round starts where the one before ended, so it need not evaluate the model there again."""
+    cached = lru_cache(maxsize=1)(lambda parameters: model(np.array(parameters)))
+    return lambda parameters: cached(tuple(parameters))
 
 
 def _within(residual: Floats, limit: Floats) -> Mask:
@@ -109,18 +121,18 @@ def _descend(model: Model, parameters: Floats, used: Mask, min_scale: float, pri
     """Levenberg-Marquardt on reweighted normal equations, taking the scale anew after each step."""
 
     def loss(residual: Floats, at: Floats) -> float:
-        return huber_loss(residual[used]) + float(precision @ (at - prior.mean) ** 2) / 2
+        return huber_loss(residual[used]) + float((at - prior.mean) @ precision @ (at - prior.mean)) / 2
 
     raw, raw_jacobian = model(parameters)
     damping, converged = 1e-9, False
     for step in range(MAX_STEPS + 1):
         scale = np.maximum(robust_sigma(np.where(used, raw, np.nan)), min_scale)
-        precision = (prior.weight / scale[0]) ** 2
+        precision = prior.weight.T @ prior.weight / scale[0] ** 2
         residual = np.where(used, raw / scale, 0.0)
         jacobian = np.where(used[..., None], raw_jacobian / scale[:, None], 0.0)
         information, gradient = normal_equations(residual, jacobian)
-        information += np.diag(precision)
-        gradient += precision * (parameters - prior.mean)
+        information += precision
+        gradient += precision @ (parameters - prior.mean)
         converged = bool(gradient @ solve(information, gradient) < 1e-3)  # the next step is 0.03 formal sigma
         if converged or step == MAX_STEPS:
             break
@@ -134,4 +146,4 @@ def _descend(model: Model, parameters: Floats, used: Mask, min_scale: float, pri
         else:
             converged = True  # no step of any length helps
             break
-    return RobustFit(parameters, residual, jacobian, scale, used, converged, np.diag(precision))
+    return RobustFit(parameters, residual, jacobian, scale, used, converged, precision)

@@ -11,7 +11,8 @@ from analysis.magcal.model import CalibrationFit
 from analysis.magcal.observability import Observability, assess_observability
 from analysis.magcal.problem import CalibrationProblem
 from analysis.magcal.term_selection import select_terms
-from analysis.magcal.verdict import MIN_ROWS, object_to_residual, object_to_scale_factors
+from analysis.magcal.verdict import object_to_residual, object_to_scale_factors
+from analysis.verdict_rules import DECISIVE_RATIO, MIN_ROWS
 
 MAX_DIRECTION_ERROR_RAD = np.radians(20)
 """A reference vector further than this from the readings, at their best alignment, is wrong and not just rough."""
@@ -19,13 +20,13 @@ MAX_DIRECTION_ERROR_RAD = np.radians(20)
 MAX_UNREGULARISED_DILUTION = 100.0
 """Past this dilution a fit with no prior is arbitrary."""
 
-SIMILAR_RESIDUAL_RATIO = 3.0
-"""A fit whose residual is within this factor of another's explains the readings about as well."""
-
 
 @dataclass(frozen=True, eq=False)
 class BatchSolution:
-    """`problem` has the noise that was found. `is_misdirected` says that the reference vector had to be disregarded."""
+    """`problem` has the noise that was found. `is_misdirected` says that the reference vector had to be disregarded.
+
+    If the matrix was held, `unseen_bias` has a column for each direction in which the bias is not observed.
+    """
 
     problem: CalibrationProblem
     solution: CalibrationFit
@@ -33,6 +34,7 @@ class BatchSolution:
     observability: Observability
     decisions: list[Decision]
     is_misdirected: bool
+    unseen_bias: Floats | None = None
 
 
 def fit_batch(problem: CalibrationProblem) -> BatchSolution:
@@ -81,8 +83,7 @@ def _regularised_if_unobservable(
     seen = assess_observability(regularised, problem.noise_nT)
     if observability.sufficient:
         is_better = (
-            seen.dilution > MAX_UNREGULARISED_DILUTION
-            and regularised.fit.scale[0] < SIMILAR_RESIDUAL_RATIO * free.fit.scale[0]
+            seen.dilution > MAX_UNREGULARISED_DILUTION and regularised.fit.scale[0] < DECISIVE_RATIO * free.fit.scale[0]
         )
     else:
         is_better = not object_to_residual(regularised)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,15 +16,22 @@ from analysis.magcal.batch import BatchSolution, fit_batch
 from analysis.magcal.diagnostics import CalibrationDiagnostics
 from analysis.magcal.drift import BiasDrift, fit_drift
 from analysis.magcal.ekf import EkfRun, run_ekf
+from analysis.magcal.held_matrix import EarlierCalibration, fit_bias, object_to_unseen_bias
 from analysis.magcal.held_out import held_out_magnitudes
-from analysis.magcal.model import Calibration, CalibrationFit
+from analysis.magcal.model import MISALIGNMENT, Calibration, CalibrationFit
 from analysis.magcal.notes import calibration_notes
 from analysis.magcal.observability import assess_observability
 from analysis.magcal.problem import MAX_FITTED_ROWS, CalibrationProblem
 from analysis.magcal.samples import CalibrationSamples, Reference, ReferenceAt
 from analysis.magcal.timing import object_to_delay, object_to_regressor_lag, object_to_time_zone
-from analysis.results import Objection, Parameter, Result, Verdict, parameters_with_sigmas, verdict_of
+from analysis.magcal.unmodelled import UnmodelledErrors
+from analysis.models.magnetometer import NONLINEARITY_SIGMA
+from analysis.results import Objection, Result, Verdict, parameters_with_sigmas, verdict_of
 from analysis.rotations import angle_deg, split_polar
+from analysis.verdict_rules import MAX_SIGMA_SHARE, MIN_ROWS
+
+DIRECTIONS_OBSERVED = "bias_directions_observed"
+"""A weak result has this metric if its only fault is too few directions. Its bias's covariance then still holds."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,6 +62,8 @@ def calibrate_magnetometer(
     noise_nT: float = 0.0,
     sensor_to_body: ArrayLike | None = None,
     drift_knot_s: float | None = None,
+    nonlinearity_sigma: float = NONLINEARITY_SIGMA,
+    earlier: EarlierCalibration | None = None,
 ) -> MagnetometerCalibration:
     """Find a magnetometer's hard iron (bias) and soft iron (matrix), with error bars and a verdict, from no guess.
 
@@ -67,6 +77,8 @@ def calibrate_magnetometer(
         noise_nT: white noise on one axis. The data's own is used if it is larger.
         sensor_to_body: the nominal mounting, an orthogonal matrix. It becomes part of `matrix`.
         drift_knot_s: lets the bias in `field_body_nT` drift between knots this far apart.
+        nonlinearity_sigma: one sigma of each axis's square and cube, as a share of the field. The bars allow for it.
+        earlier: holds the matrix at a calibration's from other rows. It is not part of the stable interface.
     """
     time_s = as_floats(time_s, "time_s", (-1,))
     if not np.all(np.diff(time_s) > 0):
@@ -102,12 +114,19 @@ def calibrate_magnetometer(
         return MagnetometerCalibration(verdict=Verdict.WEAK, reasons=(reason,))
 
     shifted = expected_at if callable(reference) else None
-    fitted = usable.thinned(MAX_FITTED_ROWS)
-    found = fit_batch(CalibrationProblem(fitted, shifted, noise_nT, nominal.wander_nT, nominal.sigma_nT))
+    problem = CalibrationProblem(
+        usable.thinned(MAX_FITTED_ROWS), shifted, noise_nT, nominal.wander_nT, nominal.sigma_nT
+    )
+    problem = replace(problem, samples=problem.at_clock_offset(0.0))
+    found = fit_bias(problem, earlier, mounting) if earlier else fit_batch(problem)
+    if earlier:  # the clock may still be as wrong as it was
+        nominal = replace(nominal, clock_sigma_s=float(np.hypot(nominal.clock_sigma_s, earlier.clock_offset_s)))
+    unmodelled = UnmodelledErrors(nominal, nonlinearity_sigma).covariance(found.solution)
+    found = replace(found, covariance=found.covariance + unmodelled)
     drift = None
-    if drift_knot_s and found.observability.sufficient:
+    if drift_knot_s and found.observability.sufficient and not earlier:
         drift = fit_drift(found.solution, drift_knot_s, found.problem.noise_nT)
-    at_offset = replace(everything, expected_nT=expected_at(found.solution.sensor.clock_offset_s or 0.0))
+    at_offset = replace(everything, expected_nT=expected_at(found.solution.sensor.clock_offset_s))
     return _conclude(found, drift, at_offset, allowed, rails, mounting)
 
 
@@ -122,15 +141,15 @@ def _expected_nT(reference: Reference, count: int, sensor_to_body: Floats) -> Fl
 
 def _why_insufficient(samples: CalibrationSamples, given: int, allowed: int) -> str | None:
     distinct = len(np.unique(samples.thinned(MAX_FITTED_ROWS).reading_nT, axis=0))
-    if len(samples) < rules.MIN_ROWS <= given:
+    if len(samples) < MIN_ROWS <= given:
         return (
             f"Of {given:,} rows, {given - allowed:,} are excluded by a flag, empty or damaged, and "
             f"{allowed - len(samples):,} have no reference field or are saturated. A calibration needs "
-            f"{rules.MIN_ROWS} others. Check those channels."
+            f"{MIN_ROWS} others. Check those channels."
         )
-    if distinct < rules.MIN_ROWS:
+    if distinct < MIN_ROWS:
         return (
-            f"A calibration needs {rules.MIN_ROWS} different readings, and the data hold {distinct}. "
+            f"A calibration needs {MIN_ROWS} different readings, and the data hold {distinct}. "
             "Log for longer while the sensor turns about all three axes."
         )
     if dead := [axis for axis, spread in zip("xyz", np.ptp(samples.reading_nT, axis=0), strict=True) if spread == 0]:
@@ -168,7 +187,7 @@ def _conclude(
         **({"residual_without_drift_nT": rms(residual_nT(constant_nT))} if drift else {}),
         "residual_without_outliers_nT": rms(residual_nT(field_nT)[~outlier]),
         "white_noise_nT": found.problem.noise_nT,
-        "field_sigma_nT": rules.field_sigma_nT(solution, covariance),
+        "field_sigma_nT": solution.field_sigma_nT(covariance),
         "ekf_difference_nT": ekf_difference_nT,
         "dilution": found.observability.dilution,
         "rows_fitted": len(solution.inliers),
@@ -177,18 +196,16 @@ def _conclude(
     rotation, _ = split_polar(sensor.matrix)
     if sensor.aligned and np.linalg.det(rotation) > 0:
         metrics["misalignment_deg"] = angle_deg(rotation)
-    parameters, public_covariance = _in_body_axes(sensor, covariance, mounting)
-    terms = "".join(f" - coefficient.{name} * {name}" for name in sensor.coefficients_nT)
+    if objections and objections == _object_to_coverage(found, mounting):
+        sigmas_nT = np.sqrt(np.abs(np.linalg.eigvalsh(covariance[:3, :3])))
+        metrics[DIRECTIONS_OBSERVED] = int(np.sum(sigmas_nT < MAX_SIGMA_SHARE * solution.samples.typical_field_nT))
     return MagnetometerCalibration(
         verdict=verdict_of(objections),
         reasons=tuple(objection.reason for objection in objections),
         notes=tuple(calibration_notes(found, drift is not None, len(rails))),
-        formula=f"field_body = matrix (reading - bias{terms}), with the reading in nT and sensor axes",
-        parameters=parameters,
-        covariance=public_covariance,
+        **published_fields(sensor, covariance, mounting),
         metrics=metrics,
         headline=("residual_before_nT", "residual_after_nT", *(["residual_without_outliers_nT"] * bool(outlier.any()))),
-        regressor_means={name: sensor.regressor_means[name] for name in sensor.coefficients_nT},
         regressor_ranges=ranges_of(solution.samples.regressors),
         trial=held_out_magnitudes(solution),
         field_body_nT=field_nT @ mounting.T,
@@ -199,11 +216,13 @@ def _conclude(
             excluded=~allowed,
             outlier=outlier,
             sensor=sensor,
+            solution=solution,
             weakest_direction_body=mounting @ found.observability.weakest_direction,
             decisions=found.decisions,
             ekf=ekf,
             drift=drift,
             suspects={objection.suspect: objection.reason for objection in objections if objection.suspect},
+            is_held=found.unseen_bias is not None,
         ),
     )
 
@@ -211,9 +230,9 @@ def _conclude(
 def _ekf_cross_check(solution: CalibrationFit) -> tuple[EkfRun, float]:
     """The filter's run, and the RMS distance between its field and the batch fit's, rotation apart."""
     sensor, inliers = solution.sensor, solution.inliers
-    samples = replace(inliers, reading_nT=inliers.reading_nT - sensor.offset_nT(inliers) + sensor.bias_nT)
+    samples = replace(inliers, reading_nT=inliers.reading_nT - sensor.offset_nT(inliers.regressors) + sensor.bias_nT)
     ekf = run_ekf(samples, float(solution.fit.scale[0]))
-    unrotated = Calibration(sensor.bias_nT, split_polar(sensor.matrix)[1])
+    unrotated = Calibration.of(sensor.bias_nT, split_polar(sensor.matrix)[1])
     return ekf, rms(length(ekf.estimate.field_nT(samples) - unrotated.field_nT(samples)))
 
 
@@ -224,7 +243,7 @@ def _objections(
     solution = found.solution
     if zone := object_to_time_zone(found.problem, solution):
         return zone
-    if observability := rules.object_to_observability(found.observability, mounting):
+    if observability := _object_to_coverage(found, mounting):
         return rules.object_to_residual(solution) + observability
     objections = (
         rules.object_to_residual(solution)
@@ -233,27 +252,36 @@ def _objections(
         or rules.object_to_direction(found.is_misdirected)
         or object_to_delay(solution, covariance)
         or object_to_regressor_lag(solution, covariance)
+        or rules.object_to_dropped_regressor(solution)
         or rules.object_to_precision(solution, covariance)
         or rules.object_to_final_outliers(solution)
     )
     # The filter sees only magnitudes, so it cannot check a calibration that only vectors make observable.
-    by_magnitude = replace(solution, sensor=replace(solution.sensor, aligned=False))
-    if objections or not assess_observability(by_magnitude, found.problem.noise_nT).sufficient:
+    by_magnitude = replace(
+        solution,
+        sensor=replace(solution.sensor, estimated=tuple(n for n in solution.sensor.estimated if n != MISALIGNMENT)),
+    )
+    if objections or solution.prior or not assess_observability(by_magnitude, found.problem.noise_nT).sufficient:
         return objections
     return rules.object_to_ekf_difference(solution, covariance, ekf_difference_nT)
 
 
-def _in_body_axes(sensor: Calibration, covariance: Floats, mounting: Floats) -> tuple[dict[str, Parameter], Floats]:
-    """The published parameters: the bias with every regressor at zero, and nine entries that include the mounting."""
-    identity = np.eye(len(covariance))
-    to_bias = identity[:3] - sum(
-        sensor.regressor_means[name] * identity[sensor.place(name)] for name in sensor.coefficients_nT
-    )
-    to_matrix = np.kron(mounting, np.eye(3)) @ sensor.matrix_basis @ identity[sensor.matrix_entries]
-    values = {"bias": (to_bias @ sensor.pack(), "nT"), "matrix": (mounting @ sensor.matrix, "")}
-    values |= {f"coefficient.{name}": (value, "nT per unit") for name, value in sensor.coefficients_nT.items()}
-    if sensor.clock_offset_s is not None:
-        values["clock_offset"] = (np.array(sensor.clock_offset_s), "s")
-    mapping = np.vstack([to_bias, to_matrix, identity[sensor.matrix_entries.stop :]])
-    published = mapping @ covariance @ mapping.T
-    return parameters_with_sigmas(values, published), published
+def _object_to_coverage(found: BatchSolution, mounting: Floats) -> list[Objection]:
+    if found.unseen_bias is None:
+        return rules.object_to_observability(found.observability, mounting)
+    return object_to_unseen_bias(found.unseen_bias, found.solution.sensor.bias_nT, found.covariance[:3, :3])
+
+
+def published_fields(sensor: Calibration, covariance: Floats, mounting: Floats) -> dict[str, Any]:
+    """The fields of a result that follow from the values and their covariance."""
+    units = {"bias": "nT", "matrix": "", "coefficient": "nT per unit", "clock_offset": "s"}
+    values = {name: (value, units[name.partition(".")[0]]) for name, value in sensor.published(mounting).items()}
+    jacobian = sensor.published_jacobian(mounting)
+    covariance = jacobian @ covariance @ jacobian.T
+    terms = "".join(f" - coefficient.{name} * {name}" for name in sensor.terms)
+    return {
+        "formula": f"field_body = matrix (reading - bias{terms}), with the reading in nT and sensor axes",
+        "parameters": parameters_with_sigmas(values, covariance),
+        "covariance": covariance,
+        "regressor_means": sensor.regressor_means,
+    }

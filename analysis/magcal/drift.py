@@ -8,7 +8,7 @@ from scipy.sparse.linalg import spsolve
 
 from analysis.arrays import Floats, length
 from analysis.filtering.robust import OUTLIER_SIGMAS, huber_weight, robust_sigma
-from analysis.magcal.model import Calibration, CalibrationFit, residual_model
+from analysis.magcal.model import Calibration, CalibrationFit, residuals
 from analysis.magcal.samples import CalibrationSamples
 
 MAX_ITERATIONS = 10
@@ -31,7 +31,7 @@ class BiasDrift:
 
 def fit_drift(constant: CalibrationFit, knot_s: float, noise_nT: float) -> BiasDrift:
     """Reweighted Gauss-Newton from the constant fit, on sparse matrices since each row touches two knots."""
-    samples = constant.samples
+    sensor, samples = constant.sensor, constant.samples
     # Only knots beside a row exist, so a month between two passes costs nothing.
     cell, share = np.divmod((samples.time_s - samples.time_s[0]) / knot_s, 1.0)
     knots, left = np.unique(np.r_[cell, cell + 1], return_inverse=True)
@@ -41,11 +41,11 @@ def fit_drift(constant: CalibrationFit, knot_s: float, noise_nT: float) -> BiasD
     # The drift is expected to be about as large as the constant fit's misfit. Without this prior it would be
     # unobservable along any axis that the field does not visit between two knots.
     expected_nT = 3 * constant.fit.scale[0]
-    parameters, knot_bias_nT = constant.sensor.pack(), np.zeros((len(knots), 3))
+    parameters, knot_bias_nT = sensor.pack(), np.zeros((len(knots), 3))
     prior_information = np.r_[np.zeros(len(parameters)), np.full(knot_bias_nT.size, expected_nT**-2.0)]
     for _ in range(MAX_ITERATIONS):
         without_drift = replace(samples, reading_nT=samples.reading_nT - hats @ knot_bias_nT)
-        residual, jacobian = residual_model(constant.sensor, without_drift, noise_nT)(parameters)
+        residual, jacobian = residuals(sensor.unpack(parameters), without_drift, noise_nT, sensor.estimated)
         scale = np.maximum(robust_sigma(residual), noise_nT)
         used = np.abs(residual) <= OUTLIER_SIGMAS * constant.fit.scale
         residual, jacobian = np.where(used, residual, 0.0), np.where(used[..., None], jacobian, 0.0)
@@ -62,7 +62,7 @@ def fit_drift(constant: CalibrationFit, knot_s: float, noise_nT: float) -> BiasD
         knot_bias_nT = knot_bias_nT + knot_step_nT
         if length(knot_step_nT).max() < 0.01 * scale[0]:
             break
-    return BiasDrift(constant.sensor.unpack(parameters), samples.time_s[0] + knots * knot_s, knot_bias_nT)
+    return BiasDrift(sensor.unpack(parameters), samples.time_s[0] + knots * knot_s, knot_bias_nT)
 
 
 def _with_knots(jacobian: Floats, hats: sparse.csr_array) -> sparse.csr_array:

@@ -1,12 +1,10 @@
 """Initial guesses, found from the data alone. The hard iron can be twice the Earth's field, so zero will not do."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from analysis.arrays import Floats, complete, length
 from analysis.filtering.robust import Prior, fit_robust, robust_sigma
-from analysis.magcal.model import Calibration, CalibrationFit, fit_calibration, residual_model
+from analysis.magcal.model import Calibration, CalibrationFit, fit_calibration, residuals
 from analysis.magcal.samples import CalibrationSamples
 
 SEARCH_ROWS = 1500
@@ -16,11 +14,14 @@ MIN_NOISE_NT = 0.01
 REGULARISATION = 0.02
 """In a regularised fit, moving a matrix entry by one costs as much as a residual of this share of the field."""
 
+MATRIX_PRIOR_SIGMA = 0.3
+"""The sigma that is given to a matrix entry which is not observable."""
+
 
 def best_magnitude_fit(samples: CalibrationSamples) -> Calibration:
     """Descend from several closed-form guesses on a thinned record, and keep the best."""
     samples = samples.thinned(SEARCH_ROWS)
-    guesses = [best_sphere(samples), _scaled_sphere(samples), Calibration(np.zeros(3), np.eye(3))]
+    guesses = [best_sphere(samples), _scaled_sphere(samples), Calibration.of(np.zeros(3), np.eye(3))]
     found = [fit_calibration(guess, samples, MIN_NOISE_NT) for guess in guesses]
     scale_nT = min(solution.fit.scale[0] for solution in found)
     return min(
@@ -36,7 +37,8 @@ def regularised_fit(samples: CalibrationSamples, noise_nT: float) -> Calibration
     start = best_sphere(samples)
     # The bias is pulled too, but only enough to keep it finite.
     weight_nT = np.sqrt(len(samples)) * REGULARISATION * np.r_[np.full(3, 0.1), np.full(6, samples.typical_field_nT)]
-    return fit_calibration(start, samples, noise_nT, Prior(start.pack(), weight_nT))
+    prior = Prior(start.pack(), np.diag(weight_nT), MATRIX_PRIOR_SIGMA * np.eye(9)[:, 3:])
+    return fit_calibration(start, samples, noise_nT, prior)
 
 
 def best_sphere(samples: CalibrationSamples) -> Calibration:
@@ -55,7 +57,7 @@ def best_sphere(samples: CalibrationSamples) -> Calibration:
         height = np.sqrt(max(np.median(magnitude_nT**2 - length(reading_nT - in_plane) ** 2), 0.0))
         centres += [in_plane + height * normal, in_plane - height * normal]
     best = min(centres, key=lambda centre: np.quantile(np.abs(length(reading_nT - centre) - magnitude_nT), 0.7))
-    return Calibration(middle_nT + best, np.eye(3))
+    return Calibration.of(middle_nT + best, np.eye(3))
 
 
 def sphere_of_any_scale(samples: CalibrationSamples) -> Calibration:
@@ -77,7 +79,7 @@ def vector_start(samples: CalibrationSamples) -> tuple[Calibration, float]:
         min_scale=MIN_NOISE_NT,
     )
     found = fit.parameters.reshape(4, 3)
-    sensor = Calibration(found[3], np.linalg.pinv(found[:3].T).astype(float), aligned=True)
+    sensor = Calibration.of(found[3], np.linalg.pinv(found[:3].T).astype(float), aligned=True)
     return sensor, float(length(fit.scale) * sensor.median_scale_factor / samples.typical_field_nT)
 
 
@@ -92,9 +94,8 @@ def _scaled_sphere(samples: CalibrationSamples) -> Calibration:
     """A guess that holds whatever the readings' unit."""
     centre_nT = np.quantile(samples.reading_nT, [0.05, 0.95], axis=0).mean(axis=0)
     radius_nT = max(float(np.median(length(samples.reading_nT - centre_nT))), 1e-12)
-    return Calibration(centre_nT, np.eye(3) * samples.typical_field_nT / radius_nT)
+    return Calibration.of(centre_nT, np.eye(3) * samples.typical_field_nT / radius_nT)
 
 
 def _magnitude_residual_nT(sensor: Calibration, samples: CalibrationSamples) -> Floats:
-    sensor = replace(sensor, clock_offset_s=None)
-    return residual_model(sensor, samples, 0.0)(sensor.pack())[0][:, 0]
+    return residuals(sensor, samples, 0.0)[0][:, 0]

@@ -1,18 +1,25 @@
-"""The calibration's parameters, and its residuals with their Jacobians, in the sensor's own units.
+"""The shared magnetometer model as a static fit takes it: which parameters are estimated, and the residuals.
 
-In the field's units a fit could lower every residual by shrinking the matrix. In the sensor's units it cannot.
+Residuals are in the sensor's own units. In the field's units a fit could lower them all by shrinking the matrix.
 """
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analysis.arrays import SYMMETRIC_BASIS, Floats, Mask, length, outer
-from analysis.filtering.robust import Model, Prior, RobustFit, fit_robust
+from analysis.arrays import Floats, Mask, length, rms, uniform_directions, unit
+from analysis.filtering.robust import Prior, RobustFit, fit_robust
 from analysis.magcal.samples import CalibrationSamples
-from analysis.models.regressors import with_terms
-from analysis.models.triad import calibrated, raw
+from analysis.models.base import BodyState, Linearised, Surroundings
+from analysis.models.field_error import ReferenceFieldModel
+from analysis.models.magnetometer import Magnetometer
+from analysis.models.parameters import Values, prior_means
+from analysis.models.triad import calibrated
 from analysis.rotations import perpendiculars, split_polar
+
+BIAS, SCALE, MISALIGNMENT = "magnetometer.bias", "magnetometer.scale", "magnetometer.misalignment"
+CLOCK = "field.clock_offset"
 
 GROSS_ERROR_SHARE = 0.3
 """A residual of this share of the field is a gross error, whatever the noise."""
@@ -22,23 +29,64 @@ NO_OFFSET = np.zeros(3)
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Values for the magnetometer's model: the hard iron `bias_nT`, the `matrix`, and whichever extra terms it has.
+    """Values for the magnetometer's model. `estimated` names those that are fitted, in the parameter vector's order.
 
     Each regressor counts from its mean, so that `bias_nT` holds in the middle of the data.
-    The matrix is symmetric, and holds the soft iron and scale factors. With `aligned` it also holds the misalignment:
-    it then has nine free entries, and is fitted to vectors.
     """
 
-    bias_nT: Floats
-    matrix: Floats
-    aligned: bool = False
-    coefficients_nT: dict[str, Floats] = field(default_factory=dict)
-    regressor_means: dict[str, float] = field(default_factory=dict)
-    clock_offset_s: float | None = None
+    model: Magnetometer
+    values: Values
+    estimated: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls, bias_nT: Floats, matrix: Floats, aligned: bool = False, regressors: Mapping[str, Floats] | None = None
+    ) -> "Calibration":
+        """With `aligned` the misalignment is estimated too, from vectors. The coefficients start at zero."""
+        model = Magnetometer(
+            ReferenceFieldModel(),
+            bias_nT=bias_nT,
+            matrix=matrix,
+            bias_sigma_nT=0.0,
+            scale_sigma=0.0,
+            misalignment_sigma_rad=0.0,
+            regressors=regressors,
+        )
+        estimated = (BIAS, SCALE, *[MISALIGNMENT] * aligned, *model.offset.coefficients.values())
+        return cls(model, prior_means(*model.parameters), estimated)
+
+    def without(self, name: str) -> "Calibration":
+        estimated = tuple(each for each in self.estimated if each != name)
+        return Calibration(self.model, {**self.values, name: 0 * self.values[name]}, estimated)
 
     @property
-    def matrix_basis(self) -> Floats:
-        return np.eye(9) if self.aligned else SYMMETRIC_BASIS
+    def bias_nT(self) -> Floats:
+        return self.values[BIAS]
+
+    @property
+    def matrix(self) -> Floats:
+        return self.model.matrix(self.values)
+
+    @property
+    def aligned(self) -> bool:
+        return MISALIGNMENT in self.estimated
+
+    @property
+    def terms(self) -> dict[str, str]:
+        """The name of each regressor that has a term, and of its coefficient."""
+        return {column: name for column, name in self.model.offset.coefficients.items() if name in self.estimated}
+
+    @property
+    def coefficients_nT(self) -> dict[str, Floats]:
+        return {column: self.values[name] for column, name in self.terms.items()}
+
+    @property
+    def regressor_means(self) -> dict[str, float]:
+        return {column: self.model.offset.means[column] for column in self.terms}
+
+    @property
+    def clock_offset_s(self) -> float:
+        return float(self.values[CLOCK][0])
 
     @property
     def scale_factors(self) -> Floats:
@@ -49,39 +97,60 @@ class Calibration:
         """One dead axis does not move the median."""
         return float(self.scale_factors[1])
 
-    def offset_nT(self, samples: CalibrationSamples) -> Floats:
-        """The bias plus the regressors' terms."""
-        centred = {name: samples.regressors[name] - self.regressor_means[name] for name in self.coefficients_nT}
-        return with_terms(self.bias_nT, self.coefficients_nT, centred)
-
-    def field_nT(self, samples: CalibrationSamples) -> Floats:
-        return calibrated(samples.reading_nT, self.matrix, self.offset_nT(samples))
-
     def pack(self) -> Floats:
-        """The parameter vector: the bias, the matrix, each coefficient, and the clock offset."""
-        entries = self.matrix.ravel() @ self.matrix_basis / self.matrix_basis.sum(axis=0)
-        clock = [] if self.clock_offset_s is None else [self.clock_offset_s]
-        return np.concatenate([self.bias_nT, entries, *self.coefficients_nT.values(), clock])
+        return np.concatenate([self.values[name] for name in self.estimated])
+
+    def place(self, *names: str) -> Mask:
+        """Where these parameters lie in the parameter vector."""
+        return np.concatenate([np.full(len(self.values[name]), name in names) for name in self.estimated])
 
     def unpack(self, parameters: Floats) -> "Calibration":
-        return replace(
-            self,
-            bias_nT=parameters[:3],
-            matrix=(self.matrix_basis @ parameters[self.matrix_entries]).reshape(3, 3),
-            coefficients_nT={name: parameters[self.place(name)] for name in self.coefficients_nT},
-            clock_offset_s=None if self.clock_offset_s is None else float(parameters[-1]),
-        )
+        return replace(self, values={**self.values, **{name: parameters[self.place(name)] for name in self.estimated}})
+
+    def published(self, mounting: Floats) -> dict[str, Floats]:
+        """The bias with every kept regressor at zero, the matrix with the mounting, and the extra terms."""
+        bias_nT, coefficients_nT = self.model.offset.published(self.values, list(self.terms))
+        values = {"bias": bias_nT, "matrix": mounting @ self.matrix}
+        values |= {f"coefficient.{column}": vector for column, vector in coefficients_nT.items()}
+        return values | ({"clock_offset": np.array(self.clock_offset_s)} if CLOCK in self.estimated else {})
+
+    def published_jacobian(self, mounting: Floats) -> Floats:
+        """The Jacobian of the published entries in the parameter vector. Only the rotation is not linear."""
+
+        def entries(change: Floats) -> Floats:
+            return np.hstack([each.ravel() for each in self.unpack(self.pack() + change).published(mounting).values()])
+
+        return np.column_stack([entries(each) - entries(-each) for each in 1e-4 * np.eye(len(self.pack()))]) / 2e-4
 
     @property
-    def matrix_entries(self) -> slice:
-        return slice(3, 3 + self.matrix_basis.shape[1])
+    def matrix_basis(self) -> Floats:
+        return self.published_jacobian(np.eye(3))[3:12, self.place(SCALE, MISALIGNMENT)]
 
-    def place(self, regressor: str | None) -> Mask:
-        """Where a regressor's coefficient lies among the parameters; for None, the clock offset."""
-        names = list(self.coefficients_nT)
-        first = self.matrix_entries.stop + 3 * (len(names) if regressor is None else names.index(regressor))
-        index = np.arange(len(self.pack()))
-        return np.asarray((index >= first) & (index < first + 3))
+    def offset_nT(self, regressors: Mapping[str, Floats]) -> Floats:
+        """The bias plus the regressors' terms."""
+        return self.model.offset.at(self.values, self._logged(regressors)).value
+
+    def field_nT(self, samples: CalibrationSamples) -> Floats:
+        return calibrated(samples.reading_nT, self.matrix, self.offset_nT(samples.regressors))
+
+    def reading_nT(self, field_nT: Floats, rate_nT_s: Floats, regressors: Mapping[str, Floats]) -> Linearised:
+        """What the sensor reads of a field in its nominal axes, given with its rate at a clock offset of zero."""
+        vectors = {"field_nT": field_nT, "field_rate_nT_s": rate_nT_s}
+        surroundings = Surroundings(vectors, self._logged(regressors), in_body=True)
+        return self.model.predict(self.values, BodyState(np.eye(3), np.zeros(3), surroundings))
+
+    def field_sigma_nT(self, covariance: Floats, size_nT: float) -> float:
+        """One sigma of the calibrated field from bias and matrix, RMS over all directions of a field of this size."""
+        field_nT, names = size_nT * uniform_directions(100), self.estimated[: 2 + self.aligned]
+        jacobians = self.reading_nT(field_nT, 0 * field_nT, {}).jacobians()
+        rows = np.vstack([_projected(np.tile(axis, (100, 1)), jacobians, names) for axis in self.matrix])
+        place = self.place(*names)
+        return rms(np.sqrt(3 * np.abs(np.sum(rows @ covariance[np.ix_(place, place)] * rows, axis=1))))
+
+    def _logged(self, regressors: Mapping[str, Floats]) -> dict[str, Floats]:
+        """A regressor that has no term, or is not given, stays at its mean."""
+        at_means = {column: np.array([mean]) for column, mean in self.model.offset.means.items()}
+        return at_means | {column: regressors[column] for column in self.terms if column in regressors}
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,10 +160,14 @@ class CalibrationFit:
     sensor: Calibration
     samples: CalibrationSamples
     fit: RobustFit
+    prior: Prior | None = None
 
     @property
     def inliers(self) -> CalibrationSamples:
         return self.samples.take(self.fit.used[:, 0])
+
+    def field_sigma_nT(self, covariance: Floats) -> float:
+        return self.sensor.field_sigma_nT(covariance, self.samples.typical_field_nT)
 
 
 def fit_calibration(
@@ -104,84 +177,55 @@ def fit_calibration(
     gross_nT = GROSS_ERROR_SHARE * samples.typical_field_nT / start.median_scale_factor
 
     def refined(guess: Calibration) -> CalibrationFit:
-        model = residual_model(guess, samples, noise_nT)
-        fit = fit_robust(model, guess.pack(), min_scale=noise_nT, gross=gross_nT, prior=prior)
-        return CalibrationFit(guess.unpack(fit.parameters), samples, fit)
+        def model(parameters: Floats) -> tuple[Floats, Floats]:
+            return residuals(guess.unpack(parameters), samples, noise_nT, guess.estimated)
 
-    solution = refined(start)
-    if start.aligned or np.linalg.eigvalsh(solution.sensor.matrix)[0] >= 0:
+        fit = fit_robust(model, guess.pack(), min_scale=noise_nT, gross=gross_nT, prior=prior)
+        return CalibrationFit(guess.unpack(fit.parameters), samples, fit, prior)
+
+    sensor = (solution := refined(start)).sensor
+    if start.aligned or np.linalg.eigvalsh(sensor.matrix)[0] >= 0:
         return solution
     # Magnitudes cannot tell a matrix from its mirror image: take the positive definite one.
-    return refined(replace(solution.sensor, matrix=split_polar(solution.sensor.matrix)[1]))
+    mirrored = Calibration.of(sensor.bias_nT, split_polar(sensor.matrix)[1])
+    return refined(replace(sensor, values={**sensor.values, SCALE: mirrored.values[SCALE]}))
 
 
-def residual_model(start: Calibration, samples: CalibrationSamples, noise_nT: float) -> Model:
-    """The residual along the field, and with `aligned` also the two across it, as a function of the parameters.
+def residuals(
+    sensor: Calibration, samples: CalibrationSamples, noise_nT: float, names: Sequence[str] = ()
+) -> tuple[Floats, Floats]:
+    """The residual along the field, and with vectors also the two across it; and their Jacobian in these parameters.
 
     Each has its own noise level, so a rough attitude gives the misalignment without spoiling the other parameters.
     """
-    rate_nT_s = samples.expected_rate_nT_s
+    rate_nT_s, matrix = samples.expected_rate_nT_s, sensor.matrix
+    expected_nT = samples.expected_nT - rate_nT_s * samples.clock_offset_s
     # Noise across the field lengthens the mean reading.
-    lengthening_nT = (noise_nT * start.median_scale_factor) ** 2 / samples.expected_nT[:, 0]
-    across = perpendiculars(samples.expected_nT[:, 1:] @ start.matrix) if start.aligned else None
+    size_nT = expected_nT[:, :1] + (noise_nT * sensor.median_scale_factor) ** 2 / samples.expected_nT[:, :1]
 
-    def evaluate(parameters: Floats) -> tuple[Floats, Floats]:
-        sensor = start.unpack(parameters)
-        expected_nT = samples.expected_nT
-        if sensor.clock_offset_s is not None:
-            expected_nT = expected_nT + rate_nT_s * (sensor.clock_offset_s - samples.clock_offset_s)
-        centred_nT = samples.reading_nT - sensor.offset_nT(samples)
-        parts = [_along_field(centred_nT, sensor.matrix, expected_nT[:, 0] + lengthening_nT, rate_nT_s[:, 0])]
-        if across is not None:
-            parts += [
-                _across_field(centred_nT, sensor.matrix, expected_nT[:, 1:], rate_nT_s[:, 1:], across[:, k])
-                for k in range(2)
-            ]
-        residual = np.column_stack([part.residual_nT for part in parts])
-        return residual, np.stack([part.jacobian(sensor, samples) for part in parts], axis=1)
+    def along(direction: Floats) -> tuple[Floats, Linearised]:
+        """The magnitude puts the reading on an ellipsoid: its normal, and its point for a field in this direction."""
+        point = sensor.reading_nT(direction * size_nT, direction * rate_nT_s[:, :1], samples.regressors)
+        return unit(direction @ matrix), point
 
-    return evaluate
+    def left_nT(axis: Floats, predicted: Linearised) -> Floats:
+        return np.asarray(np.einsum("ni,ni->n", axis, samples.reading_nT - predicted.value))
 
-
-@dataclass(frozen=True, eq=False)
-class ResidualComponent:
-    """One component of the residual, with its Jacobians in the reading, the matrix and the clock."""
-
-    residual_nT: Floats
-    by_reading: Floats
-    by_matrix: Floats
-    by_clock: Floats
-
-    def jacobian(self, sensor: Calibration, samples: CalibrationSamples) -> Floats:
-        columns = [-self.by_reading, self.by_matrix.reshape(-1, 9) @ sensor.matrix_basis]
-        for name in sensor.coefficients_nT:
-            columns.append(self.by_reading * (sensor.regressor_means[name] - samples.regressors[name])[:, None])
-        if sensor.clock_offset_s is not None:
-            columns.append(self.by_clock[:, None])
-        return np.hstack(columns)
+    field_nT = sensor.field_nT(samples)
+    normal, point = along(direction := unit(field_nT))
+    residual_nT = [left_nT(normal, point)]
+    # The Jacobian is taken at the ellipsoid's nearest point. Elsewhere it would hold the noise, and bias the fit.
+    shift = residual_nT[0][:, None] * normal @ matrix.T / np.maximum(length(field_nT)[:, None], size_nT)
+    normal, point = along(unit(direction * (1 + np.einsum("ni,ni->n", shift, direction))[:, None] - shift))
+    jacobian = [_projected(-normal, point.jacobians() if names else {}, names)]
+    if sensor.aligned and samples.has_vector.any():
+        predicted = sensor.reading_nT(expected_nT[:, 1:], rate_nT_s[:, 1:], samples.regressors)
+        across, jacobians = perpendiculars(samples.expected_nT[:, 1:] @ matrix).swapaxes(0, 1), predicted.jacobians()
+        residual_nT += [left_nT(axis, predicted) for axis in across]
+        jacobian += [_projected(-axis, jacobians, names) for axis in across]
+    return np.column_stack(residual_nT), np.stack(jacobian, axis=1)
 
 
-def _along_field(centred_nT: Floats, matrix: Floats, magnitude_nT: Floats, rate_nT_s: Floats) -> ResidualComponent:
-    """The reading's distance from the ellipsoid on which it should lie, to first order."""
-    field_nT = calibrated(centred_nT, matrix, NO_OFFSET)
-    size_nT = np.maximum(length(field_nT), 1e-9)
-    direction = field_nT / size_nT[:, None]
-    gain = np.maximum(length(direction @ matrix), 1e-12)
-    normal = direction @ matrix / gain[:, None]
-    residual_nT = (size_nT - magnitude_nT) / gain
-    # The gain depends on the parameters too; `tilt` is its gradient in the field.
-    tilt = (normal @ matrix.T - direction * gain[:, None]) / size_nT[:, None]
-    share = (residual_nT / gain)[:, None]
-    by_matrix = outer(direction / gain[:, None] - share * tilt, centred_nT) - outer(share * direction, normal)
-    return ResidualComponent(residual_nT, normal - share * (tilt @ matrix), by_matrix, -rate_nT_s / gain)
-
-
-def _across_field(
-    centred_nT: Floats, matrix: Floats, field_nT: Floats, rate_nT_s: Floats, axis: Floats
-) -> ResidualComponent:
-    """The reading less its prediction, along `axis`."""
-    predicted_nT, pulled_back = raw(field_nT, matrix, NO_OFFSET), axis @ np.linalg.pinv(matrix)
-    residual_nT = np.sum(axis * (centred_nT - predicted_nT), axis=1)
-    return ResidualComponent(
-        residual_nT, axis, outer(pulled_back, predicted_nT), -np.sum(pulled_back * rate_nT_s, axis=1)
-    )
+def _projected(axis: Floats, jacobians: Mapping[str, Floats], names: Sequence[str]) -> Floats:
+    """The Jacobian of each reading's component along its axis."""
+    return np.hstack([axis[:, :0], *(np.einsum("...i,...ij->...j", axis, jacobians[name]) for name in names)])

@@ -6,15 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from analysis.arrays import Floats
-from analysis.filtering.resampling import allowing_for_drift, inflated_covariance, response_to_offset, response_to_prior
-from analysis.magcal.model import Calibration, CalibrationFit, fit_calibration
+from analysis.filtering.resampling import (
+    allowing_for_drift,
+    inflated_covariance,
+    response_to_considered,
+    response_to_prior,
+)
+from analysis.filtering.robust import Prior
+from analysis.magcal.model import CLOCK, Calibration, CalibrationFit, fit_calibration, residuals
 from analysis.magcal.samples import CalibrationSamples
 
 FIELD_MODEL_ERROR_TIME_S = 300.0
 """How long the field model's error lasts: in low orbit, the time to cross a current system or a crustal anomaly."""
-
-MATRIX_PRIOR_SIGMA = 0.3
-"""The sigma that is given to a matrix entry which is not observable."""
 
 MAX_FITTED_ROWS = 100_000
 """More rows add nothing, since errors that last for minutes then dominate."""
@@ -33,6 +36,7 @@ class CalibrationProblem:
     noise_nT: float
     field_model_error_nT: float
     reference_sigma_nT: float
+    prior_for: Callable[[Calibration], Prior] | None = None
 
     def at_clock_offset(self, offset_s: float) -> CalibrationSamples:
         """The rows, with the reference and its rate taken at the offset."""
@@ -45,14 +49,18 @@ class CalibrationProblem:
 
     def solve(self, start: Calibration, near: CalibrationSamples | None = None) -> CalibrationFit:
         """Fit with `start`'s terms. A clock offset is followed by taking the reference anew until it settles."""
-        if start.clock_offset_s is None:
-            return fit_calibration(start, self.samples.complete_rows(tuple(start.coefficients_nT)), self.noise_nT)
+        if CLOCK not in start.estimated:
+            samples, prior = (
+                self.samples.complete_rows(tuple(start.terms)),
+                self.prior_for(start) if self.prior_for else None,
+            )
+            return fit_calibration(start, samples, self.noise_nT, prior)
         offset_s = near.clock_offset_s if near else start.clock_offset_s
         for _ in range(MAX_CLOCK_ITERATIONS):
             samples = self.at_clock_offset(offset_s).complete_rows(tuple(start.coefficients_nT))
             solution = fit_calibration(start, samples, self.noise_nT)
             start = solution.sensor
-            offset_s = start.clock_offset_s or 0.0
+            offset_s = start.clock_offset_s
             # The offset may not carry us off the logged orbit, nor to where the field merely repeats itself.
             if abs(offset_s - samples.clock_offset_s) < CLOCK_TOLERANCE_S or not self._is_in_range(offset_s):
                 break
@@ -69,9 +77,11 @@ class CalibrationProblem:
             correlation_time_s=FIELD_MODEL_ERROR_TIME_S,
         )
         noise = allowing_for_drift(noise, fit, drifting=slice(0, 3))
-        offset = response_to_offset(fit) * self.reference_sigma_nT / gain
-        assumed = response_to_prior(fit)[:, sensor.matrix_entries] * MATRIX_PRIOR_SIGMA
-        return np.asarray(noise + np.outer(offset, offset) + assumed @ assumed.T)
+        by_scale = residuals(sensor, solution.samples, self.noise_nT, ["field.scale"])[1]
+        root = response_to_considered(fit, by_scale) * self.reference_sigma_nT / solution.samples.typical_field_nT
+        if solution.prior:
+            root = np.hstack([root, response_to_prior(fit) @ solution.prior.root])
+        return np.asarray(noise + root @ root.T)
 
     def _is_in_range(self, offset_s: float) -> bool:
         if abs(offset_s) > MAX_CLOCK_OFFSET_S:

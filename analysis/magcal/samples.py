@@ -18,12 +18,18 @@ class Reference:
     body_nT: the vector in body axes, (n, 3), if the attitude is known. It makes the misalignment observable.
     wander_nT: one sigma of the field-model error, which changes over minutes. It is about 30 for IGRF in low orbit.
     sigma_nT: one sigma of a constant error in the magnitude, which is not observable.
+    clock_sigma_s: one sigma of how early or late it is, as a TLE is along the track. It counts where no offset is kept.
+    frame_nT, disturbance_nT: the vector along an orbit in an Earth-centred frame, (n, 3); and one sigma of the uniform
+        field that a magnetic storm would add to it, which counts where the data show one.
     """
 
     magnitude_nT: Floats | float
     body_nT: Floats | None = None
     wander_nT: float = 0.0
     sigma_nT: float = 0.0
+    clock_sigma_s: float = 0.0
+    frame_nT: Floats | None = None
+    disturbance_nT: float = 0.0
 
 
 ReferenceAt = Callable[[float], Reference]

@@ -6,9 +6,10 @@ import numpy as np
 
 from analysis.arrays import Floats
 from analysis.filtering.resampling import allowing_for_dropped
-from analysis.filtering.terms import MIN_SIGMAS, Decision, judge_term, usable_regressors
-from analysis.magcal.model import Calibration, CalibrationFit
+from analysis.filtering.terms import Decision, judge_term, usable_regressors
+from analysis.magcal.model import CLOCK, Calibration, CalibrationFit
 from analysis.magcal.problem import CLOCK_TOLERANCE_S, CalibrationProblem
+from analysis.verdict_rules import SIGNIFICANT_SIGMAS
 
 PRECISE_CLOCK_SIGMA_S = 1.0
 """A clock offset known this well is reported even if it is near zero: that the clock is right is worth knowing."""
@@ -25,30 +26,22 @@ def select_terms(problem: CalibrationProblem, plain: CalibrationFit) -> tuple[Ca
     """
     regressors, decisions = usable_regressors(problem.samples.regressors)
     samples = problem.samples.complete_rows(tuple(regressors))
-    sensor = replace(
-        plain.sensor,
-        coefficients_nT={name: np.zeros(3) for name in regressors},
-        regressor_means={name: float(samples.regressors[name].mean()) for name in regressors},
-        clock_offset_s=None if problem.expected_at is None else 0.0,
-    )
+    logged = {name: samples.regressors[name] for name in regressors}
+    sensor = Calibration.of(plain.sensor.bias_nT, plain.sensor.matrix, plain.sensor.aligned, logged)
+    sensor = replace(sensor, estimated=(*sensor.estimated, *[CLOCK] * (problem.expected_at is not None)))
     solution = problem.solve(sensor)
     full, covariance = solution.sensor, problem.covariance(solution)
     full_covariance = covariance
     while True:
         sensor = solution.sensor
-        terms: list[str | None] = [*sensor.coefficients_nT, *([] if sensor.clock_offset_s is None else [None])]
+        terms: list[str | None] = [*sensor.coefficients_nT, *[None] * (CLOCK in sensor.estimated)]
         judged = sorted((_judge(term, solution, covariance) for term in terms), key=lambda pair: pair[0])
         worst = next((decision for _, decision in judged if not decision.kept), None)
         if worst is None:
             covariance = _inflated_for_dropped_terms(sensor, covariance, full, full_covariance)
             return solution, covariance, [decision for _, decision in reversed(judged)] + decisions
         decisions.append(worst)
-        if worst.regressor is None:
-            sensor = replace(sensor, clock_offset_s=None)
-        else:
-            others = {name: value for name, value in sensor.coefficients_nT.items() if name != worst.regressor}
-            sensor = replace(sensor, coefficients_nT=others)
-        solution = problem.solve(sensor, near=solution.samples)
+        solution = problem.solve(sensor.without(_name(sensor, worst.regressor)), near=solution.samples)
         covariance = problem.covariance(solution)
 
 
@@ -57,14 +50,17 @@ def _inflated_for_dropped_terms(
 ) -> Floats:
     if len(sensor.coefficients_nT) == len(full.coefficients_nT):
         return covariance
-    dropped = [full.place(name) for name in full.coefficients_nT if name not in sensor.coefficients_nT]
-    kept = ~np.any([*dropped, full.place(None) & (sensor.clock_offset_s is None)], axis=0)
+    kept = full.place(*sensor.estimated)
     return allowing_for_dropped(covariance, full_covariance[np.ix_(kept, kept)], full.pack()[kept] - sensor.pack())
+
+
+def _name(sensor: Calibration, term: str | None) -> str:
+    return CLOCK if term is None else sensor.terms[term]
 
 
 def _judge(term: str | None, solution: CalibrationFit, covariance: Floats) -> tuple[float, Decision]:
     """The term's distance from zero in sigmas, on its best axis, and the decision on it."""
-    place = solution.sensor.place(term)
+    place = solution.sensor.place(_name(solution.sensor, term))
     value, sigma = solution.fit.parameters[place], np.sqrt(np.diag(covariance))[place]
     sigmas = float(np.max(np.abs(value) / sigma))
     if term is not None:
@@ -72,7 +68,7 @@ def _judge(term: str | None, solution: CalibrationFit, covariance: Floats) -> tu
     has_converged = abs(value[0] - solution.samples.clock_offset_s) <= max(CLOCK_TOLERANCE_S, sigma[0] / 2)
     if not has_converged:
         return 0.0, Decision(None, False, "its fit did not converge, so these data cannot check the time stamps")
-    needed = VAGUE_CLOCK_SIGMAS if sigma[0] > VAGUE_CLOCK_SIGMA_S else MIN_SIGMAS
+    needed = VAGUE_CLOCK_SIGMAS if sigma[0] > VAGUE_CLOCK_SIGMA_S else SIGNIFICANT_SIGMAS
     kept = bool(sigma[0] <= PRECISE_CLOCK_SIGMA_S) or judge_term(None, sigmas, solution.fit, place, needed=needed).kept
     return sigmas, Decision(None, kept, _about_the_clock(value[0], sigma[0], kept))
 
@@ -80,10 +76,10 @@ def _judge(term: str | None, solution: CalibrationFit, covariance: Floats) -> tu
 def _about_the_clock(offset_s: float, sigma_s: float, kept: bool) -> str:
     """The answer to "is my clock wrong?"."""
     found = f"{round(offset_s, 2) + 0.0:+.2f} ± {max(sigma_s, 0.01):.2f} s"
-    if abs(offset_s) < MIN_SIGMAS * sigma_s:
+    if abs(offset_s) < SIGNIFICANT_SIGMAS * sigma_s:
         return (
             f"there is no sign that the clock is wrong. The fit gives {found}, so an error under about "
-            f"{max(MIN_SIGMAS * sigma_s, 0.01):,.{0 if sigma_s > 3 else 2}f} s would not show in these data"
+            f"{max(SIGNIFICANT_SIGMAS * sigma_s, 0.01):,.{0 if sigma_s > 3 else 2}f} s would not show in these data"
         )
     if kept:
         return (

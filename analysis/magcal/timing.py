@@ -8,15 +8,11 @@ from analysis.arrays import Floats
 from analysis.filtering.resampling import inflated_covariance, with_extra_term
 from analysis.filtering.robust import RobustFit
 from analysis.magcal.initial_guess import SEARCH_ROWS, best_sphere
-from analysis.magcal.model import CalibrationFit, fit_calibration, residual_model
+from analysis.magcal.model import CLOCK, CalibrationFit, fit_calibration, residuals
 from analysis.magcal.problem import FIELD_MODEL_ERROR_TIME_S, CalibrationProblem
-from analysis.results import Objection, Verdict
+from analysis.results import Objection, failed, weak
 from analysis.sampling import gap_starts
-
-SURE_SIGMAS = 6.0
-HARMFUL_SIGMAS = 3.0
-SUSPICIOUS_SHARE = 0.01
-"""A misfit above this share of the field is worth a search of the time zones."""
+from analysis.verdict_rules import MAX_SIGMAS, MIN_ORBIT_MISFIT, SIGNIFICANT_SIGMAS
 
 ZONE_HOURS = (*range(-14, 0), *range(1, 15))
 
@@ -24,25 +20,24 @@ ZONE_HOURS = (*range(-14, 0), *range(1, 15))
 def object_to_delay(solution: CalibrationFit, covariance: Floats) -> list[Objection]:
     """An attitude that is late looks like a misalignment about the spin axis, but for where the rate changes."""
     sensor, samples = solution.sensor, solution.samples
-    if not sensor.aligned:
+    if len(solution.fit.scale) == 1:  # only magnitudes were fitted
         return []
     rate_nT_s = np.zeros(samples.expected_nT.shape)
     rate_nT_s[:, 1:] = np.gradient(samples.expected_nT[:, 1:], samples.time_s, axis=0)
     rate_nT_s[np.r_[gap_starts(samples.time_s), gap_starts(samples.time_s) + 1]] = 0
     # A delay moves the expected vector as a clock offset does, but at the rate at which it rotates in the body.
-    timed = replace(sensor, clock_offset_s=samples.clock_offset_s)
-    by_delay = residual_model(timed, replace(samples, expected_rate_nT_s=rate_nT_s), 0.0)(timed.pack())[1][:, :, -1]
+    by_delay = residuals(sensor, replace(samples, expected_rate_nT_s=rate_nT_s), 0.0, [CLOCK])[1]
     fit = with_extra_term(solution.fit, by_delay)
     sigma_s = _last_sigma(fit, samples.time_s)
     moved = np.abs(fit.parameters[:-1] - solution.fit.parameters) / np.sqrt(np.diag(covariance))
-    if not (abs(fit.parameters[-1]) > SURE_SIGMAS * sigma_s and moved.max() > HARMFUL_SIGMAS):
+    if not (abs(fit.parameters[-1]) > MAX_SIGMAS * sigma_s and moved.max() > SIGNIFICANT_SIGMAS):
         return []
     reason = (
         f"The direction of the reference is stamped about {abs(fit.parameters[-1]):.2g} s "
         f"{'later' if fit.parameters[-1] > 0 else 'earlier'} than the readings that it fits, which passes for a "
         "misalignment."
     )
-    return [Objection(Verdict.FAILED, reason, "delay")]
+    return failed(reason, suspect="delay")
 
 
 def _last_sigma(fit: RobustFit, time_s: Floats) -> float:
@@ -59,14 +54,14 @@ def object_to_regressor_lag(solution: CalibrationFit, covariance: Floats) -> lis
         for shifted, word in ((np.r_[logged[0], logged[:-1]], "early"), (np.r_[logged[1:], logged[-1]], "late")):
             fit = with_extra_term(solution.fit, by_regressor * (shifted - logged)[:, None])
             moved = np.abs(fit.parameters[:-1] - solution.fit.parameters) / np.sqrt(np.diag(covariance))
-            is_harmful = moved[sensor.place(name)].max() > HARMFUL_SIGMAS
-            if is_harmful and fit.parameters[-1] > SURE_SIGMAS * _last_sigma(fit, samples.time_s):
+            is_harmful = moved[sensor.place(sensor.terms[name])].max() > SIGNIFICANT_SIGMAS
+            if is_harmful and fit.parameters[-1] > MAX_SIGMAS * _last_sigma(fit, samples.time_s):
                 reason = (
                     f"{name} is logged {word}: the readings follow it better when it is moved by a row, "
                     "so its coefficient comes out too small. Correct its stamps, with offset_s under a "
                     "[[source]] of its own, or exclude the rows at which it switches."
                 )
-                objections.append(Objection(Verdict.WEAK, reason))
+                objections += weak(reason)
                 break
     return objections
 
@@ -74,7 +69,7 @@ def object_to_regressor_lag(solution: CalibrationFit, covariance: Floats) -> lis
 def object_to_time_zone(problem: CalibrationProblem, solution: CalibrationFit) -> list[Objection]:
     """Over a short pass, a bias and a matrix can nearly bridge the field of another place on the orbit."""
     misfit_nT = float(solution.fit.scale[0])
-    is_large = misfit_nT * solution.sensor.median_scale_factor > SUSPICIOUS_SHARE * solution.samples.typical_field_nT
+    is_large = misfit_nT * solution.sensor.median_scale_factor > MIN_ORBIT_MISFIT * solution.samples.typical_field_nT
     if problem.expected_at is None or not is_large or misfit_nT < 2 * problem.noise_nT:
         return []
     few, misfits_nT = problem.samples.thinned(SEARCH_ROWS // 3), {}
@@ -90,4 +85,4 @@ def object_to_time_zone(problem: CalibrationProblem, solution: CalibrationFit) -
         f"The readings fit the field {abs(hours)} h {'later' if hours > 0 else 'earlier'} than their stamps far "
         f"better: {misfits_nT[hours]:,.0f} nT is left, against {misfit_nT:,.0f} nT. Their time zone is probably wrong."
     )
-    return [Objection(Verdict.FAILED, reason, "zone")]
+    return failed(reason, suspect="zone")

@@ -16,6 +16,7 @@ from pipelines.cli.options import (
     MissionOption,
     OnlyOption,
     OutOption,
+    PriorOption,
     RunOption,
     StartOption,
     StopOption,
@@ -42,6 +43,7 @@ def run(
     as_json: JsonOption = False,
     force: ForceOption = None,
     fail_on: FailOnOption = None,
+    prior: PriorOption = None,
 ) -> None:
     """Analyse a pass: results, uplink values and a report."""
     from pipelines.cli.terminal import working
@@ -63,6 +65,7 @@ def run(
             plot_formats=comma_list(plots and plots.lower()),
             progress=progress,
             force=force,
+            prior=prior,
         )
     _conclude(done, as_json, triggers)
 

@@ -34,6 +34,14 @@ RunOption = Annotated[str | None, Option("--run", metavar="NAME", help="An undat
 ForceOption = Annotated[
     str | None, Option("--force", metavar="REASON", help="Write tables whatever the verdicts. The reason is recorded.")
 ]
+PriorOption = Annotated[
+    str | None,
+    Option(
+        "--prior",
+        metavar="RESULTS",
+        help="For short passes, hold the magnetometer's matrix at that of a results.json, or of the word archive.",
+    ),
+]
 JobsOption = Annotated[int | None, Option(min=1, max=512, metavar="N", help="Processes. [default: one for each core]")]
 SchedulerOption = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers instead.")

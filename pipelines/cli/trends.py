@@ -14,6 +14,7 @@ from pipelines.cli.options import (
     MissionOption,
     OnlyOption,
     OutOption,
+    PriorOption,
     SchedulerOption,
     StartOption,
     StopOption,
@@ -90,6 +91,7 @@ def reprocess(
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
     as_json: JsonOption = False,
+    prior: PriorOption = None,
 ) -> None:
     """Analyse the whole archive in windows, for trend."""
     from pipelines.cli.terminal import print_json, show_findings, working
@@ -109,6 +111,7 @@ def reprocess(
             jobs=jobs,
             scheduler=scheduler,
             progress=progress,
+            prior=prior,
         )
     for each in done:
         show_findings(each.notes)

@@ -29,18 +29,20 @@ from pipelines.reporting.results_json import results_document
 from pipelines.reporting.review_sheet import sheet_html
 from pipelines.reporting.utc_axis import in_utc
 from pipelines.runs.kept.from_run import record_of
+from pipelines.runs.kept.priors import Priors
 from pipelines.runs.kept.records import is_read_only, keep
 from pipelines.runs.recent_passes import RecentPasses
 from pipelines.runs.windows import passes_among, stretches
 from pipelines.steps.context import Context, Step
 from pipelines.steps.hardware import analyses_without_hardware
+from pipelines.steps.magcal_prior import PriorCalibration
 from pipelines.steps.order import analyse, steps_for, uplinkable_parameters
 from pipelines.telemetry.files import file_notes, read_inputs
 from pipelines.telemetry.measurements import Measurements
 from pipelines.telemetry.source import Bound, Telemetry
 from pipelines.uplink.build import Uplink, build_tables
 from pipelines.uplink.decide import UplinkPlan
-from pipelines.uplink.default_files import default_files
+from pipelines.uplink.default_files import default_files, notes_on_left_out
 from pipelines.uplink.estimates import Estimates
 from pipelines.uplink.ledger import record_builds, stop_ns_of
 from pipelines.uplink.other_passes import effect_of_uploads
@@ -81,6 +83,7 @@ def run(
     plot_formats: Sequence[str] = (),
     progress: Progress = lambda _: None,
     force: str | None = None,
+    prior: Path | str | None = None,
 ) -> Run:
     """Ingest the files, run every analysis that the channels allow, and write the results into `out`.
 
@@ -96,6 +99,8 @@ def run(
         plot_formats: "pdf" or "svg", to be saved beside each PNG.
         progress: is told what is being done.
         force: a reason to write uplink tables whatever the verdicts, or from too short a span. It is recorded.
+        prior: an earlier run's results.json or its folder, or the string "archive" for the results kept there. A
+            magnetometer that these rows cannot calibrate then has its matrix held, and only its bias fitted.
     """
     if isinstance(files, str | Path):
         files = [files]
@@ -108,13 +113,16 @@ def run(
     plan = UplinkPlan.of(mission_file, uplinkable_parameters(mission_file.mission), store.folder, force).only(
         designs=False
     )
+    priors = Priors.of(prior, mission_file, store)
     recordings, findings = read_inputs([Path(file) for file in files], mission_file.mission, progress)
     pa.default_memory_pool().release_unused()  # reading leaves Arrow holding more than the tables take
     telemetry = Telemetry(mission_file, recordings, store, start=start, stop=stop, run=undated_run)
 
     measurements = Measurements(telemetry, plan.on_board)
-    run_outcome = check_and_analyse(measurements, steps, progress)
-    findings += [*run_outcome.findings, *_notes(telemetry, folder)]
+    files_read = frozenset() if telemetry.dated else _undated_files(recordings, store, undated_run)
+    chosen = priors.chosen(telemetry.span_ns if telemetry.dated else None, files_read)
+    run_outcome = check_and_analyse(measurements, steps, progress, chosen)
+    findings += [*run_outcome.findings, *priors.notes(chosen), *_notes(telemetry, folder)]
     run_outcome = replace(run_outcome, findings=findings, plots=overview_plots(telemetry, measurements.environment))
     run_outcome = replace(run_outcome, unlisted=_unlisted(run_outcome.outcomes, mission_file.mission, only or ()))
     findings += _upload_notes(run_outcome, plan)
@@ -149,15 +157,20 @@ def run(
     )
 
 
-def check_and_analyse(measurements: Measurements, steps: Sequence[Step], progress: Progress) -> RunOutcome:
+def check_and_analyse(
+    measurements: Measurements,
+    steps: Sequence[Step],
+    progress: Progress,
+    priors: Mapping[str, PriorCalibration] | None = None,
+) -> RunOutcome:
     """The check and the analyses. Nothing is drawn or written."""
     telemetry, checked = measurements.telemetry, check_mission(measurements, progress)
-    outcomes = analyse(steps, Context(measurements, progress, findings_of(checked)))
+    outcomes = analyse(steps, Context(measurements, progress, findings_of(checked), priors=priors or {}))
     findings = [*findings_of(checked), *telemetry.findings, *_joint_fit_note(outcomes)]
     for name, outcome in outcomes.items():
         findings += [*outcome.findings, *(Finding("note", name, note) for note in outcome.result.notes)]
     return RunOutcome(
-        provenance=_provenance(measurements) | _observed_s(outcomes),
+        provenance=_provenance(measurements) | _observed_s(outcomes) | _priors_used(outcomes, priors or {}),
         dated=telemetry.dated,
         start_ns=telemetry.span_ns[0],
         outcomes=outcomes,
@@ -166,6 +179,21 @@ def check_and_analyse(measurements: Measurements, steps: Sequence[Step], progres
         plots=(),
         declared_units={name: measurements.mission.declared_units(name) for name in outcomes},
     )
+
+
+def _undated_files(recordings: Sequence[Recording], store: Archive, name: str | None) -> frozenset[str]:
+    """The hashes of the files that an undated run may read. With no dates, only they can show that rows are shared."""
+    if recordings:
+        return frozenset(recording.sha256 for recording in recordings)
+    catalog = store.catalog()
+    return frozenset(f.sha256 for f in catalog.files for p in f.parts if name in (None, catalog.streams[p.stream].run))
+
+
+def _priors_used(outcomes: Mapping[str, Outcome], priors: Mapping[str, PriorCalibration]) -> dict[str, Any]:
+    used = {
+        n: prior.provenance for n, prior in priors.items() if n in outcomes and prior.note in outcomes[n].result.notes
+    }
+    return {"priors": used} if used else {}
 
 
 def _unlisted(outcomes: Mapping[str, Outcome], mission: Mission, asked_for: Sequence[str]) -> set[str]:
@@ -215,10 +243,11 @@ def _unrecorded(uplink: Uplink) -> Uplink:
 
 
 def _upload_notes(run_outcome: RunOutcome, plan: UplinkPlan) -> list[Finding]:
+    left_out = [] if plan.layouts else list(notes_on_left_out(run_outcome, plan.on_board))
     if not (run_outcome.dated and plan.ledger.sent):
-        return []
+        return left_out
     estimates = Estimates.of(results_document(run_outcome, {}, []), plan.uplinkables)
-    return list(effect_of_uploads(estimates, plan.on_board, run_outcome.start_ns))
+    return [*left_out, *effect_of_uploads(estimates, plan.on_board, run_outcome.start_ns)]
 
 
 def _observed_s(outcomes: Mapping[str, Outcome]) -> dict[str, float]:
@@ -229,7 +258,7 @@ def _observed_s(outcomes: Mapping[str, Outcome]) -> dict[str, float]:
 
 def _uplink(run_outcome: RunOutcome, plan: UplinkPlan, passes: RecentPasses) -> Uplink:
     if not plan.layouts:
-        return Uplink(default_files(run_outcome))
+        return Uplink(default_files(run_outcome, plan.on_board))
     estimates = Estimates.of(results_document(run_outcome, {}, []), plan.uplinkables)
     return build_tables(plan, estimates, sheet_html, passes)
 

@@ -4,12 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
-from analysis.filtering.terms import MIN_SIGMAS
 from analysis.results import Result, Verdict
+from analysis.verdict_rules import SIGNIFICANT_SIGMAS
 from pipelines.core.findings import Finding
 from pipelines.core.outcome import Outcome
 from pipelines.core.progress import Progress
 from pipelines.mission.schema import Mission
+from pipelines.steps.magcal_prior import PriorCalibration
 from pipelines.telemetry.inertial import Inertial
 from pipelines.telemetry.measurements import Measurements
 from pipelines.telemetry.regressors import Regressor
@@ -27,12 +28,16 @@ ORBIT_OFFSET = "offset_from_orbit"
 
 @dataclass(frozen=True)
 class Context:
-    """`checked` holds what the check of the mission file found, and `earlier` the outcomes of the steps so far."""
+    """`checked` holds what the check of the mission file found, and `earlier` the outcomes of the steps so far.
+
+    `priors` holds, by analysis, a calibration from other rows than this run's.
+    """
 
     measurements: Measurements
     progress: Progress
     checked: Sequence[Finding] = ()
     earlier: Mapping[str, Outcome] = field(default_factory=dict)
+    priors: Mapping[str, PriorCalibration] = field(default_factory=dict)
     _shared: dict[object, Any] = field(default_factory=dict)
 
     def shared(self, work: Callable[["Context"], Found]) -> Found:
@@ -58,7 +63,7 @@ class Context:
         """The inertial frame's view, at the clock offset of a good calibration if that is clearly not zero."""
         good = (outcome.result for outcome in self.earlier.values() if outcome.result.verdict == Verdict.GOOD)
         found = filter(None, (each.beside.get(ORBIT_OFFSET, each.parameters.get("clock_offset")) for each in good))
-        offsets = [float(offset.value) for offset in found if abs(offset.value) > MIN_SIGMAS * offset.sigma]
+        offsets = [float(offset.value) for offset in found if abs(offset.value) > SIGNIFICANT_SIGMAS * offset.sigma]
         return self.measurements.inertial([*offsets, 0.0][0])
 
     def error_at(self, *sections: str) -> Finding | None:

@@ -1,6 +1,7 @@
 """The magnetometer calibration step."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from analysis.magcal.diagnostics import CalibrationDiagnostics
 from analysis.magcal.joint import calibration_of
 from analysis.magcal.verdict import is_another_mounting
 from analysis.rotations import split_polar
+from analysis.verdict_rules import DECISIVE_RATIO
 from ingest.times.stamps import Nanoseconds
 from pipelines.core import units
 from pipelines.core.findings import Finding
@@ -21,12 +23,12 @@ from pipelines.reporting.plot_style import TimeAxis
 from pipelines.steps.context import ORBIT_AND_TIME, Context, Step, with_regressors
 from pipelines.steps.joint import JointRun, joint_run
 from pipelines.steps.magcal_clock import allowing_for_tle
+from pipelines.steps.magcal_passes import with_misfitting_passes
 from pipelines.steps.magcal_reference import reference_for
 from pipelines.steps.plots.magcal import CalibrationPlots
 from pipelines.telemetry.channel import Channel, MissingChannel
 from pipelines.telemetry.regressors import Regressor
 from pipelines.uplink.onboard import OnBoard
-from pipelines.uplink.onboard_consistency import CLEARLY_BETTER
 from pipelines.uplink.parameters import CorrectionModel, Quantity, UplinkableParameters, as_values, coefficients
 
 TITLE = "Magnetometer calibration"
@@ -41,6 +43,10 @@ CORRECTION_MODEL = CorrectionModel(
     "field_body", "bias", "reading", "matrix", "misalignment_deg", ", with the reading in sensor axes"
 )
 MIN_ORBIT_PERIOD_S = 5300
+ROOM_DIRECTION = (
+    "A room's steel bends the field by degrees from the model's direction. Only the joint fit estimates that, and it "
+    "gave no good result for this sensor, so the calibration rests on the field's magnitude alone."
+)
 
 
 def run_magcal(context: Context) -> dict[str, Outcome]:
@@ -64,19 +70,26 @@ def run_magcal(context: Context) -> dict[str, Outcome]:
             except MissingChannel as error:
                 outcomes[name] = skipped(title, error)
     starts = {name: first for name, first in firsts.items() if first.can_start_joint_fit}
-    if not starts:
-        return outcomes
     # A lag behind the attitude is no error yet, since the joint fit estimates it.
     without_lags = {
         name: replace(outcomes[name], findings=[f for f in outcomes[name].findings if f.message not in first.reasons])
         for name, first in starts.items()
     }
-    run = replace(context, earlier=outcomes | without_lags).shared(joint_run)
-    if run.joint and (used := run.magnetometer) and (first := starts.get(name := used.analysis_name)):
-        outcomes[name] = _outcome(
-            context, used, outcomes[name].title, _from_joint_fit(context, run, run.joint, used, first)
-        )
+    run = replace(context, earlier=outcomes | without_lags).shared(joint_run) if starts else None
+    for sensor in (sensor for sensor in context.mission.magnetometer if sensor.analysis_name in starts):
+        final = first = starts[name := sensor.analysis_name]
+        if run and run.joint and run.magnetometer is sensor:
+            final = _from_joint_fit(context, run, run.joint, sensor, first)
+        if final is first and context.mission.field.site and _rests_on_direction(first):
+            final = _first_calibration(context, sensor, has_direction=False)
+            final = replace(final, notes=(ROOM_DIRECTION, *final.notes))
+        if final is not first:
+            outcomes[name] = _outcome(context, sensor, outcomes[name].title, final)
     return outcomes
+
+
+def _rests_on_direction(result: MagnetometerCalibration) -> bool:
+    return bool(result.verdict == Verdict.GOOD and result.evidence and len(result.evidence.solution.fit.scale) > 1)
 
 
 def magcal_parameters(mission: Mission) -> dict[str, UplinkableParameters]:
@@ -85,7 +98,7 @@ def magcal_parameters(mission: Mission) -> dict[str, UplinkableParameters]:
         quantities = {
             "bias": Quantity("nT", np.zeros(3)),
             "matrix": Quantity("", sensor.sensor_to_body),
-            **coefficients(sensor.regressors, "nT"),
+            **coefficients((*sensor.regressors, *mission.coupled_torquers(sensor)), "nT"),
             "clock_offset": Quantity("s", np.zeros(())),
         }
         said = sensor.onboard
@@ -110,8 +123,8 @@ def _series(result: MagnetometerCalibration, time_ns: Nanoseconds) -> Series | N
 
 
 def _regressors(context: Context, sensor: Magnetometer) -> dict[str, Regressor]:
-    logged = context.sensors.magnetometer(sensor).logged
-    return context.measurements.regressors.at("magnetometer.regressors", sensor.regressors, logged)
+    readings = context.sensors.magnetometer(sensor)
+    return context.measurements.regressors.of_magnetometer(sensor, readings.logged, readings.excluded)
 
 
 def _mounting(context: Context, sensor: Magnetometer) -> Floats:
@@ -119,12 +132,16 @@ def _mounting(context: Context, sensor: Magnetometer) -> Floats:
     return split_polar(context.measurements.on_board[sensor.analysis_name].current_values["matrix"])[0]
 
 
-def _first_calibration(context: Context, sensor: Magnetometer) -> MagnetometerCalibration:
+def _first_calibration(
+    context: Context, sensor: Magnetometer, *, has_direction: bool = True
+) -> MagnetometerCalibration:
     """With no model of the motion. It starts the joint fit, and stands wherever no good attitude can be had."""
     readings = context.sensors.magnetometer(sensor)
-    regressors, reference = _regressors(context, sensor), reference_for(context, readings.logged)
+    regressors = _regressors(context, sensor)
+    reference = reference_for(context, readings.logged, has_direction=has_direction)
     context.progress(f"Calibrating the magnetometer on {len(readings.raw_nT):,} rows (the first run also compiles)")
-    return calibrate_magnetometer(
+    calibrate = partial(
+        calibrate_magnetometer,
         readings.logged.time_s,
         readings.raw_nT,
         reference,
@@ -133,7 +150,13 @@ def _first_calibration(context: Context, sensor: Magnetometer) -> MagnetometerCa
         noise_nT=rms(np.array(sensor.noise_nT)) if sensor.noise_nT else 0.0,
         sensor_to_body=_mounting(context, sensor),
         drift_knot_s=sensor.drift_knot_s,
+        nonlinearity_sigma=sensor.nonlinearity_sigma,
     )
+    alone, prior = calibrate(), context.priors.get(sensor.analysis_name)
+    # An earlier matrix is no remedy for a declaration that is wrong.
+    if prior is None or alone.verdict == Verdict.GOOD or alone.evidence is None or alone.evidence.suspects:
+        return alone
+    return calibrate(earlier=prior.calibration)
 
 
 def _from_joint_fit(
@@ -174,6 +197,8 @@ def _outcome(context: Context, sensor: Magnetometer, title: str, result: Magneto
         headline=(*result.headline, *(["residual_on_board_nT"] if has_model else [])),
         notes=(*result.notes, *_short_span_note(result, logged, on_orbit)),
     )
+    if evidence.is_held:
+        result = replace(result, notes=(context.priors[sensor.analysis_name].note, *result.notes))
     if tle_error := context.measurements.environment.orbit.tle_error(logged.time):
         result = allowing_for_tle(result, *tle_error)
     plots = CalibrationPlots(
@@ -197,14 +222,14 @@ def _outcome(context: Context, sensor: Magnetometer, title: str, result: Magneto
     if has_model and not board.contradiction:
         residuals_nT = (metrics["residual_before_nT"], left_nT(correction.apply(logged, logged.values)))
         outcome = _with_onboard_checked(outcome, sensor, board, *residuals_nT)
-    return with_regressors(outcome, regressors)
+    return with_regressors(with_misfitting_passes(outcome, evidence, logged.time_ns, telemetry.dated), regressors)
 
 
 def _with_onboard_checked(
     outcome: Outcome, sensor: Magnetometer, board: OnBoard, as_logged_nT: float, corrected_nT: float
 ) -> Outcome:
     """The values on board must fit the readings about as well in the declared way as in any other."""
-    if outcome.result.metrics["residual_on_board_nT"] > CLEARLY_BETTER * min(as_logged_nT, corrected_nT):
+    if outcome.result.metrics["residual_on_board_nT"] > DECISIVE_RATIO * min(as_logged_nT, corrected_nT):
         fitting = as_logged_nT < corrected_nT
         remedy = (
             "check the upload's time"

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from analysis import MagnetometerCalibration
-from analysis.filtering.terms import MIN_SIGMAS
 from analysis.magcal.term_selection import PRECISE_CLOCK_SIGMA_S
+from analysis.verdict_rules import SIGNIFICANT_SIGMAS
 from pipelines.steps.context import ORBIT_OFFSET
 
 
@@ -18,7 +18,7 @@ def allowing_for_tle(result: MagnetometerCalibration, age_days: float, sigma_s: 
     covariance[-1, -1] += sigma_s**2  # the clock offset is the last parameter
     total_s = np.sqrt(covariance[-1, -1])
     note = f"An element set {age_days:.1f} days old is itself about {sigma_s:.2g} s early or late along the track"
-    if total_s <= PRECISE_CLOCK_SIGMA_S or abs(fitted.value) > MIN_SIGMAS * total_s:
+    if total_s <= PRECISE_CLOCK_SIGMA_S or abs(fitted.value) > SIGNIFICANT_SIGMAS * total_s:
         parameters["clock_offset"] = replace(fitted, sigma=np.asarray(total_s))
         note += ", which the clock offset's error bar includes."
     else:

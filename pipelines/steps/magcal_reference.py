@@ -5,7 +5,7 @@ from collections.abc import Callable
 from analysis import Reference
 from analysis.arrays import Floats, length
 from analysis.magcal.samples import ReferenceAt
-from analysis.models.field_error import FIELD_ERROR_NT
+from analysis.models.field_error import FIELD_ERROR_NT, STORM_NT
 from analysis.rotations import inverse, transform
 from pipelines.steps.context import Context
 from pipelines.telemetry.channel import Channel
@@ -13,11 +13,13 @@ from pipelines.telemetry.reference_field import EARTH_FRAMES
 from pipelines.telemetry.resampling import attitude_at
 
 
-def reference_for(context: Context, main: Channel) -> Reference | ReferenceAt:
+def reference_for(context: Context, main: Channel, *, has_direction: bool = True) -> Reference | ReferenceAt:
     """The reference at the main channel's rows: in body axes too, if an attitude allows."""
     field = context.measurements.reference_field(main)
-    to_body = _to_body(context, main, field.frame)
-    stated_sigma_nT = context.mission.field.sigma_nT
+    to_body = _to_body(context, main, field.frame) if has_direction else None
+    orbit = context.measurements.environment.orbit
+    tle_error, is_on_orbit = orbit.tle_error(main.time) if field.has_own_clock else None, orbit.track_time is not None
+    stated_sigma_nT, disturbance_nT = context.mission.field.sigma_nT, context.mission.field.disturbance_nT
 
     def at(offset_s: float) -> Reference:
         vector_nT = field.at(offset_s)
@@ -26,6 +28,9 @@ def reference_for(context: Context, main: Channel) -> Reference | ReferenceAt:
             body_nT=to_body(vector_nT, offset_s) if to_body else None,
             wander_nT=FIELD_ERROR_NT,
             sigma_nT=field.sigma_nT if stated_sigma_nT is None else stated_sigma_nT,
+            clock_sigma_s=tle_error[1] if tle_error else 0.0,
+            frame_nT=vector_nT if is_on_orbit and field.frame in EARTH_FRAMES else None,
+            disturbance_nT=STORM_NT if disturbance_nT is None else disturbance_nT,
         )
 
     return at if field.has_own_clock else at(0.0)

@@ -5,13 +5,12 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from analysis import Reference, calibrate_magnetometer
-from analysis.arrays import symmetric
 from analysis.magcal import calibrate, ekf
-from analysis.magcal.model import Calibration, residual_model
+from analysis.magcal.held_matrix import EarlierCalibration
+from analysis.magcal.model import CLOCK, Calibration, residuals
 from analysis.magcal.observability import uniform_directions
 from analysis.magcal.samples import CalibrationSamples
-from analysis.models.triad import calibrated
-from tests.simulated import awkward_bench, sigmas_off, tumble
+from tests.simulated import awkward_bench, inertial_field, sigmas_off, tumble
 
 BIAS_NT = np.array([3e4, -1e4, 5e3])
 SHORT = {"rows": 1500, "spin_deg_s": 5}
@@ -41,21 +40,29 @@ def sphere(rows=1000):
 @pytest.mark.parametrize("aligned", [False, True])
 def test_jacobian_matches_finite_differences(aligned):
     rng = np.random.default_rng(0)
-    expected = np.c_[rng.uniform(2, 4, 30), rng.normal(size=(30, 3))]
-    samples = CalibrationSamples(
-        np.arange(30),
-        np.arange(30.0),
-        rng.normal(size=(30, 3)) * 3,
-        {"i": rng.normal(size=30)},
-        expected,
-        rng.normal(size=(30, 4)),
-    )
-    sensor = Calibration(
-        rng.normal(size=3), np.eye(3) + rng.normal(0, 0.1, (3, 3)), aligned, {"i": rng.normal(size=3)}, {"i": 0.3}, 0.1
-    )
-    model, at = residual_model(sensor, samples, 0.01), sensor.pack()
-    differences = [(model(at + step)[0] - model(at - step)[0]) / 2e-6 for step in 1e-6 * np.eye(len(at))]
-    assert model(at)[1] == pytest.approx(np.stack(differences, axis=-1), rel=1e-5, abs=1e-6)
+    field, logged = rng.normal(size=(30, 3)) * 3, {"i": rng.normal(size=30)}
+    sensor = Calibration.of(rng.normal(size=3), np.eye(3) + rng.normal(0, 0.1, (3, 3)), aligned, logged)
+    sensor = replace(sensor, estimated=(*sensor.estimated, CLOCK))
+    # The Jacobian leaves out terms of the order of the residual, so the readings lie close to the model.
+    reading = np.linalg.solve(sensor.matrix, field.T).T + sensor.bias_nT + rng.normal(0, 1e-6, (30, 3))
+    expected, rate = np.c_[np.linalg.norm(field, axis=1), field], rng.normal(size=(30, 4))
+    samples = CalibrationSamples(np.arange(30), np.arange(30.0), reading, logged, expected, rate)
+
+    def residual(step):
+        return residuals(sensor.unpack(sensor.pack() + step), samples, 0.0)[0]
+
+    differences = [(residual(step) - residual(-step)) / 2e-6 for step in 1e-6 * np.eye(len(sensor.pack()))]
+    jacobian = residuals(sensor, samples, 0.0, sensor.estimated)[1]
+    assert jacobian == pytest.approx(np.stack(differences, axis=-1), abs=1e-4)
+
+
+def test_the_residual_is_the_distance_from_the_ellipsoid():
+    axes_nT, angle = np.array([6e4, 4e4, 5e4]), np.linspace(0, 6, 40)
+    point = axes_nT * np.c_[np.cos(angle), np.sin(angle), 0 * angle]
+    normal = point / axes_nT**2 / np.linalg.norm(point / axes_nT**2, axis=1)[:, None]
+    expected = np.c_[np.full(40, 5e4), np.full((40, 3), np.nan)]
+    samples = CalibrationSamples(np.arange(40), angle, point + 1000 * normal, {}, expected, np.zeros((40, 4)))
+    assert residuals(Calibration.of(np.zeros(3), np.diag(5e4 / axes_nT)), samples, 0.0)[0] == pytest.approx(1000, abs=3)
 
 
 def test_data_with_no_noise_give_the_exact_answer():
@@ -228,13 +235,6 @@ def test_the_filter_ends_at_the_truth_within_bounds_that_shrink():
     assert run.bias_sigma_nT[-1].max() < 30 < run.bias_sigma_nT[5].max()
 
 
-def test_the_filter_has_the_shared_magnetometer_equation():
-    reading, state = np.split(np.random.default_rng(0).normal(0, 0.3, 12), [3])
-    field, matrix = np.zeros(3), np.eye(3) + symmetric(state[3:])
-    ekf._linearise(reading, state, field, np.zeros((3, 9)), np.zeros(9))
-    assert field == pytest.approx(calibrated(reading, matrix, np.linalg.solve(matrix, state[:3])))
-
-
 def test_a_filter_that_disagrees_fails_the_result(monkeypatch):
     def astray(samples, noise_nT):
         return ekf.run_ekf(replace(samples, reading_nT=samples.reading_nT + 2000), noise_nT)
@@ -262,3 +262,48 @@ def test_wrong_arguments_are_named(change, complaint):
     arguments = {"time_s": np.arange(1000), "reading_nT": sphere(), "reference": Reference(magnitude_nT=5e4)}
     with pytest.raises(ValueError, match=complaint):
         calibrate_magnetometer(**arguments | change)
+
+
+def earlier_with(matrix, sigma):
+    return EarlierCalibration(bias_nT=BIAS_NT + 1500, matrix=matrix, matrix_covariance=sigma**2 * np.eye(9))
+
+
+def test_with_the_matrix_held_a_ring_gives_the_bias_in_its_plane_and_says_so():
+    result = on_bench(ring("y"), earlier=earlier_with(np.eye(3), 1e-4))
+    bias = result.parameters["bias"]
+    assert (result.verdict, result.metrics["bias_directions_observed"]) == ("weak", 2)
+    assert bias.value == pytest.approx(BIAS_NT + np.array([0, 1500, 0]), abs=50)
+    assert bias.sigma[1] == pytest.approx(5e4, rel=0.01)
+
+
+def test_a_held_matrix_passes_its_error_to_the_bias():
+    # The ring has height h and radius r. A scale error e moves the z bias by e h if in z, or e r^2 / 2h in x or y.
+    result = on_bench(ring("z", 30), earlier=earlier_with(np.eye(3), 0.01), nonlinearity_sigma=0.0)
+    assert result.verdict == "good"
+    assert result.parameters["bias"].sigma[2] == pytest.approx(0.01 * 5e4 * np.hypot(0.5, 1.5 / np.sqrt(2)), rel=0.05)
+    assert np.diag(result.parameters["matrix"].sigma) == pytest.approx(0.01, rel=1e-3)
+
+
+def test_the_error_bars_allow_for_a_non_linear_sensor():
+    field_nT = sphere(3000)
+    result = on_bench(field_nT + 0.01 * field_nT**3 / 5e4**2, noise_nT=30)
+    assert sigmas_off(result, {"bias": BIAS_NT, "matrix": np.eye(3)}).max() < 3
+
+
+@pytest.mark.parametrize("error", ["storm", "old TLE"])
+def test_the_error_bars_allow_for_an_error_in_the_reference(error):
+    simulated = tumble(8, rows=2000 if error == "storm" else 400, spin_deg_s=10, noise_nT=20, spike_share=0)
+    field_nT = inertial_field()(simulated.time_s)
+    if error == "storm":
+        stormy_nT = field_nT + np.array([0, 0, 200])
+        reference = Reference(
+            magnitude_nT=np.linalg.norm(stormy_nT, axis=1), wander_nT=30, frame_nT=field_nT, disturbance_nT=200
+        )
+    else:
+
+        def reference(offset_s):
+            return replace(simulated.reference(offset_s + 20), clock_sigma_s=20)
+
+    result = calibrate_magnetometer(simulated.time_s, simulated.reading_nT, reference)
+    assert result.verdict == "good"
+    assert sigmas_off(result, simulated.truth | {"clock_offset": -20}).max() < 3

@@ -13,6 +13,7 @@ from pipelines.core.strict_json import plain
 from pipelines.reporting.results_json import results_document
 from pipelines.runs.kept.records import KeptFile, KeptOnBoard, ParameterMeaning, Record
 from pipelines.telemetry.onboard import UPLOAD_MARGIN_NS
+from pipelines.uplink.ledger import span_ns_of
 from pipelines.uplink.onboard import OnBoard
 from pipelines.uplink.parameters import UplinkableParameters
 
@@ -29,6 +30,8 @@ def record_of(run_outcome: RunOutcome, span_ns: Span, boards: Mapping[str, OnBoa
         analyses[name] |= _times(outcome, span_ns)
         analyses[name]["meanings"] = _meanings(outcome.result, boards[name].uplinkable) if name in boards else {}
         analyses[name]["offset"] = boards[name].uplinkable.correction_model.offset if name in boards else ""
+    for name, origin in provenance.get("priors", {}).items():
+        analyses[name]["prior_span_ns"] = span_ns_of(origin) if "stop" in origin else span_ns
     used = {given["sha256"] for given in provenance["inputs"]}
     return Record(
         postpass=provenance["postpass"],

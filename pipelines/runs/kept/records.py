@@ -11,10 +11,12 @@ from typing import Any, Self
 import numpy as np
 from pydantic import AwareDatetime, BaseModel, ConfigDict, model_validator
 
+from analysis.arrays import Floats
 from analysis.results import Parameter, Verdict
 from ingest.errors import InputError
 from ingest.times.span import Span
 from ingest.times.stamps import SECOND_NS, show_time
+from pipelines.core.display import entry_names
 from pipelines.core.findings import Finding
 from pipelines.core.output_folder import write_whole
 from pipelines.core.strict_json import to_json
@@ -57,16 +59,47 @@ class ParameterMeaning(Stored):
     held_rotation: list[list[float]] | None = None
 
 
-class KeptAnalysis(Stored):
-    """An analysis as in results.json. `span_ns` covers its own rows; `steady_from_ns` is its last step or its start.
+class KeptCovariance(Stored):
+    entries: list[str]
+    matrix: list[list[float | None]]
 
-    `offset` names the parameter that its steps are in.
-    """
+    @model_validator(mode="after")
+    def _is_square(self) -> Self:
+        if {len(self.matrix), *map(len, self.matrix)} != {len(self.entries)}:
+            raise ValueError("the covariance does not fit its entries")
+        return self
+
+
+class KeptResult(Stored):
+    """An analysis as in results.json."""
 
     verdict: Verdict
     reasons: list[str]
     parameters: dict[str, KeptParameter]
+    metrics: dict[str, float | None] = {}
+    covariance: KeptCovariance | None = None
     regressor_ranges: dict[str, tuple[float | None, float | None]] = {}
+
+    def covariance_of(self, *names: str) -> Floats | None:
+        """The covariance of these parameters' entries, if it is stored and finite."""
+        if self.covariance is None or not self.parameters.keys() >= set(names):
+            return None
+        wanted = [entry for name in names for entry in entry_names(name, self.parameters[name].arrays.value.shape)]
+        if not set(self.covariance.entries) >= set(wanted):
+            return None
+        index = [self.covariance.entries.index(entry) for entry in wanted]
+        block = np.array(self.covariance.matrix, float)[np.ix_(index, index)]
+        return block if np.isfinite(block).all() else None
+
+
+class KeptAnalysis(KeptResult):
+    """`span_ns` covers its own rows; `steady_from_ns` is its last step or its start.
+
+    `offset` names the parameter that its steps are in. If its matrix was held, `prior_span_ns` covers the rows that
+    gave that.
+    """
+
+    prior_span_ns: Span | None = None
     span_ns: Span
     steady_from_ns: int
     offset: str

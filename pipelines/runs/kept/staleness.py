@@ -29,7 +29,7 @@ class StalenessCheck:
         self, mission_file: MissionFile, boards: Mapping[str, OnBoard], catalog: Catalog, across_changes: bool
     ) -> None:
         self._settings, self._boards, self._across_changes = (
-            _relevant_keys(mission_file.document()),
+            relevant_keys(mission_file.document()),
             boards,
             across_changes,
         )
@@ -39,7 +39,7 @@ class StalenessCheck:
         """Why a record is stale; empty if it is not."""
         if any(self._files.get(file.sha256) != file.settings for file in record.telemetry):
             return "its telemetry has since been removed, or ingested with other settings"
-        then, onboard = _relevant_keys(record.mission.keys), on_board_until(self._boards, record.span_ns[1])
+        then, onboard = relevant_keys(record.mission.keys), on_board_until(self._boards, record.span_ns[1])
         changed = sorted(f"[{key}]" for key in {*then, *self._settings} if then.get(key) != self._settings.get(key))
         for analysis, now in onboard.items():
             board = self._boards[analysis]
@@ -53,10 +53,10 @@ class StalenessCheck:
         return f"the mission file has changed in {listed(changed)}" if changed and not self._across_changes else ""
 
 
-def _relevant_keys(keys: Any) -> Any:
+def relevant_keys(keys: Any) -> Any:
     if isinstance(keys, list):
-        return [_relevant_keys(entry) for entry in keys]
+        return [relevant_keys(entry) for entry in keys]
     if not isinstance(keys, dict):
         return keys
-    kept = {key: _relevant_keys(entry) for key, entry in keys.items() if key not in IRRELEVANT_KEYS}
+    kept = {key: relevant_keys(entry) for key, entry in keys.items() if key not in IRRELEVANT_KEYS}
     return {key: entry for key, entry in kept.items() if entry != {}}

@@ -2,8 +2,8 @@
 
 import tempfile
 import traceback
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,12 +15,15 @@ from pipelines.core.findings import Finding
 from pipelines.core.parallel.local import Lost
 from pipelines.core.parallel.work import Countdown, as_finished, check_place
 from pipelines.core.progress import Progress
+from pipelines.core.strict_json import plain
 from pipelines.mission.load import load_mission
 from pipelines.runs.kept.from_run import record_of
-from pipelines.runs.kept.records import FOLDER, Record, keep, read_records
+from pipelines.runs.kept.priors import ARCHIVE, Priors
+from pipelines.runs.kept.records import FOLDER, Record, digest, keep, read_records
 from pipelines.runs.reprocess.fingerprint import Fingerprinter
 from pipelines.runs.runner import check_and_analyse
 from pipelines.runs.windows import Windowing, windows_of
+from pipelines.steps.magcal_prior import PriorCalibration
 from pipelines.steps.order import steps_for
 from pipelines.telemetry.measurements import Measurements
 from pipelines.telemetry.source import Bound, Telemetry
@@ -36,6 +39,7 @@ class Job:
     only: tuple[str, ...]
     by: str
     fingerprint: str
+    priors: Mapping[str, PriorCalibration] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -91,8 +95,12 @@ def reprocess(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress = lambda _: None,
+    prior: Path | str | None = None,
 ) -> list[Campaign]:
-    """Nothing is written but the kept results, and those by this process alone. Bad input shows before any is."""
+    """Nothing is written but the kept results, and those by this process alone. Bad input shows before any is.
+
+    With a `prior`, the windows that give no good calibration alone are then run again with it.
+    """
     check_place(jobs, scheduler)
     asked, campaigns = parse_span(*span, dated=True), list[Campaign]()
     for mission in {mission.resolve(): mission for mission in missions}.values():
@@ -102,6 +110,15 @@ def reprocess(
             cause = f"{twin.mission} has the same archive and the same name, {quoted(new.name)}."
             raise InputError(mission, cause, "Give each spacecraft a name of its own, or their results would mix.")
         campaigns.append(new)
+        Priors.of(None if prior == ARCHIVE else prior, load_mission(mission), Archive(new.archive))
+    _run_waiting(campaigns, jobs, scheduler, progress)
+    if prior is not None:
+        campaigns = [_planned_with_priors(campaign, prior, again) for campaign in campaigns]
+        _run_waiting(campaigns, jobs, scheduler, progress)
+    return campaigns
+
+
+def _run_waiting(campaigns: Sequence[Campaign], jobs: int | None, scheduler: str | None, progress: Progress) -> None:
     waiting = [window for campaign in campaigns for window in campaign.windows if window.status == "waiting"]
     countdown = Countdown(len(waiting), "windows", progress)
     for index, found in as_finished(run_window, [window.job for window in waiting], jobs, scheduler):
@@ -113,7 +130,6 @@ def reprocess(
             window.status = "failed"
             window.failure = Failure(f"{found.cause}\n{found.remedy}") if isinstance(found, Lost) else found
         countdown.tick()
-    return campaigns
 
 
 def exit_status(campaigns: Sequence[Campaign]) -> int:
@@ -143,6 +159,29 @@ def _planned(
     return Campaign(mission_file.mission.name, mission, folder, windows, notes)
 
 
+def _planned_with_priors(campaign: Campaign, source: Path | str, again: bool) -> Campaign:
+    priors = Priors.of(source, load_mission(campaign.mission), Archive(campaign.archive))
+    records, notes = read_records(campaign.archive)[0].values(), list(campaign.notes)
+    created = {record.fingerprint: record for record in sorted(records, key=lambda record: record.created)}
+    for window in (window for window in campaign.windows if window.status != "failed"):
+        chosen = priors.chosen(window.job.span_ns)
+        if any(window.verdicts.get(name) in ("weak", "failed") for name in priors.candidates):
+            notes += priors.notes(chosen)
+        if not any(window.verdicts.get(name) in ("weak", "failed") for name in chosen):
+            continue
+        alone, window.job = created[window.job.fingerprint], replace(window.job, priors=chosen)
+        kept, window.status = created.get(_with_priors(window.job)), "waiting"
+        if kept and kept.created > alone.created and not again:
+            window.conclude("unchanged", kept)
+    return replace(campaign, notes=list({note.message: note for note in notes}.values()))
+
+
+def _with_priors(job: Job) -> str:
+    """The fingerprint of a window's results, with the priors that it was given."""
+    priors = {name: [each.provenance, plain(asdict(each.calibration))] for name, each in job.priors.items()}
+    return digest([job.fingerprint, priors]) if priors else job.fingerprint
+
+
 def _require_writable(archive: Path) -> None:
     try:
         tempfile.TemporaryFile(dir=archive / FOLDER if (archive / FOLDER).exists() else archive).close()
@@ -170,6 +209,7 @@ def _analysed(job: Job) -> Record:
         cause = "the worker found other files than this command did: they changed meanwhile, or are not shared."
         raise InputError(job.mission, cause, "Run this again. Workers must see the same files under the same paths.")
     telemetry = Telemetry(mission_file, [], archive, start=show_time(job.span_ns[0]), stop=show_time(job.span_ns[1]))
-    run_outcome = check_and_analyse(Measurements(telemetry, fingerprinter.boards), steps_for(job.only), lambda _: None)
+    measurements = Measurements(telemetry, fingerprinter.boards)
+    run_outcome = check_and_analyse(measurements, steps_for(job.only), lambda _: None, job.priors)
     record = record_of(run_outcome, telemetry.span_ns, fingerprinter.boards, fingerprinter.catalog)
-    return record.model_copy(update={"by": job.by, "fingerprint": job.fingerprint})
+    return record.model_copy(update={"by": job.by, "fingerprint": _with_priors(job)})
