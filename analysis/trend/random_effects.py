@@ -5,12 +5,13 @@ their likelihood and Jeffreys's prior. Where the scatter swamps the error bars, 
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
 from scipy.optimize import brentq
 
-from analysis.arrays import Floats
+from analysis.arrays import Floats, Mask
 
 INSIDE_SIGMAS = 1.96
 SCATTERS_TRIED = 64
@@ -76,45 +77,53 @@ class LevelEstimate:
     shared: float
 
 
-def fit_random_effects(design: Floats, values: Floats, sigmas: Floats) -> RandomEffectsFit:
-    """Fit for a grid of scatters. The design's first column is the level."""
-    centre, degrees_of_freedom = float(np.median(values)), len(values) - design.shape[1]
-    values, scatters = values - centre, np.zeros(1)
-    chi_square = float(_fits(design, values, sigmas, scatters)[2][0])
+def fit_random_effects(
+    design: Floats, values: Floats, sigmas: Floats, shared: int = 0, unmeasured: int = 0
+) -> RandomEffectsFit:
+    """Fit for a grid of scatters. The design's last `shared` columns are errors with a standard normal prior.
+
+    `unmeasured` of the values say nothing, and are no degrees of freedom.
+    """
+    free = design.shape[1] - shared
+    degrees_of_freedom = max(len(values) - free - unmeasured, 0)
+    centre = np.pad(np.linalg.lstsq(design[:, :free] / sigmas[:, None], values / sigmas)[0], (0, shared))
+    values, scatters = values - design @ centre, np.zeros(1)
+    fits = partial(_fits, design, values, sigmas, np.arange(design.shape[1]) >= free)
+    chi_square = float(fits(scatters)[2][0])
     if degrees_of_freedom:
         scatters = np.geomspace(sigmas.min() / 100, 1e5 * max(np.ptp(values), sigmas.max()), SCATTERS_TRIED)
         for _ in range(1 + (len(values) > SCATTERS_TRIED)):  # the more passes, the narrower the peak
-            log_posterior = _fits(design, values, sigmas, scatters)[4]
+            log_posterior = fits(scatters)[4]
             near = np.flatnonzero(log_posterior > log_posterior.max() - NEGLIGIBLE_LOG_POSTERIOR)
             low, high = scatters[max(near[0] - 1, 0)], scatters[min(near[-1] + 1, SCATTERS_TRIED - 1)]
             scatters = np.geomspace(low, high, SCATTERS_TRIED)
-    coefficients, covariances, _, deviances, log_posterior = _fits(design, values, sigmas, scatters)
-    coefficients[:, 0] += centre
+    coefficients, covariances, _, deviances, log_posterior = fits(scatters)
+    coefficients += centre
     return RandomEffectsFit(
         scatters, special.softmax(log_posterior), coefficients, covariances, deviances, chi_square, degrees_of_freedom
     )
 
 
-def _fits(design: Floats, values: Floats, sigmas: Floats, scatters: Floats) -> tuple[Floats, ...]:
+def _fits(design: Floats, values: Floats, sigmas: Floats, is_shared: Mask, scatters: Floats) -> tuple[Floats, ...]:
     """For each scatter: coefficients, covariance, chi-square, deviance, and the log posterior on a logarithmic grid."""
     weights = 1 / (sigmas**2 + scatters[:, None] ** 2)
-    information = (weights[:, None, :] * design.T) @ design
+    information = (weights[:, None, :] * design.T) @ design + np.diag(is_shared)
     covariances = np.linalg.inv(information)
     coefficients = (covariances @ ((weights * values) @ design)[:, :, None])[:, :, 0]
-    chi_squares = np.sum(weights * (values - coefficients @ design.T) ** 2, axis=1)
+    chi_squares = np.sum(weights * (values - coefficients @ design.T) ** 2, axis=1) + coefficients**2 @ is_shared
     deviances = chi_squares - np.log(weights).sum(axis=1)
     prior = np.sum((weights * scatters[:, None] ** 2) ** 2, axis=1) + np.finfo(float).tiny
     log_posterior = (np.log(prior) - deviances - np.linalg.slogdet(information)[1]) / 2
     return coefficients, np.asarray(covariances, np.float64), chi_squares, deviances, log_posterior
 
 
-def estimate_level(fit: RandomEffectsFit, sigmas: Floats, unseen_share: float = 0.0) -> LevelEstimate:
+def estimate_level(fit: RandomEffectsFit, typical: float, unseen_share: float = 0.0, entry: int = 0) -> LevelEstimate:
     """The level, with an error bar that does not shrink by more than the passes justify.
 
     Passes that agree better than their bars allow may share an error, such as a wheel's inertia, which no number of
     them averages away. `unseen_share` of the passes gave no value, perhaps because theirs came out small.
+    `typical` is the level's variance if no error averaged down.
     """
-    typical = float(len(sigmas) / np.sum(1 / (sigmas**2 + fit.scatter**2)))
     share = (
         max(1 - fit.chi_square / special.chdtri(fit.degrees_of_freedom, 0.5), 0.0) if fit.degrees_of_freedom else 0.0
     )
@@ -122,7 +131,7 @@ def estimate_level(fit: RandomEffectsFit, sigmas: Floats, unseen_share: float = 
     selection = (np.exp(-(special.ndtri(unseen_share) ** 2) / 2) / (1 - unseen_share)) ** 2 / (2 * np.pi)
 
     def half_width(count: float) -> float:
-        own = fit.half_width(0, count) ** 2 * (1 - share)
+        own = fit.half_width(entry, count) ** 2 * (1 - share)
         return float(np.sqrt(own + count**2 * typical * (share + selection)))
 
-    return LevelEstimate(fit.value(0), half_width(1.0), half_width(INSIDE_SIGMAS), float(np.sqrt(share * typical)))
+    return LevelEstimate(fit.value(entry), half_width(1.0), half_width(INSIDE_SIGMAS), float(np.sqrt(share * typical)))

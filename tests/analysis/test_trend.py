@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 from scipy import integrate, stats
+from scipy.linalg import block_diag
 
-from analysis.trend.change_points import line_design
 from analysis.trend.estimate import find_trend
 from analysis.trend.random_effects import fit_random_effects
 from tests.passes import Series
@@ -50,7 +50,7 @@ def test_where_scatter_swamps_the_bars_the_answers_are_students(count):
     assert level.half_width_95[0] == pytest.approx(stats.t.ppf(0.975, count - 1) * stats.sem(values), rel=2e-3)
     assert level.scatter[0] == pytest.approx(values.std(ddof=1), rel=0.1)
     assert level.scatters[0]
-    line = fit_random_effects(line_design(time_s, True), values, sigmas)
+    line = fit_random_effects(np.c_[np.ones(count), (time_s - time_s.mean()) / np.ptp(time_s)], values, sigmas)
     assert line.p_value(1) == pytest.approx(stats.linregress(time_s, values).pvalue, rel=2e-3)
     step = fit_random_effects(np.c_[np.ones(count), np.arange(count) >= 2], values, sigmas)
     assert step.p_value(1) == pytest.approx(stats.ttest_ind(values[:2], values[2:]).pvalue, rel=2e-3)
@@ -114,3 +114,36 @@ def test_values_that_were_kept_for_being_large_do_not_give_a_confident_wrong_mea
 def test_a_value_with_no_error_bar_is_refused(sigma):
     with pytest.raises(ValueError, match="sigmas"):
         trend([1, 2], [1, sigma])
+
+
+def slanted_passes(seed, count=12):
+    """Each pass is blind in a random direction, and all share an error through two common causes."""
+    rng = np.random.default_rng(seed)
+    roots = np.linalg.qr(rng.normal(size=(count, 3, 3)))[0] * [1, 1, 1000]
+    shared = rng.normal(0, 2, (count, 3, 2))
+    values = np.einsum("nij,nj->ni", roots, rng.normal(size=(count, 3))) + shared @ rng.normal(size=2)
+    return values, roots @ roots.mT, shared
+
+
+def trend_by_covariances(values, covariances, shared):
+    sigmas = np.sqrt(np.einsum("nii->ni", covariances))
+    return find_trend(np.arange(len(values), dtype=float), values, sigmas, covariances=covariances, shared=shared)
+
+
+def test_full_covariances_give_the_generalised_least_squares_mean():
+    values, covariances, shared = slanted_passes(0)
+    whole = block_diag(*covariances) + shared.reshape(-1, 2) @ shared.reshape(-1, 2).T
+    design = np.tile(np.eye(3), (len(values), 1))
+    covariance = np.linalg.inv(design.T @ np.linalg.solve(whole, design))
+    mean, sigma = covariance @ design.T @ np.linalg.solve(whole, values.ravel()), np.sqrt(np.diag(covariance))
+    level = trend_by_covariances(values, covariances, shared).latest
+    assert np.all(np.abs(level.value - mean) < 0.2 * sigma)
+    assert np.all((sigma < level.sigma) & (level.sigma < 3 * sigma))
+
+
+def test_a_step_shows_though_no_pass_measures_any_one_entry():
+    values, covariances, shared = slanted_passes(1)
+    values[6:, 0] += 20
+    (step,) = trend_by_covariances(values, covariances, shared).steps
+    assert step.row in (5, 6)  # the sixth pass hardly sees x
+    assert step.change == pytest.approx([20, 0, 0], abs=4)

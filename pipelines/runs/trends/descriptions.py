@@ -84,6 +84,8 @@ def cautions(history: ParameterTrend) -> Iterator[str]:
     if history.trend is None:
         return
     level, meaning = history.trend.latest, history.used[-1].meaning(history.parameter)
+    if weak := sum(not each.is_good for each in history.used):
+        yield f"It includes {counted(weak, 'weak result')}, each along the directions that it measured."
     if meaning.absorbs:
         yield f"It includes the mean effect of {listed(meaning.absorbs)}, which the fits dropped: do not add it again."
     if meaning.held_rotation:

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from analysis.arrays import Floats
 from analysis.trend.estimate import Trend
+from analysis.trend.passes import UNMEASURED_RATIO
 from ingest.times.stamps import SECOND_NS
 from pipelines.core.display import entry_names
 from pipelines.core.outcome import Plot
@@ -21,11 +22,13 @@ from pipelines.runs.trends.selection import PassResult, Use
 from pipelines.runs.trends.series import ParameterTrend, UplinkEvent
 
 CAPTION = (
-    "Each good pass with one sigma. The band is the 95 % interval of the passes combined, with their scatter. "
-    "A result that is not used may lie off the scale; one that was superseded is not drawn."
+    "Each pass that is used, with one sigma; a weak one only where it measured that entry. "
+    "The band is the 95 % interval of the passes combined, with their scatter. "
+    "A result that is not used may lie off the scale; one that was superseded or held is not drawn."
 )
 KINDS: dict[str, tuple[set[Use], dict[str, Any]]] = {
-    "not good": ({Use.NOT_GOOD, Use.NO_ERROR_BAR}, {"color": GREY, "marker": "x"}),
+    "not good": ({Use.NOT_GOOD}, {"color": GREY, "marker": "x"}),
+    "no error bar": ({Use.NO_ERROR_BAR}, {"color": BLUE, "marker": "."}),
     "outdated, or of other meaning": (
         {Use.OUTDATED, Use.OTHER_MEANING},
         {"color": GREY, "marker": "s", "mfc": "white"},
@@ -54,7 +57,7 @@ def _draw(history: ParameterTrend, uplinks: Sequence[UplinkEvent], figure: Figur
     for entry, (axes, name) in enumerate(zip(grid.flat, entry_names("", history.shape), strict=True)):
         axes.set_ylabel(name.removeprefix("."))
         for label, (uses, style) in KINDS.items():
-            if points := [each for each in alike if each.use in uses]:
+            if points := [each for each in alike if each.use in uses and _is_measured(history, each, entry)]:
                 time, values, sigmas = _numbers(history, points, entry)
                 size = 4.0 if len(alike) < MANY_POINTS else 1.5
                 bars = None if Use.NOT_GOOD in uses else sigmas  # they mean little, and would pass for a marker line
@@ -78,6 +81,15 @@ def _draw(history: ParameterTrend, uplinks: Sequence[UplinkEvent], figure: Figur
     legend_below(figure)
 
 
+def _is_measured(history: ParameterTrend, each: PassResult, entry: int) -> bool:
+    """A weak pass that is used has an error bar far off the scale in each entry that it did not see."""
+    if each.use != Use.USED or each.is_good or history.trend is None:
+        return True
+    return bool(
+        each.parameter(history.parameter).sigma.flat[entry] < UNMEASURED_RATIO * history.trend.latest.sigma[entry]
+    )
+
+
 def _numbers(history: ParameterTrend, points: Sequence[PassResult], entry: int) -> tuple[Floats, Floats, Floats]:
     found = [each.parameter(history.parameter) for each in points]
     values, sigmas = np.array([(each.value.flat[entry], each.sigma.flat[entry]) for each in found]).T
@@ -85,7 +97,8 @@ def _numbers(history: ParameterTrend, points: Sequence[PassResult], entry: int) 
 
 
 def _draw_trend(axes: Axes, history: ParameterTrend, trend: Trend, entry: int) -> None:
-    _, values, sigmas = _numbers(history, history.used, entry)
+    shown = [each for each in history.used if _is_measured(history, each, entry)]
+    _, values, sigmas = _numbers(history, shown or history.used, entry)
     reach = np.minimum(sigmas, 5 * np.median(sigmas))  # one vague pass must not flatten the rest
     extremes = [*(values - reach), *(values + reach)]
     for level in trend.levels:

@@ -9,6 +9,7 @@ from importlib.metadata import version
 
 import numpy as np
 
+from analysis.magcal.calibrate import DIRECTIONS_OBSERVED
 from analysis.results import Parameter, Verdict
 from ingest.times.span import Span
 from pipelines.runs.kept.records import BY_RUN, KeptAnalysis, ParameterMeaning, Record
@@ -21,6 +22,9 @@ TOUCHING_SHARE = 0.01
 LATEST_PASSES = 5
 """Where a parameter's meaning varies, these decide which is followed, so that the estimate is of the present."""
 
+HELD = "matrix"
+"""The parameter that a run with a prior holds."""
+
 
 class Use(StrEnum):
     USED = "used"
@@ -30,6 +34,7 @@ class Use(StrEnum):
     OVERLAPS = "overlaps"
     OTHER_MEANING = "other meaning"
     NO_ERROR_BAR = "no error bar"
+    HELD = "held"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +50,19 @@ class PassResult:
     @property
     def time_ns(self) -> int:
         return (self.analysis.steady_from_ns + self.analysis.span_ns[1]) // 2
+
+    @property
+    def is_good(self) -> bool:
+        return self.analysis.verdict == Verdict.GOOD
+
+    @property
+    def counts_in_part(self) -> bool:
+        """Whether it is weak only for having seen too few directions, and measured its offset along some."""
+        analysis = self.analysis
+        # A later objection, such as to the values on board, adds a reason.
+        is_only_fault = analysis.verdict == Verdict.WEAK and len(analysis.reasons) == 1
+        is_stored = analysis.covariance_of(analysis.offset, HELD) is not None
+        return is_only_fault and is_stored and bool(analysis.metrics.get(DIRECTIONS_OBSERVED))
 
     def parameter(self, name: str) -> Parameter:
         return self.analysis.parameters[name].arrays
@@ -101,28 +119,38 @@ def _newest(passes: Sequence[PassResult]) -> Iterator[PassResult]:
             yield each.set_aside(Use.SUPERSEDED, "these data were run again later")
             continue
         spans |= {record.span_ns, analysis.span_ns}
-        is_good = analysis.verdict == Verdict.GOOD
-        yield each if is_good else each.set_aside(Use.NOT_GOOD, " ".join(analysis.reasons[:1]))
+        yield (
+            each
+            if each.is_good or each.counts_in_part
+            else each.set_aside(Use.NOT_GOOD, " ".join(analysis.reasons[:1]))
+        )
 
 
 def _apart(passes: Sequence[PassResult]) -> Iterator[PassResult]:
-    """Mark results that overlap. This release's are preferred, and then the shorter, which show more of a trend."""
+    """Mark results that overlap. Rows that gave a held matrix count only through the calibration that gave it.
+
+    Otherwise good results are preferred, then this release's, and then the shorter, which show more of a trend.
+    """
     taken, release = _Taken(), version("postpass")
-    for each in sorted(passes, key=lambda each: (each.record.postpass != release, np.ptp(each.analysis.span_ns))):
-        is_apart = each.use != Use.USED or taken.take(each.analysis.span_ns)
+    priors = {span for each in passes if each.use == Use.USED and (span := each.analysis.prior_span_ns)}
+    sources = {span for span in sorted(priors) if taken.take(span)}
+    for each in sorted(passes, key=lambda e: (not e.is_good, e.record.postpass != release, np.ptp(e.analysis.span_ns))):
+        is_source = bool({each.analysis.span_ns, each.record.span_ns} & sources)
+        is_apart = each.use != Use.USED or is_source or taken.take(each.analysis.span_ns)
         yield each if is_apart else each.set_aside(Use.OVERLAPS, "it shares data with a result that is used")
 
 
 def points_of(passes: Sequence[PassResult], name: str) -> tuple[list[PassResult], float]:
     """The passes that have this parameter, and the share of the good ones whose fit chose other terms."""
-    points = [_with_error_bar(each, name) for each in passes if name in each.analysis.parameters]
+    points = [_if_measured(each, name) for each in passes if name in each.analysis.parameters]
     kinds = {each: _kind(each, name) for each in points if each.use == Use.USED}
     if not kinds:
         return points, 0.0
-    counts, latest = Counter(kinds.values()), list(kinds.values())[-LATEST_PASSES:]
+    good = [kind for each, kind in kinds.items() if each.is_good]
+    counts, latest = Counter(kinds.values()), (good or list(kinds.values()))[-LATEST_PASSES:]
     followed = max(reversed(latest), key=lambda kind: (latest.count(kind), counts[kind]))
-    unseen = sum(kind[0] != followed[0] for kind in kinds.values())
-    unseen += sum(each.use == Use.USED and _chose_to_drop(each.analysis, name) for each in passes)
+    unseen = sum(kind[0] != followed[0] for kind in good)
+    unseen += sum(each.use == Use.USED and each.is_good and _chose_to_drop(each.analysis, name) for each in passes)
     differences = ("its fit kept other terms", "its rotation was found or held otherwise", "its unit or shape differs")
     for row, each in enumerate(points):
         if (kind := kinds.get(each, followed)) != followed:
@@ -131,7 +159,11 @@ def points_of(passes: Sequence[PassResult], name: str) -> tuple[list[PassResult]
     return points, unseen / (unseen + counts[followed])
 
 
-def _with_error_bar(each: PassResult, name: str) -> PassResult:
+def _if_measured(each: PassResult, name: str) -> PassResult:
+    if each.use == Use.USED and not each.is_good and name != each.analysis.offset:
+        return each.set_aside(Use.NOT_GOOD, each.analysis.reasons[0])
+    if each.use == Use.USED and each.analysis.prior_span_ns and name == HELD:
+        return each.set_aside(Use.HELD, "it is an earlier calibration's, and was not measured again")
     parameter = each.parameter(name)
     if each.use != Use.USED or (np.isfinite([parameter.value, parameter.sigma]).all() and (parameter.sigma > 0).all()):
         return each

@@ -16,6 +16,8 @@ from pipelines.core.findings import Finding
 from pipelines.mission.load import load_mission
 from pipelines.runs.kept.records import BY_RUN, Record, read_records
 from pipelines.runs.kept.staleness import StalenessCheck
+from pipelines.runs.trends.channels import with_channels
+from pipelines.runs.trends.covariances import full_covariances
 from pipelines.runs.trends.selection import PassResult, Use, passes_by_analysis, points_of
 from pipelines.runs.windows import Windowing
 from pipelines.steps.order import uplinkable_parameters
@@ -87,6 +89,7 @@ def trends_of(
     mission_file, store = load_mission(mission), Archive(archive or mission.parent / "archive")
     name, asked, catalog = mission_file.mission.name, parse_span(*span, dated=True), store.require()
     records, notes = _records(store.folder, name, by if by in (None, BY_RUN) else Windowing.of(str(by)).by)
+    records = {file: with_channels(record, names) for file, record in records.items()}
     ledger = read_ledger(store.folder)
     staleness = StalenessCheck(
         mission_file, on_board(uplinkable_parameters(mission_file.mission), ledger, name), catalog, across_changes
@@ -165,12 +168,17 @@ def _history(analysis: str, parameter: str, passes: Sequence[PassResult]) -> Par
     )
     if used:
         found, time_ns = [each.parameter(parameter) for each in used], np.array([each.time_ns for each in used])
+        covariances, shared = (
+            full_covariances(used, parameter) if parameter == used[0].analysis.offset else (None, None)
+        )
         trend = find_trend(
             time_ns / SECOND_NS,
             np.array([each.value.ravel() for each in found]),
             np.array([each.sigma.ravel() for each in found]),
             unseen_share=unseen_share,
             known_steps=np.searchsorted(time_ns, np.array(seen_ns, np.int64)).tolist(),
+            covariances=covariances,
+            shared=shared,
         )
     return ParameterTrend(analysis, parameter, points, used, unseen_share, seen_ns, trend)
 

@@ -48,12 +48,16 @@ def test_the_same_data_never_count_twice(done, ask):
     assert bias(ask, "--by 24h")["combined"]["passes"] == 3
 
 
-def test_a_weak_result_is_listed_and_not_combined(done, ask):
-    before = bias(ask)["combined"]
+def test_a_weak_result_counts_only_for_the_bias_and_only_where_it_measured(done, ask):
+    before = ask("trend")["parameters"]
     ask(f"run {done.fly(45, ring=0)}")
-    found = bias(ask)
-    assert (found["combined"], found["passes"][-1]["use"]) == (before, "not good")
-    assert bias(ask, f"--start {at(44)}")["combined"] is None
+    after = ask("trend")["parameters"]
+    assert [after[f"magcal.{name}"]["passes"][-1]["use"] for name in ("bias", "matrix")] == ["used", "not good"]
+    assert after["magcal.matrix"]["combined"] == before["magcal.matrix"]["combined"]
+    was, now = before["magcal.bias"]["combined"], after["magcal.bias"]["combined"]
+    assert np.all(np.abs(np.subtract(now["value"], was["value"])) < was["sigma"])
+    alone = bias(ask, f"--start {at(44)}")["combined"]["sigma"]
+    assert alone[0] > 5 * max(alone[1:])
 
 
 def test_a_later_failure_on_the_same_data_withdraws_a_good_result(done, ask):
