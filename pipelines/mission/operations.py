@@ -1,12 +1,12 @@
 """The sections for the daily look at a pass: `[limits]`, `[motion]` and `[pointing]`."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ingest.settings import Settings
 from pipelines.core.units import factor, is_physical
-from pipelines.mission.value_types import Names, NotNegative, Positive, as_list, sized
+from pipelines.mission.value_types import LoggedRotation, NotNegative, Positive, as_list
 
 RESULT_UNITS = {"motion.rate": "rad/s", "pointing.error": "rad", "wheels.momentum": "N m s"}
 """The results that a limit can name in place of a column."""
@@ -55,11 +55,6 @@ class MotionSection(Settings):
     target_rate_deg_s: Positive | None = None
 
 
-class ErrorQuaternion(Settings):
-    columns: Annotated[Names, sized(4)]
-    order: Literal["xyzw", "wxyz"]
-
-
 class Pointing(Settings):
-    error: ErrorQuaternion | None = None
+    error: LoggedRotation | None = None
     tolerance_deg: Annotated[float, Field(gt=0, lt=90)] = 1.0

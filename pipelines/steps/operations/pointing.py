@@ -87,7 +87,7 @@ def _logged_error(context: Context) -> Channel | None:
     telemetry, mission = context.telemetry, context.mission
     if declared := mission.pointing.error:
         # The sizes of an error are the same whichever way it rotates.
-        convention = Quaternion(columns=declared.columns, order=declared.order, rotates="body_to_frame", frame="lab")
+        convention = Quaternion(**dict(declared), rotates="body_to_frame", frame="lab")
         return telemetry.in_span(quaternions(telemetry, "pointing.error", convention))
     if mission.attitude_sensor and all(map(telemetry.has, mission.attitude_sensor.columns)):
         logged = quaternions(telemetry, "attitude_sensor", mission.attitude_sensor)
