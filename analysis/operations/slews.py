@@ -63,12 +63,17 @@ def commands_in_guidance(time_s: Floats, target: Rotation, tolerance_rad: float)
 
 
 def is_error_quaternion(time_s: Floats, quaternion_xyzw: Floats) -> bool:
-    """Whether it jumps again and again, each time from near the identity. No attitude does that."""
+    """Whether it jumps from near the identity: again and again, or once and is then steered back. No attitude does."""
     is_near = np.abs(quaternion_xyzw[:, 3]) > np.cos(NEAR_IDENTITY_RAD / 2)
     if is_near.mean() < 0.1:
         return False
     commands = commands_in_error(time_s, Rotation.from_quat(quaternion_xyzw), NEAR_IDENTITY_RAD)
-    from_identity = is_near[np.searchsorted(time_s, [command.time_s for command in commands]) - 1]
+    rows = np.searchsorted(time_s, [command.time_s for command in commands])
+    from_identity = is_near[rows - 1]
+    if len(rows) == 1 and from_identity[0] and is_near[rows[0] :].sum() >= MIN_STEADY_ROWS:
+        back = rows[0] + np.argmax(is_near[rows[0] :])
+        jumped_rad, left_rad = Rotation.from_quat(quaternion_xyzw[[rows[0], back - 1]]).magnitude()
+        return bool(left_rad < jumped_rad / 2 and is_near[back:].mean() > 0.5)  # a false lock ends in a jump
     return bool(from_identity.sum() >= 2 and from_identity.mean() > 0.5)
 
 

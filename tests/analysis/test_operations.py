@@ -73,3 +73,10 @@ def test_persistence_is_not_counted_across_an_outage():
     time_s, values = np.r_[0:10, 500:510.0], np.r_[0, 5, 5, 6, 5, 0, 0, 0, 5, 5, 5, 5, np.zeros(8)]
     (found,) = violations(time_s, values, np.ones(20, bool), 4, is_upper=True, persistence_s=3)
     assert (found.start_s, found.stop_s, found.worst) == (1, 4, 6)
+
+
+@pytest.mark.parametrize(("decay_s", "is_error"), [(10.0, True), (np.inf, False)])
+def test_one_jump_is_a_command_if_it_is_steered_back_and_a_false_lock_if_it_jumps_back(decay_s, is_error):
+    time_s = np.arange(200.0)
+    angle_rad = np.where((time_s >= 50) & (time_s < 120), 2 * np.exp((50 - time_s) / decay_s), 0)
+    assert is_error_quaternion(time_s, Rotation.from_rotvec(np.outer(angle_rad, Z)).as_quat()) == is_error
