@@ -21,7 +21,7 @@ def overview_plots(telemetry: Telemetry, environment: Environment) -> list[Plot]
         plots.append(Plot("ground_track", "Ground track", caption, 5.2, lambda f: _ground_track(f, environment, time)))
     if telemetry.channels:
         caption = (
-            "When each channel has data. A tick marks the end of each gap, which is a step over four times the usual "
+            "When each channel has data. A black tick marks the end of each gap, which is a step over four times the usual "
             "one. Nothing is interpolated across it. Orange marks damaged rows, which are left out."
         )
         plots.append(
@@ -69,7 +69,7 @@ def _gaps(figure: Figure, telemetry: Telemetry) -> None:
             bars = [(first, last - first) for first, last in spans[:: len(spans) // style.MAX_POINTS + 1]]
             axes.broken_barh(bars, (row - 0.3, 0.6), facecolor=style.ORANGE, edgecolor=style.ORANGE, linewidth=0.8)
         ends = channel.time_s[gap_starts(channel.time_s)] / axis.unit_s
-        axes.plot(ends, np.full(len(ends), row), "|", color=style.VERMILION, markersize=9, markeredgewidth=1.5)
+        axes.plot(ends, np.full(len(ends), row), "|", color=style.INK, markersize=9, markeredgewidth=1)
         labels.append(f"{style.shortened(name)}  ({counted(len(ends), 'gap')})")
     axes.set_yticks(range(len(labels)), labels)
     span = max((telemetry.span_ns[1] - telemetry.span_ns[0]) / 1e9, 1.0) / axis.unit_s

@@ -15,6 +15,7 @@ from pipelines.reporting.export import write_export
 from pipelines.reporting.templates import template
 from pipelines.reporting.utc_axis import in_utc
 from pipelines.runs.watch.logbook import HISTORY, RATE, Logbook, Pass
+from pipelines.steps.plots.operations import RPM_PER_RAD_S
 from pipelines.uplink.ledger import read_ledger
 
 INDEX = "index.html"
@@ -67,7 +68,9 @@ def _trends(title: str, names: Sequence[str], passes: Sequence[Pass], uploads_ns
             latest = own[-1].values[name]
             own = [each for each in own if each.values[name].unit == latest.unit]
             values, unit = np.array([each.values[name].entries for each in own]), latest.unit
-            if unit == "rad/s":
+            if name.startswith("wheels.") and unit == "rad/s":
+                values, unit = values * RPM_PER_RAD_S, "rpm"
+            elif unit == "rad/s":
                 values, unit = np.degrees(values), "deg/s"
             at = place([sum(each.span_ns) // 2 for each in own])
             for entry, label, marker in zip(values.T, "xyz", "os^", strict=False):

@@ -110,7 +110,9 @@ class DipolePlots:
         self.axis.line(left, time_s, length(evidence.left_Nm), color=style.PURPLE, label="left after compensation")
         unknown_Nm = self.result.metrics["torque_left_N_m"]
         left.axhline(unknown_Nm, color=style.INK, linestyle=":", label="its RMS, with the values' own error")
-        left.set(ylabel="Torque (N m)", xlabel=self.axis.label, ylim=(0, None))
+        # A constant dipole leaves none, and matplotlib would scale that to 0.05 N m.
+        top_Nm = 1.1 * np.nanmax([*length(evidence.left_Nm), unknown_Nm, 1e-15])
+        left.set(ylabel="Torque (N m)", xlabel=self.axis.label, ylim=(0, top_Nm))
         style.legend_below(figure)
 
     def _mark_steps(self, axes: Axes) -> None:

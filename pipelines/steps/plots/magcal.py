@@ -204,5 +204,5 @@ class CalibrationPlots:
         if self.sunlit is not None:
             self.axis.shade(axes, time_s, self.sunlit < 0.5, color=style.SHADE, label="eclipse")
         self.axis.shade(
-            axes, time_s, self.evidence.excluded, color=style.PURPLE, alpha=0.35, label="excluded by a flag"
+            axes, time_s, self.evidence.excluded, color=style.PURPLE, alpha=0.35, label="damaged or flagged"
         )

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
+from pipelines.runs.trends.series import trends_of
 from pipelines.runs.watch import watcher
 from pipelines.runs.watch.inbox import free_place
 from pipelines.runs.watch.logbook import Logbook
@@ -118,3 +119,11 @@ def test_a_name_that_comes_again_replaces_nothing(tmp_path):
     for _ in range(12):
         free_place(tmp_path, "latest.csv").touch(exist_ok=False)
     assert (tmp_path / "latest.csv").exists() and (tmp_path / "11/latest.csv").exists()
+
+
+def test_a_channel_with_no_limit_has_a_trend(inbox, postpass, tmp_path):
+    (tmp_path / "mission.toml").write_text(MISSION.partition("[limits]")[0])
+    postpass(f"{WATCH} --only limits")
+    (history,) = trends_of(tmp_path / "mission.toml", names=["limits.battery_V.mean"]).histories
+    means_V = [float(each.parameter("battery_V.mean").value) for each in history.points]
+    assert means_V == pytest.approx([7.925 - 0.18 * number for number in (1, 3, 5)], abs=0.002)
