@@ -21,8 +21,8 @@ def overview_plots(telemetry: Telemetry, environment: Environment) -> list[Plot]
         plots.append(Plot("ground_track", "Ground track", caption, 5.2, lambda f: _ground_track(f, environment, time)))
     if telemetry.channels:
         caption = (
-            "When each channel has data. A black tick marks the end of each gap, which is a step over four times the usual "
-            "one. Nothing is interpolated across it. Orange marks damaged rows, which are left out."
+            "When each channel has data. A black tick marks the end of each gap, which is a step over four times the "
+            "usual one. Nothing is interpolated across it. Orange marks damaged rows, which are left out."
         )
         plots.append(
             Plot("gaps", "Data and gaps", caption, 1.5 + 0.36 * len(telemetry.channels), lambda f: _gaps(f, telemetry))

@@ -74,7 +74,9 @@ def picture(look: QuickLook) -> Plot:
             axes.plot(
                 time_s / axis.unit_s,
                 values,
-                linewidth=0.1 if style.would_fill(values) else 0.6,
+                color=(style.BLUE, 0.3 if style.would_fill(values) else 1.0),
+                linewidth=0.6,
+                markerfacecolor=style.BLUE,
                 marker=".",
                 markersize=2.5,
                 markeredgewidth=0,
