@@ -19,6 +19,8 @@ def lay_out(figure: Figure) -> None:
             _fix_ticks(axes.xaxis)
             _fix_ticks(axes.yaxis)
             _fix_labels(figure, axes)
+            for spine in axes.spines.values():
+                spine.set_in_layout(False)  # it takes no room, but measuring it places the ticks again
     bottom = max((legend.get_window_extent().y1 for legend in figure.legends), default=0) / figure.bbox.height
     TightLayoutEngine(pad=PAD_FONT_SIZES, rect=(0, bottom, 1, 1)).execute(figure)
 
