@@ -85,8 +85,8 @@ def render(plot: Plot, formats: Sequence[str]) -> dict[str, bytes]:
 
 def _file(canvas: FigureCanvasAgg, suffix: str) -> bytes:
     if suffix == "png":
-        canvas.draw()
-        return _png(np.asarray(canvas.buffer_rgba()))
+        canvas.draw()  # type: ignore[no-untyped-call]
+        return _png(np.asarray(canvas.buffer_rgba()))  # type: ignore[no-untyped-call]
     canvas.figure.savefig(buffer := io.BytesIO(), format=suffix)
     return buffer.getvalue()
 
