@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.results import Verdict
+from analysis.verdict_rules import SIGNIFICANT_SIGMAS
 from ingest.errors import listed
 from pipelines.core import display
 from pipelines.core.outcome import Outcome, RunOutcome
 from pipelines.reporting.templates import template
 from pipelines.uplink.build import Uplink
-from pipelines.uplink.rounding import SIGNIFICANT_SIGMAS
 from pipelines.uplink.validity import fitted_ranges
 
 TABLE_ACTIONS = {
