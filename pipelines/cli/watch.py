@@ -16,6 +16,7 @@ from pipelines.cli.options import (
     MissionOption,
     OnlyOption,
     OutOption,
+    PriorOption,
     archive_folder,
     comma_list,
 )
@@ -38,6 +39,7 @@ def watch(
         Option(metavar="COMMAND", help="Run this, with no shell, with a pass's alerts as JSON on its input."),
     ] = None,
     fail_on: FailOnOption = None,
+    prior: PriorOption = None,
 ) -> None:
     """Analyse passes as they arrive, and keep a mission page."""
     from pipelines.cli.description import show_alerts
@@ -55,6 +57,7 @@ def watch(
             archive=archive_folder(archive, mission),
             site=out,
             only=comma_list(only),
+            prior=prior,
             settle_s=settle,
             on_alert=_command(on_alert) if on_alert else (),
             tell=lambda line: say(line, stderr=True),

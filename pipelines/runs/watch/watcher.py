@@ -17,6 +17,7 @@ from pipelines.core.alerts import Alert
 from pipelines.core.output_folder import REPORT
 from pipelines.mission.load import load_mission
 from pipelines.mission.schema import Mission
+from pipelines.runs.kept.priors import Priors
 from pipelines.runs.runner import Run, run
 from pipelines.runs.watch import inbox
 from pipelines.runs.watch.logbook import HISTORY, NAME, Logbook, Pass, Value
@@ -38,15 +39,16 @@ class Watcher:
     archive: Path
     site: Path
     only: Sequence[str] = ()
+    prior: str | None = None
     settle_s: float = 10.0
     on_alert: Sequence[str] = ()
     tell: Callable[[str], None] = lambda _: None
 
     @contextmanager
     def alone(self) -> Iterator[None]:
-        """Check the folders, and keep a second watcher out of them."""
+        """Check the options and the folders, and keep a second watcher out."""
         steps_for(self.only)
-        load_mission(self.mission)
+        Priors.of(self.prior, load_mission(self.mission), Archive(self.archive))
         if not self.inbox.is_dir():
             raise InputError(self.inbox, "there is no such folder.", "Name the folder in which the files arrive.")
         for own in (self.site, self.archive):
@@ -117,7 +119,7 @@ class Watcher:
     def _analyse(self, each: Pass, logbook: Logbook) -> None:
         done, each.error = None, ""
         # What stops a calibration, such as a stale orbit, need not hide what the spacecraft did.
-        for only in (self.only, [step.name for step in DESCRIBING]):
+        for only, prior in ((self.only, self.prior), ([step.name for step in DESCRIBING], None)):
             try:
                 done = run(
                     mission=self.mission,
@@ -126,6 +128,7 @@ class Watcher:
                     start=show_time(each.span_ns[0]),
                     stop=show_time(each.span_ns[1]),
                     only=only,
+                    prior=prior,
                 )
                 break
             except Exception as error:
