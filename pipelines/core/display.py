@@ -65,8 +65,9 @@ def with_sigma(value: float, sigma: float) -> str:
 
 
 def as_rows(values: Floats) -> list[list[float]]:
-    """A scalar or vector as one row, and a matrix as three."""
-    return [[float(value) for value in row] for row in np.atleast_2d(values)]
+    """A scalar or vector as one row, a matrix as its rows, and a list longer than x, y and z as a column."""
+    rows = values[:, None] if np.ndim(values) == 1 and len(values) > 3 else np.atleast_2d(values)
+    return [[float(value) for value in row] for row in rows]
 
 
 def parameter_rows(parameter: Parameter) -> list[list[str]]:
