@@ -1,12 +1,15 @@
 """Can the error bars, the verdicts and the plans be believed? The full study, on the scenarios that we ship.
 
-python -m benchmarks.montecarlo [coverage] [fast_tumble] [inertia] [cold_starts] [sweep] [plan] [canceller] [scan_loop]
+python -m benchmarks.montecarlo [STUDY ...]
 
-A study may be given its number of seeds, as in `fast_tumble=20`.
+The studies are coverage, fast_tumble, nadir, detumble, inertia, cold_starts, sweep, plan, canceller and scan_loop.
+Each may be given its number of seeds, as in `nadir=20`. One that is named after a scenario also takes its first seed,
+as in `nadir=20=100`.
 """
 
 import sys
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +24,7 @@ from pipelines.studies.simulation.setup import load_setup
 from pipelines.studies.simulation.true_pass import fly
 
 COVERAGE_RUNS, INERTIA_RUNS, SWEEP_RUNS, PLAN_RUNS, CANCELLER_RUNS = 200, 100, 30, 50, 10
-COLD_STARTS, FAST_TUMBLE_RUNS = 100, 100
+COLD_STARTS, JOINT_FIT_RUNS = 100, 100
 CROSS_CHECKS = ("least_squares", "instrumental_variables")
 SCAN = "motion.legs=[{axis=[0,0,1], rate_deg_s=0.06}]"
 
@@ -111,9 +114,13 @@ def coverage(seeds=COVERAGE_RUNS):
                 row(name, f"{analysis}.{parameter}", len(spread.errors), f"{inside.mean():.1f}", by_entry, wild)
 
 
-def fast_tumble(seeds=FAST_TUMBLE_RUNS):
-    """Every value of the joint fit, at 40 deg between samples and with a late magnetometer."""
-    tallies, pooled = ran(monte_carlo(stage_of("fast-tumble"), seeds)), []
+def joint_fit(scenario, seeds=JOINT_FIT_RUNS, first_seed=0):
+    """Every value of the joint fit, on one scenario with its mission file as shipped."""
+    print_joint_fit(ran(monte_carlo(replace(load_setup(Path(scenario)), seed=first_seed), seeds)))
+
+
+def print_joint_fit(tallies):
+    pooled = []
     header("parameter", "good runs", "inside 95 %", "RMS error in sigmas", "worst", "RMS error")
     for analysis, tally in tallies.items():
         for name, spread in tally.spreads.items():
@@ -129,7 +136,7 @@ def fast_tumble(seeds=FAST_TUMBLE_RUNS):
     for analysis, tally in tallies.items():
         unscored = sorted({name for run in tally.good.values() for name in run.unscored})
         lists = (tally.outlier_seeds, sorted(tally.runs.keys() - tally.good.keys()), unscored)
-        row(analysis, f"{len(tally.good)} of {seeds}", *(", ".join(map(str, each)) for each in lists))
+        row(analysis, f"{len(tally.good)} of {len(tally.runs)}", *(", ".join(map(str, each)) for each in lists))
     for name, figures in tallies["attitude"].summary().get("history", {}).items():
         print("\nAttitude, {}: median {median:.3f}, worst {worst:.3f}".format(name, **figures))
 
@@ -223,8 +230,9 @@ def scan_loop(seeds=CANCELLER_RUNS):
 
 
 if __name__ == "__main__":
-    every = (coverage, fast_tumble, inertia, cold_starts, sweep, plan, canceller, scan_loop)
+    every = (coverage, inertia, cold_starts, sweep, plan, canceller, scan_loop)
     studies = {study.__name__: study for study in every}
+    studies |= {name.replace("-", "_"): partial(joint_fit, name) for name in ("fast-tumble", "nadir", "detumble")}
     for wanted in sys.argv[1:] or studies:
         name, *count = wanted.split("=")
         studies[name](*map(int, count))

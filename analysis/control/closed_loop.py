@@ -15,7 +15,7 @@ from analysis.control.plant import Plant
 from analysis.control.sensing import FlightEnvironment, Sensors, SimulatedSensors
 from analysis.control.vehicle import Vehicle
 from analysis.rotations import inverse, rotation_vectors, transform
-from analysis.simulation.flight import Environment
+from analysis.simulation.integration import Environment
 
 INITIALISATION_READINGS = 100
 """The filter starts from this many readings of the free tumble."""

@@ -9,7 +9,7 @@ from analysis.arrays import Floats
 from analysis.control.design import Design, Weights
 from analysis.control.plant import Plant
 from analysis.control.vehicle import Vehicle
-from analysis.simulation.flight import Environment
+from analysis.simulation.integration import Environment
 
 SETTLING_TIMES = 10.0
 MIN_ROWS, MAX_ROWS = 100, 2000

@@ -6,7 +6,7 @@ from analysis.arrays import Floats, compiled
 from analysis.control.vehicle import THRUST, Vehicle
 from analysis.filtering.kalman import copy_matrix
 from analysis.models.rigid_body import body_rate
-from analysis.simulation.flight import Cells, Environment, runge_kutta_step
+from analysis.simulation.integration import Cells, Environment, runge_kutta_step
 
 SLICES = 10
 """The number of steps in a period. A valve that shuts within one gives its exact impulse, spread over that step."""
@@ -88,7 +88,7 @@ def _period(
 ) -> None:
     """The environment comes in its parts, since numba is slow to take a named tuple from Python."""
     environment = Environment(step_s, field, position, drag, drag_offset, magnetisation)
-    cells = Cells(field[:0], field[:0], field)
+    cells = Cells(field[:0], field[:0], field, np.zeros(3))
     state, work, matrices, nothing = np.zeros((3, 3)), np.zeros((17, 3)), np.zeros((3, 3, 3)), np.zeros(3)
     copy_matrix(attitude, matrices[0])
     for i in range(3):

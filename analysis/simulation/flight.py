@@ -1,50 +1,27 @@
-"""The motion of a rigid body with wheels, free or held to a guidance profile. SI units throughout."""
+"""The motion of a body with wheels and rods, free or held to a guidance profile. SI units throughout."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from analysis.arrays import Floats, compiled, in_place
+from analysis.arrays import Floats, Indices, compiled, in_place, rows_of
 from analysis.filtering.kalman import copy_matrix
-from analysis.models.rigid_body import body_rate, gravity_gradient, momentum_change
+from analysis.models.rigid_body import body_rate
 from analysis.rotations import cross, rotate_in_place, rotation_vector_between
+from analysis.simulation.integration import Cells, Environment, in_body, runge_kutta_step
+from analysis.simulation.rods import Rods, acting_row, command_rods
 
 MAX_STEP_RAD = 0.03
 MAX_STEP_S = 1.0
-"""The limits on the rotation and the time in one Runge-Kutta step."""
+MAX_MODE_STEP_RAD = 0.05
+"""The limits on the rotation, the time and a flexible mode's phase in one Runge-Kutta step."""
 
 MAX_RATE_RAD_S = 20.0
 
 
 class Runaway(ArithmeticError):
     """The body spun up without bound, at this row."""
-
-
-class Environment(NamedTuple):
-    """The environment at n rows `step_s` apart, in the inertial frame. It is interpolated linearly between them.
-
-    position: from the Earth's centre; all zero for no gravity gradient. drag: the force, at `drag_offset` in the body.
-    magnetisation: how the body's own moment answers to the field and the rate, as `body.magnetisation` gives it.
-    """
-
-    step_s: float
-    field: Floats
-    position: Floats
-    drag: Floats
-    drag_offset: Floats
-    magnetisation: Floats = np.zeros((0, 3, 3))
-
-
-class Cells(NamedTuple):
-    """Solar cells whose current makes a dipole: (c, 3) each, the latter in full Sun at 1 au.
-
-    sunlight: (n, 3) in the inertial frame, towards the Sun and as long as its share of that.
-    """
-
-    normals: Floats
-    dipoles: Floats
-    sunlight: Floats
 
 
 class Control(NamedTuple):
@@ -71,14 +48,30 @@ class Control(NamedTuple):
     delivered: Floats
 
 
+class Mode(NamedTuple):
+    """A flexible mode, whose momentum is `coupling` times the rate of its coordinate q:
+
+    q'' + 2 damping frequency q' + frequency^2 q = -coupling . d(rate)/dt
+    """
+
+    coupling: Floats = np.zeros(3)
+    frequency: float = 0.0
+    damping: float = 0.0
+
+
 class Track(NamedTuple):
-    """The motion at each row, in body axes. The commanded `torque` and the given `dipole` hold until the next row."""
+    """The motion at each row, in body axes. The commanded `torque` and the given `dipole` hold until the next row.
+
+    rods (n, r): the torquers' last commands, whose dipole is not in `dipole`. mode (n, 2): its coordinate and rate.
+    """
 
     body_to_frame: Floats
     rate: Floats
     wheels: Floats
     torque: Floats
     dipole: Floats
+    rods: Floats
+    mode: Floats
 
 
 class Flight:
@@ -87,180 +80,135 @@ class Flight:
     def __init__(
         self,
         inertia: Floats,
+        mode: Mode,
         environment: Environment,
         control: Control,
+        rods: Rods,
         cells: Cells,
         dipole: Floats,
-        attitude: Floats,
-        rate: Floats,
+        first: tuple[Floats, Floats, Floats],
     ) -> None:
-        rows = len(dipole)
-        self.track = Track(np.zeros((rows, 3, 3)), 0 * dipole, 0 * dipole, 0 * dipole, dipole.copy())
-        self.track.body_to_frame[0], self.track.rate[0] = attitude, rate
-        self._given = (inertia, np.linalg.inv(inertia).astype(float), environment, control, cells, np.zeros((3, 3)))
+        """`first` holds the attitude, the rate and the wheels' momentum at the start."""
+        rows, (rate, wheels, torque) = len(dipole), np.zeros((3, *dipole.shape))
+        commands, modal = np.zeros(rods.given.shape), np.zeros((rows, 2))
+        self.track = Track(np.zeros((rows, 3, 3)), rate, wheels, torque, dipole.copy(), commands, modal)
+        self.track.body_to_frame[0], self.track.rate[0], self.track.wheels[0] = first
+        hub_inverse = np.linalg.inv(inertia - np.outer(mode.coupling, mode.coupling)).astype(float)
+        self._given = (inertia, hub_inverse, mode, environment, control, rods, cells, np.zeros((5, 3)))
         self._row = 0
 
     def fly(self, to_row: int) -> Track:
-        reached = _fly(self._row, to_row, *self._given, self.track, 1.0, self.track)
-        if reached < to_row:
+        rows = np.arange(self._row, to_row)
+        if (reached := _fly(rows, np.ones(len(rows)), *self._given, self.track, self.track, True)) >= 0:
             raise Runaway(reached)
         self._row = to_row
         return self.track
 
-    def between_rows(self, track: Track, share: float) -> Track:
-        """A whole flight's motion at this share of the way from each row to the next. The last row stays as it is."""
-        reached = Track(*map(np.copy, track))
-        _fly(0, len(track.rate) - 1, *self._given, track, share, reached)
-        attitude, rate, wheels = (np.concatenate([reached[k][1:], track[k][-1:]]) for k in range(3))
-        return track._replace(body_to_frame=attitude, rate=rate, wheels=wheels)
+    def between_rows(self, track: Track, at_rows: Floats) -> Track:
+        """A whole flight's motion at these fractional rows. Past either end it is held."""
+        rows, shares = np.divmod(np.clip(at_rows, 0, len(track.rate) - 1), 1.0)
+        reached = rows_of(track, rows.astype(int))
+        _fly(rows.astype(int), shares, *self._given, track, reached, False)
+        return reached
 
 
 @compiled
 def _fly(
-    first: int,
-    last: int,
+    rows: Indices,
+    shares: Floats,
     inertia: Floats,
     inverse: Floats,
+    mode: Mode,
     environment: Environment,
     control: Control,
+    rods: Rods,
     cells: Cells,
     memory: Floats,
     track: Track,
-    share: float,
     out: Track,
+    is_flight: bool,
 ) -> int:
-    """Propagate from each row of `track` for `share` of a step, into the next row of `out`. Give the row reached.
+    """Propagate from these rows of `track`, each for its share of a step. Give the row at which it ran away, or -1.
 
-    A flight takes whole steps into its own track. With part of a step, the torques are those already commanded.
+    A flight commands as it goes, and steps into its own next row. Otherwise the commands are those already given.
     """
-    state, torque, wheel_torque = np.zeros((3, 3)), np.zeros(3), np.zeros(3)
-    work, matrices = np.zeros((17, 3)), np.zeros((3, 3, 3))
-    momentum, wheels, attitude = state[1], state[2], matrices[0]
-    for k in range(first, last):
-        rate = track.rate[k]
+    state, work, matrices, held = np.zeros((3, 3)), np.zeros((17, 3)), np.zeros((3, 3, 3)), np.zeros((4, 3))
+    momentum, stored, attitude = state[1], state[2], matrices[0]
+    torque, wheel_torque, stored_torque, dipole = held[0], held[1], held[2], held[3]
+    on, off = rods.lag_rows % 1, (rods.lag_rows + rods.on_rows) % 1
+    for n in range(len(rows)):
+        k, rate = rows[n], track.rate[rows[n]]
         speed = math.sqrt(rate[0] ** 2 + rate[1] ** 2 + rate[2] ** 2)
         if not speed < MAX_RATE_RAD_S:
-            return k
-        if share == 1 and k >= control.first_row and (k - control.first_row) % control.every == 0:
+            return int(k)
+        if is_flight and k >= control.first_row and (k - control.first_row) % control.every == 0:
             _command(k, control, environment.step_s * control.every, track, memory, work, matrices)
+        if is_flight and k % rods.every == 0:
+            in_body(track.body_to_frame[k], environment.field, k, 0.0, work[0])
+            command_rods(k, rods, environment.step_s * rods.every, work[0], track.wheels[k], memory[3:], track.rods)
         copy_matrix(track.body_to_frame[k], attitude)
+        # The mode's own momentum, q' + coupling . rate, counts as a wheel's on the body without the mode.
+        q, swing = track.mode[k, 0], track.mode[k, 1] + _dot(mode.coupling, rate)
         for i in range(3):
-            made, wheels[i], momentum[i] = 0.0, track.wheels[k, i], track.wheels[k, i]
+            made, stored[i] = 0.0, track.wheels[k, i] + mode.coupling[i] * swing
+            momentum[i] = track.wheels[k, i] + mode.coupling[i] * track.mode[k, 1]
             for j in range(3):
                 made += control.delivered[i, j] * track.torque[k, j]
                 momentum[i] += inertia[i, j] * rate[j]
             torque[i], wheel_torque[i] = (0.0, -made) if control.by_wheels else (made, 0.0)
-        steps = math.ceil(share * environment.step_s * max(speed / MAX_STEP_RAD, 1 / MAX_STEP_S))
-        for step in range(steps):
-            runge_kutta_step(
-                k,
-                step,
-                steps / share,
-                inertia,
-                inverse,
-                environment,
-                cells,
-                track.dipole[k],
-                torque,
-                wheel_torque,
-                state,
-                work,
-                matrices,
-            )
-        copy_matrix(attitude, out.body_to_frame[k + 1])
-        body_rate(momentum, wheels, inverse, out.rate[k + 1])
-        for i in range(3):
-            out.wheels[k + 1, i], out.torque[k + 1, i] = wheels[i], track.torque[k, i]
-    return last
-
-
-@in_place
-def runge_kutta_step(
-    k: int,
-    step: int,
-    steps: float,
-    inertia: Floats,
-    inverse: Floats,
-    environment: Environment,
-    cells: Cells,
-    held_dipole: Floats,
-    torque: Floats,
-    wheel_torque: Floats,
-    state: Floats,
-    work: Floats,
-    matrices: Floats,
-) -> None:
-    """One Runge-Kutta step of `state` (a zero rotation, the momentum, the wheels) and the attitude `matrices[0]`."""
-    staged, derivative, total, attitude, step_s = (
-        work[0:3],
-        work[3:6],
-        work[6:9],
-        matrices[1],
-        environment.step_s / steps,
-    )
-    rate, field, position, drag, gravity, coning = work[9], work[10], work[11], work[12], work[13], work[14]
-    sunlight, dipole = work[15], work[16]
-    for stage in range(4):
-        reach, weight = (0.0, 0.5, 0.5, 1.0)[stage], (1.0, 2.0, 2.0, 1.0)[stage]
-        for part in range(3):
+        start, q_rate = 0.0, track.mode[k, 1]
+        for edge in (min(on, off), max(on, off), 1.0):  # no step spans a switching of the rods
+            share = min(edge, shares[n]) - start
+            if share <= 0:
+                continue
+            acting = acting_row(rods, k + start + share / 2)
             for i in range(3):
-                staged[part, i] = state[part, i] + (reach * step_s * derivative[part, i] if stage else 0.0)
-        rotation, share = staged[0], (step + reach) / steps
-        copy_matrix(matrices[0], attitude)
-        rotate_in_place(attitude, rotation[0], rotation[1], rotation[2], matrices[2])
-        _in_body(attitude, environment.field, k, share, field)
-        _in_body(attitude, environment.position, k, share, position)
-        _in_body(attitude, environment.drag, k, share, drag)
-        _in_body(attitude, cells.sunlight, k, share, sunlight)
-        _with_cells(held_dipole, cells, sunlight, dipole)
-        body_rate(staged[1], staged[2], inverse, rate)
-        _add_magnetisation(environment.magnetisation, rate, field, dipole)
-        gravity_gradient(inertia, position, gravity)
+                dipole[i] = track.dipole[k, i] + (_dot(rods.matrix[i], track.rods[acting]) if acting >= 0 else 0.0)
+            per_s = max(speed / MAX_STEP_RAD, 1 / MAX_STEP_S, mode.frequency / MAX_MODE_STEP_RAD)
+            steps = math.ceil(share * environment.step_s * per_s)
+            step_s = share * environment.step_s / steps
+            for step in range(steps):
+                q += q_rate * step_s / 2  # a leapfrog, which keeps the mode's energy
+                spring = -mode.frequency * (mode.frequency * q + 2 * mode.damping * q_rate)
+                for i in range(3):
+                    stored_torque[i] = wheel_torque[i] + mode.coupling[i] * spring
+                runge_kutta_step(
+                    k,
+                    step + start * steps / share,
+                    steps / share,
+                    inertia,
+                    inverse,
+                    environment,
+                    cells,
+                    dipole,
+                    torque,
+                    stored_torque,
+                    state,
+                    work,
+                    matrices,
+                )
+                body_rate(momentum, stored, inverse, work[0])
+                swing += spring * step_s
+                q_rate = swing - _dot(mode.coupling, work[0])
+                q += q_rate * step_s / 2
+            start += share
+        to = k + 1 if is_flight else n
+        copy_matrix(attitude, out.body_to_frame[to])
+        body_rate(momentum, stored, inverse, out.rate[to])
+        out.mode[to, 0], out.mode[to, 1] = q, q_rate
         for i in range(3):
-            coning[i] = cross(rotation, rate, i)
-        for i in range(3):
-            other = (
-                torque[i] + cross(environment.drag_offset, drag, i) + (0.0 if math.isnan(gravity[i]) else gravity[i])
-            )
-            derivative[0, i] = rate[i] + coning[i] / 2 + cross(rotation, coning, i) / 12
-            derivative[1, i], derivative[2, i] = (
-                momentum_change(staged[1], rate, dipole, field, other, i),
-                wheel_torque[i],
-            )
-            for part in range(3):
-                total[part, i] = weight * step_s / 6 * derivative[part, i] + (total[part, i] if stage else 0.0)
-    rotate_in_place(matrices[0], total[0, 0], total[0, 1], total[0, 2], matrices[2])
-    for i in range(3):
-        state[1, i] += total[1, i]
-        state[2, i] += total[2, i]
+            out.wheels[to, i], out.torque[to, i] = stored[i] - mode.coupling[i] * swing, track.torque[k, i]
+        for rod in range(track.rods.shape[1]):
+            out.rods[to, rod] = track.rods[k, rod]
+    return -1
 
 
 @in_place
-def _with_cells(dipole: Floats, cells: Cells, sunlight: Floats, out: Floats) -> None:
-    for i in range(3):
-        out[i] = dipole[i]
-    for cell in range(len(cells.normals)):
-        normal = cells.normals[cell]
-        lit = max(normal[0] * sunlight[0] + normal[1] * sunlight[1] + normal[2] * sunlight[2], 0.0)
-        for i in range(3):
-            out[i] += lit * cells.dipoles[cell, i]
-
-
-@in_place
-def _add_magnetisation(magnetisation: Floats, rate: Floats, field: Floats, dipole: Floats) -> None:
-    for term in range(len(magnetisation)):
-        factor = rate[term - 1] if term else 1.0
-        for i in range(3):
-            for j in range(3):
-                dipole[i] += factor * magnetisation[term, i, j] * field[j]
-
-
-@in_place
-def _in_body(body_to_frame: Floats, vectors: Floats, k: int, share: float, out: Floats) -> None:
-    for i in range(3):
-        out[i] = 0.0
-        for j in range(3):
-            out[i] += body_to_frame[j, i] * ((1 - share) * vectors[k, j] + share * vectors[k + 1, j])
+def _dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
 
 
 @in_place

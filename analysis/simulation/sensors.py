@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from analysis.arrays import Floats, length, unit
+from analysis.models.fine_sun_sensor import SunAngles
 from analysis.models.horizon_sensor import roll_and_pitch_rad
 from analysis.models.regressors import with_terms
 from analysis.models.sun_sensor import earth_shares, sun_shares
@@ -39,6 +40,14 @@ def sun_cell_shares(
 ) -> Floats:
     """(n, cells): each cell's current, from the Sun and the Earth. All three vectors are in the same axes."""
     return sun_shares(light, normals, half_angle_rad) + albedo * earth_shares(position_m, light, unit(normals))
+
+
+def sun_angles_rad(sun_sensor: Floats, convention: SunAngles) -> Floats:
+    """(n, 2): the inverse of `sun_vectors`, for unit vectors. Tangents are NaN behind the sensor."""
+    x, y, z = sun_sensor.T
+    if convention == "tangents":
+        return np.where(z[:, None] > 0, np.arctan2(sun_sensor[:, :2], z[:, None]), np.nan)
+    return np.column_stack([np.arctan2(y, x), np.arcsin(z) if convention == "azimuth_elevation" else np.arccos(z)])
 
 
 def horizon_angles_rad(nadir_sensor: Floats, half_angle_rad: float) -> Floats:

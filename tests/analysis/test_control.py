@@ -13,7 +13,7 @@ from analysis.control.disturbance_gain import ideal_gain
 from analysis.control.modulation import on_times_s
 from analysis.control.plant import Plant
 from analysis.control.vehicle import ERRORS, ErrorBounds, Vehicle
-from analysis.simulation.flight import Environment
+from analysis.simulation.integration import Environment
 
 INERTIA = np.array([[3.7, 0.12, -0.18], [0.12, 6.1, 0.09], [-0.18, 0.09, 3.2]])
 BOUNDS = ErrorBounds(

@@ -17,16 +17,13 @@ from analysis.models.wheels import wheel_momentum_Nms
 from analysis.results import Result, Verdict
 from analysis.simulation.canceller import Canceller, Sensed, feed_back
 from pipelines.mission.dynamics import Wheels
+from pipelines.steps.order import uplinkable_parameters
+from pipelines.studies.simulation.actuators import stated_duty_cycle
 from pipelines.studies.simulation.scenario import Compensation
 from pipelines.studies.simulation.scoring import estimate
-from pipelines.studies.simulation.sensors import (
-    gyro_errors,
-    gyro_rad_s,
-    logs_of,
-    magnetometer_errors,
-    magnetometer_noise_nT,
-    wheel_noise_rad_s,
-)
+from pipelines.studies.simulation.sensor_errors import gyro_errors, magnetometer_errors
+from pipelines.studies.simulation.sensor_noise import magnetometer_noise_nT, wheel_noise_rad_s
+from pipelines.studies.simulation.sensors import gyro_rad_s, logs_of
 from pipelines.studies.simulation.true_pass import TruePass
 from pipelines.uplink.parameters import terms_of
 
@@ -70,6 +67,8 @@ def compare_compensation(true_pass: TruePass, settings: Compensation) -> Compens
         raise setup.fault("canceller", "it needs a gyro, a magnetometer, and wheels that follow legs.")
     if mission.dipole.onboard and mission.dipole.onboard.applied:
         raise setup.fault("canceller", "the mission file says that a canceller already runs.", "Set applied = false.")
+    if setup.scenario.torquers.is_closed_loop:
+        raise setup.fault("canceller", "it cannot be flown beside B-dot or momentum dumping.", "Leave one of them out.")
     ground = estimate(true_pass)
     if (dipole := ground["dipole"]).verdict != Verdict.GOOD:
         cause = f"the pass gives nothing to feed forward, since the dipole is {dipole.verdict}. {dipole.reasons[0]}"
@@ -83,7 +82,7 @@ def compare_compensation(true_pass: TruePass, settings: Compensation) -> Compens
     expected_A_m2 = with_terms(np.broadcast_to(values["constant"], true_pass.base_A_m2.shape), terms_of(values), logged)
     expected_A_m2, noise = expected_A_m2[after], _tuned(dipole, setup.scenario.duration_s)
     readings = (
-        _rate_rad_s(true_pass, ground["attitude"]),
+        _rate_rad_s(true_pass, ground["attitude"], logged),
         _wheels_Nms(true_pass, mission.wheels),
         _field_nT(true_pass, ground, logged),
     )
@@ -120,23 +119,30 @@ def _field_nT(true_pass: TruePass, ground: Mapping[str, Result], logged: Mapping
     sensor = true_pass.setup.mission.magnetometer[0]
     found = {"matrix": sensor.sensor_to_body, "bias": np.zeros(3), **_values(ground[sensor.analysis_name])}
     true = magnetometer_errors(true_pass, sensor)
-    raw_nT = true.reading(0 * true_pass.track.rate, true_pass.signals) + magnetometer_noise_nT(true_pass, sensor)
+    raw_nT = true.reading(0 * true_pass.track.rate, {**true_pass.signals, **true_pass.rods_seen_by(sensor)})
+    raw_nT += magnetometer_noise_nT(true_pass.setup, sensor, len(raw_nT))
     at_zero_nT = calibrated(raw_nT, found["matrix"], with_terms(found["bias"], terms_of(found), logged))
     return _Reading(found["matrix"] @ np.linalg.inv(true.matrix), at_zero_nT)
 
 
-def _rate_rad_s(true_pass: TruePass, attitude: Result) -> _Reading:
+def _rate_rad_s(true_pass: TruePass, attitude: Result, logged: Mapping[str, Floats]) -> _Reading:
     found = {"gyro_matrix": np.eye(3), **_values(attitude)}
-    at_zero_rad_s = calibrated(
-        gyro_rad_s(true_pass, 0 * true_pass.track.rate), found["gyro_matrix"], found["gyro_bias"]
-    )
+    terms = terms_of(uplinkable_parameters(true_pass.setup.mission)["attitude"].under_own_names(found))
+    offset_rad_s = with_terms(found["gyro_bias"], terms, logged)
+    at_zero_rad_s = calibrated(gyro_rad_s(true_pass, 0 * true_pass.track.rate), found["gyro_matrix"], offset_rad_s)
     return _Reading(found["gyro_matrix"] @ np.linalg.inv(gyro_errors(true_pass).matrix), at_zero_rad_s)
 
 
 def _wheels_Nms(true_pass: TruePass, wheels: Wheels) -> _Reading:
-    noise_rad_s = wheel_noise_rad_s(true_pass, len(wheels.columns))
-    noise_Nms = wheel_momentum_Nms(noise_rad_s, np.array(wheels.inertia_kg_m2), wheels.axes_in_body)
-    return _Reading(np.eye(3) / true_pass.spacecraft.wheel_scale, noise_Nms)
+    def momentum_Nms(speed_rad_s: Floats) -> Floats:
+        return wheel_momentum_Nms(speed_rad_s, np.array(wheels.inertia_kg_m2), wheels.axes_in_body)
+
+    true = true_pass.spacecraft.wheels
+    assert true is not None
+    noise_rad_s = wheel_noise_rad_s(true_pass.setup, len(true_pass.world.time_s), len(wheels.columns))
+    at_zero_rad_s = true.reading_rad_s(np.zeros(3))
+    gain = momentum_Nms(true.reading_rad_s(np.eye(3)) - at_zero_rad_s).T
+    return _Reading(gain, momentum_Nms(at_zero_rad_s + noise_rad_s))
 
 
 def _tuned(dipole: Result, pass_s: float) -> Noise:
@@ -173,8 +179,7 @@ def _fed_back_A_m2(
         made_A_m2[k] = dipole_A_m2
         flight.track.dipole[first + k] += dipole_A_m2
 
-    others_A_m2 = true_pass.torquers_A_m2[first:] @ (
-        mission.torquers.axes_in_body if mission.torquers else np.zeros((0, 3))
-    )
+    axes = mission.torquers.axes_in_body if mission.torquers else np.zeros((0, 3))
+    others_A_m2 = stated_duty_cycle(true_pass.setup) * true_pass.track.rods[first:] @ axes
     feed_back(canceller, world.time_s[first:], expected_A_m2, others_A_m2, inertia, noise, sense, command)
     return made_A_m2

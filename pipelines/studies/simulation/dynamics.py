@@ -8,31 +8,39 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, unit
+from analysis.environment.sun import sun_gcrs_m
 from analysis.simulation.body import drag_force_N, drawn_inertia, drawn_tensor, magnetisation
-from analysis.simulation.flight import Cells, Control, Environment, Flight, Runaway, Track
+from analysis.simulation.flight import Control, Flight, Mode, Runaway, Track
 from analysis.simulation.guidance import Slew, follow_slews, rate_and_acceleration
+from analysis.simulation.integration import Cells, Environment
+from analysis.simulation.rods import Rods
 from ingest.errors import InputError
+from pipelines.studies.simulation.actuators import TrueWheels, rods_of, wheels_of
 from pipelines.studies.simulation.environment import World
+from pipelines.studies.simulation.sensor_noise import tracker_error_rad
 from pipelines.studies.simulation.setup import SimulationSetup
 
 SPIN_RAMP_S = 30.0
+SOLAR_PRESSURE_PA = 4.54e-6
+"""On a black surface at 1 au: 1,361 W/m2 over the speed of light."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Spacecraft:
-    """`wheel_scale` is the wheels' true inertia over the stated."""
-
     setup: SimulationSetup
     inertia_kg_m2: Floats
-    wheel_scale: float
+    mode: Mode
+    wheels: TrueWheels | None
+    rods: Rods
     environment: Environment
     control: Control
     attitude: Floats
     rate_rad_s: Floats
 
     def flight(self, cells: Cells, dipole_A_m2: Floats) -> Flight:
+        first = (self.attitude, self.rate_rad_s, self.wheels.start_Nms if self.wheels else np.zeros(3))
         return Flight(
-            self.inertia_kg_m2, self.environment, self.control, cells, dipole_A_m2, self.attitude, self.rate_rad_s
+            self.inertia_kg_m2, self.mode, self.environment, self.control, self.rods, cells, dipole_A_m2, first
         )
 
     def fly(self, flight: Flight, to_row: int) -> Track:
@@ -57,39 +65,15 @@ def spacecraft_of(setup: SimulationSetup, world: World) -> Spacecraft:
         rate_rad_s = np.radians(motion.rate_deg_s if len(motion.rate_deg_s) == 3 else motion.rate_deg_s[0] * direction)
     return Spacecraft(
         setup=setup,
-        inertia_kg_m2=_true_inertia(setup, stated),
-        wheel_scale=float(
-            np.exp(setup.random("wheel inertia").normal(0, setup.scenario.wheels.inertia_relative_sigma))
-        ),
+        inertia_kg_m2=(inertia_kg_m2 := _true_inertia(setup, stated)),
+        mode=_mode(setup, inertia_kg_m2),
+        wheels=wheels_of(setup),
+        rods=rods_of(setup, world.time_s),
         environment=_environment(setup, world),
         control=control,
         attitude=attitude.as_matrix(),
         rate_rad_s=rate_rad_s,
     )
-
-
-def tracker_error_rad(setup: SimulationSetup, rows: int) -> Floats:
-    """The attitude sensor's error in body axes. The controller sees the same error that is logged."""
-    section, true = setup.mission.attitude_sensor, setup.scenario.attitude_sensor
-    if section is None:
-        return np.zeros((rows, 3))
-    noise_rad = setup.random("tracker").normal(size=(rows, 3)) * stated_noise(setup, "attitude_sensor", "noise_rad")
-    if harmonic := true.harmonic:
-        turns = setup.step_s * np.arange(rows)[:, None] / harmonic.period_s + setup.random("harmonic").random(3)
-        noise_rad += np.sin(2 * np.pi * turns) * harmonic.amplitude_rad
-    return np.asarray((noise_rad + setup.draw("tracker bias", true.bias_rad)) @ section.sensor_to_body.T)
-
-
-def stated_noise(setup: SimulationSetup, section: str, key: str, sensor: object = None) -> Floats:
-    """A sensor's noise from the scenario, or else the mission file. It is required, since none would look perfect."""
-    for source in (getattr(setup.scenario, section), sensor or getattr(setup.mission, section)):
-        if (noise := getattr(source, key, None)) is not None:
-            return np.array(noise)
-    remedy = (
-        f"Give {key} under [{section}] in the mission "
-        f"file{', or here' * hasattr(getattr(setup.scenario, section), key)}."
-    )
-    raise setup.fault(section, f"nothing says how noisy the {section.replace('_', ' ')} is.", remedy)
 
 
 def _stated_inertia(setup: SimulationSetup) -> Floats:
@@ -112,6 +96,23 @@ def _true_inertia(setup: SimulationSetup, stated: Floats) -> Floats:
     return inertia
 
 
+def _mode(setup: SimulationSetup, inertia_kg_m2: Floats) -> Mode:
+    if (given := setup.scenario.body.flexible_mode) is None:
+        return Mode()
+    # The moment is that which a torque about the axis meets, so the rest of the body always has a positive inertia.
+    axis = unit(np.array(given.axis))
+    coupling = axis * np.sqrt(given.inertia_share / (axis @ np.linalg.solve(inertia_kg_m2, axis)))
+    return Mode(coupling, 2 * np.pi * given.frequency_hz, given.damping_ratio)
+
+
+def solar_pressure_arm_Nm(setup: SimulationSetup, world: World) -> Floats:
+    if (given := setup.scenario.body.solar_pressure) is None:
+        return np.zeros(3)
+    if world.space is None:
+        raise setup.fault("body.solar_pressure", "there is no Sun on a bench.")
+    return SOLAR_PRESSURE_PA * given.coefficient * given.area_m2 * np.array(given.offset_m)
+
+
 def magnetic_tensors(setup: SimulationSetup) -> dict[str, Floats]:
     """The body's eddy and induced coefficients, by their keys in the scenario."""
     given = setup.scenario.dipole.model_dump(include={"eddy_S_m4", "induced_A_m2_per_T"})
@@ -128,7 +129,10 @@ def _environment(setup: SimulationSetup, world: World) -> Environment:
     if drag := body.drag:
         if space is None:
             raise setup.fault("body.drag", "there is no drag on a bench.")
-        force_N = drag_force_N(space.velocity_m_s, **drag.model_dump(exclude={"offset_m"}))
+        force_N = drag_force_N(space.velocity_m_s, **drag.model_dump(exclude={"offset_m", "day_night_ratio"}))
+        if (ratio := drag.day_night_ratio) > 1:
+            sun_height = np.sum(unit(space.position_m) * unit(sun_gcrs_m(world.time)), axis=1, keepdims=True)
+            force_N *= 1 + (ratio - 1) / (ratio + 1) * sun_height
         offset_m = np.array(drag.offset_m)
     position_m = space.position_m if space and has_gravity else nothing
     field_T, position_m, force_N = map(np.ascontiguousarray, (1e-9 * world.field_nT, position_m, force_N))

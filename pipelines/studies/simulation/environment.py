@@ -27,6 +27,8 @@ from pipelines.telemetry.reference_field import EARTH_FRAMES, site_field_nT
 DEFAULT_START = "2026-01-01T00:00:00Z"
 LAB_DIRECTION = (0.6, 0.0, -0.8)
 """The direction of a field that is known only by its magnitude: north and down, as at middle latitudes."""
+OVAL_LATITUDE_DEG, OVAL_WIDTH_DEG, OVAL_TIME_S = 70.0, 5.0, 30.0
+"""Where the auroral ovals lie, and how long a low orbit takes to cross one sheet of their currents."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,7 @@ class World:
     field_nT: Floats
     space: Space | None
 
-    def earlier(self, lag_s: float) -> "World":
+    def earlier(self, lag_s: Floats) -> "World":
         """The environment this long before each row. `time_s` still counts the rows."""
         at_s = np.clip(self.time_s - lag_s, 0, self.time_s[-1])
 
@@ -73,7 +75,7 @@ class World:
             sunlight=moved(self.space.sunlight, 1),  # a cubic would overshoot at an eclipse's edge
             sunlit=moved(self.space.sunlit, 1),
         )
-        time = self.time - np.timedelta64(round(1e9 * lag_s), "ns")
+        time = self.time - np.rint(1e9 * lag_s).astype("timedelta64[ns]")
         return World(time, self.time_s, moved(self.model_nT), moved(self.field_nT), space)
 
     def to_frame(self, frame: frames.AnyFrame) -> Floats | None:
@@ -117,7 +119,20 @@ def world_of(setup: SimulationSetup, duration_s: float) -> World:
     except OutsideModel as error:
         raise setup.fault("start", f"{error}.", "Choose another start, or another orbit.") from None
     error_nT = correlated_noise(setup.random("field"), time_s, scenario.field.wander_nT, scenario.field.wander_time_s)
+    if scenario.field.auroral_nT:
+        if is_bench or space is None:
+            raise setup.fault("field.auroral_nT", "there is no aurora on a bench.")
+        error_nT += _auroral_nT(setup, time_s, unit(model_nT), unit(space.position_m))
     return World(time, time_s, model_nT, model_nT + error_nT, None if is_bench else space)
+
+
+def _auroral_nT(setup: SimulationSetup, time_s: Floats, along: Floats, up: Floats) -> Floats:
+    """The field of currents along the field lines, which lies across them. The latitude is a dipole's, from the dip."""
+    dip_rad = np.arcsin(np.clip(np.abs(np.sum(along * up, axis=1)), 0, 1))
+    latitude_deg = np.degrees(np.arctan(np.tan(dip_rad) / 2))
+    in_oval = np.exp(-(((latitude_deg - OVAL_LATITUDE_DEG) / OVAL_WIDTH_DEG) ** 2) / 2)
+    error_nT = correlated_noise(setup.random("aurora"), time_s, setup.scenario.field.auroral_nT, OVAL_TIME_S)
+    return np.asarray(in_oval[:, None] * np.cross(along, error_nT))
 
 
 def _own_elements(setup: SimulationSetup, start: np.datetime64) -> list[tuple[str, str]]:

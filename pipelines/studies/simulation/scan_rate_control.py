@@ -12,9 +12,10 @@ from analysis.star_rate.forward_filter import ForwardRateFilter
 from analysis.star_rate.inputs import LineSpreads
 from analysis.star_rate.unsigned import MIN_AXIS_COSINE
 from ingest.errors import InputError
-from pipelines.studies.simulation.dynamics import stated_noise
 from pipelines.studies.simulation.scenario import ScanLoop
-from pipelines.studies.simulation.sensors import gyro_errors, gyro_rad_s
+from pipelines.studies.simulation.sensor_errors import gyro_errors
+from pipelines.studies.simulation.sensor_noise import stated_noise
+from pipelines.studies.simulation.sensors import gyro_rad_s
 from pipelines.studies.simulation.setup import SimulationSetup
 from pipelines.studies.simulation.star_camera import Telescope
 from pipelines.studies.simulation.true_pass import fly

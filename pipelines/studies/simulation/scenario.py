@@ -3,7 +3,6 @@
 import datetime as dt
 from typing import Annotated, Self
 
-import numpy as np
 from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field, model_validator
 
 from analysis.environment.frames import EARTH_RADIUS_M
@@ -13,9 +12,6 @@ from pipelines.mission.value_types import (
     Direction,
     FilePath,
     Inertia,
-    Invertible,
-    Matrix,
-    Noise,
     NotNegative,
     Positive,
     Vector,
@@ -25,66 +21,30 @@ from pipelines.mission.value_types import (
     one_or_three,
     sized,
 )
+from pipelines.studies.simulation.scenario_hardware import (
+    AttitudeSensor,
+    FineSunSensor,
+    Gyro,
+    HorizonSensor,
+    Magnetometer,
+    StarCamera,
+    SunSensors,
+    Torquers,
+    Wheels,
+)
+from pipelines.studies.simulation.scenario_values import (
+    ZERO,
+    Angle,
+    Drawn,
+    Gaps,
+    Lasting,
+    Modest,
+    Period,
+    Sampled,
+    Tensor,
+)
 
 MIN_PERIGEE_KM = 100.0
-
-
-def _rising(span: tuple[float, ...]) -> tuple[float, ...]:
-    if span[0] >= span[1]:
-        raise ValueError("give its start, then its end")
-    return span
-
-
-def _one_or_range(values: tuple[float, ...]) -> tuple[float, ...]:
-    if len(values) != 1 and (len(values) != 2 or values[0] > values[1]):
-        raise ValueError("give one number, or the least and then the greatest of a range")
-    return values
-
-
-def _scale_errors(values: tuple[float, ...]) -> tuple[float, ...]:
-    if len(values) not in (1, 3) and (len(values) != 2 or not 0 <= values[0] <= values[1]):
-        raise ValueError("give a sigma, the least and then the greatest size, or one number for each of three axes")
-    return values
-
-
-def _tensor(given: float | tuple[tuple[float, ...], ...]) -> float | tuple[tuple[float, ...], ...]:
-    matrix = given * np.eye(3) if isinstance(given, float) else np.array(given)
-    if not np.allclose(matrix, matrix.T) or np.linalg.eigvalsh(matrix)[0] < -1e-9 * np.abs(matrix).max():
-        raise ValueError("give a positive number, or a symmetric matrix with no negative principal value")
-    return given
-
-
-Modest = Annotated[float, Field(gt=-1e9, lt=1e9)]
-Drawn = Annotated[tuple[Modest, ...], BeforeValidator(as_list), AfterValidator(one_or_three)]
-"""Three numbers are the vector itself. One is the sigma with which each axis is drawn, anew for each seed."""
-
-Tensor = Annotated[Modest | Matrix, AfterValidator(_tensor)]
-"""A symmetric matrix, or the typical principal value with which one is drawn for each seed."""
-
-Seconds = Annotated[float, Field(ge=-600, le=600)]
-Share = Annotated[float, Field(ge=0, le=1)]
-Period = Annotated[float, Field(ge=1e-3, le=3600)]
-Lasting = Annotated[float, Field(ge=1)]
-Gaps = tuple[Annotated[tuple[float, ...], sized(2), AfterValidator(_rising)], ...]
-Angle = Annotated[float, Field(ge=-360, le=360)]
-SmallAngles = Annotated[
-    tuple[Annotated[float, Field(ge=-10, le=10)], ...], BeforeValidator(as_list), AfterValidator(one_or_three)
-]
-ZERO = (0.0, 0.0, 0.0)
-
-
-class Sampled(Settings):
-    """The keys of anything that is logged. `delay_s` is how much later its rows are stamped."""
-
-    period_s: Period | None = None
-    delay_s: Seconds | None = None
-    gaps_s: Gaps = ()
-
-
-class Sensor(Sampled):
-    """`lag_s` is how long before its stamp each reading was taken. Two numbers are a range to draw it from."""
-
-    lag_s: Annotated[tuple[Seconds, ...], BeforeValidator(as_list), AfterValidator(_one_or_range)] = (0.0,)
 
 
 class Orbit(Sampled):
@@ -116,6 +76,7 @@ class Orbit(Sampled):
 class FieldError(Settings):
     wander_nT: NotNegative = 30.0
     wander_time_s: Lasting = 300.0
+    auroral_nT: NotNegative = 0.0
     lab_nT: Direction | None = None
 
 
@@ -124,6 +85,22 @@ class Drag(Settings):
     area_m2: Positive
     offset_m: Vector
     coefficient: Positive = 2.2
+    day_night_ratio: Annotated[float, Field(ge=1, le=100)] = 1.0
+
+
+class SolarPressure(Settings):
+    area_m2: Annotated[Modest, Field(gt=0)]
+    offset_m: Vector
+    coefficient: Annotated[float, Field(gt=0, le=2)] = 1.3
+
+
+class FlexibleMode(Settings):
+    """`inertia_share` is the share of the moment about `axis` that swings."""
+
+    axis: Direction
+    frequency_hz: Annotated[float, Field(ge=1e-3, le=20)]
+    inertia_share: Annotated[float, Field(gt=0, le=0.5)]
+    damping_ratio: Annotated[float, Field(ge=0, le=0.2)] = 0.005
 
 
 class Body(Settings):
@@ -132,6 +109,8 @@ class Body(Settings):
     inertia_max_relative_error: Positive | None = None
     gravity_gradient: bool | None = None
     drag: Drag | None = None
+    solar_pressure: SolarPressure | None = None
+    flexible_mode: FlexibleMode | None = None
 
 
 class Leg(Settings):
@@ -208,6 +187,7 @@ class Signal(Sampled):
     switch: Switch | None = None
     sine: Sine | None = None
     solar: Solar | None = None
+    torquers_on: Modest = 0.0
     noise: NotNegative = 0.0
 
 
@@ -233,87 +213,6 @@ class Dipole(Settings):
     induced_A_m2_per_T: Tensor = 0.0
 
 
-class Magnetometer(Sensor):
-    bias_nT: Drawn = ZERO
-    matrix: Invertible | None = None
-    distortion: Annotated[float, Field(ge=0, le=0.15)] = 0.0
-    misalignment_deg: Drawn = ZERO
-    coefficients_nT: dict[str, Drawn] = {}
-    noise_nT: Noise | None = None
-    drift_nT: NotNegative = 0.0
-    drift_time_s: Lasting = 1200.0
-    spike_share: Share = 0.0
-    spike_nT: Positive = 30_000.0
-
-    @model_validator(mode="after")
-    def _one_matrix(self) -> Self:
-        if self.matrix and (self.distortion or any(self.misalignment_deg)):
-            raise ValueError("give matrix, or distortion and misalignment_deg")
-        return self
-
-
-class Gyro(Sensor):
-    bias_rad_s: Drawn = ZERO
-    scale_error: Annotated[
-        tuple[Annotated[float, Field(gt=-0.2, lt=0.2)], ...], BeforeValidator(as_list), AfterValidator(_scale_errors)
-    ] = ZERO
-    non_orthogonality_deg: SmallAngles = ZERO
-    misalignment_deg: SmallAngles = ZERO
-    bias_walk_rad_s_per_sqrt_s: NotNegative | None = None
-    noise_rad_s: Noise | None = None
-
-
-class Harmonic(Settings):
-    amplitude_rad: Vector
-    period_s: Positive
-
-
-class AttitudeSensor(Sensor):
-    harmonic: Harmonic | None = None
-    noise_rad: Noise | None = None
-    bias_rad: Drawn = ZERO
-
-
-class Wheels(Sensor):
-    noise_rad_s: NotNegative | None = None
-    inertia_relative_sigma: Annotated[float, Field(ge=0, le=0.3)] = 0.0
-
-
-class Torquers(Sampled):
-    command_A_m2: NotNegative = 0.0
-    hold_s: Positive = 60.0
-
-
-class SunSensors(Sensor):
-    albedo: Share = 0.0
-
-
-class HorizonSensor(Sensor):
-    half_angle_deg: Annotated[float, Field(gt=0, le=90)] = 20.0
-
-
-class StarCamera(Sensor):
-    rows: Annotated[int, Field(ge=5, le=99)] = 25
-    columns: Annotated[int, Field(ge=5, le=99)] = 15
-    aperture_m: Annotated[float, Field(gt=0, le=0.5)] = 0.05
-    blur_px: NotNegative = 0.3
-    defocus_px: NotNegative = 0.0
-    colours_nm: Annotated[tuple[Annotated[float, Field(ge=200, le=5000)], ...], sized(2), AfterValidator(_rising)] = (
-        650,
-        950,
-    )
-    colour_sigma_nm: NotNegative = 3.0
-    light_e: Annotated[tuple[Annotated[float, Field(ge=1, le=1e9)], ...], sized(2), AfterValidator(_rising)] = (
-        3e4,
-        7e5,
-    )
-    sky_e: Annotated[float, Field(ge=0, le=1e6)] = 50.0
-    second_star_share: Share = 0.02
-    cosmic_ray_share: Share = 0.02
-    bright_share: Share = 0.01
-    calibration_stars: Annotated[int, Field(ge=0, le=20_000)] = 0
-
-
 class ScanLoop(Settings):
     """Apart from the pass, hold the scan for `duration_s` on the stars and the gyro."""
 
@@ -331,6 +230,13 @@ class Compensation(Settings):
     step_A_m2: Positive = 5e-5
 
 
+class Stamps(Settings):
+    """Each row is read `jitter_s` (a sigma) off its time, and stamped with that instant cut down to `cut_to_s`."""
+
+    cut_to_s: Period = 1.0
+    jitter_s: Annotated[float, Field(ge=0, le=600)] = 0.0
+
+
 class Scenario(Settings):
     duration_s: Annotated[float, Field(ge=1)]
     period_s: Period = 1.0
@@ -342,6 +248,7 @@ class Scenario(Settings):
     ) = None
     clock_offset_s: Annotated[float, Field(ge=-1e5, le=1e5)] = 0.0
     gaps_s: Gaps = ()
+    stamps: Stamps | None = None
     orbit: Orbit = Orbit()
     field: FieldError = FieldError()
     body: Body = Body()
@@ -352,9 +259,12 @@ class Scenario(Settings):
     magnetometer: Magnetometer = Magnetometer()
     gyro: Gyro = Gyro()
     attitude_sensor: AttitudeSensor = AttitudeSensor()
+    other_gyros: Gyro = Gyro()
+    other_attitude_sensors: AttitudeSensor = AttitudeSensor()
     wheels: Wheels = Wheels()
     torquers: Torquers = Torquers()
     sun_sensors: SunSensors = SunSensors()
+    fine_sun_sensor: FineSunSensor = FineSunSensor()
     horizon_sensor: HorizonSensor = HorizonSensor()
     star_camera: StarCamera = StarCamera()
     scan_loop: ScanLoop | None = None

@@ -2,39 +2,54 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 from scipy.ndimage import uniform_filter1d
 from scipy.spatial.transform import Rotation
 
-from analysis import noises
-from analysis.arrays import Floats, length, symmetric
+from analysis.arrays import Floats, length, unit
 from analysis.environment import frames
+from analysis.models.sun_sensor import FULL_SUN
 from analysis.models.triad import calibrated
 from analysis.rotations import rotation_matrix, transform
-from analysis.simulation.sensors import TriadErrors, cloud_factor, horizon_angles_rad, sun_cell_shares
+from analysis.simulation.sensors import cloud_factor, horizon_angles_rad, sun_angles_rad, sun_cell_shares
 from ingest.errors import InputError
 from pipelines.core.units import factor
 from pipelines.mission.environment import OrbitSection
-from pipelines.mission.sensors import Magnetometer
+from pipelines.mission.sensors import AttitudeSensor, FineSunSensor, Gyro
 from pipelines.mission.value_types import Quaternion
 from pipelines.steps.order import uplinkable_parameters
-from pipelines.studies.simulation.dynamics import stated_noise
 from pipelines.studies.simulation.environment import Space
-from pipelines.studies.simulation.scenario import Sampled
-from pipelines.studies.simulation.setup import SimulationSetup
+from pipelines.studies.simulation.scenario_values import Sampled
+from pipelines.studies.simulation.sensor_errors import (
+    gyro_errors,
+    magnetometer_errors,
+    misalignment_rad,
+    sun_cell_errors,
+)
+from pipelines.studies.simulation.sensor_noise import (
+    magnetometer_noise_nT,
+    stated_noise,
+    tracker_error_rad,
+    wheel_noise_rad_s,
+    white,
+)
 from pipelines.studies.simulation.star_camera import Telescope
-from pipelines.studies.simulation.true_pass import TruePass, applied_offset, drawn_terms
+from pipelines.studies.simulation.true_pass import TruePass, applied_offset
 from pipelines.telemetry.regressors import SUNLIT
 
 HALF_SECOND = np.timedelta64(500, "ms")
+RATES_PER_ROW = 4
+"""A gyro's mean is taken from a spline through this many flown rates a row."""
 
 
 @dataclass(frozen=True, eq=False)
 class Log:
     """Columns at every row of the pass. One `on_true_time` does not share the spacecraft's clock.
 
-    `lag_s` is how long before each row its values were taken.
+    `lag_s` is how long before each row its values were taken, and `interval_s` the span that they are a mean of.
     """
 
     sampled: Sampled
@@ -42,50 +57,21 @@ class Log:
     on_true_time: bool = False
     has_images: bool = False
     lag_s: float = 0.0
-
-
-def magnetometer_errors(true_pass: TruePass, sensor: Magnetometer) -> TriadErrors:
-    setup, true, name = true_pass.setup, true_pass.setup.scenario.magnetometer, sensor.analysis_name
-    soft_iron = np.eye(3) + symmetric(setup.random(f"{name} matrix").normal(0, true.distortion, 6))
-    misalignment = rotation_matrix(np.radians(setup.draw(f"{name} misalignment", true.misalignment_deg)))
-    drift_nT = noises.correlated_noise(
-        setup.random(f"{name} drift"), true_pass.world.time_s, true.drift_nT, true.drift_time_s
-    )
-    return TriadErrors(
-        np.array(true.matrix) if true.matrix else misalignment @ sensor.sensor_to_body @ soft_iron,
-        setup.draw(f"{name} bias", true.bias_nT) + drift_nT,
-        drawn_terms(setup, name, true.coefficients_nT),
-    )
-
-
-def gyro_errors(true_pass: TruePass) -> TriadErrors:
-    """The gyro's matrix and its bias with its random walk, in body axes."""
-    setup, true, stated = true_pass.setup, true_pass.setup.scenario.gyro, true_pass.setup.mission.gyro
-    walks = (true.bias_walk_rad_s_per_sqrt_s, stated.bias_walk_rad_s_per_sqrt_s if stated else None, 0.0)
-    drift_rad_s = noises.random_walk(
-        setup.random("gyro walk"), true_pass.world.time_s, next(w for w in walks if w is not None)
-    )
-    # Half of each angle by which two axes are out of square falls on either side of the diagonal.
-    skewing = np.radians(setup.draw("gyro non-orthogonality", true.non_orthogonality_deg)) / 2
-    misalignment = rotation_matrix(np.radians(setup.draw("gyro misalignment", true.misalignment_deg)))
-    matrix = misalignment @ symmetric(np.r_[1 + _gyro_scale_errors(setup), skewing])
-    return TriadErrors(matrix, setup.draw("gyro bias", true.bias_rad_s) + drift_rad_s, {})
-
-
-def _gyro_scale_errors(setup: SimulationSetup) -> Floats:
-    if len(given := setup.scenario.gyro.scale_error) != 2:
-        return setup.draw("gyro scale", given)
-    rng = setup.random("gyro scale")
-    return np.asarray(rng.uniform(given[0], given[1], 3) * rng.choice([-1, 1], 3))
+    interval_s: float = 0.0
 
 
 def logs_of(true_pass: TruePass) -> Iterator[Log]:
     def lagged(section: str, logs: Callable[[TruePass], Iterator[Log]]) -> Iterator[Log]:
         return (replace(log, lag_s=true_pass.setup.lag_s(section)) for log in logs(true_pass.as_seen_by(section)))
 
-    yield from lagged("magnetometer", _magnetometers)
-    yield from lagged("gyro", _gyro)
-    yield from lagged("attitude_sensor", _attitude_sensor)
+    yield from _magnetometers(true_pass)
+    for part, (_, stated) in true_pass.setup.parts.items():
+        if isinstance(stated, Gyro):
+            yield _gyro(true_pass, part, stated)
+        elif isinstance(stated, AttitudeSensor):
+            yield from lagged(part, partial(_attitude_sensor, part=part, sensor=stated))
+        elif isinstance(stated, FineSunSensor):
+            yield from lagged(part, partial(_fine_sun_sensor, part=part, sensor=stated))
     yield from _guidance(true_pass)
     yield from lagged("wheels", _wheels)
     yield from _commands(true_pass)
@@ -103,31 +89,12 @@ def logs_of(true_pass: TruePass) -> Iterator[Log]:
             yield Log(Sampled(), {name: values})
 
 
-def gyro_rad_s(true_pass: TruePass, rate_rad_s: Floats) -> Floats:
+def gyro_rad_s(true_pass: TruePass, rate_rad_s: Floats, part: str = "gyro") -> Floats:
     """The raw reading, turned into body axes."""
     setup = true_pass.setup
-    noise = _white(setup, "gyro", rate_rad_s, stated_noise(setup, "gyro", "noise_rad_s"))
-    mounting = setup.mission.gyro.sensor_to_body if setup.mission.gyro else np.eye(3)
-    return np.asarray(gyro_errors(true_pass).reading(rate_rad_s, true_pass.signals) + noise @ mounting.T)
-
-
-def wheel_noise_rad_s(true_pass: TruePass, wheels: int) -> Floats:
-    noise_rad_s = stated_noise(true_pass.setup, "wheels", "noise_rad_s")
-    if noise_rad_s.size not in (1, wheels):
-        raise InputError(
-            true_pass.setup.mission_file.at("wheels.noise_rad_s"), "it does not fit the wheels.", "Give one."
-        )
-    return _white(true_pass.setup, "wheels", np.empty((len(true_pass.world.time_s), wheels)), noise_rad_s)
-
-
-def magnetometer_noise_nT(true_pass: TruePass, sensor: Magnetometer) -> Floats:
-    setup, true, name = true_pass.setup, true_pass.setup.scenario.magnetometer, sensor.analysis_name
-    white_nT = _white(setup, name, true_pass.world.field_nT, stated_noise(setup, "magnetometer", "noise_nT", sensor))
-    return white_nT + noises.spikes(setup.random(f"{name} spikes"), len(white_nT), true.spike_share, true.spike_nT)
-
-
-def _white(setup: SimulationSetup, name: str, like: Floats, sigma: Floats | float) -> Floats:
-    return np.asarray(setup.random(f"{name} noise").normal(size=like.shape) * sigma)
+    noise = white(setup, part, rate_rad_s.shape, stated_noise(setup, part, "noise_rad_s"))
+    mounting = setup.parts[part][1].sensor_to_body if part in setup.parts else np.eye(3)
+    return np.asarray(gyro_errors(true_pass, part).reading(rate_rad_s, true_pass.signals) + noise @ mounting.T)
 
 
 def _named(columns: Sequence[str], values: Floats, logged_in: str = "", base_unit: str = "") -> dict[str, Floats]:
@@ -142,29 +109,61 @@ def _as_logged(true_pass: TruePass, analysis: str, raw: Floats) -> Floats:
 
 
 def _magnetometers(true_pass: TruePass) -> Iterator[Log]:
-    for sensor in true_pass.setup.mission.magnetometer:
-        field_nT = true_pass.in_body(true_pass.world.field_nT)
-        raw_nT = magnetometer_errors(true_pass, sensor).reading(field_nT, true_pass.signals)
-        logged_nT = _as_logged(true_pass, sensor.analysis_name, raw_nT + magnetometer_noise_nT(true_pass, sensor))
-        yield Log(true_pass.setup.scenario.magnetometer, _named(sensor.columns, logged_nT, sensor.unit, "nT"))
+    """The rods' commands are those of the flight's own rows, whatever the lag."""
+    setup, seen = true_pass.setup, true_pass.as_seen_by("magnetometer")
+    for sensor in setup.mission.magnetometer:
+        field_nT, signals = seen.in_body(seen.world.field_nT), {**true_pass.signals, **true_pass.rods_seen_by(sensor)}
+        raw_nT = magnetometer_errors(true_pass, sensor).reading(field_nT, signals)
+        raw_nT += magnetometer_noise_nT(setup, sensor, len(raw_nT))
+        logged_nT = _as_logged(replace(true_pass, signals=signals), sensor.analysis_name, raw_nT)
+        columns = _named(sensor.columns, logged_nT, sensor.unit, "nT")
+        yield Log(setup.scenario.magnetometer, columns, lag_s=setup.lag_s("magnetometer"))
 
 
-def _gyro(true_pass: TruePass) -> Iterator[Log]:
-    if gyro := true_pass.setup.mission.gyro:
-        logged_rad_s = _as_logged(true_pass, "attitude", gyro_rad_s(true_pass, true_pass.track.rate))
-        logged_rad_s = logged_rad_s if gyro.onboard and gyro.onboard.applied else logged_rad_s @ gyro.sensor_to_body
-        yield Log(true_pass.setup.scenario.gyro, _named(gyro.columns, logged_rad_s, gyro.unit, "rad/s"))
+def _gyro(true_pass: TruePass, part: str, gyro: Gyro) -> Log:
+    setup, interval_s = true_pass.setup, gyro.interval_s or 0.0
+    if interval_s:
+        rows = np.arange(RATES_PER_ROW * (len(true_pass.world.time_s) - 1) + 1) / RATES_PER_ROW
+        angle_rad = make_interp_spline(setup.step_s * rows, true_pass.track_at(rows).rate).antiderivative()
+        middle_s = setup.step_s * true_pass.read_at_rows(part) - gyro.delay_s
+        rate_rad_s = (angle_rad(middle_s + interval_s / 2) - angle_rad(middle_s - interval_s / 2)) / interval_s
+    else:
+        rate_rad_s = true_pass.as_seen_by(part).track.rate
+    logged_rad_s = gyro_rad_s(true_pass, rate_rad_s, part)
+    if gyro.onboard and gyro.onboard.applied:
+        logged_rad_s = _as_logged(true_pass, "attitude", logged_rad_s)
+    else:
+        logged_rad_s = logged_rad_s @ gyro.sensor_to_body
+    columns, lag_s = _named(gyro.columns, logged_rad_s, gyro.unit, "rad/s"), setup.lag_s(part) + gyro.delay_s
+    return Log(getattr(setup.scenario, setup.key_of(part)), columns, lag_s=lag_s, interval_s=interval_s)
 
 
-def _attitude_sensor(true_pass: TruePass) -> Iterator[Log]:
-    scenario, control = true_pass.setup.scenario, true_pass.spacecraft.control
-    if sensor := true_pass.setup.mission.attitude_sensor:
-        measured = (
-            true_pass.track.body_to_frame @ Rotation.from_rotvec(control.error).as_matrix() @ sensor.sensor_to_body
+def _attitude_sensor(true_pass: TruePass, part: str, sensor: AttitudeSensor) -> Iterator[Log]:
+    setup, world, rows = true_pass.setup, true_pass.world, len(true_pass.world.time_s)
+    true, error = getattr(setup.scenario, setup.key_of(part)), tracker_error_rad(setup, rows, part)
+    measured = true_pass.track.body_to_frame @ Rotation.from_rotvec(error).as_matrix() @ sensor.sensor_to_body
+    is_lost = setup.random(f"{part} losses").random(rows) < true.lost_share
+    if world.space and true.sun_exclusion_deg:
+        light = world.space.sunlight
+        is_lost |= np.sum(measured[:, :, 2] * light, axis=1) > np.cos(np.radians(true.sun_exclusion_deg)) * length(
+            light
         )
-        stated_delay = {"delay_s": sensor.delay_s} if scenario.attitude_sensor.delay_s is None else {}
-        sampled = scenario.attitude_sensor.model_copy(update=stated_delay)
-        yield Log(sampled, _quaternions(true_pass, "attitude_sensor", sensor, measured))
+    columns = _quaternions(true_pass, "attitude_sensor", sensor, measured)
+    sampled = true.model_copy(update={"delay_s": sensor.delay_s} if true.delay_s is None else {})
+    yield Log(sampled, {name: np.where(is_lost, np.nan, values) for name, values in columns.items()})
+
+
+def _fine_sun_sensor(true_pass: TruePass, part: str, sensor: FineSunSensor) -> Iterator[Log]:
+    """It logs nothing unless it has the whole Sun in view."""
+    setup, space = true_pass.setup, true_pass.world.space
+    if space:
+        to_body = rotation_matrix(misalignment_rad(setup, part)) @ sensor.sensor_to_body
+        is_lit = length(space.sunlight) > FULL_SUN
+        sun = unit(np.where(is_lit[:, None], true_pass.in_body(space.sunlight), np.nan) @ to_body)
+        sun[sun[:, 2] < np.cos(np.radians(sensor.half_angle_deg))] = np.nan
+        sun = unit(sun + white(setup, part, sun.shape, stated_noise(setup, part, "noise_rad")))
+        logged = sun_angles_rad(sun, sensor.angles) if sensor.angles else sun
+        yield Log(setup.scenario.fine_sun_sensor, _named(sensor.columns, logged, sensor.unit or "", "rad"))
 
 
 def _guidance(true_pass: TruePass) -> Iterator[Log]:
@@ -175,8 +174,8 @@ def _guidance(true_pass: TruePass) -> Iterator[Log]:
 
 def _quaternions(true_pass: TruePass, section: str, convention: Quaternion, to_ours: Floats) -> dict[str, Floats]:
     attitude = Rotation.from_matrix(_to_frame(true_pass, section, convention.frame) @ to_ours)
-    xyzw = (attitude.inv() if convention.rotates.startswith("frame") else attitude).as_quat(canonical=True)
-    return _named(convention.columns, xyzw[:, ["xyzw".index(part) for part in convention.order]])
+    logged = convention.as_logged(attitude.inv() if convention.rotates.startswith("frame") else attitude)
+    return _named(convention.columns, logged, convention.unit or "", "rad")
 
 
 def _to_frame(true_pass: TruePass, section: str, frame: frames.AnyFrame) -> Floats:
@@ -189,21 +188,19 @@ def _to_frame(true_pass: TruePass, section: str, frame: frames.AnyFrame) -> Floa
 
 
 def _wheels(true_pass: TruePass) -> Iterator[Log]:
-    mission, scenario = true_pass.setup.mission, true_pass.setup.scenario
-    if wheels := mission.wheels:
-        if wheels.inertia_kg_m2 is None:
-            place = true_pass.setup.mission_file.at("wheels")
-            raise InputError(place, "their speeds cannot be simulated without their inertia.", "Give inertia_kg_m2.")
-        each_Nms = true_pass.track.wheels @ np.linalg.pinv(wheels.axes_in_body)
-        speed_rad_s = each_Nms / (true_pass.spacecraft.wheel_scale * np.array(wheels.inertia_kg_m2))
-        speed_rad_s += wheel_noise_rad_s(true_pass, len(wheels.columns))
-        yield Log(scenario.wheels, _named(wheels.columns, speed_rad_s, wheels.unit, "rad/s"))
+    setup, true = true_pass.setup, true_pass.setup.scenario.wheels
+    if (stated := setup.mission.wheels) and (wheels := true_pass.spacecraft.wheels):
+        speed_rad_s = wheels.reading_rad_s(true_pass.track.wheels)
+        speed_rad_s += wheel_noise_rad_s(setup, *speed_rad_s.shape)
+        if true.step_rad_s:
+            speed_rad_s = true.step_rad_s * np.rint(speed_rad_s / true.step_rad_s)
+        yield Log(true, _named(stated.columns, speed_rad_s, stated.unit, "rad/s"))
 
 
 def _commands(true_pass: TruePass) -> Iterator[Log]:
     mission, scenario = true_pass.setup.mission, true_pass.setup.scenario
     if torquers := mission.torquers:
-        yield Log(scenario.torquers, _named(torquers.columns, true_pass.torquers_A_m2, torquers.unit, "A m2"))
+        yield Log(scenario.torquers, _named(torquers.columns, true_pass.track.rods, torquers.unit, "A m2"))
     if command := mission.torque_command:
         yield Log(
             Sampled(), _named(command.columns, true_pass.track.torque @ command.sensor_to_body, command.unit, "N m")
@@ -216,10 +213,11 @@ def _sun_sensors(true_pass: TruePass) -> Iterator[Log]:
         light = true_pass.in_body(space.sunlight) @ cells.sensor_to_body
         position_m = true_pass.in_body(space.position_m) @ cells.sensor_to_body
         albedo = setup.scenario.sun_sensors.albedo * cloud_factor(setup.random("clouds"), true_pass.world.time_s)
-        shares = sun_cell_shares(light, position_m, np.array(cells.normals), np.radians(cells.half_angle_deg), albedo)
-        current = np.array(cells.peak) * shares
+        gains, normals = sun_cell_errors(setup, cells)
+        shares = sun_cell_shares(light, position_m, normals, np.radians(cells.half_angle_deg), albedo)
+        current = np.array(cells.peak) * gains * shares
         sigma = np.hypot(stated_noise(setup, "sun_sensors", "noise"), cells.relative_noise * current)
-        noisy = np.maximum(current + _white(setup, "sun", current, sigma), 0)
+        noisy = np.maximum(current + white(setup, "sun", current.shape, sigma), 0)
         yield Log(setup.scenario.sun_sensors, _named(cells.columns, noisy))
 
 
@@ -228,7 +226,7 @@ def _horizon_sensor(true_pass: TruePass) -> Iterator[Log]:
     if space and (sensor := setup.mission.horizon_sensor):
         true, nadir_m = setup.scenario.horizon_sensor, true_pass.in_body(-space.position_m) @ sensor.sensor_to_body
         angles_rad = horizon_angles_rad(nadir_m, np.radians(true.half_angle_deg))
-        angles_rad += _white(setup, "horizon", angles_rad, stated_noise(setup, "horizon_sensor", "noise_rad"))
+        angles_rad += white(setup, "horizon", angles_rad.shape, stated_noise(setup, "horizon_sensor", "noise_rad"))
         yield Log(true, _named(sensor.columns, angles_rad, sensor.unit, "rad"))
 
 
@@ -258,7 +256,9 @@ def _surroundings(true_pass: TruePass) -> Iterator[Log]:
 def _positions(true_pass: TruePass, space: Space, section: OrbitSection) -> dict[str, Floats]:
     time, frame, logged_in = true_pass.world.time, section.frame or "itrs", section.unit or ""
     position_m = frames.convert(space.position_m, time, "gcrs", frame)
-    position_m = position_m + _white(true_pass.setup, "position", position_m, true_pass.setup.scenario.orbit.noise_m)
+    position_m = position_m + white(
+        true_pass.setup, "position", position_m.shape, true_pass.setup.scenario.orbit.noise_m
+    )
     if section.position:
         columns = _named(section.position, position_m, logged_in, "m")
         if section.velocity:

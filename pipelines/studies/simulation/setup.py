@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats
 from ingest.errors import InputError, did_you_mean, listed, quoted
@@ -30,6 +31,11 @@ OWN_SECTIONS = (
     "horizon_sensor",
     "star_camera",
 )
+FURTHER_SECTIONS = {
+    "other_gyros": "second [[gyro]]",
+    "other_attitude_sensors": "second [[attitude_sensor]]",
+    "fine_sun_sensor": "[fine_sun_sensor]",
+}
 
 
 @dataclass(frozen=True)
@@ -80,10 +86,41 @@ class SimulationSetup:
     def draw(self, name: str, given: Sequence[float]) -> Floats:
         return np.array(given) if len(given) == 3 else self.random(name).normal(0, abs(given[0]), 3)
 
-    def lag_s(self, section: str) -> float:
-        """How long before their stamps this sensor's readings were taken."""
-        given = getattr(self.scenario, section).lag_s
-        return float(self.random(f"{section} lag").uniform(given[0], given[-1]))
+    def draw_errors(self, name: str, given: Sequence[float], count: int) -> Floats:
+        """One number is a sigma, two are a range of sizes with either sign, and more are the errors themselves."""
+        rng = self.random(name)
+        if len(given) == 2:
+            return np.asarray(rng.uniform(given[0], given[1], count) * rng.choice([-1, 1], count))
+        return rng.normal(0, abs(given[0]), count) if len(given) == 1 else np.array(given)
+
+    def draw_tilted(self, name: str, axes: Floats, sigma_deg: float) -> Floats:
+        """Unit vectors (n, 3), each tilted by this sigma in both directions."""
+        if not sigma_deg:
+            return axes
+        return Rotation.from_rotvec(self.random(name).normal(0, np.radians(sigma_deg), axes.shape)).apply(axes)
+
+    @property
+    def parts(self) -> dict[str, tuple[str, Any]]:
+        """Each sensor and actuator by its name in the results: its key in the scenario, and its mission section."""
+        mission = self.mission
+        further = (mission.other_gyros, mission.other_attitude_sensors, mission.fine_sun_sensors)
+        return {key: (key, section) for key in OWN_SECTIONS if (section := getattr(mission, key))} | {
+            name: (key, section)
+            for key, sections in zip(FURTHER_SECTIONS, further, strict=True)
+            for name, section in sections.items()
+        }
+
+    def key_of(self, part: str) -> str:
+        return self.parts.get(part, (part,))[0]
+
+    def lag_s(self, part: str) -> float:
+        """How long before their stamps this sensor's readings were taken, or how long after theirs commands act."""
+        given = getattr(self.scenario, self.key_of(part)).lag_s
+        return float(self.random(f"{part} lag").uniform(given[0], given[-1]))
+
+    def jitter_s(self, rows: int) -> Floats:
+        """How late each row is read. All sensors share it."""
+        return self.random("jitter").normal(0, self.scenario.stamps.jitter_s if self.scenario.stamps else 0.0, rows)
 
     def fault(self, key: str, cause: str, remedy: str = "`postpass docs simulation` describes each key.") -> InputError:
         return InputError(self.file.at(key), cause, remedy)
@@ -127,10 +164,15 @@ def load_setup(scenario: Path, mission: Path | None = None, changes: Sequence[st
 def logged_signals(mission: Mission) -> list[str]:
     """The regressors and flags that the mission file names."""
     sections = [*mission.magnetometer, mission.dipole, *(getattr(mission, key) for key in OWN_SECTIONS[1:])]
+    sections += [*mission.gyros, *mission.attitude_sensors, *mission.fine_sun_sensor]
     names = (
         name for section in sections for key in ("regressors", "exclude_when") for name in getattr(section, key, ())
     )
-    return [name for name in dict.fromkeys(names) if name != SUNLIT]
+    return [name for name in dict.fromkeys(names) if name not in (SUNLIT, *rod_columns(mission))]
+
+
+def rod_columns(mission: Mission) -> tuple[str, ...]:
+    return mission.torquers.columns if mission.torquers else ()
 
 
 def _parsed(change: str) -> dict[str, Any]:
@@ -152,8 +194,11 @@ def _merge(document: dict[str, Any], change: dict[str, Any]) -> None:
 
 def _checked(setup: SimulationSetup) -> SimulationSetup:
     scenario, step_s = setup.scenario, setup.step_s
-    for key in (key for key in OWN_SECTIONS if key in scenario.model_fields_set and not getattr(setup.mission, key)):
-        raise setup.fault(key, f"{setup.mission_file.path} has no [{key}].", "Add it there, or take it out here.")
+    for key, section in ({key: f"[{key}]" for key in OWN_SECTIONS} | FURTHER_SECTIONS).items():
+        if key in scenario.model_fields_set and not getattr(setup.mission, key):
+            raise setup.fault(key, f"{setup.mission_file.path} has no {section}.", "Add it there, or take it out here.")
+    if scenario.stamps and scenario.stamps.jitter_s > step_s / 10:
+        raise setup.fault("stamps.jitter_s", f"it may be at most a tenth of the shortest period, {step_s:g} s.")
     for key, period_s in setup.periods_s.items():
         if abs(period_s / step_s - round(period_s / step_s)) > 1e-6:
             raise setup.fault(key, f"a period of {period_s:g} s is no multiple of the shortest, {step_s:g} s.")
@@ -167,9 +212,20 @@ def _checked(setup: SimulationSetup) -> SimulationSetup:
     if setup.mission.star_camera and (pixels := whole_s / step_s * camera.rows * camera.columns) > MAX_PIXELS:
         raise setup.fault("duration_s", f"its stamps would have {pixels:,.0f} pixels, and may have {MAX_PIXELS:,}.")
     known = [*scenario.signals, SUNLIT]
-    terms = {"dipole.coefficients_A_m2": scenario.dipole.coefficients_A_m2}
-    for key, columns in (terms | {"magnetometer.coefficients_nT": scenario.magnetometer.coefficients_nT}).items():
+    terms = {
+        "dipole.coefficients_A_m2": list(scenario.dipole.coefficients_A_m2),
+        "magnetometer.coefficients_nT": [
+            column for column in scenario.magnetometer.coefficients_nT if column not in rod_columns(setup.mission)
+        ],
+        "gyro.coefficients_rad_s": list(scenario.gyro.coefficients_rad_s),
+        "other_gyros.coefficients_rad_s": list(scenario.other_gyros.coefficients_rad_s),
+    }
+    for key, columns in terms.items():
         for column in (column for column in columns if column not in known):
             remedy = f"{did_you_mean(column, known)}Describe it under [signals]."
             raise setup.fault(key, f"there is no signal {quoted(column)}.", remedy)
+    for name in (name for name in scenario.dipole.coefficients_A_m2 if name in scenario.signals):
+        if scenario.signals[name].torquers_on:
+            cause = f"{quoted(name)} follows the torquers, so it cannot move the dipole."
+            raise setup.fault("dipole.coefficients_A_m2", cause, "Give the torquers a gain_error instead.")
     return setup

@@ -18,7 +18,7 @@ from ingest.times.elapsed import origin_ns
 from ingest.times.stamps import SECOND_NS, Nanoseconds, from_utc
 from pipelines.core.display import as_cell_text
 from pipelines.reporting.export import iso_times
-from pipelines.studies.simulation.scenario import Gaps
+from pipelines.studies.simulation.scenario_values import Gaps
 from pipelines.studies.simulation.sensors import logs_of
 from pipelines.studies.simulation.setup import SimulationSetup
 from pipelines.studies.simulation.true_pass import TruePass
@@ -57,23 +57,31 @@ def tables_of(true_pass: TruePass) -> Tables:
     dated = settings.since is not None or not (settings.elapsed or settings.rate_hz)
     true_ns = (true_pass.world.time - (np.datetime64(0, "ns") if dated else true_pass.world.time[0])).astype(np.int64)
     in_pass = (np.arange(len(time_s)) <= setup.rows_in(scenario.duration_s)) & ~_in_gaps(time_s, scenario.gaps_s)
-    groups: dict[tuple[bool, int, float], dict[str, Floats]] = {}
+    if scenario.stamps and not dated:
+        raise setup.fault(
+            "stamps", "only dated stamps can be cut.", "Give the mission's source a date, or leave it out."
+        )
+    jitter_s = setup.jitter_s(len(time_s))
+    groups: dict[tuple[bool, int, float, bool], dict[str, Floats]] = {}
     for log in logs_of(true_pass):
         late_s = (log.sampled.delay_s or 0.0) - (0.0 if log.on_true_time else scenario.clock_offset_s)
-        group = groups.setdefault(
-            (log.has_images, setup.rows_in(log.sampled.period_s or scenario.period_s), late_s), {}
+        every, is_cut = (
+            setup.rows_in(log.sampled.period_s or scenario.period_s),
+            bool(scenario.stamps) and not log.on_true_time,
         )
-        taken_s = time_s - log.lag_s
-        is_missing = _in_gaps(time_s, log.sampled.gaps_s) | (taken_s < 0) | (taken_s > time_s[-1])
+        group = groups.setdefault((log.has_images, every, late_s, is_cut), {})
+        taken_s, half_s = time_s - log.lag_s + (0.0 if log.on_true_time else jitter_s), log.interval_s / 2
+        is_missing = _in_gaps(time_s, log.sampled.gaps_s) | (taken_s < half_s) | (taken_s > time_s[-1] - half_s)
         for name, values in log.columns.items():
             if any(name in columns for columns in groups.values()):
                 cause = f"column {quoted(name)} would hold two things."
                 raise InputError(setup.mission_file.path, cause, "Give each sensor and signal columns of its own.")
             group[name] = np.where(is_missing, np.nan, values)
     tables = []
-    for (_, every, late_s), columns in sorted(groups.items(), key=lambda pair: pair[0][:2]):
+    for (_, every, late_s, is_cut), columns in sorted(groups.items(), key=lambda pair: pair[0][:2]):
         kept = in_pass & (np.arange(len(time_s)) % every == 0)
-        tables.append(pd.DataFrame(columns, true_ns + round(late_s * SECOND_NS))[kept].dropna(how="all"))
+        stamps_ns = cut_stamps_ns(true_pass, late_s) if is_cut else true_ns + round(late_s * SECOND_NS)
+        tables.append(pd.DataFrame(columns, stamps_ns)[kept].dropna(how="all"))
     if not (tables := [table for table in tables if len(table)]):
         raise setup.fault("gaps_s", "nothing is left to log.", "Give the mission a sensor, and leave it some time.")
     if not dated:
@@ -82,6 +90,14 @@ def tables_of(true_pass: TruePass) -> Tables:
     if dated and any(shapes_of(tables[-1].columns).values()):
         names[-1] = STAMPS_FILE
     return Tables(setup, dict(zip(names, tables, strict=True)), dated)
+
+
+def cut_stamps_ns(true_pass: TruePass, late_s: float) -> Nanoseconds:
+    """The stamp of each row under the scenario's [stamps], for a log that is stamped `late_s` after true time."""
+    setup, time = true_pass.setup, true_pass.world.time
+    read_ns = time.astype(np.int64) + np.rint(SECOND_NS * (late_s + setup.jitter_s(len(time)))).astype(np.int64)
+    cut_ns = round(SECOND_NS * setup.scenario.stamps.cut_to_s) if setup.scenario.stamps else 1
+    return np.asarray(read_ns // cut_ns * cut_ns)
 
 
 def _in_gaps(time_s: Floats, gaps_s: Gaps) -> Mask:

@@ -6,24 +6,30 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from analysis import noises
-from analysis.arrays import Floats, rows_of, unit
+from analysis.arrays import Floats, unit
 from analysis.models.parameters import Values
 from analysis.models.regressors import with_terms
 from analysis.models.sun_sensor import sun_shares
 from analysis.rotations import inverse, transform
-from analysis.simulation.flight import Cells, Track
+from analysis.simulation.flight import Track
+from analysis.simulation.integration import Cells
+from analysis.simulation.rods import acting_rows
 from ingest.errors import InputError, quoted
+from pipelines.core.units import factor
+from pipelines.mission.sensors import Magnetometer
 from pipelines.steps.order import uplinkable_parameters
-from pipelines.studies.simulation.dynamics import Spacecraft, spacecraft_of
+from pipelines.studies.simulation.dynamics import Spacecraft, solar_pressure_arm_Nm, spacecraft_of
 from pipelines.studies.simulation.environment import World, world_of
 from pipelines.studies.simulation.setup import SimulationSetup, logged_signals
 from pipelines.telemetry.regressors import SUNLIT
 from pipelines.uplink.parameters import COEFFICIENT, UplinkableParameters, terms_of
 
+INSTANT_ROWS = 1e-6
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TruePass:
-    """The truth at each row. The residual dipole is `base_A_m2` plus the terms; the torquers are in their own axes."""
+    """The truth at each row. The residual dipole is `base_A_m2` plus the terms."""
 
     setup: SimulationSetup
     world: World
@@ -33,7 +39,6 @@ class TruePass:
     signals: Mapping[str, Floats]
     base_A_m2: Floats
     terms_A_m2: Values
-    torquers_A_m2: Floats
 
     @property
     def dipole_A_m2(self) -> Floats:
@@ -42,29 +47,43 @@ class TruePass:
     def in_body(self, vectors: Floats) -> Floats:
         return transform(inverse(self.track.body_to_frame), vectors)
 
-    def as_seen_by(self, section: str) -> "TruePass":
-        """The pass at the instants when this sensor took each row's reading. Past either end the motion is held.
+    def read_at_rows(self, part: str) -> Floats:
+        """The instant of each of this sensor's readings, as a fractional row."""
+        count = len(self.world.time_s)
+        return np.asarray(np.arange(count) + (self.setup.jitter_s(count) - self.setup.lag_s(part)) / self.setup.step_s)
 
-        The motion between rows is flown, since no interpolation could follow a fast tumble.
-        """
-        if not (lag_s := self.setup.lag_s(section)):
+    def track_at(self, rows: Floats) -> Track:
+        """The motion between rows is flown, since no interpolation could follow a fast tumble."""
+        return self.spacecraft.flight(self.cells, self.track.dipole).between_rows(self.track, rows)
+
+    def as_seen_by(self, part: str) -> "TruePass":
+        """The pass at the instants when this sensor took each row's reading. Past either end the motion is held."""
+        if not (lag_s := self.setup.lag_s(part) - self.setup.jitter_s(len(self.world.time_s))).any():
             return self
-        whole_rows, share = divmod(-lag_s / self.setup.step_s, 1.0)
-        track, count = self.track, len(self.world.time_s)
-        if 0 < share < 1:
-            track = self.spacecraft.flight(self.cells, track.dipole).between_rows(track, share)
-        rows = np.clip(np.arange(count) + round(whole_rows + (share == 1)), 0, count - 1)
-        return replace(self, track=rows_of(track, rows), world=self.world.earlier(lag_s))
+        return replace(self, track=self.track_at(self.read_at_rows(part)), world=self.world.earlier(lag_s))
+
+    def rods_seen_by(self, sensor: Magnetometer) -> dict[str, Floats]:
+        """Each rod's command, in its logged unit, if it acts while this magnetometer is read; else zero.
+
+        A reading at the instant of a new command comes just before it, unless the mission file says otherwise.
+        The loop's jitter moves the two alike.
+        """
+        if (torquers := self.setup.mission.torquers) is None:
+            return {}
+        early = self.setup.lag_s("magnetometer") / self.setup.step_s
+        early += -INSTANT_ROWS if sensor.torquer_coupling == "current" else INSTANT_ROWS
+        rows = acting_rows(self.spacecraft.rods, np.arange(len(self.world.time_s)) - early)
+        commands = self.track.rods[np.clip(rows, 0, len(rows) - 1)] * (rows >= 0)[:, None]
+        return dict(zip(torquers.columns, commands.T / factor(torquers.unit, "A m2"), strict=True))
 
 
 def fly(setup: SimulationSetup, duration_s: float | None = None) -> TruePass:
     world = world_of(setup, duration_s or setup.scenario.duration_s)
     spacecraft, last_row = spacecraft_of(setup, world), len(world.time_s) - 1
-    base_A_m2, torquers_A_m2 = _base_dipole_A_m2(setup, world.time_s), _torquers_A_m2(setup, world.time_s)
+    base_A_m2 = _base_dipole_A_m2(setup, world.time_s)
     terms_A_m2 = drawn_terms(setup, "dipole", setup.scenario.dipole.coefficients_A_m2)
     canceller, signals = uplinkable_parameters(setup.mission)["dipole"], _signals(setup, world)
     held_A_m2 = base_A_m2 + with_terms(np.zeros(3), terms_A_m2, signals) - applied_offset(setup, canceller, signals)
-    held_A_m2 += torquers_A_m2 @ setup.mission.torquers.axes_in_body if setup.mission.torquers else 0.0
     cancelled_A_m2 = terms_of(canceller.declared) if canceller.applied else {}
     cells = _cells(
         setup, world, {name: terms_A_m2.get(name, 0) - cancelled_A_m2.get(name, np.zeros(3)) for name in signals}
@@ -74,6 +93,9 @@ def fly(setup: SimulationSetup, duration_s: float | None = None) -> TruePass:
         if signal.solar:
             shares = sun_shares(transform(inverse(track.body_to_frame), cells.sunlight), np.array(signal.solar.normals))
             signals[name] += signal.solar.peak * shares.sum(axis=1)
+        if signal.torquers_on:  # at both ends of a command, since a reading at either may see it
+            is_on = track.rods.any(axis=1)
+            signals[name] += signal.torquers_on * (is_on | np.r_[False, is_on[:-1]])
     return TruePass(
         setup=setup,
         world=world,
@@ -83,7 +105,6 @@ def fly(setup: SimulationSetup, duration_s: float | None = None) -> TruePass:
         signals=signals,
         base_A_m2=base_A_m2,
         terms_A_m2=terms_A_m2,
-        torquers_A_m2=torquers_A_m2,
     )
 
 
@@ -130,7 +151,12 @@ def _cells(setup: SimulationSetup, world: World, terms_A_m2: Values) -> Cells:
     normals = [normal for _, array in arrays for normal in array.normals]
     dipoles_A_m2 = [array.peak * terms_A_m2[name] for name, array in arrays for _ in array.normals]
     light = world.space.sunlight if world.space else np.zeros(world.field_nT.shape)
-    return Cells(unit(np.reshape(normals, (-1, 3))), np.reshape(dipoles_A_m2, (-1, 3)), light)
+    return Cells(
+        unit(np.reshape(normals, (-1, 3))),
+        np.reshape(dipoles_A_m2, (-1, 3)),
+        light,
+        solar_pressure_arm_Nm(setup, world),
+    )
 
 
 def _base_dipole_A_m2(setup: SimulationSetup, time_s: Floats) -> Floats:
@@ -145,12 +171,3 @@ def _base_dipole_A_m2(setup: SimulationSetup, time_s: Floats) -> Floats:
         share, lasting_rows = setup.step_s / spikes.every_s, setup.rows_in(min(spikes.lasting_s, time_s[-1]))
         base += noises.spikes(setup.random("dipole spikes"), rows, share, spikes.size_A_m2, lasting_rows)
     return base
-
-
-def _torquers_A_m2(setup: SimulationSetup, time_s: Floats) -> Floats:
-    """Random commands, which change only at rows that are logged."""
-    true, rods = setup.scenario.torquers, len(setup.mission.torquers.columns) if setup.mission.torquers else 0
-    logged_rows = setup.rows_in(true.period_s or setup.scenario.period_s)
-    held_rows = logged_rows * setup.rows_in(min(true.hold_s, time_s[-1]) / logged_rows)
-    command = np.arange(len(time_s)) // held_rows
-    return np.asarray(setup.random("torquers").normal(0, true.command_A_m2, (command[-1] + 1, rods))[command])

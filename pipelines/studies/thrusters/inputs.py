@@ -21,7 +21,7 @@ from pipelines.mission.load import MissionFile
 from pipelines.mission.thrusters import Thrusters
 from pipelines.mission.value_types import Logged
 from pipelines.steps.inertia import inertia_parameters
-from pipelines.studies.simulation.scenario import HorizonSensor
+from pipelines.studies.simulation.scenario_hardware import HorizonSensor
 from pipelines.uplink.estimates import read_estimates
 
 BOUND_SIGMAS = 3.0
