@@ -10,7 +10,7 @@ from analysis.dipole.history import DipoleHistory
 from analysis.estimation.balance import MomentumBalance
 from analysis.estimation.joint import Joint
 from analysis.estimation.selection import MAX_JUMPS
-from analysis.estimation.verdict import CHECK_BODY, assess, dynamic_misfit, shown, too_fast, too_few_nodes
+from analysis.estimation.verdict import CHECK_BODY, assess, dynamic_misfit, shown, steady_spin, too_fast, too_few_nodes
 from analysis.models.field_error import FIELD_ERROR_TIME_S
 from analysis.results import Objection, Parameter, failed, show_axis, weak
 from analysis.verdict_rules import DIPOLE_TIME_S, duration
@@ -20,7 +20,7 @@ def object_to_fit(joint: Joint | None) -> list[Objection]:
     """What keeps the joint fit from giving any dipole."""
     if (few := too_few_nodes(joint, "a rate and an attitude")) or joint is None:
         return weak(few)
-    if reason := too_fast(joint, joint.dynamic):
+    if reason := too_fast(joint, joint.dynamic) or steady_spin(joint):
         return weak(reason)
     if joint.record.has_direction and (against := assess(joint).objections):
         return weak(f"It rests on the attitude, which is {against[0].verdict}.")

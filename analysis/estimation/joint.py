@@ -8,8 +8,9 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from analysis.arrays import Floats, Mask, length, relative_entries, symmetric, symmetric_entries
+from analysis.arrays import Floats, Mask, length, relative_entries, rms, symmetric, symmetric_entries
 from analysis.estimation import initialisation
+from analysis.estimation.band import within_band
 from analysis.estimation.fit import Fit, Tuning
 from analysis.estimation.initialisation import AMBIGUOUS_COST
 from analysis.estimation.motion import Trajectory
@@ -21,13 +22,13 @@ from analysis.estimation.selection import selected
 from analysis.estimation.sensors import CORRELATED_NOISES
 from analysis.estimation.smoother import Diverged, converge, improved
 from analysis.estimation.solution import Solution
-from analysis.estimation.spacecraft import Spacecraft, kinematic_problem, rigid_body
+from analysis.estimation.spacecraft import Spacecraft, gyro_band, kinematic_problem, rigid_body
 from analysis.estimation.timeline import Inputs, interpolated
 from analysis.estimation.unscented_start import unscented_solutions
 from analysis.models.inertia_limits import clipped_to_physical, triangle_margins
 from analysis.results import Parameter
 from analysis.rotations import transform
-from analysis.verdict_rules import MAX_DYNAMIC_RAD, MAX_KINEMATIC_RAD
+from analysis.verdict_rules import MAX_DYNAMIC_RAD, MAX_KINEMATIC_RAD, MAX_UNEXPLAINED_SHARE
 
 TRIAL_ITERATIONS = 10
 FAILURES = (Diverged, np.linalg.LinAlgError)
@@ -40,6 +41,8 @@ class Joint:
     """What came of each stage. A stage that did not apply, or diverged, has no solution.
 
     rotation_per_step_rad: the rotation between nodes that nine steps in ten stay under.
+    is_steady_spin: that rotation is large, but the rate hardly moves in the body. Kinematics then bridge it, and
+        Euler's equation is not fitted, since it would take noise for a nutation.
     is_ambiguous: for each arc, whether a distinct start fitted as well.
     first_inertia: by least squares, with the share of the balance of momentum that it left.
     unscented_dipole: where the unscented filter gave the start, its last value on the longest arc.
@@ -48,6 +51,7 @@ class Joint:
     record: Record
     rotation_per_step_rad: float
     is_ambiguous: Mask
+    is_steady_spin: bool = False
     kinematic: Solution | None = None
     dynamic: Solution | None = None
     spacecraft: Spacecraft | None = None
@@ -84,18 +88,35 @@ def solve(observations: Observations) -> Joint | None:
     )
     if rotation_rad > (MAX_DYNAMIC_RAD if record.has_rate else MAX_KINEMATIC_RAD):
         return joint
-    may_be_free = observations.body is not None and record.wheels is None
+    if rotation_rad > MAX_KINEMATIC_RAD and _is_steady_spin(record):
+        joint = replace(joint, is_steady_spin=True)
+    needs_dynamics = observations.body is not None and record.wheels is None and not joint.is_steady_spin
     with np.errstate(all="ignore"), threadpool_limits(1):  # on matrices this narrow, threads only wait for each other
         if (
             record.has_rate
             and record.has_direction
-            and (rotation_rad <= MAX_KINEMATIC_RAD or not may_be_free or "attitude_sensor" in record.sensors)
+            and (rotation_rad <= MAX_KINEMATIC_RAD or not needs_dynamics or "attitude_sensor" in record.sensors)
         ):
             with suppress(*FAILURES):
                 joint = _on_kinematics(joint)
         with suppress(*FAILURES):
-            joint = _on_rigid_body(joint, observations.body) if observations.body else joint
+            joint = (
+                _on_rigid_body(joint, observations.body) if observations.body and not joint.is_steady_spin else joint
+            )
     return joint
+
+
+def _is_steady_spin(record: Record) -> bool:
+    if record.wheels or (band := gyro_band(record)) is None:
+        return False
+    timeline, rate_rad_s, body = record.timeline, initialisation.measured_rates_rad_s(record), record.observations.body
+    signal_rad_s = within_band(timeline, rate_rad_s, band.is_signal)
+    curvature_rad_s = np.concatenate([np.diff(signal_rad_s[arc], 2, axis=0) for arc in timeline.arcs])
+    # In a tumble the rate moves in the body as fast as the body turns, so this is about a step's rotation, cubed.
+    if 2 * rms(length(curvature_rad_s)) * timeline.step_s > (MAX_KINEMATIC_RAD / 2) ** 3:
+        return False
+    inputs = body and Inputs(timeline, body.time_s, body.surroundings)
+    return not inputs or initialisation.least_squares_inertia(record, rate_rad_s, inputs)[1] > MAX_UNEXPLAINED_SHARE
 
 
 def _mimicking_motion(record: Record) -> str:
@@ -108,9 +129,10 @@ def _on_kinematics(joint: Joint) -> Joint:
     if "attitude_sensor" in record.sensors:
         start = initialisation.start_from_rates(record)
     else:
-        start, tuning, is_ambiguous = _best_starts(
-            record, lambda part: (kinematic_problem(part), initialisation.wahba_starts(part)), tuning
-        )
+        # A steady spin's momentum lies along its rate, as a sphere's does.
+        by_momentum = partial(initialisation.momentum_starts, inertia=np.eye(3))
+        starts = by_momentum if joint.is_steady_spin else initialisation.wahba_starts
+        start, tuning, is_ambiguous = _best_starts(record, lambda part: (kinematic_problem(part), starts(part)), tuning)
         joint = replace(joint, is_ambiguous=is_ambiguous)
     fit, _ = converge(kinematic_problem(record), start, tuning)
     return replace(joint, kinematic=Solution(*selected(fit)))

@@ -9,7 +9,6 @@ import numpy as np
 
 from analysis.arrays import length, symmetric
 from analysis.estimation.fit import Fit, Tuning
-from analysis.estimation.motion import Dynamics
 from analysis.estimation.noise import NoiseTuner, declared_levels
 from analysis.estimation.problem import Estimate, Problem
 
@@ -18,10 +17,10 @@ MAX_ROTATION_RAD = 0.8
 MAX_RELATIVE_CHANGE = 0.3
 """How far one iteration may rotate the body, and change an inertia or a sensor's matrix."""
 SETTLED_SIGMAS = 0.5
-HOPELESS_COST = 300.0
+NOTABLE_COST, HOPELESS_COST = 4.0, 300.0
 LINEAR_RAD = 2e-3
 """After a rotation this small, the linearisation errs by a few millionths."""
-MIN_GYRO_SCALE = 0.5
+MIN_SHARE = 1 / 4
 
 
 class Diverged(ArithmeticError):
@@ -60,19 +59,12 @@ def converge(
         is_hopeless = count > 2 and fit.cost - to_beat > max(3 * (last_cost - fit.cost), HOPELESS_COST)
         if is_settled or is_hopeless or count == iterations:
             break
-        last_cost = fit.cost
-        is_swinging = count > 3 and np.sum(sigmas * last_sigmas) < 0
-        share, last_sigmas = 0.5 if is_swinging else min(1.5 * share, 1.0), sigmas
+        # In a curved valley a whole step overshoots, which shows as a step back or as a rise in the cost.
+        is_overshot = count > 3 and (np.sum(sigmas * last_sigmas) < 0 or fit.cost > last_cost + NOTABLE_COST)
+        share = max(share / 2, MIN_SHARE) if is_overshot else min(1.5 * share, 1.0)
+        last_sigmas, last_cost = sigmas, fit.cost
         estimate = improved(fit, share)
-        if isinstance(problem.motion, Dynamics) and _has_lost_the_gyro(estimate):
-            raise Diverged
     return fit, is_settled
-
-
-def _has_lost_the_gyro(estimate: Estimate) -> bool:
-    """A fit that cannot explain a gyro's axis may shrink its scale factor towards zero, and never comes back."""
-    scale = estimate.values.get("gyro.scale")
-    return scale is not None and bool(scale[:3].min() < MIN_GYRO_SCALE)
 
 
 def improved(fit: Fit, share: float = 1.0) -> Estimate:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from analysis.arrays import Floats, length, rms, symmetric
-from analysis.estimation.band import clear_derivative, signal_band
+from analysis.estimation.band import SignalBand, clear_derivative, signal_band
 from analysis.estimation.body_samples import BodySamples
 from analysis.estimation.initialisation import measured_rates_rad_s, momentum_balance, tracker_rates_rad_s
 from analysis.estimation.motion import WIDE_ATTITUDE_RAD, Dynamics, Kinematics, Motion
@@ -163,6 +163,7 @@ def rigid_body(
             levels=levels,
             rate_scale_rad_s=record.rate_scale_rad_s,
             first_attitude_sigma_rad=WIDE_ATTITUDE_RAD * record.has_direction,
+            signal_band=gyro_band(record),
             torques=torques,
             inputs=inputs,
             own_parameters=(*own, stored),
@@ -230,6 +231,13 @@ def _mass_scale(
         if f"{name}.matrix" in parameters:
             evidence[name] = (by_gain(f"{name}.matrix"), sigma)
     return MassScale(evidence)
+
+
+def gyro_band(record: Record) -> SignalBand | None:
+    """Where the gyro's rate is signal. None with no gyro, or no sensor of a direction beside it."""
+    if (gyro := record.sensors.get("gyro")) is None:
+        return None
+    return signal_band(record.timeline, measured_rates_rad_s(record), [rms(gyro.noise)], _angle_noises_rad(record), [])
 
 
 def _levels(record: Record, loose: bool) -> dict[str, NoiseLevel]:

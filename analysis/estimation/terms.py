@@ -20,7 +20,7 @@ def judged_terms(solution: Solution, regression: Regression) -> list[Decision]:
         if sigmas >= MAX_SIGMAS:  # a switch that is on once cannot be foretold from earlier rows, and need not be
             decisions.append(Decision(regressor, True, f"{sigmas:.1f} sigma from zero"))
         else:
-            decisions.append(judge_term(regressor, sigmas, _as_regression(solution), place))
+            decisions.append(judge_term(regressor, sigmas, as_regression(solution), place))
     return decisions
 
 
@@ -28,7 +28,7 @@ def kept(decisions: list[Decision]) -> list[str]:
     return [decision.regressor for decision in decisions if decision.kept and decision.regressor]
 
 
-def _as_regression(solution: Solution) -> RobustFit:
+def as_regression(solution: Solution) -> RobustFit:
     """The innovations in order of time, as a regression on the constants."""
     fit = solution.fit
     rows = next(innovations(fit.linearisation.system, fit.filtered, np.eye(1 + len(fit.z))))

@@ -89,12 +89,23 @@ def too_few_nodes(joint: Joint | None, what: str) -> str | None:
     return rules.too_few_rows(len(timeline.time_s), f"have {what}", timeline.step_s, rules.MIN_RIGID_BODY_ROWS)
 
 
+def steady_spin(joint: Joint) -> str | None:
+    if not joint.is_steady_spin:
+        return None
+    return (
+        f"The body spins steadily at {np.degrees(joint.record.rate_rad_s):.0f} deg/s, with no nutation that stands "
+        "clear of the gyro's noise and drift. Only a nutation shows the inertia, or a torque across the spin axis. "
+        "Give a span just after a disturbance, or a slower tumble."
+    )
+
+
 def too_fast(joint: Joint, solution: Solution | None) -> str | None:
     record, is_dynamic = joint.record, solution is None or isinstance(solution.problem.motion, Dynamics)
     limit_rad, how = rules.MAX_KINEMATIC_RAD, "can be bridged without Euler's equation"
     if not record.has_rate:
         how = "can be bridged without a gyro"
-    elif is_dynamic or "gyro" not in record.sensors:  # an attitude sensor alone needs only an unambiguous rotation
+    elif is_dynamic or joint.is_steady_spin or "gyro" not in record.sensors:
+        # A steady spin, or an attitude sensor alone, needs only an unambiguous rotation.
         limit_rad, how = rules.MAX_DYNAMIC_RAD, "Euler's equation can bridge"
     if (times := joint.rotation_per_step_rad / limit_rad) <= 1:
         return None

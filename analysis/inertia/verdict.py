@@ -6,7 +6,7 @@ from analysis import verdict_rules as rules
 from analysis.arrays import SYMMETRIC_PAIRS, Floats, length, relative_entries
 from analysis.estimation.joint import Joint
 from analysis.estimation.solution import Solution
-from analysis.estimation.verdict import dynamic_misfit, too_fast, too_few_nodes
+from analysis.estimation.verdict import dynamic_misfit, steady_spin, too_fast, too_few_nodes
 from analysis.inertia.instrumental.estimate import InstrumentalFit
 from analysis.inertia.scale import Scale
 from analysis.results import Objection, Parameter, failed, show_axis, weak
@@ -19,7 +19,7 @@ def object_to_fit(joint: Joint | None) -> list[Objection]:
     """What keeps the joint fit from giving any inertia."""
     if (few := too_few_nodes(joint if joint and joint.record.has_rate else None, "a rate")) or joint is None:
         return weak(few)
-    if reason := too_fast(joint, joint.dynamic):
+    if reason := too_fast(joint, joint.dynamic) or steady_spin(joint):
         return weak(reason)
     if joint.has_reversed_wheels:
         reason = "The body turns with the wheels, and not against them, so a moment comes out negative."

@@ -9,7 +9,7 @@ import numpy as np
 from analysis.arrays import Floats, length, rms
 from analysis.estimation.joint import Joint
 from analysis.estimation.solution import Solution
-from analysis.estimation.terms import _as_regression, judged_terms, kept
+from analysis.estimation.terms import as_regression, judged_terms, kept
 from analysis.estimation.verdict import assess
 from analysis.filtering.resampling import steps_when_left_out
 from analysis.held_out import HeldOutRows, block_numbers
@@ -106,7 +106,7 @@ def calibration_of(
 
 def _held_out(solution: Solution, first: CalibrationFit, to_nominal: Floats) -> HeldOutRows:
     """`first` has the first calibration's rows and the joint fit's values. Each tenth is left out of the joint fit."""
-    sensor, samples, regression = first.sensor, first.samples, _as_regression(solution)
+    sensor, samples, regression = first.sensor, first.samples, as_regression(solution)
 
     def packed(z: Floats) -> Floats:
         return to_nominal @ replace(sensor, values=solution.problem.values_of(z)).pack()
