@@ -93,7 +93,7 @@ def truths_of(true_pass: TruePass) -> dict[str, Truth]:
         fitted = np.arange(len(time_s)) < whole.stop
         for flag in sensor.exclude_when:
             fitted &= (true_pass.signals[flag] == 0) | true_pass.signals[flag][whole].all()
-        values = {"bias": errors.bias[fitted].mean(axis=0), "matrix": errors.matrix}
+        values = {"bias": errors.bias[fitted].mean(axis=0), "matrix": errors.matrix, "nonlinearity": np.zeros((2, 3))}
         offset_s = scenario.clock_offset_s - _delay_s(true_pass.setup, "magnetometer")
         unseen = [rod for rod, commands in true_pass.rods_seen_by(sensor).items() if not commands.any()]
         terms = {column: term * (column not in unseen) for column, term in errors.coefficients.items()}
@@ -159,7 +159,7 @@ def _other_sensors(true_pass: TruePass, rows: slice) -> dict[str, Floats]:
         values[f"alignment.{name}"] = from_first(tracker_bias_rad(setup), tracker_bias_rad(setup, name))
     for name in mission.other_gyros:
         errors = gyro_errors(true_pass, name)
-        bias_rad_s = with_terms(errors.bias, errors.coefficients, true_pass.signals)[rows][-1]
+        bias_rad_s = with_terms(errors.bias, errors.coefficients, true_pass.signals)[rows].mean(axis=0)
         values |= {f"bias.{name}": bias_rad_s, f"matrix.{name}": errors.matrix}
         values[f"alignment.{name}"] = from_first(misalignment_rad(setup, "gyro"), misalignment_rad(setup, name))
     if cells := mission.sun_sensors:
