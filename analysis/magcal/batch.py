@@ -12,7 +12,7 @@ from analysis.magcal.observability import Observability, assess_observability
 from analysis.magcal.problem import CalibrationProblem
 from analysis.magcal.term_selection import select_terms
 from analysis.magcal.verdict import object_to_residual, object_to_scale_factors
-from analysis.verdict_rules import DECISIVE_RATIO, MIN_ROWS
+from analysis.verdict_rules import CLEAR_RATIO, DECISIVE_RATIO, MIN_ROWS
 
 MAX_DIRECTION_ERROR_RAD = np.radians(20)
 """A reference vector further than this from the readings, at their best alignment, is wrong and not just rough."""
@@ -58,6 +58,10 @@ def fit_batch(problem: CalibrationProblem) -> BatchSolution:
         ]
         return BatchSolution(problem, solution, problem.covariance(solution), observability, untested, is_misdirected)
     solution, covariance, decisions = select_terms(problem, solution)
+    # A regressor that switches from row to row passed for noise until it had its term.
+    if (noise_nT := max(stated_nT, white_noise_nT(solution.sensor, solution.samples))) < problem.noise_nT / CLEAR_RATIO:
+        problem = replace(problem, noise_nT=noise_nT)
+        solution, covariance, decisions = select_terms(problem, solution)
     return BatchSolution(
         problem, solution, covariance, assess_observability(solution, problem.noise_nT), decisions, is_misdirected
     )

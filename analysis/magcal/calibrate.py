@@ -148,10 +148,9 @@ def _why_insufficient(samples: CalibrationSamples, given: int, allowed: int) -> 
             f"{MIN_ROWS} others. Check those channels."
         )
     if distinct < MIN_ROWS:
-        return (
-            f"A calibration needs {MIN_ROWS} different readings, and the data hold {distinct}. "
-            "Log for longer while the sensor turns about all three axes."
-        )
+        remedy = f"Log {MIN_ROWS - distinct} more rows while the sensor turns about all three axes."
+        remedy = "The sensor is stuck or did not turn." if len(samples) >= MIN_ROWS else remedy
+        return f"A calibration needs {MIN_ROWS} different readings, and the data hold {distinct}. {remedy}"
     if dead := [axis for axis, spread in zip("xyz", np.ptp(samples.reading_nT, axis=0), strict=True) if spread == 0]:
         return (
             f"The reading on sensor axis {dead[0]} never changes, so nothing is known along it. Check that the axis "

@@ -222,7 +222,10 @@ def _outcome(context: Context, sensor: Magnetometer, title: str, result: Magneto
     if has_model and not board.contradiction:
         residuals_nT = (metrics["residual_before_nT"], left_nT(correction.apply(logged, logged.values)))
         outcome = _with_onboard_checked(outcome, sensor, board, *residuals_nT)
-    return with_regressors(with_misfitting_passes(outcome, evidence, logged.time_ns, telemetry.dated), regressors)
+    outcome = with_misfitting_passes(
+        outcome, evidence, logged.time_ns, telemetry.dated, _stale_tle_days(context, sensor)
+    )
+    return with_regressors(outcome, regressors)
 
 
 def _with_onboard_checked(

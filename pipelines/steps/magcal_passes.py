@@ -17,7 +17,7 @@ MAX_NAMED = 3
 
 
 def with_misfitting_passes(
-    outcome: Outcome, evidence: CalibrationDiagnostics, time_ns: Nanoseconds, dated: bool
+    outcome: Outcome, evidence: CalibrationDiagnostics, time_ns: Nanoseconds, dated: bool, stale_tle_days: float | None
 ) -> Outcome:
     """Name each pass whose residual is decisively above the others'. If the last is one, the values are out of date."""
     rows = np.flatnonzero(np.isfinite(evidence.residual_nT))
@@ -40,10 +40,12 @@ def with_misfitting_passes(
         f"Of {len(passes):,} passes, {len(worst):,} {'does' if len(worst) == 1 else 'do'} not fit the calibration "
         f"that suits the rest, which leave about {usual_nT:,.0f} nT: {spans}{more}. "
     )
+    if stale_tle_days:
+        text += f"The nearest element set is up to {stale_tle_days:.0f} days from the data, so add a nearer one first. "
     if is_last:
         text += "The last pass is one, so the sensor may have changed. Calibrate on the data since the change."
     else:
-        text += "Choose a span without them, or look for what differed: equipment that ran, or an old TLE."
+        text += "Choose a span without them, or look for equipment that ran during them."
     if is_last or outcome.result.verdict != Verdict.GOOD:
         return outcome.objected(Verdict.WEAK, text)
     return replace(outcome, result=replace(outcome.result, notes=(*outcome.result.notes, text)))

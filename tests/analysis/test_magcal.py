@@ -307,3 +307,20 @@ def test_the_error_bars_allow_for_an_error_in_the_reference(error):
     result = calibrate_magnetometer(simulated.time_s, simulated.reading_nT, reference)
     assert result.verdict == "good"
     assert sigmas_off(result, simulated.truth | {"clock_offset": -20}).max() < 3
+
+
+def test_a_regressor_that_switches_every_row_is_not_taken_for_noise():
+    rod = np.random.default_rng(1).choice([-1.0, 1.0], 1000)
+    result = on_bench(sphere() + np.outer(rod, [1500, 0, -800]), regressors={"rod": rod})
+    assert result.metrics["white_noise_nT"] == pytest.approx(100, rel=0.15)
+
+
+def test_a_held_matrix_keeps_the_rotation_that_was_measured():
+    simulated, mounting = tumble(4, rows=300, spin_deg_s=10, misalignment_deg=2), np.eye(3)[[1, 2, 0]]
+    truth = {"bias": simulated.truth["bias"] @ mounting, "matrix": simulated.truth["matrix"] @ mounting}
+    simulated.reading_nT = simulated.reading_nT @ mounting
+    earlier = replace(earlier_with(truth["matrix"], 1e-4), bias_nT=truth["bias"] + 500, is_aligned=True)
+    result = simulated.calibrate(vector=True, sensor_to_body=mounting, earlier=earlier)
+    assert result.verdict == "good"
+    assert result.parameters["matrix"].value == pytest.approx(truth["matrix"], abs=1e-7)
+    assert sigmas_off(result, truth).max() < 4
