@@ -14,7 +14,7 @@ from analysis.estimation.motion import Dynamics
 from analysis.estimation.observations import MagnetometerSamples, Observations
 from analysis.estimation.solution import Innovations, Solution
 from analysis.estimation.terms import judged_terms, kept
-from analysis.estimation.verdict import MAX_SIGMAS, Assessment, assess, shown
+from analysis.estimation.verdict import Assessment, assess, shown
 from analysis.filtering.terms import Decision, ranges_of
 from analysis.models.base import Surroundings
 from analysis.models.gyro import Gyro
@@ -23,9 +23,9 @@ from analysis.models.triad import calibrated
 from analysis.results import Parameter, Result, Verdict, parameters_with_sigmas, verdict_of
 from analysis.rotations import unbroken_quaternions
 from analysis.samples import AttitudeSamples, FieldSamples, GyroSamples, HorizonSamples, SunSamples
+from analysis.verdict_rules import MAX_SIGMAS, NOTABLE_RATIO
 
 GYRO_TERM = "gyro_coefficient."
-NOTABLE_NOISE_FACTOR = 1.3
 TOO_FEW_ROWS = "No run of ten rows has both a rate and a direction. Give a longer span in which the sensors overlap."
 
 
@@ -96,6 +96,8 @@ def attitude_of(joint: Joint | None, time_s: Floats) -> AttitudeHistory:
         _motion(joint, assessment, solution, time_s),
         solution.magnetometer_misalignment,
     )
+    field = joint.record.observations.magnetometer
+    rods = field.torquers if field and field.is_calibrated else ()
     return AttitudeHistory(
         verdict=verdict,
         reasons=reasons,
@@ -103,7 +105,7 @@ def attitude_of(joint: Joint | None, time_s: Floats) -> AttitudeHistory:
         formula=_formula(parameters),
         parameters=parameters,
         covariance=covariance,
-        beside=_torque_delivered(joint, solution) | sensor_errors(solution),
+        beside=_torque_delivered(joint, solution) | sensor_errors(solution, rods),
         metrics=_metrics(joint, solution, motion),
         headline=("attitude_sigma_deg",),
         regressor_means={name: model.offset.means[name] for name in kept(decisions)} if model else {},
@@ -232,7 +234,7 @@ def _notes(
     if not assessment.is_solved.all() and not assessment.objections:
         yield f"{np.sum(~assessment.is_solved)} stretches between gaps are too short to solve, and have no attitude."
     for name, factors in tuning.noise_factors.items():
-        if factors.max() > NOTABLE_NOISE_FACTOR:
+        if factors.max() > NOTABLE_RATIO:
             yield f"To match the residuals, the {shown(name)} noise was raised by up to {factors.max():.1f} times."
     if solution.state_inflation > 1:
         yield f"The residuals are not white, so the sigmas are inflated {solution.state_inflation:.1f} times."

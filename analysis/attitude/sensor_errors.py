@@ -1,6 +1,7 @@
 """What the joint fit determines of the sun sensors, and of each gyro or attitude sensor after the first."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from operator import itemgetter
 
 from analysis.arrays import Floats, unit
 from analysis.estimation.solution import Solution
@@ -17,8 +18,12 @@ Share = tuple[str, str, Callable[[Values], Floats]]
 """A result's name and unit, and its value from the fit's parameters."""
 
 
-def sensor_errors(solution: Solution) -> dict[str, Parameter]:
+def sensor_errors(solution: Solution, rods: Iterable[str]) -> dict[str, Parameter]:
+    """`rods` are the torquers whose coupling into the magnetometer no calibration reports."""
     shares = [share for sensor in solution.problem.sensors for share in _shares(solution, sensor.model)]
+    for rod in rods:
+        if solution.is_significant(name := f"magnetometer.coefficient.{rod}"):
+            shares.append((f"coupling.{rod}", "nT per unit", itemgetter(name)))
     if not shares:
         return {}
     values, covariance = solution.published(lambda values: {name: find(values) for name, _, find in shares})

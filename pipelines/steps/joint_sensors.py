@@ -8,7 +8,7 @@ import numpy as np
 from analysis import AttitudeSamples, GyroSamples, MagnetometerCalibration
 from analysis.arrays import Floats, length, rms
 from analysis.estimation.observations import GyroPrior, MagnetometerSamples
-from analysis.filtering.signal import correlation_time_s
+from analysis.filtering.signal import correlation_time_s, white_noise
 from analysis.filtering.terms import usable_regressors
 from analysis.models.base import Surroundings
 from analysis.models.field_error import FIELD_ERROR_TIME_S, STORM_NT, ReferenceFieldModel, field_error_time_s
@@ -88,25 +88,31 @@ def magnetometer_samples(context: Context, sensor: Magnetometer) -> Magnetometer
         else 0 * reference_nT
     )
     vectors = {"field_nT": reference_nT, "field_rate_nT_s": rate_nT_s}
+    regressors, torquers = context.measurements.regressors, context.mission.coupled_torquers(sensor)
+    stated_nT = rms(np.array(sensor.noise_nT or 0.0))
     if found is None or found.evidence is None:
         body_nT = context.measurements.corrections[sensor.analysis_name].apply(logged, readings.raw_nT)
         return MagnetometerSamples(
             time_s=logged.time_s,
             reading_nT=np.where(unusable[:, None], np.nan, body_nT),
-            surroundings=Surroundings(vectors),
-            noise_nT=rms(np.array(sensor.noise_nT or 0.0)) or None,
+            surroundings=Surroundings(vectors, usable_values(regressors.rods_at(sensor, logged, unusable))),
+            noise_nT=stated_nT or None,
+            torquers=torquers,
         )
-    candidates = context.measurements.regressors.at("magnetometer.regressors", sensor.regressors, logged)
+    candidates, noise_nT = regressors.of_magnetometer(sensor, logged, unusable), found.metrics["white_noise_nT"]
+    if found.regressor_means.keys() & torquers:  # rods that switch from row to row pass for noise until they are fitted
+        sound = np.isfinite(left_nT := found.evidence.residual_nT)
+        noise_nT = max(stated_nT, float(white_noise(logged.time_s[sound], left_nT[sound, None])[0]))
     return MagnetometerSamples(
         time_s=logged.time_s,
         reading_nT=np.where((unusable | found.evidence.outlier)[:, None], np.nan, readings.raw_nT),
         surroundings=Surroundings(vectors, usable_values(candidates)),
         bias_nT=found.evidence.sensor.bias_nT,
         matrix=found.parameters["matrix"].value,
-        noise_nT=found.metrics["white_noise_nT"],
+        noise_nT=noise_nT,
         is_calibrated=False,
         nonlinearity_sigma=sensor.nonlinearity_sigma,
-        torquers=context.mission.coupled_torquers(sensor),
+        torquers=torquers,
     )
 
 

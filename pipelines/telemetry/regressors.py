@@ -43,12 +43,15 @@ class Regressors:
 
     def of_magnetometer(self, sensor: Magnetometer, main: Channel, excluded: Mask) -> dict[str, Regressor]:
         """Those that it lists, and the command of each rod that works while it is read."""
-        listed, telemetry = self.at("magnetometer.regressors", sensor.regressors, main), self._telemetry
+        return self.at("magnetometer.regressors", sensor.regressors, main) | self.rods_at(sensor, main, excluded)
+
+    def rods_at(self, sensor: Magnetometer, main: Channel, excluded: Mask) -> dict[str, Regressor]:
+        columns = self._telemetry.mission_file.mission.coupled_torquers(sensor)
         try:
-            rods = self.at("magnetometer.regressors", telemetry.mission_file.mission.coupled_torquers(sensor), main)
+            rods = self.at("magnetometer.regressors", columns, main)
         except InputError:  # nobody asked for these, and the analyses that need the torquers will say what is wrong
-            return listed
-        return listed | {name: rod for name, rod in rods.items() if rod.values[~excluded].any()}
+            return {}
+        return {name: rod for name, rod in rods.items() if rod.values[~excluded].any()}
 
     @once
     def _one(self, key: str, column: str, main: Channel) -> Regressor:
