@@ -22,6 +22,7 @@ from pipelines.telemetry.resampling import attitude_at
 from pipelines.uplink.parameters import CorrectionModel, Quantity, UplinkableParameters, as_values, coefficients
 
 TITLE = "Attitude"
+LAGGING = ("attitude_sensor", "magnetometer", "sun_sensors", "horizon_sensor", "wheels")
 
 
 def run_attitude(context: Context) -> dict[str, Outcome]:
@@ -47,14 +48,24 @@ def run_attitude(context: Context) -> dict[str, Outcome]:
 
 
 def attitude_parameters(mission: Mission) -> dict[str, UplinkableParameters]:
+    of_sensors = _sensor_errors(mission)
+    lagging = [name for name in LAGGING if getattr(mission, name)]
+    lagging += [*mission.other_gyros, *mission.other_attitude_sensors, *mission.fine_sun_sensors]
+    delays = {f"delay.{name}": Quantity("s", np.zeros(())) for name in lagging}
     if mission.gyro is None:
-        return {}
+        model = CorrectionModel.of_plain_values("each value as the attitude's results define it")
+        plain = UplinkableParameters(
+            quantities=delays | of_sensors, correction_model=model, key="attitude_sensor", applied=False
+        )
+        return {"attitude": plain} if of_sensors or mission.measuring_attitude_sensor else {}
     said = mission.gyro.onboard
     uplinkable = UplinkableParameters(
         quantities={
             "gyro_bias": Quantity("rad/s", np.zeros(3)),
             "gyro_matrix": Quantity("", np.eye(3), optional=True),
             **coefficients(mission.gyro.regressors, "rad/s"),
+            **delays,
+            **of_sensors,
         },
         correction_model=CorrectionModel(
             "rate", "gyro_bias", "gyro", "gyro_matrix", remark=", with the gyro already turned into body axes"
@@ -67,6 +78,18 @@ def attitude_parameters(mission: Mission) -> dict[str, UplinkableParameters]:
         term_prefix=GYRO_TERM,
     )
     return {"attitude": uplinkable}
+
+
+def _sensor_errors(mission: Mission) -> dict[str, Quantity]:
+    """What stands beside the attitude's parameters wherever the fit determines it."""
+    aligned = (*mission.other_gyros, *mission.other_attitude_sensors, *mission.fine_sun_sensors)
+    neutral: dict[str, tuple[str, Floats]] = {f"alignment.{name}": ("rad", np.zeros(3)) for name in aligned}
+    for name in mission.other_gyros:
+        neutral |= {f"bias.{name}": ("rad/s", np.zeros(3)), f"matrix.{name}": ("", np.eye(3))}
+    if cells := mission.sun_sensors:
+        normals = unit(np.array(cells.normals)) @ cells.sensor_to_body.T
+        neutral |= {"sun_cell_gains": ("", np.ones(len(normals))), "sun_cell_normals": ("", normals)}
+    return {name: Quantity(*each, is_beside=True) for name, each in neutral.items()}
 
 
 STEP = Step(

@@ -133,12 +133,13 @@ def reference_field_model(context: Context, sensor: Magnetometer | None, *, has_
         position_m = context.telemetry.optional(partial(context.inertial.position_m, logged))
         lasting_s = lasting_s if position_m is None else field_error_time_s(logged.time_s, position_m)
     size_nT = rms(length(np.asarray(context.inertial.field_nT(logged))))
+    tle_error = context.measurements.environment.orbit.tle_error(logged.time)
     is_modelled = context.inertial.is_on_orbit and not (section.columns or section.site)
     return ReferenceFieldModel(
         time_constant_s=lasting_s,
         direction_sigma_rad=LAB_DIRECTION_SIGMA_RAD * bool(section.site and has_tracker),
         scale_sigma=(known.sigma_nT if section.sigma_nT is None else section.sigma_nT) / size_nT,
-        clock_sigma_s=CLOCK_SIGMA_S * known.has_own_clock,
+        clock_sigma_s=float(np.hypot(CLOCK_SIGMA_S, tle_error[1] if tle_error else 0.0)) * known.has_own_clock,
         disturbance_nT=STORM_NT * is_modelled if section.disturbance_nT is None else section.disturbance_nT,
         is_disturbed=section.disturbance_nT is not None,
     )
