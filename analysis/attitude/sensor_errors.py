@@ -49,6 +49,6 @@ def _shares(solution: Solution, model: SensorModel) -> Iterator[Share]:
             """From the first of its kind, so an error that both share drops out; a sun sensor's is from the body."""
             if first is None:
                 return values[own]
-            return rotation_vectors(rotation_matrix(values[first]), rotation_matrix(values[own])[None])[0]
+            return rotation_vectors(rotation_matrix(values[first]), rotation_matrix(values[own])[None]).ravel()
 
         yield f"alignment.{name}", "rad", alignment_rad

@@ -101,7 +101,7 @@ def prepared(given: Observations) -> Record | None:
 
 
 def _sound(given: Observations) -> dict[str, Rows]:
-    rows = {}
+    rows: dict[str, Rows] = {}
     for name, (gyro, prior) in given.gyros.items():
         if name == "gyro" or len(rows["gyro"].time_s):
             rows[name] = sound_rows(gyro.time_s, gyro.rate_body_rad_s, 3, Surroundings(logged=prior.regressors))
