@@ -20,6 +20,7 @@ from analysis import Detector, measure_stamps
 from analysis.environment.frames import geocentric_to_itrs_m
 from analysis.environment.geomagnetic import igrf14
 from analysis.simulation.stamps import read_out, star_images
+from benchmarks.sparse_peer import race
 from tests.peers.kalman_filters import smoother_pair
 from tests.peers.unscented_filter import unscented_pair
 
@@ -91,7 +92,12 @@ def main():
         imports = "importing pandas, scipy.signal, numba and matplotlib.pyplot"
         import_s = command_s(sys.executable, "-c", "import pandas, scipy.signal, numba, matplotlib.pyplot")
         field_s, ppigrf_s, chaos_s = field()
+        ours_s, peer_s, left = race()
+        sparse_peer = "`scipy.optimize.least_squares`, sparse" + f", stopped {left:.2g} short in chi-squared" * (
+            left > 1
+        )
         rows = [
+            ("the joint fit of a fast tumble, 5,700 rows", sparse_peer, ours_s, peer_s),
             ("IGRF at 20,000 points, each at its own date", "ppigrf at one date", field_s, ppigrf_s),
             ("the same", "chaosmagpy at one date", field_s, chaos_s),
             (

@@ -111,12 +111,14 @@ def innovations(system: LinearSystem, done: Filtered, mixes: Floats, blocks: int
 def run_smoother(system: LinearSystem, done: Filtered, mixes: Floats, *, with_covariance: bool = False) -> Smoothed:
     """`mixes` (1 + p, c) picks what to smooth: a first column of one and the constants gives the estimate itself.
 
-    `with_covariance` gives the covariance in place of each node's adjoint and curvature.
+    `with_covariance` gives the covariance in place of the adjoints, the curvatures and the scores.
     """
     (nodes, size), count, columns = system.defect.shape, len(done.variance), mixes.shape[1]
     kept = 2 if with_covariance else nodes
     state, in_time = np.zeros((nodes, size, columns)), np.zeros((count, columns))
-    _filter_means(system, done, np.ascontiguousarray(mixes), False, 0, nodes, state, in_time)
+    _filter_means(
+        system, done, np.ascontiguousarray(mixes), np.array_equal(mixes, np.eye(len(mixes))), 0, nodes, state, in_time
+    )
     found = Smoothed(
         state,
         np.empty((nodes * with_covariance, size, size)),
@@ -126,7 +128,7 @@ def run_smoother(system: LinearSystem, done: Filtered, mixes: Floats, *, with_co
         np.zeros(count),
     )
     _backward(system, done, found, np.zeros((size, columns)), np.zeros((2, size, size)), np.zeros(size))
-    return found._replace(score=in_time[np.argsort(system.order)])
+    return found._replace(score=np.empty(0) if with_covariance else in_time[np.argsort(system.order)])
 
 
 def covariance_of_sum(system: LinearSystem, process_noise: Floats, variance: Floats, weights: Floats) -> Floats:

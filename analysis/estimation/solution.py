@@ -183,14 +183,11 @@ class Solution:
 
     def motion_at(self, time_s: Floats) -> MotionAt:
         _, body, nodes, offset_s, is_near = self.problem.state_at(self.estimate, time_s)
-        between, covariances = self.problem.motion.offset_variances(nodes, offset_s), {}
-        for state in ("attitude", "rate"):
-            own, by_constants = self.spread(state, slice(None))
-            fitted, considered = (
-                by_constants @ self.root[:, k] for k in (~self.problem.is_considered, self.problem.is_considered)
-            )
-            covariance = (self.state_inflation**2 * (own + fitted @ fitted.mT) + considered @ considered.mT)[nodes]
-            covariances[state] = covariance + np.multiply.outer(between.get(state, 0 * offset_s), np.eye(3))
+        between = self.problem.motion.offset_variances(nodes, offset_s)
+        covariances = {
+            state: covariance[nodes] + np.multiply.outer(between.get(state, 0 * offset_s), np.eye(3))
+            for state, covariance in self._motion_covariances.items()
+        }
         in_body = inverse(body.attitude) @ covariances["attitude"] @ body.attitude
         parts = (body.attitude, in_body, body.vectors["rate"], covariances["rate"])
         return MotionAt(*(np.where(is_near, part.T, np.nan).T for part in parts))
@@ -215,10 +212,19 @@ class Solution:
         return rms(np.sqrt(variance[np.isfinite(variance)])) if np.isfinite(variance).any() else np.nan
 
     @cached_property
+    def _motion_covariances(self) -> dict[str, Floats]:
+        """Of the attitude and the rate at each node, with all that the constants add."""
+        covariances, is_considered = {}, self.problem.is_considered
+        for state in ("attitude", "rate"):
+            own, by_constants = self.spread(state, slice(None))
+            fitted, considered = by_constants @ self.root[:, ~is_considered], by_constants @ self.root[:, is_considered]
+            covariances[state] = self.state_inflation**2 * (own + fitted @ fitted.mT) + considered @ considered.mT
+        return covariances
+
+    @cached_property
     def _smoothed(self) -> Smoothed:
         columns = np.eye(1 + len(self.fit.z))
-        smoothed = run_smoother(self.fit.linearisation.system, self.fit.filtered, columns, with_covariance=True)
-        return smoothed._replace(score=np.empty(0))
+        return run_smoother(self.fit.linearisation.system, self.fit.filtered, columns, with_covariance=True)
 
     @cached_property
     def _summaries(self) -> dict[str, tuple[Floats, Floats]]:
