@@ -52,6 +52,9 @@ def assess(joint: Joint) -> Assessment:
         is_solved = is_solved & [
             len(part.sensors) > 1 or _direction_rotation_rad(part) > rules.MIN_FIELD_ROTATION_RAD for part in parts
         ]
+    elif all("sun_sensor" in name for name in _directions(record)):
+        # The Sun stands still, so only the torques could show a rotation about it, and false attitudes fit those too.
+        is_solved = is_solved & (not _directions(record))
     doubts = weak(_too_little_overlap(record)) or weak(_unobservable(joint, solution, is_solved))
     if "gyro" not in record.sensors:  # nothing else would tell such a motion from the attitude sensor's noise
         doubts += weak(_undersampled(record, solution))

@@ -14,7 +14,6 @@ from analysis.filtering.resampling import later_loss
 from analysis.filtering.robust import RobustFit
 from analysis.verdict_rules import SIGNIFICANT_SIGMAS
 
-MIN_SIGMAS = SIGNIFICANT_SIGMAS
 MIN_LOGGED_SHARE = 0.5
 ROWS_PER_PARAMETER = 10
 MIN_OWN_SHARE = 1e-3
@@ -35,7 +34,7 @@ class Decision:
 
 
 def judge_term(
-    regressor: str | None, sigmas: float, fit: RobustFit, place: Mask, needed: float = MIN_SIGMAS
+    regressor: str | None, sigmas: float, fit: RobustFit, place: Mask, needed: float = SIGNIFICANT_SIGMAS
 ) -> Decision:
     """`sigmas` is the term's distance from zero on its best axis."""
     found = f"{sigmas:.1f} sigma from zero"

@@ -24,8 +24,6 @@ CLOCK = "field.clock_offset"
 GROSS_ERROR_SHARE = 0.3
 """A residual of this share of the field is a gross error, whatever the noise."""
 
-NO_OFFSET = np.zeros(3)
-
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
@@ -121,10 +119,6 @@ class Calibration:
             return np.hstack([each.ravel() for each in self.unpack(self.pack() + change).published(mounting).values()])
 
         return np.column_stack([entries(each) - entries(-each) for each in 1e-4 * np.eye(len(self.pack()))]) / 2e-4
-
-    @property
-    def matrix_basis(self) -> Floats:
-        return self.published_jacobian(np.eye(3))[3:12, self.place(SCALE, MISALIGNMENT)]
 
     def offset_nT(self, regressors: Mapping[str, Floats]) -> Floats:
         """The bias plus the regressors' terms."""

@@ -20,7 +20,7 @@ def calibration_notes(found: BatchSolution, has_drift: bool, saturated_rows: int
     solution = found.solution
     if not solution.sensor.aligned:
         yield NOT_ALIGNED
-    if solution.fit.prior_information.any():
+    if solution.fit.prior_information.any() and found.unseen_bias is None:
         yield (
             "The data do not determine the scale factors, so the fit held them near 1. Do not use these values: even "
             "the side on which the bias lies may be wrong."

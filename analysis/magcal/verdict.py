@@ -3,14 +3,12 @@
 import numpy as np
 
 from analysis import verdict_rules as rules
-from analysis.arrays import Floats, length, rms, uniform_directions
-from analysis.magcal.model import NO_OFFSET, Calibration, CalibrationFit
+from analysis.arrays import Floats, length, rms
+from analysis.magcal.model import Calibration, CalibrationFit
 from analysis.magcal.observability import Observability
-from analysis.models.triad import raw
 from analysis.results import Objection, failed, show_axis, show_direction, weak
 from analysis.rotations import angle_deg, split_polar
 from analysis.sampling import typical_step_s
-from analysis.verdict_rules import MIN_ROWS as MIN_ROWS
 
 FINAL_SHARE = 0.05
 LAG_ROWS = range(-10, 11)
@@ -94,8 +92,11 @@ def object_to_dropped_regressor(solution: CalibrationFit) -> list[Objection]:
     change = np.diff(fit.residual[:, 0])  # the slow errors of the field drop out of it
 
     def sigmas(logged: Floats) -> float:
-        design = np.diff(fit.jacobian[:, 0, :3] * np.nan_to_num(logged - np.nanmean(logged))[:, None], axis=0)
-        return float(length(design @ np.linalg.lstsq(design, change)[0]) / (rms(change) + 1e-300))
+        design = fit.jacobian[:, 0, :3] * np.nan_to_num(logged - np.nanmean(logged))[:, None]
+        effect = design @ np.linalg.lstsq(np.diff(design, axis=0), change)[0]
+        # B-dot's commands follow the noise of the readings before them. A true term explains their slow part too.
+        is_explained = rms(fit.residual[:, 0] - effect) < rms(fit.residual[:, 0])
+        return float(is_explained * length(np.diff(effect)) / (rms(change) + 1e-300))
 
     for name in (name for name in samples.regressors if name not in solution.sensor.coefficients_nT):
         found = {rows: sigmas(np.roll(samples.regressors[name], rows)) for rows in sorted(LAG_ROWS, key=abs)}
@@ -109,7 +110,7 @@ def object_to_dropped_regressor(solution: CalibrationFit) -> list[Objection]:
 
 
 def object_to_precision(solution: CalibrationFit, covariance: Floats) -> list[Objection]:
-    sigma_nT, field_nT = field_sigma_nT(solution, covariance), solution.samples.typical_field_nT
+    sigma_nT, field_nT = solution.field_sigma_nT(covariance), solution.samples.typical_field_nT
     if not solution.fit.converged:
         return weak("The fit did not converge, though the field was seen from enough directions.", LIST_CAUSES)
     if (times := sigma_nT / (rules.MAX_SIGMA_SHARE * field_nT)) <= 1:
@@ -122,7 +123,7 @@ def object_to_precision(solution: CalibrationFit, covariance: Floats) -> list[Ob
 
 def object_to_final_outliers(solution: CalibrationFit) -> list[Objection]:
     """Values that no longer fit when the record ends are not the ones to send up."""
-    last_used = solution.fit.used[-max(round(FINAL_SHARE * len(solution.samples)), MIN_ROWS // 2) :, 0]
+    last_used = solution.fit.used[-max(round(FINAL_SHARE * len(solution.samples)), rules.MIN_ROWS // 2) :, 0]
     if last_used.mean() >= 0.5:
         return []
     return weak(
@@ -134,7 +135,7 @@ def object_to_final_outliers(solution: CalibrationFit) -> list[Objection]:
 
 def object_to_ekf_difference(solution: CalibrationFit, covariance: Floats, ekf_difference_nT: float) -> list[Objection]:
     residual_nT = solution.fit.scale[0] * solution.sensor.median_scale_factor
-    allowed_nT = max(rules.DECISIVE_RATIO * residual_nT, rules.MAX_SIGMAS * field_sigma_nT(solution, covariance))
+    allowed_nT = max(rules.DECISIVE_RATIO * residual_nT, rules.MAX_SIGMAS * solution.field_sigma_nT(covariance))
     # The filter's own remaining error is a small share of the field even on perfect data.
     if ekf_difference_nT <= max(allowed_nT, 1e-3 * solution.samples.typical_field_nT):
         return []
@@ -143,13 +144,3 @@ def object_to_ekf_difference(solution: CalibrationFit, covariance: Floats, ekf_d
         f"nT RMS, and the limit is {allowed_nT:,.0f} nT. The filter follows the later rows, so the sensor may have "
         "changed: calibrate each half of the span alone."
     )
-
-
-def field_sigma_nT(solution: CalibrationFit, covariance: Floats) -> float:
-    """One sigma of the calibrated field vector from bias and matrix, RMS over all directions of a typical field."""
-    sensor = solution.sensor
-    centred_nT = raw(uniform_directions(100) * solution.samples.typical_field_nT, sensor.matrix, NO_OFFSET)
-    by_matrix = np.einsum("ijp,nj->nip", sensor.matrix_basis.reshape(3, 3, -1), centred_nT)
-    jacobian = np.concatenate([np.broadcast_to(-sensor.matrix, (len(centred_nT), 3, 3)), by_matrix], axis=2)
-    size = jacobian.shape[2]
-    return rms(np.sqrt(np.abs(np.einsum("nip,pq,niq->n", jacobian, covariance[:size, :size], jacobian))))

@@ -15,7 +15,6 @@ from ingest.errors import listed
 from pipelines.uplink.onboard import OnBoard
 from pipelines.uplink.parameters import COEFFICIENT, terms_of
 
-CLEARLY_BETTER = DECISIVE_RATIO
 Ranges = Mapping[str, tuple[float, float]]
 
 
