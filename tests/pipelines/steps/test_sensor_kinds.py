@@ -87,7 +87,9 @@ def test_two_gyros_and_two_trackers_give_their_alignments_and_lags(tmp_path):
     keys = f'name = "b"\nunit = "deg"\nkind = "increment"\ninterval_s = 1\nstamped = "end"\n{MOUNTING}'
     flown.log("[[gyro]]", np.degrees(flown.noisy(sensed_rad, 1e-4)), keys)
     angles_deg = flown.tracked(attitude(time_s)).as_euler("ZYX", degrees=True)
-    flown.log("[[attitude_sensor]]", angles_deg, f'name = "a"\norder = "zyx"\neuler = "intrinsic"\nunit = "deg"\n{TRACKER}')
+    flown.log(
+        "[[attitude_sensor]]", angles_deg, f'name = "a"\norder = "zyx"\neuler = "intrinsic"\nunit = "deg"\n{TRACKER}'
+    )
     second = flown.tracked(attitude(time_s - 0.2) * Rotation.from_rotvec(tracker_rad) * QUARTER_TURN)
     keys = f'name = "b"\norder = "rows"\nrotates = "frame_to_sensor"\nframe = "gcrs"\n{MOUNTING}'
     flown.log("[[attitude_sensor]]", second.inv().as_matrix().reshape(-1, 9), keys)
