@@ -106,8 +106,8 @@ def _sheet(path: Path, table: RawTable, has_header: bool, entries: list[Entry]) 
     if any(entry.key == "time" for entry in entries):
         clock = Clock(None, ("time",), False)
     step = len(table.row_numbers) // MAX_ROWS + 1
-    values = {
-        name: pd.Series(column).ffill().to_numpy(np.float64)[::step].copy()  # each channel may have times of its own
+    values: dict[str, Floats] = {
+        name: np.array(pd.Series(column).ffill().iloc[::step], np.float64)  # each channel may have times of its own
         for name, column in numbers.items()
         if name not in (*clock.columns, *RESERVED_NAMES, RECEIVED) and np.isfinite(column).any()
     }
