@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from analysis.arrays import Floats
+from analysis.arrays import Floats, length
 from analysis.estimation.linear import Filtered, Smoothed, innovations, run_filter, run_smoother
 from analysis.estimation.problem import Estimate, Linearisation, Problem
 
@@ -99,6 +99,10 @@ class Fit:
     @cached_property
     def change(self) -> Floats:
         return self._posterior[0]
+
+    @cached_property
+    def change_sigmas(self) -> Floats:
+        return self.change / np.maximum(length(self.root), 1e-300)
 
     @cached_property
     def root(self) -> Floats:

@@ -28,7 +28,7 @@ from analysis.estimation.unscented_start import unscented_solutions
 from analysis.models.inertia_limits import clipped_to_physical, triangle_margins
 from analysis.results import Parameter
 from analysis.rotations import transform
-from analysis.verdict_rules import MAX_DYNAMIC_RAD, MAX_KINEMATIC_RAD, MAX_UNEXPLAINED_SHARE
+from analysis.verdict_rules import MAX_DYNAMIC_RAD, MAX_KINEMATIC_RAD, MAX_SIGMAS, MAX_UNEXPLAINED_SHARE
 
 TRIAL_ITERATIONS = 10
 FAILURES = (Diverged, np.linalg.LinAlgError)
@@ -255,7 +255,7 @@ def _best_starts(
 
 
 def _tried(problem: Problem, starts: Sequence[Estimate], first: Tuning) -> list[Fit]:
-    """The likeliest first. A false start can settle sooner than the true one, so if it shows, all are given longer."""
+    """The likeliest first. A false start can lead for a while, so if there is a sign of that, all are given longer."""
     fits: list[Fit] = []
     for start in starts:
         with suppress(*FAILURES):
@@ -264,7 +264,8 @@ def _tried(problem: Problem, starts: Sequence[Estimate], first: Tuning) -> list[
     if not fits:
         raise Diverged
     fits.sort(key=lambda fit: fit.cost)
-    if Solution(fits[0], converged=False).slips_steadily:
+    # A fit's cost is that at the end of its next step, which holds only if that step is short.
+    if np.abs(fits[0].change_sigmas).max(initial=0.0) > MAX_SIGMAS or Solution(fits[0], converged=False).slips_steadily:
         for k, fit in enumerate(fits):
             with suppress(*FAILURES):
                 fits[k] = converge(problem, improved(fit), fit.tuning)[0]

@@ -49,7 +49,7 @@ def converge(
     for count in range(1, iterations + 1):
         fit = fit_at(problem, estimate, tuning)
         tuning, is_settled = tuner.tuned(fit)
-        sigmas = fit.change / np.maximum(length(fit.root), 1e-300)
+        sigmas = fit.change_sigmas
         rotation_rad = np.quantile(length(fit.smoothed.state[:, :3, 0]), 0.99)
         rotation_rad *= problem.motion.first_attitude_sigma_rad > 0
         # Robust weights can hunt for ever by a part of a sigma, so the tolerance eases as the iterations go by.

@@ -151,6 +151,19 @@ def test_a_steady_rate_leaves_the_attitude_and_the_inertia_unobservable(make):
         assert dipole.reasons[0]
 
 
+def test_a_steady_fast_spin_gives_the_attitude_on_kinematics_and_no_inertia():
+    axis = np.linalg.eigh(true.INERTIA_KG_M2)[1][:, 2]
+    spin = tumble(2, 1500, 25 * axis, dipole_A_m2=np.zeros(3))
+    joint, results = analysed(spin.observations())
+    assert joint.is_steady_spin
+    found = joint.kinematic.motion_at(spin.time_s)
+    error_rad = (spin.attitude.inv() * Rotation.from_matrix(found.attitude)).as_rotvec()
+    assert rms(error_rad / np.sqrt(np.einsum("nii->ni", found.attitude_covariance))) < 2
+    assert np.degrees(rms(np.cross(error_rad, axis))) < 2  # about the spin axis, a lag passes for a rotation
+    assert results["inertia"].verdict == results["dipole"].verdict == Verdict.WEAK
+    assert "spins steadily at 25 deg/s" in results["inertia"].reasons[0]
+
+
 def with_rows(**rows):
     """A sound tumble, with some of its arrays replaced by one row throughout."""
     arrays = {name: np.tile(np.array(row, float), (FEW_ROWS, 1)) for name, row in rows.items()}
