@@ -1,7 +1,10 @@
 """What the joint fit determines of the sun sensors, and of each gyro or attitude sensor after the first."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from operator import itemgetter
+
+import numpy as np
 
 from analysis.arrays import Floats, unit
 from analysis.estimation.solution import Solution
@@ -27,7 +30,12 @@ def sensor_errors(solution: Solution, rods: Iterable[str]) -> dict[str, Paramete
     if not shares:
         return {}
     values, covariance = solution.published(lambda values: {name: find(values) for name, _, find in shares})
-    return parameters_with_sigmas({name: (values[name], unit) for name, unit, _ in shares}, covariance)
+    found = parameters_with_sigmas({name: (values[name], unit) for name, unit, _ in shares}, covariance)
+    if normals := found.get("sun_cell_normals"):
+        # Along itself a unit vector errs by half its tilt's square, which a linear covariance leaves out.
+        tilt_variance = np.sum(normals.sigma**2, axis=1, keepdims=True)
+        found["sun_cell_normals"] = replace(normals, sigma=np.hypot(normals.sigma, tilt_variance))
+    return found
 
 
 def _shares(solution: Solution, model: SensorModel) -> Iterator[Share]:
