@@ -64,6 +64,11 @@ def huber_weight(residual: Floats) -> Floats:
     return HUBER_SIGMAS / np.maximum(np.abs(residual), HUBER_SIGMAS)
 
 
+def robust_weight(residual: Floats) -> Floats:
+    """Huber's weight for residuals in sigmas, and none for an outlier."""
+    return np.asarray((np.abs(residual) < OUTLIER_SIGMAS) * huber_weight(residual))
+
+
 def huber_loss(residual: Floats) -> float:
     size = np.abs(residual)
     bent = np.minimum(size, HUBER_SIGMAS)

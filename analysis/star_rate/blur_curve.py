@@ -1,100 +1,21 @@
-"""How a line spread function's variance grows with the rate, in each of a stamp's two directions.
+"""Calibrating the blur curve: from stars whose streaks are known, or else from the optics."""
 
-    variance = C + C1 u + C2 u^2 + (A + A1 u) rate^2 + B rate^4 + X other rate^2 + an offset for each field
-
-u is the star's colour. A window bends the paper's parabola, makes its slope depend a little on the star's size,
-and lets a trace of the other direction's blur through. Here rates are in pixels an exposure.
-"""
-
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import brentq
 
-from analysis.arrays import Floats, Indices
-from analysis.filtering.robust import OUTLIER_SIGMAS, huber_weight, robust_sigma, solve
-from analysis.star_rate.inputs import COLOUR_STEP_NM, REFERENCE_NM, LineSpreads, StarCamera, Stars
-
-C, C_COLOUR, C_COLOUR_SQUARED, A, A_COLOUR, B, ACROSS, TERMS = range(8)
-IDEAL_SLOPE = 1 / 12
-FOCUS_SHIFT = 0.05
-"""The share by which launch and temperature are expected to move C from its value in the laboratory."""
+from analysis.arrays import Floats
+from analysis.filtering.robust import Prior, fit_robust, normal_equations, robust_sigma, solve
+from analysis.models.star_camera import A_COLOUR, ACROSS, MAX_STREAK_PX, TERMS, B, C
+from analysis.models.star_camera import IDEAL_SLOPE as IDEAL_SLOPE
+from analysis.models.star_camera import A as A
+from analysis.models.star_camera import BlurCurve as BlurCurve
+from analysis.star_rate.inputs import LineSpreads, StarCamera, Stars
+from analysis.verdict_rules import MIN_ROWS
 
 OPTICS_SIGMA, UNTESTED_OPTICS_SIGMA = 0.05, 0.2
 """The relative sigma of A when it comes from the optics: with images to test it on, and without."""
-
-NAMED_TERMS = {
-    "A": (A, 2, 0),
-    "C": (C, 0, 0),
-    "C_colour": (C_COLOUR, 0, 1),
-    "C_colour_squared": (C_COLOUR_SQUARED, 0, 2),
-    "A_colour": (A_COLOUR, 2, 1),
-    "B": (B, 4, 0),
-}
-"""Each term is given with the powers of the rate and of the colour that it multiplies."""
-
-UNITS = {
-    name: " ".join(["pix2", *[f"s{rate} rad-{rate}"] * bool(rate), *[f"nm-{colour}"] * bool(colour)])
-    for name, (_, rate, colour) in NAMED_TERMS.items()
-}
-FORMULA = (
-    "variance = (A + A_colour u) rate^2 + B rate^4 + C + C_colour u + C_colour_squared u^2, "
-    f"with u = colour - {REFERENCE_NM:g} nm; x is along a row, and y along a column"
-)
-MAX_STREAK_PX = 3.5
-MIN_STREAKED_STARS = 40
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class BlurCurve:
-    """`terms` has TERMS and then the fields' offsets, for one direction after the other.
-
-    `floor` is the variances' noise beyond the photons'. `max_streak_px` is the longest streak that it was fitted to.
-    """
-
-    terms: Floats
-    covariance: Floats
-    fields: int
-    floor: float = 0.0
-    max_streak_px: float = MAX_STREAK_PX
-
-    def place(self, *terms: int) -> Indices:
-        return np.add.outer(terms, [0, len(self.terms) // 2]).ravel()
-
-    def design(self, spreads: LineSpreads, streak_squared: Floats) -> Floats:
-        """The variances are this times the terms."""
-        u, square = spreads.colour, streak_squared
-        fields = np.eye(self.fields)[spreads.field] @ (np.eye(self.fields)[:, 1:] - 1 / self.fields)
-        own = np.column_stack([np.ones(len(u)), u, u**2, square, u * square, square**2, spreads.across, fields])
-        return np.hstack([own * (spreads.direction == direction)[:, None] for direction in (0, 1)])
-
-    def slope(self, spreads: LineSpreads, streak_squared: Floats) -> Floats:
-        """The variance's derivative in the streak's square. It is kept positive, even past the fitted range."""
-        own = self.terms.reshape(2, -1)[spreads.direction]
-        at_zero = own[:, A] + own[:, A_COLOUR] * spreads.colour
-        return np.asarray(np.maximum(at_zero + 2 * own[:, B] * streak_squared, 0.2 * np.abs(at_zero) + 1e-6))
-
-    def streak_squared(self, spreads: LineSpreads) -> Floats:
-        """The squared streak that each star alone implies. It is often negative, so average it before taking a root."""
-        square = np.zeros(len(spreads.star))
-        for _ in range(4):
-            square += (spreads.variance - self.design(spreads, square) @ self.terms) / self.slope(spreads, square)
-            square = np.clip(square, -(self.max_streak_px**2), 4 * self.max_streak_px**2)
-        return square
-
-    def in_units(self, pixel_rate_rad_s: float) -> tuple[dict[str, tuple[Floats, str]], Floats]:
-        """The named terms for rates in rad/s and colours in nm, and their Jacobian in `terms`."""
-        jacobians = {
-            name: np.eye(len(self.terms))[self.place(term)] / pixel_rate_rad_s**rate / COLOUR_STEP_NM**colour
-            for name, (term, rate, colour) in NAMED_TERMS.items()
-        }
-        values = {name: (jacobian @ self.terms, UNITS[name]) for name, jacobian in jacobians.items()}
-        return values, np.vstack([*jacobians.values()])
-
-    def for_flight(self) -> "BlurCurve":
-        shifted = np.zeros(len(self.terms))
-        shifted[self.place(C)] = FOCUS_SHIFT * self.terms[self.place(C)]
-        return replace(self, covariance=self.covariance + np.diag(shifted**2))
 
 
 def noise_floor(residual: Floats, sigma: Floats) -> float:
@@ -114,19 +35,18 @@ def fit_blur_curve(spreads: LineSpreads, streak_px: Floats, fields: int) -> Blur
         terms=np.zeros(count), covariance=np.eye(count), fields=fields, max_streak_px=np.abs(streak_px).max()
     )
     design, size = curve.design(spreads, streak_px**2), float(np.median(spreads.variance))
-    prior = (
-        np.tile(np.r_[10 * size, 0.3 * size, 0.1 * size, 1.0, 0.02, 0.002, 0.002, [0.05 * size] * (fields - 1)], 2)
-        ** -2.0
-    )
-    weight, floor = np.full(len(design), (0.02 * size) ** -2), 0.0
-    for attempt in range(10):
-        information = design.T @ (weight[:, None] * design) + np.diag(prior)
-        terms = solve(information, design.T @ (weight * spreads.variance))
-        residual = spreads.variance - design @ terms
-        noise = np.hypot(spreads.sigma, floor := noise_floor(residual, spreads.sigma))
-        is_kept = (np.abs(residual) < OUTLIER_SIGMAS * noise) | (attempt < 3)
-        weight = is_kept * huber_weight(residual / noise) / noise**2
-    return replace(curve, terms=terms, covariance=1.2 * solve(information, np.eye(count)), floor=floor)
+    prior_sigma = np.r_[10 * size, 0.3 * size, 0.1 * size, 1.0, 0.02, 0.002, 0.002, [0.05 * size] * (fields - 1)]
+    prior, terms, floor = Prior(curve.terms, np.tile(1 / prior_sigma, 2)), curve.terms, 0.02 * size
+
+    def residuals(terms: Floats) -> tuple[Floats, Floats]:
+        noise = np.hypot(spreads.sigma, floor)[:, None]
+        return (spreads.variance - design @ terms)[:, None] / noise, -(design / noise)[:, None]
+
+    for _ in range(3):
+        terms = (fit := fit_robust(residuals, terms, min_scale=1.0, prior=prior)).parameters
+        floor = noise_floor(spreads.variance - design @ terms, spreads.sigma)
+    information = normal_equations(fit.residual, fit.jacobian)[0] + fit.prior_information
+    return replace(curve, terms=terms, covariance=solve(information, np.eye(count)), floor=floor)
 
 
 def curve_from_optics(stars: Stars, spreads: LineSpreads, camera: StarCamera) -> BlurCurve:
@@ -163,7 +83,7 @@ def _streaked(stars: Stars, spreads: LineSpreads, camera: StarCamera, excess: Fl
     first, streak_px, streaked = (np.concatenate(part) for part in zip(*parts, strict=True))
     field, colour_nm = (None if given is None else np.asarray(given)[first] for given in (stars.field, stars.colour_nm))
     again = LineSpreads.of(Stars(images_adu=streaked, field=field, colour_nm=colour_nm), camera, spreads.blur.window_px)
-    if len(again.star) < MIN_STREAKED_STARS:
+    if len(again.star) < MIN_ROWS:
         return None
     added = again.variance - spreads.blur.variance_px2[first[again.star], again.direction]
     again = replace(again, variance=np.median(spreads.variance) + added, sigma=0 * added)

@@ -10,11 +10,12 @@ from analysis.arrays import Floats, Mask, as_floats, complete, rms
 from analysis.filtering.innovations import inflation_for
 from analysis.filtering.signal import spikes, white_noise
 from analysis.filtering.splines import Knots
+from analysis.models.star_camera import FORMULA, A, BlurCurve, C
 from analysis.results import Objection, Parameter, Result, Verdict, parameters_with_sigmas, verdict_of
 from analysis.samples import GyroSamples
 from analysis.sampling import typical_step_s
 from analysis.star_rate import verdict as rules
-from analysis.star_rate.blur_curve import FORMULA, A, BlurCurve, C, curve_from_optics, fit_blur_curve
+from analysis.star_rate.blur_curve import curve_from_optics, fit_blur_curve
 from analysis.star_rate.inputs import LineSpreads, StarCamera, Stars
 from analysis.star_rate.joint import RateFit, RateProblem
 from analysis.star_rate.sign_ambiguity import SignResolution, resolve_signs

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis.arrays import Floats, Indices, Mask, as_floats, unit
+from analysis.models.star_camera import COLOUR_STEP_NM as COLOUR_STEP_NM
+from analysis.models.star_camera import REFERENCE_NM as REFERENCE_NM
+from analysis.models.star_camera import BlurSamples
 from analysis.star_rate.stamps import Blur, Detector, measure_stamps
-
-REFERENCE_NM, COLOUR_STEP_NM = 800.0, 100.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,22 +50,12 @@ class Stars:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class LineSpreads:
-    """The variances of line spread functions, with a row for each direction of each usable star.
-
-    `colour` is in steps from the reference, and `field` counts from 0.
-    `axis` (m, 3) is the body axis that blurs it. `sigma` is zero where the noise is not known.
-    `across` is the square of the star's streak in its other direction, as far as that is known.
-    """
+class LineSpreads(BlurSamples):
+    """`axis` (m, 3) is the body axis that blurs each row of each `star`. `sigma` is zero where it is not known."""
 
     star: Indices
-    direction: Indices
-    field: Indices
-    colour: Floats
     axis: Floats
-    variance: Floats
     sigma: Floats
-    across: Floats
     blur: Blur | None
 
     @classmethod

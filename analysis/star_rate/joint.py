@@ -9,9 +9,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from analysis.arrays import Floats, Mask
-from analysis.filtering.robust import OUTLIER_SIGMAS, huber_loss, huber_weight, solve
+from analysis.filtering.robust import OUTLIER_SIGMAS, huber_loss, robust_weight, solve
 from analysis.filtering.splines import Knots, Normal, stiffness_for
-from analysis.star_rate.blur_curve import BlurCurve, noise_floor
+from analysis.models.star_camera import BlurCurve
+from analysis.star_rate.blur_curve import noise_floor
 from analysis.star_rate.inputs import LineSpreads
 
 CONVERGED_SIGMAS = 0.05
@@ -131,7 +132,7 @@ def gauss_newton(fit: RateFit, iterations: int, *, tune: bool) -> RateFit:
         slope = 2 * fit.curve.slope(spreads, streak**2)
         # While the streak is uncertain, a star that is far off may be right.
         reach = np.sqrt(fit.star_noise**2 + slope**2 * fit.streak_variance * (streak**2 + fit.streak_variance / 2))
-        weight = (np.abs(residual) < OUTLIER_SIGMAS * reach) * huber_weight(residual / reach) / fit.star_noise**2
+        weight = robust_weight(residual / reach) / fit.star_noise**2
         by_terms = np.pad(fit.curve.design(spreads, streak**2 + fit.streak_variance), ((0, 0), (3, 0)))
         by_curve = csr_array(problem.stars * (slope * streak)[:, None])
         # At zero a star has no slope, and yet it holds the rate near there: its mean square slope counts.

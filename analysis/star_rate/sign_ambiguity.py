@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter
 from scipy.signal import find_peaks
 
 from analysis.arrays import Floats, Mask, length
-from analysis.star_rate.blur_curve import A, C
+from analysis.models.star_camera import A, C
 from analysis.star_rate.joint import RateFit, RateProblem, fit_gyro_only, gauss_newton
 
 MAX_AMBIGUOUS_COST = 16.0

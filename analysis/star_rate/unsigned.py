@@ -3,9 +3,10 @@
 import numpy as np
 
 from analysis.arrays import Floats
-from analysis.filtering.robust import OUTLIER_SIGMAS, huber_weight
+from analysis.filtering.robust import robust_weight
 from analysis.filtering.splines import Knots, Normal, stiffness_for
-from analysis.star_rate.blur_curve import BlurCurve, noise_floor
+from analysis.models.star_camera import BlurCurve
+from analysis.star_rate.blur_curve import noise_floor
 from analysis.star_rate.inputs import LineSpreads
 
 ITERATIONS = 12
@@ -28,8 +29,7 @@ def streak_sizes(
         coefficients, _ = normal.solve(design.T @ (weight * square), np.zeros(0))
         residual = slope * (square - design @ coefficients)
         noise = np.hypot(spreads.sigma, noise_floor(residual[weight > 0], spreads.sigma[weight > 0]))
-        is_kept = axes.any(axis=1) & (np.abs(residual) < OUTLIER_SIGMAS * noise)
-        weight = is_kept * huber_weight(residual / noise) * (slope / noise) ** 2
+        weight = axes.any(axis=1) * robust_weight(residual / noise) * (slope / noise) ** 2
         stiffness = stiffness_for(knots, normal, coefficients, stiffness)
     wanted = knots.each_axis(at_s)
     smooth, variance = (wanted @ coefficients).reshape(-1, 3), normal.variance(wanted).reshape(-1, 3)

@@ -6,7 +6,7 @@ import numpy as np
 
 from analysis import GyroSamples, Parameter, Verdict, estimate_star_rate
 from analysis.arrays import Floats
-from analysis.star_rate.blur_curve import FORMULA, UNITS
+from analysis.models.star_camera import FORMULA, UNITS
 from pipelines.core.findings import Finding
 from pipelines.core.outcome import Outcome, Series, skipped, xyz_columns
 from pipelines.mission.schema import Mission
