@@ -7,9 +7,7 @@ from scipy.optimize import brentq
 
 from analysis.arrays import Floats
 from analysis.filtering.robust import Prior, fit_robust, normal_equations, robust_sigma, solve
-from analysis.models.star_camera import A_COLOUR, ACROSS, MAX_STREAK_PX, TERMS, B, C
-from analysis.models.star_camera import IDEAL_SLOPE as IDEAL_SLOPE
-from analysis.models.star_camera import A as A
+from analysis.models.star_camera import A_COLOUR, ACROSS, IDEAL_SLOPE, MAX_STREAK_PX, TERMS, A, B, C
 from analysis.models.star_camera import BlurCurve as BlurCurve
 from analysis.star_rate.inputs import LineSpreads, StarCamera, Stars
 from analysis.verdict_rules import MIN_ROWS
@@ -36,7 +34,8 @@ def fit_blur_curve(spreads: LineSpreads, streak_px: Floats, fields: int) -> Blur
     )
     design, size = curve.design(spreads, streak_px**2), float(np.median(spreads.variance))
     prior_sigma = np.r_[10 * size, 0.3 * size, 0.1 * size, 1.0, 0.02, 0.002, 0.002, [0.05 * size] * (fields - 1)]
-    prior, terms, floor = Prior(curve.terms, np.tile(1 / prior_sigma, 2)), curve.terms, 0.02 * size
+    prior_sigma, terms, floor = np.tile(prior_sigma, 2), curve.terms, 0.02 * size
+    prior = Prior(terms, np.diag(1 / prior_sigma), np.diag(prior_sigma))
 
     def residuals(terms: Floats) -> tuple[Floats, Floats]:
         noise = np.hypot(spreads.sigma, floor)[:, None]

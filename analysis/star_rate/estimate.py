@@ -1,6 +1,6 @@
 """The rate from star images as callers see it: measure, calibrate, fit with the gyro, and judge."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,6 @@ from scipy.linalg import block_diag
 from analysis.arrays import Floats, Mask, as_floats, complete, rms
 from analysis.filtering.innovations import inflation_for
 from analysis.filtering.signal import spikes, white_noise
-from analysis.filtering.splines import Knots
 from analysis.models.star_camera import FORMULA, A, BlurCurve, C
 from analysis.results import Objection, Parameter, Result, Verdict, parameters_with_sigmas, verdict_of
 from analysis.samples import GyroSamples
@@ -19,11 +18,12 @@ from analysis.star_rate.blur_curve import curve_from_optics, fit_blur_curve
 from analysis.star_rate.inputs import LineSpreads, StarCamera, Stars
 from analysis.star_rate.joint import RateFit, RateProblem
 from analysis.star_rate.sign_ambiguity import SignResolution, resolve_signs
+from analysis.star_rate.smoother import Nodes, in_stretches
 from analysis.star_rate.stamps import Fault
 from analysis.star_rate.unsigned import streak_sizes
 from analysis.verdict_rules import MIN_ROWS
 
-STARS_PER_KNOT = 6
+STARS_PER_TIME_SCALE = 6
 CURVE_ERROR_SHARE = 5e-4
 """The error of the curve that no number of stars averages out, as a share of C."""
 
@@ -80,7 +80,10 @@ def estimate_star_rate(
     scan_rate_rad_s: ArrayLike = (0.0, 0.0, 0.0),
     gyro_bias: Parameter | None = None,
 ) -> StarRate:
-    """Find the rate in excess of the scan, and the gyro's bias. `gyro_bias` is what is known of that already."""
+    """Find the rate in excess of the scan, and the gyro's bias.
+
+    `gyro_bias` is what is known of that already. It may come from the same gyro rows.
+    """
     known, window_px, pixel_rad_s = None, camera.window_px, camera.pixel_rate_rad_s
     if calibration is not None:
         seen = LineSpreads.of(calibration, camera, window_px)
@@ -99,27 +102,35 @@ def estimate_star_rate(
 
     curve = fit_blur_curve(*known, len(camera.axes)) if known else curve_from_optics(stars, spreads, camera)
     spreads = spreads.crossed_by(curve.streak_squared(spreads))
-    spacing_s = max(camera.exposure_s, STARS_PER_KNOT * typical_step_s(np.unique(time_s[spreads.star])))
+    scale_s = max(camera.exposure_s, STARS_PER_TIME_SCALE * typical_step_s(np.unique(time_s[spreads.star])))
     gyro_s, excess = _gyro_rows(gyro, as_floats(scan_rate_rad_s, "scan_rate_rad_s", (3,)))
     # Away from the gyro's samples nothing gives a star's sign.
-    covered = _near(time_s, gyro_s, spacing_s)
+    covered = _near(time_s, gyro_s, scale_s)
     if covered[spreads.star].sum() < 2 * MIN_ROWS:
         covered, gyro_s, excess = np.ones(len(time_s), bool), gyro_s[:0], excess[:0]
     without_gyro, spreads = int(np.sum(~covered)), spreads.take(covered[spreads.star])
-    knots = Knots.over(star_s := time_s[spreads.star], spacing_s)
-    gyro_s, excess, covered = gyro_s[among := knots.covers(gyro_s)], excess[among], covered & knots.covers(time_s)
+    among = in_stretches(gyro_s, star_s := time_s[spreads.star], scale_s)
+    gyro_s, excess, covered = gyro_s[among], excess[among], covered & in_stretches(time_s, star_s, scale_s)
     objections = rules.object_to_calibration(curve) if known else []
     if len(gyro_s) and not objections:
-        problem = _problem(spreads, curve.for_flight(), knots, star_s, gyro_s, excess / pixel_rad_s)
-        if gyro_bias:
-            bias_sigma = float(gyro_bias.sigma.max()) / pixel_rad_s
-            problem = replace(problem, prior_bias=gyro_bias.value / pixel_rad_s, bias_sigma=bias_sigma)
-        found = _with_gyro(resolve_signs(problem), time_s[covered], is_bias_known=gyro_bias is not None)
+        problem = RateProblem(
+            spreads=spreads,
+            star_s=star_s,
+            wanted_s=time_s[covered],
+            scale_s=scale_s,
+            gyro_s=gyro_s,
+            excess=excess / pixel_rad_s,
+            gyro_weight=np.maximum(white_noise(gyro_s, excess / pixel_rad_s), 1e-3) ** -2,
+            prior=curve.for_flight(),
+            prior_bias=np.zeros(3) + (gyro_bias.value / pixel_rad_s if gyro_bias else 0.0),
+            bias_sigma=np.zeros(3) + (gyro_bias.sigma / pixel_rad_s if gyro_bias else BIAS_PRIOR_SIGMA_PX),
+        )
+        found = _with_gyro(resolve_signs(problem), is_bias_known=gyro_bias is not None)
     else:
         if known is None:
             reason = "With neither a gyro nor a calibration, the sharpest stars are taken to have no streak."
             objections = [Objection(Verdict.WEAK, f"{reason} So the rates are lower bounds. Add either one.")]
-        sizes = streak_sizes(spreads, curve, knots, star_s, time_s[covered])
+        sizes = streak_sizes(spreads, curve, Nodes(np.unique(time_s[covered]), scale_s), star_s, time_s[covered])
         found = _RateEstimate(*sizes, curve, curve.covariance, objections)
 
     values, jacobian = found.curve.in_units(pixel_rad_s)
@@ -157,10 +168,10 @@ def estimate_star_rate(
     )
 
 
-def _near(time_s: Floats, gyro_s: Floats, spacing_s: float) -> Mask:
+def _near(time_s: Floats, gyro_s: Floats, scale_s: float) -> Mask:
     if not len(gyro_s):
         return np.zeros(len(time_s), bool)
-    reach_s = max(spacing_s, 2 * typical_step_s(gyro_s))
+    reach_s = max(scale_s, 2 * typical_step_s(gyro_s))
     return np.asarray(np.searchsorted(gyro_s, time_s + reach_s) > np.searchsorted(gyro_s, time_s - reach_s))
 
 
@@ -177,37 +188,21 @@ def _gyro_rows(gyro: GyroSamples | None, scan_rad_s: Floats) -> tuple[Floats, Fl
     return time_s[usable], rate_rad_s[usable] - scan_rad_s
 
 
-def _problem(
-    spreads: LineSpreads, curve: BlurCurve, knots: Knots, star_s: Floats, gyro_s: Floats, excess: Floats
-) -> RateProblem:
-    noise = np.maximum(white_noise(gyro_s, excess), 1e-3)
-    return RateProblem(
-        knots=knots,
-        spreads=spreads,
-        stars=knots.design(star_s, spreads.axis),
-        gyro=knots.each_axis(gyro_s),
-        excess=excess.ravel(),
-        gyro_weight=np.tile(noise**-2, len(gyro_s)),
-        prior=curve,
-        prior_bias=np.zeros(3),
-        bias_sigma=BIAS_PRIOR_SIGMA_PX,
-    )
-
-
-def _with_gyro(resolution: SignResolution, at_s: Floats, is_bias_known: bool) -> _RateEstimate:
-    fit, wanted = resolution.best, resolution.best.problem.knots.each_axis(at_s)
+def _with_gyro(resolution: SignResolution, is_bias_known: bool) -> _RateEstimate:
+    fit = resolution.best
+    wanted = fit.problem.nodes.at(fit.problem.wanted_s)
     in_sigmas = np.where(fit.is_outlier, 0.0, fit.star_residual / fit.star_noise)
     by_direction = (in_sigmas[fit.problem.spreads.direction == direction, None] for direction in (0, 1))
     inflation = inflation_for([fit.gyro_residual, *by_direction])
-    rate = wanted @ fit.coefficients
+    rate = fit.rate[wanted]
     terms = fit.curve.terms
     missed = CURVE_ERROR_SHARE * abs(float(np.mean(terms[fit.curve.place(C)] / terms[fit.curve.place(A)])))
-    variance = inflation**2 * fit.normal.variance(wanted) + missed**2 / (4 * (rate**2 + missed))
+    variance = inflation**2 * fit.smoothed.variance[wanted] + missed**2 / (4 * (rate**2 + missed))
     # It is the square that is measured, so near zero the rate may be nearer still than its slope there says.
     variance *= 1 + 3 * np.exp(1 - (depth := rate**2 / (16 * variance))) * depth
-    covariance = inflation**2 * fit.normal.constants_covariance
+    covariance = inflation**2 * (fit.covariance + _shared_noise_covariance(fit))
     for alternative, chance in resolution.alternatives:
-        variance += chance * (wanted @ alternative.coefficients - rate) ** 2
+        variance += chance * (alternative.rate[wanted] - rate) ** 2
         apart = np.r_[alternative.bias - fit.bias, alternative.curve.terms - fit.curve.terms]
         covariance = covariance + chance * np.outer(apart, apart)
     objections = (
@@ -215,7 +210,19 @@ def _with_gyro(resolution: SignResolution, at_s: Floats, is_bias_known: bool) ->
         or ([] if is_bias_known else rules.object_to_axes(fit.problem.spreads.axis) or rules.object_to_bias(fit))
         or rules.object_to_sign_ambiguity(resolution)
     )
-    return _RateEstimate(rate.reshape(-1, 3), np.sqrt(variance).reshape(-1, 3), fit.curve, covariance, objections, fit)
+    return _RateEstimate(rate, np.sqrt(variance), fit.curve, covariance, objections, fit)
+
+
+def _shared_noise_covariance(fit: RateFit) -> Floats:
+    """What the bias's covariance gains when its prior came from the same gyro rows (Bar-Shalom, 1981).
+
+    The two estimates then share the error of the gyro's mean, which averaging them does not lessen. It is at most the
+    variance of either. The rate gains nothing: it rests on the gyro less the bias, in which that error cancels.
+    """
+    problem = fit.problem
+    shared = np.minimum(1 / (len(problem.excess) * problem.gyro_weight), problem.bias_sigma**2)
+    gain = np.diag(fit.covariance)[:3] / problem.bias_sigma**2
+    return np.diag(np.pad(2 * gain * (1 - gain) * shared, (0, len(fit.curve.terms))))
 
 
 def _at_every_star(values: Floats, covered: Mask) -> Floats:

@@ -68,7 +68,7 @@ def _from_levels(gyro_only: RateFit, axes: Floats) -> tuple[RateFit, list[RateFi
 
     def settled(along_axes: Floats) -> RateFit:
         bias = prior + np.linalg.lstsq(axes, along_axes - axes @ prior)[0]
-        start = replace(gyro_only, bias=bias, coefficients=(gyro_only.coefficients.reshape(-1, 3) - bias).ravel())
+        start = replace(gyro_only, bias=bias, rate=gyro_only.rate - bias)
         return gauss_newton(gauss_newton(start, 3, tune=False), 25, tune=True)
 
     best, others = settled(levels[:, 0]), []
@@ -115,25 +115,23 @@ def _likely_levels(gyro_only: RateFit, axis: Floats) -> tuple[float, float]:
 def _lobes(fit: RateFit, axes: Floats) -> Iterator[tuple[Floats, Mask]]:
     """The stretches whose sign might be reversed: the whole span, and each between two approaches to zero."""
     problem, ambiguous = fit.problem, []
-    gyro_rows = np.asarray(problem.gyro.sum(axis=0)).reshape(-1, 3).mean(axis=1) * problem.gyro_weight.mean()
+    gyro_s, _, count = problem.gyro_means
+    gyro_rows = np.bincount(problem.nodes.at(gyro_s), count, len(fit.rate)) * problem.gyro_weight.mean()
     for axis in axes:
-        course = fit.coefficients.reshape(-1, 3) @ axis
+        course = fit.rate @ axis
         sigma = np.sqrt(np.median(fit.streak_variance[np.abs(problem.spreads.axis @ axis) > 0.999]))
         yield axis, np.ones(len(course), bool)
         dips, _ = find_peaks(-np.abs(course), height=-max(5 * LOBE_SIGMAS * sigma, NEAR_ZERO_PX), prominence=sigma)
-        lobe = np.searchsorted(np.union1d(dips, problem.knots.first[1:-1]), np.arange(len(course)), side="right")
+        lobe = np.cumsum(problem.nodes.is_start | np.isin(np.arange(len(course)), dips)) - 1
         for number in range(lobe[-1] + 1 if lobe[-1] else 0):
             inside = lobe == number
             # What reversing it would cost in the gyro's residuals.
             against = float(gyro_rows[inside] @ (2 * course[inside]) ** 2)
             if against < 10 * MAX_AMBIGUOUS_COST and np.abs(course[inside]).max() > sigma:
                 ambiguous.append((against, axis, inside))
-    ambiguous.sort(key=lambda lobe: -float(length(fit.coefficients.reshape(-1, 3)[lobe[2]] @ lobe[1])))
+    ambiguous.sort(key=lambda lobe: -float(length(fit.rate[lobe[2]] @ lobe[1])))
     yield from ((axis, inside) for _, axis, inside in ambiguous[:MAX_LOBES])
 
 
 def _flipped(fit: RateFit, axis: Floats, where: Mask) -> RateFit:
-    coefficients = fit.coefficients.reshape(-1, 3)
-    flipped = (coefficients - 2 * np.outer(where * (coefficients @ axis), axis)).ravel()
-    moved = (fit.problem.gyro @ (flipped - fit.coefficients)).reshape(-1, 3).mean(axis=0)
-    return replace(fit, coefficients=flipped, bias=fit.bias - moved)
+    return replace(fit, rate=fit.rate - 2 * np.outer(where * (fit.rate @ axis), axis))

@@ -6,12 +6,11 @@ from analysis import verdict_rules as rules
 from analysis.arrays import Floats, length
 from analysis.filtering.innovations import slow_excess
 from analysis.filtering.robust import solve
+from analysis.models.star_camera import IDEAL_SLOPE, A, BlurCurve
 from analysis.results import Objection, failed, show_axis, weak
-from analysis.star_rate.blur_curve import IDEAL_SLOPE, A, BlurCurve
 from analysis.star_rate.joint import RateFit
 from analysis.star_rate.sign_ambiguity import SignResolution, blur_axes
 
-MIN_STARS = rules.MIN_ROWS
 GYRO_SCALE_ERROR = 0.05
 """The stars do not estimate the gyro's scale factors, which may be off by this much."""
 CHECK = "Check the camera's axes, exposure and pixel size, the scan rate, and the gyro's columns and unit."
@@ -58,15 +57,15 @@ def _cusum(sigmas: Floats) -> float:
 
 def _gyro_follows(fit: RateFit) -> bool:
     """A noisy gyro hides a wrong axis or unit from row to row, but not from a regression on the rate."""
-    rate = (fit.problem.gyro @ fit.coefficients).reshape(-1, 3)
-    swing = (rate - rate.mean(axis=0)) * np.sqrt(fit.problem.gyro_weight[:3])
+    rate = fit.rate_at_gyro
+    swing = (rate - rate.mean(axis=0)) * np.sqrt(fit.problem.gyro_weight)
     sigmas = np.sum(swing * fit.gyro_residual, axis=0) / (length(swing.T) + 1e-12)
     return bool(np.all(np.abs(sigmas) < rules.MAX_SIGMAS + GYRO_SCALE_ERROR * length(swing.T)))
 
 
 def object_to_bias(fit: RateFit) -> list[Objection]:
     """The stars show only the excess, so an error in the scan rate goes whole into the bias."""
-    if (noises := np.max(np.abs(fit.bias) * np.sqrt(fit.problem.gyro_weight[:3]))) <= rules.MAX_BIAS_TO_NOISE:
+    if (noises := np.max(np.abs(fit.bias) * np.sqrt(fit.problem.gyro_weight))) <= rules.MAX_BIAS_TO_NOISE:
         return []
     reason = f"The gyro's bias comes out {noises:.0f} times its noise."
     return weak(reason, "Check scan_rate_rad_s, and the gyro's unit and axes.")
@@ -84,7 +83,7 @@ def object_to_axes(axes: Floats) -> list[Objection]:
 
 def object_to_sign_ambiguity(resolution: SignResolution) -> list[Objection]:
     """An ambiguous solution with nearly the same bias is no objection: it only inflates the error bars."""
-    sigma = np.sqrt(np.diag(resolution.best.normal.constants_covariance))[:3]
+    sigma = np.sqrt(np.diag(resolution.best.covariance))[:3]
     for alternative, _ in resolution.alternatives:
         if np.any(np.abs(apart := alternative.bias - resolution.best.bias) > rules.MAX_SIGMAS * sigma):
             return weak(

@@ -85,14 +85,13 @@ def _estimate(context: Context, section: StarCamera) -> Outcome:
 
 
 def _known_bias(context: Context) -> Parameter | None:
-    """A constant one that the attitude found, with thrice its sigma, since the same rows gave it."""
+    """The gyro's bias as the attitude found it, if that is one constant and the gyro's only error."""
     attitude = context.earlier["attitude"].result
     if attitude.verdict != Verdict.GOOD or [name for name in attitude.parameters if name.startswith("gyro")] != [
         "gyro_bias"
     ]:
         return None
-    bias = attitude.parameters["gyro_bias"]
-    return None if attitude.metrics["gyro_bias_walk_rad_s_per_sqrt_s"] else replace(bias, sigma=3 * bias.sigma)
+    return None if attitude.metrics["gyro_bias_walk_rad_s_per_sqrt_s"] else attitude.parameters["gyro_bias"]
 
 
 def _shares_within(excess_rad_s: Floats, most_rad_s: Floats) -> dict[str, float]:

@@ -2,11 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.interpolate import make_smoothing_spline
+from scipy.linalg import block_diag
 from scipy.special import erf, j1
 
 from analysis import Detector, Fault, GyroSamples, Parameter, StarCamera, Stars, estimate_star_rate, measure_stamps
-from analysis.filtering.splines import Knots, Normal
 from analysis.simulation.stamps import star_images
+from analysis.star_rate.smoother import START_SIGMA, Nodes, Rows, smooth
 
 DETECTOR = Detector(gain_e_per_adu=4, read_noise_e=10, saturation_adu=65535)
 AXES = np.array([[[0, 0, 1], [0, 1, 0]], [[0, 0, 1], [1, 0, 0]]])
@@ -161,6 +163,14 @@ def test_a_rate_that_never_changes_has_no_sign_unless_the_bias_is_known():
     assert_follows(true, given | {"gyro_bias": Parameter(BIAS, np.full(3, 5e-8), "rad/s")})
 
 
+def test_a_bias_from_the_same_gyro_rows_does_not_count_them_twice():
+    true, given = observed(0, time_s=np.arange(600.0))
+    sigma_rad_s = np.full(3, 1.45e-6 / 600**0.5)
+    from_true_rate = Parameter(np.mean(given["gyro"].rate_body_rad_s - true, axis=0), sigma_rad_s, "rad/s")
+    found = estimate_star_rate(**given, gyro_bias=from_true_rate).parameters["gyro_bias"]
+    np.testing.assert_allclose(found.sigma, sigma_rad_s, rtol=0.1)
+
+
 def test_with_no_gyro_there_are_only_sizes():
     true, given = observed(0)
     result = estimate_star_rate(**given | {"gyro": None})
@@ -221,15 +231,30 @@ def test_a_wrong_scan_rate_cannot_pass_for_a_bias():
     assert estimate_star_rate(**given, scan_rate_rad_s=[0, 0, 1e-3]).verdict != "good"
 
 
-def test_the_banded_solution_is_the_dense_one():
-    rng, time_s = np.random.default_rng(0), np.r_[np.arange(40.0), 500 + np.arange(30.0)]
-    knots = Knots.over(time_s, 5.0)
-    design, constants = knots.design(time_s, rng.normal(size=(70, 3))), rng.normal(size=(70, 2))
-    normal = Normal.of(design, constants, np.ones(70)) + knots.penalty(np.full(3, 2.0), 2)
-    whole, bending = np.hstack([design.toarray(), constants]), np.pad(knots.bending.toarray(), ((0, 0), (0, 2)))
-    inverse = np.linalg.inv(whole.T @ whole + 2 * bending.T @ bending + np.diag([1e-6] * knots.size + [0, 0]))
-    right = rng.normal(size=knots.size + 2)
-    np.testing.assert_allclose(np.concatenate(normal.solve(right[:-2], right[-2:])), inverse @ right, atol=1e-6)
-    np.testing.assert_allclose(normal.variance(design), np.diag(design @ inverse[:-2, :-2] @ design.T), rtol=1e-6)
-    given_last = (inverse - np.outer(inverse[-1], inverse[-1]) / inverse[-1, -1])[:-2, :-2]
-    np.testing.assert_allclose(normal.variance(design, unknown=1), np.diag(design @ given_last @ design.T), rtol=1e-6)
+def test_the_smoother_gives_scipys_smoothing_spline_in_each_stretch():
+    rng = np.random.default_rng(0)
+    time_s, density = np.sort(np.r_[rng.uniform(0, 40, 40), rng.uniform(500, 530, 30)]), np.array([0.01, 0.1, 1.0])
+    values = np.sin(time_s / 5)[:, None] + rng.normal(0, 0.1, (70, 3))
+    rows = Rows(
+        np.arange(70).repeat(3), np.tile(np.eye(3), (70, 1)), np.zeros((210, 0)), values.ravel(), np.full(210, 100.0)
+    )
+    found = smooth(Nodes(time_s, 5.0), density, np.eye(0), rows).vector
+    for part in (slice(40), slice(40, 70)):
+        for axis in range(3):
+            spline = make_smoothing_spline(time_s[part] / 5, values[part, axis], lam=0.01 / density[axis])
+            np.testing.assert_allclose(found[part, axis], spline(time_s[part] / 5), atol=1e-4)
+
+
+def test_the_smoothers_variances_are_those_of_the_dense_gaussian_process():
+    rng, time_s, density = np.random.default_rng(0), np.arange(30.0) / 5, np.array([0.01, 0.1, 1.0])
+    rows = Rows(np.arange(30), rng.normal(size=(30, 3)), rng.normal(size=(30, 5)), rng.normal(size=30), np.ones(30))
+    early, late = np.minimum.outer(time_s, time_s), np.maximum.outer(time_s, time_s)
+    prior = np.kron(early**2 * (3 * late - early) / 6, np.diag(density))
+    prior = block_diag(prior + np.kron(START_SIGMA**2 * (1 + early * late), np.eye(3)), np.eye(5))
+    design = np.hstack([block_diag(*rows.axis), rows.by_constants])
+    gain = prior @ design.T @ np.linalg.inv(design @ prior @ design.T + np.eye(30))
+    covariance, found = prior - gain @ design @ prior, smooth(Nodes(time_s, 1.0), density, np.eye(5), rows)
+    np.testing.assert_allclose(np.r_[found.vector.ravel(), found.constants], gain @ rows.value, atol=1e-6)
+    np.testing.assert_allclose(found.variance.ravel(), np.diag(covariance)[:90], rtol=1e-4)
+    given_last = covariance - covariance[:, -2:] @ np.linalg.solve(covariance[-2:, -2:], covariance[-2:])
+    np.testing.assert_allclose(found.covariance[9], given_last[27:30, 27:30], rtol=1e-4)
