@@ -4,12 +4,14 @@ from analysis.attitude.estimate import AttitudeHistory, estimate_attitude
 from analysis.attitude.motion import Motion
 from analysis.dipole.estimate import ResidualDipole, estimate_dipole
 from analysis.dipole.inputs import MotionSamples
+from analysis.estimation.custom_torque import CustomTorque
 from analysis.gyroless.estimate import GyrolessHistory, estimate_without_gyro
 from analysis.gyroless.inputs import GyrolessSamples
 from analysis.inertia.estimate import BodyInertia, estimate_inertia
 from analysis.inertia.inputs import ControlLaw, InertiaSamples
 from analysis.magcal.calibrate import MagnetometerCalibration, calibrate_magnetometer
 from analysis.magcal.samples import Reference
+from analysis.models.orbit_environment import OrbitEnvironment, orbit_environment
 from analysis.results import Jump, Parameter, Result, Verdict
 from analysis.samples import AttitudeSamples, FieldSamples, GyroSamples, HorizonSamples, RigidBody, SunSamples
 from analysis.star_rate.estimate import StarRate, estimate_star_rate
@@ -22,6 +24,7 @@ __all__ = [
     "Blur",
     "BodyInertia",
     "ControlLaw",
+    "CustomTorque",
     "Detector",
     "Fault",
     "FieldSamples",
@@ -34,6 +37,7 @@ __all__ = [
     "MagnetometerCalibration",
     "Motion",
     "MotionSamples",
+    "OrbitEnvironment",
     "Parameter",
     "Reference",
     "ResidualDipole",
@@ -51,4 +55,5 @@ __all__ = [
     "estimate_star_rate",
     "estimate_without_gyro",
     "measure_stamps",
+    "orbit_environment",
 ]

@@ -30,6 +30,9 @@ MAX_APOGEE_RATIO = 1.2
 Within a day of the epoch the set is believed: at eccentricities near 1, its mean apogee is no guide.
 """
 
+MAX_TLE_AGE_DAYS = 30.0
+"""At this age, an element set of a low orbit is hundreds of km or more off along the track."""
+
 ALONG_TRACK_SIGMA_S = (0.1, 0.2, 0.04)
 """An element set's assumed error along the track, by powers of its age in days: 0.75 km new, 16 km after five days."""
 

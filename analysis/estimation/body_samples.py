@@ -1,9 +1,10 @@
 """What Euler's equation is given: the body, its wheels and its surroundings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from analysis.arrays import Floats
+from analysis.estimation.custom_torque import CustomTorque
 from analysis.models.base import Surroundings
 from analysis.models.torquers import Rods
 from analysis.samples import RigidBody
@@ -43,3 +44,4 @@ class BodySamples:
     held_dipole_A_m2: Floats | None = None
     without_torques: frozenset[str] = frozenset()
     prior_sigmas: Mapping[str, float] = field(default_factory=dict)
+    custom_torques: Sequence[CustomTorque] = ()
