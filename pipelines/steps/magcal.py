@@ -153,6 +153,11 @@ def _first_calibration(
         nonlinearity_sigma=sensor.nonlinearity_sigma,
     )
     alone, prior = calibrate(), context.priors.get(sensor.analysis_name)
+    # B-dot's commands follow the readings' noise, so a rod with no coupling can pass for one that is logged late.
+    uncoupled = (regressors.keys() & context.mission.coupled_torquers(sensor)) - alone.regressor_means.keys()
+    if alone.verdict != Verdict.GOOD and uncoupled:
+        calibrate = partial(calibrate, regressors={c: r.values for c, r in regressors.items() if c not in uncoupled})
+        alone = calibrate()
     # An earlier matrix is no remedy for a declaration that is wrong.
     if prior is None or alone.verdict == Verdict.GOOD or alone.evidence is None or alone.evidence.suspects:
         return alone
