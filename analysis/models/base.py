@@ -44,7 +44,8 @@ class Surroundings:
     vectors: (n, 3) each, in the inertial frame; or in body axes, if `in_body`. Models look for
         field_nT, field_rate_nT_s: the reference field and its change;
         position_m, velocity_m_s: from the Earth's centre;
-        sunlight: towards the Sun, and as long as the share of its light at 1 au that arrives.
+        sunlight: towards the Sun, and as long as the share of its light at 1 au that arrives;
+        to_sun: a unit vector, in eclipse too, and only in GCRS.
     logged: regressors, (n,), and commands, (n, k). For a torque, each is its mean over the step that starts there.
     """
 

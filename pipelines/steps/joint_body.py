@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from analysis import RigidBody
-from analysis.arrays import Floats, complete
+from analysis.arrays import Floats, complete, unit
 from analysis.estimation.body_samples import BodySamples, WheelSamples
 from analysis.estimation.spacecraft import ENVIRONMENT_TORQUES
 from analysis.models.base import Surroundings
@@ -54,6 +54,7 @@ def environment_vectors(context: Context, main: Channel, absent: list[MissingCha
         there = inertial.environment_at(main)
         light = sunlight(there.to_sun_gcrs_m, there.sunlit)
         vectors |= {"position_m": position_m, "velocity_m_s": there.velocity_gcrs_m_s, "sunlight": light}
+        vectors["to_sun"] = unit(there.to_sun_gcrs_m)
     return {name: rows for name, rows in vectors.items() if rows is not None and complete(rows).sum() > 3}
 
 

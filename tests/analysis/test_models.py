@@ -28,7 +28,7 @@ RNG, ROWS = np.random.default_rng(0), 5
 INERTIA = inertia_parameter(np.array([[2.0, 0.1, 0], [0.1, 3, -0.2], [0, -0.2, 4]]), shape_sigma=0.1, size_sigma=0.1)
 CURRENT = {"current": RNG.normal(size=ROWS)}
 FIELD = ReferenceFieldModel(direction_sigma_rad=0.05, scale_sigma=0.01, clock_sigma_s=1.0, disturbance_nT=200)
-SIZES = {"field_nT": 3e4, "field_rate_nT_s": 50, "position_m": 6e6, "velocity_m_s": 4e3, "sunlight": 0.6}
+SIZES = {"field_nT": 3e4, "field_rate_nT_s": 50, "position_m": 6e6, "velocity_m_s": 4e3, "sunlight": 0.6, "to_sun": 0.6}
 STATE = BodyState(
     Rotation.random(ROWS, rng=RNG).as_matrix(),
     RNG.normal(0, 0.1, (ROWS, 3)),
