@@ -14,20 +14,22 @@ from analysis.dipole.inputs import MotionSamples
 from analysis.estimation.balance import MomentumBalance
 from analysis.estimation.joint import Joint, solve
 from analysis.estimation.observations import BodySamples, GyroPrior, Observations, WheelSamples, given_rows
+from analysis.estimation.solution import Solution
 from analysis.estimation.spacecraft import COMMANDS
 from analysis.estimation.terms import judged_terms, kept
 from analysis.filtering.terms import Decision, ranges_of, usable_regressors
 from analysis.models.base import Surroundings
 from analysis.models.field_error import ReferenceFieldModel
 from analysis.models.parameters import Values
+from analysis.models.torquers import Rods
 from analysis.results import Parameter, Result, parameters_with_sigmas, verdict_of
 from analysis.rotations import as_matrices, inverse, transform
 from analysis.samples import GyroSamples, RigidBody
 from analysis.sampling import from_each_row
-from analysis.verdict_rules import NOTABLE_RATIO
+from analysis.verdict_rules import NOTABLE_RATIO, SIGNIFICANT_SIGMAS
 
-TIMINGS = {"torquers.delay": "torquer_delay", "torquers.duty_cycle": "torquer_duty_cycle"}
-OTHER_TERMS = TIMINGS | {"dipole.eddy": "eddy_coefficient", "dipole.induced": "induced_moment"}
+TIMINGS = ("torquers.delay", "torquers.duty_cycle")
+OTHER_TERMS = {"dipole.eddy": "eddy_coefficient", "dipole.induced": "induced_moment"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -143,21 +145,35 @@ def _beside(joint: Joint, history: DipoleHistory, diagnostics: DipoleDiagnostics
     names = [name for name in names if solution.is_significant(name)]
 
     def values_of(values: Values) -> dict[str, Floats]:
-        found = {name: (1 if name in TIMINGS else history.scale.factor(values)) * values[name] for name in names}
+        found = {name: history.scale.factor(values) * values[name] for name in names if name not in TIMINGS}
         if "dipole.induced" in found:  # the part that is alike on all axes makes no torque
             found["dipole.induced"] = found["dipole.induced"] - np.repeat([found["dipole.induced"][:3].mean(), 0], 3)
-        return {name: symmetric(value) if len(value) == 6 else value.squeeze() for name, value in found.items()}
+        return {name: symmetric(value) if len(value) == 6 else value for name, value in found.items()}
 
     beside = {}
-    if names:
+    if set(names) - set(TIMINGS):
         values, covariance = solution.published(values_of)
         labelled = {OTHER_TERMS.get(n, n.replace(".", "_")): (value, specs[n].unit) for n, value in values.items()}
         beside = parameters_with_sigmas(labelled, covariance)
+    if set(names) & set(TIMINGS) and (body := joint.record.observations.body):
+        beside |= _torquer_delay(solution, body.rods)
     if forward := diagnostics.constant_filter:
         beside["constant_dipole_filter"] = Parameter(forward.dipole_A_m2[-1], forward.sigma_A_m2[-1], "A m2")
     if last := joint.unscented_dipole:
         beside["unscented_filter"] = Parameter(history.factor * last.value, history.factor * last.sigma, last.unit)
     return beside
+
+
+def _torquer_delay(solution: Solution, rods: Rods) -> dict[str, Parameter]:
+    """Of the middle of each command's action. A longer duty cycle moves that too, and B-dot cannot tell them apart."""
+
+    def values_of(values: Values) -> dict[str, Floats]:
+        delay_s, duty_cycle = (values[name].squeeze() for name in TIMINGS)
+        return {"delay": delay_s + (duty_cycle - rods.duty_cycle) * rods.period_s / 2}
+
+    values, covariance = solution.published(values_of)
+    delay = Parameter(np.asarray(values["delay"]), np.sqrt(covariance).reshape(()), "s")
+    return {"torquer_delay": delay} if abs(delay.value) > SIGNIFICANT_SIGMAS * delay.sigma else {}
 
 
 def _notes(joint: Joint, history: DipoleHistory) -> Iterator[str]:

@@ -134,16 +134,16 @@ def _other_torques(true_pass: TruePass, rows: slice) -> dict[str, Floats]:
 
 
 def _torquers(true_pass: TruePass) -> dict[str, Floats]:
-    """The matrix is the dipole while on, for the stated duty cycle. The delay is on the main sensor's clock."""
+    """The matrix is the dipole while on, for the stated duty cycle. The delay is that of a command's middle."""
     setup, rods = true_pass.setup, true_pass.spacecraft.rods
     if not setup.mission.torquers:
         return {}
     duty_cycle, main = rods.on_rows / rods.every, _main_sensor(setup)
     delay_s = (_delay_s(setup, main) if main else 0.0) + setup.lag_s("torquers")
+    delay_s += (duty_cycle - stated_duty_cycle(setup)) * rods.every * setup.step_s / 2
     return {
         "torquer_matrix": rods.matrix * duty_cycle / stated_duty_cycle(setup),
         "torquer_delay": np.array(delay_s - (setup.scenario.torquers.delay_s or 0.0)),
-        "torquer_duty_cycle": np.array(duty_cycle),
     }
 
 
