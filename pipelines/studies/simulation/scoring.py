@@ -78,7 +78,9 @@ def scored_run(setup: SimulationSetup, only: Sequence[str] | None = None) -> dic
     truths, uplinkables, scored = truths_of(true_pass), uplinkable_parameters(setup.mission), {}
     for name, outcome in _outcomes(true_pass, only).items():
         result = outcome.result
-        true = truths[name].for_the_model_of(result, uplinkables[name]) if name in uplinkables else {}
+        true = (
+            truths[name].for_the_model_of(result, uplinkables[name]) if name in uplinkables and name in truths else {}
+        )
         reported = {**result.parameters, **result.beside}
         found = {key: value for key, value in reported.items() if key in true}
         errors = {key: parameter.value - true[key] for key, parameter in found.items()}

@@ -14,7 +14,7 @@ from analysis.models.regressors import with_terms
 from analysis.results import Parameter, Result
 from analysis.rotations import rotation_matrix, rotation_vectors, split_polar
 from pipelines.core.outcome import Series, xyz_columns
-from pipelines.mission.sensors import AttitudeSensor
+from pipelines.mission.sensors import AttitudeSensor, Magnetometer
 from pipelines.reporting.export import iso_times
 from pipelines.steps.context import ORBIT_OFFSET
 from pipelines.studies.simulation.actuators import stated_duty_cycle
@@ -95,8 +95,7 @@ def truths_of(true_pass: TruePass) -> dict[str, Truth]:
             fitted &= (true_pass.signals[flag] == 0) | true_pass.signals[flag][whole].all()
         values = {"bias": errors.bias[fitted].mean(axis=0), "matrix": errors.matrix, "nonlinearity": np.zeros((2, 3))}
         offset_s = scenario.clock_offset_s - _delay_s(true_pass.setup, "magnetometer")
-        unseen = [rod for rod, commands in true_pass.rods_seen_by(sensor).items() if not commands.any()]
-        terms = {column: term * (column not in unseen) for column, term in errors.coefficients.items()}
+        terms = _magnetometer_terms(true_pass, sensor)
         truths[sensor.analysis_name] = truth(
             values | dict.fromkeys(("clock_offset", ORBIT_OFFSET), np.array(offset_s)), terms, fitted
         )
@@ -118,6 +117,13 @@ def truths_of(true_pass: TruePass) -> dict[str, Truth]:
     values = {"constant": constant_A_m2, **_other_torques(true_pass, whole), **_torquers(true_pass)}
     truths["dipole"] = truth(values, true_pass.terms_A_m2, since_step)
     return truths
+
+
+def _magnetometer_terms(true_pass: TruePass, sensor: Magnetometer) -> Values:
+    """A rod that is off at every reading has no effect."""
+    unseen = [rod for rod, commands in true_pass.rods_seen_by(sensor).items() if not commands.any()]
+    terms = magnetometer_errors(true_pass, sensor).coefficients
+    return {column: term * (column not in unseen) for column, term in terms.items()}
 
 
 def _other_torques(true_pass: TruePass, rows: slice) -> dict[str, Floats]:
@@ -148,7 +154,7 @@ def _torquers(true_pass: TruePass) -> dict[str, Floats]:
 
 
 def _other_sensors(true_pass: TruePass, rows: slice) -> dict[str, Floats]:
-    """The sun sensors' errors, and those of each gyro or attitude sensor after the first."""
+    """The errors of the sun sensors and of each further gyro or attitude sensor, and the rods' coupling."""
     setup, mission = true_pass.setup, true_pass.setup.mission
 
     def from_first(first_rad: Floats, own_rad: Floats) -> Floats:
@@ -162,6 +168,9 @@ def _other_sensors(true_pass: TruePass, rows: slice) -> dict[str, Floats]:
         bias_rad_s = with_terms(errors.bias, errors.coefficients, true_pass.signals)[rows].mean(axis=0)
         values |= {f"bias.{name}": bias_rad_s, f"matrix.{name}": errors.matrix}
         values[f"alignment.{name}"] = from_first(misalignment_rad(setup, "gyro"), misalignment_rad(setup, name))
+    for sensor in mission.magnetometer[:1]:
+        terms = _magnetometer_terms(true_pass, sensor)
+        values |= {f"coupling.{rod}": terms.get(rod, np.zeros(3)) for rod in mission.coupled_torquers(sensor)}
     if cells := mission.sun_sensors:
         gains, normals = sun_cell_errors(setup, cells)
         values |= {"sun_cell_gains": gains, "sun_cell_normals": normals @ cells.sensor_to_body.T}
