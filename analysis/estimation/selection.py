@@ -16,6 +16,9 @@ from analysis.verdict_rules import SIGNIFICANT_SIGMAS
 NARROWED_PRIOR = 0.03
 """An optional term that the data do not show keeps this share of its prior, since it may be there and small."""
 ABSENT_PRIOR = 1e-3
+AKAIKE_COST = 2.0
+"""A gyro's walk is kept once it predicts better. Dropping one that is only nearly significant leaves the last bias,
+which goes up, several sigmas off."""
 JUMP_SCORE = 36.0
 """Chi-squared with three degrees of freedom passes this once in ten million tries; a day has some ten thousand."""
 SUSPECT_SCORE, HIDDEN_SCORE, SWOLLEN_WALK = 20.0, 7.0, 1.3
@@ -66,7 +69,8 @@ def _without_unseen_walks(fit: Fit) -> Fit:
     for name, declared in declared_levels(fit.problem).items():
         if declared.optional and fit.tuning.levels[name] > declared.minimum:
             plainer = replace(fit, tuning=replace(fit.tuning, levels={**fit.tuning.levels, name: declared.minimum}))
-            fit = plainer if plainer.cost < fit.cost + SIGNIFICANT_SIGMAS**2 else fit
+            margin = AKAIKE_COST if name == "gyro.bias" else SIGNIFICANT_SIGMAS**2
+            fit = plainer if plainer.cost < fit.cost + margin else fit
     return fit
 
 
