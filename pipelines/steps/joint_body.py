@@ -14,7 +14,7 @@ from analysis.models.sun_sensor import sunlight
 from analysis.models.torquers import Rods
 from analysis.sampling import from_each_row, hold, typical_step_s
 from pipelines.steps.context import Context
-from pipelines.steps.joint_sensors import usable_values
+from pipelines.steps.joint_sensors import field_rate_nT_s, usable_values
 from pipelines.telemetry.channel import Channel, MissingChannel
 from pipelines.telemetry.regressors import Regressor
 
@@ -55,6 +55,8 @@ def environment_vectors(context: Context, main: Channel, absent: list[MissingCha
         light = sunlight(there.to_sun_gcrs_m, there.sunlit)
         vectors |= {"position_m": position_m, "velocity_m_s": there.velocity_gcrs_m_s, "sunlight": light}
         vectors["to_sun"] = unit(there.to_sun_gcrs_m)
+        if (field_nT := vectors["field_nT"]) is not None:  # or a strong torque would hold the clock offset at zero
+            vectors["field_rate_nT_s"] = field_rate_nT_s(main.time_s, field_nT)
     return {name: rows for name, rows in vectors.items() if rows is not None and complete(rows).sum() > 3}
 
 

@@ -67,6 +67,14 @@ def other_trackers(context: Context, *, is_placed: bool) -> dict[str, AttitudeSa
     }
 
 
+def field_rate_nT_s(time_s: Floats, field_nT: Floats) -> Floats:
+    """How a clock offset moves the reference field. It is zero beside a gap."""
+    if len(time_s) < 2:
+        return 0 * field_nT
+    is_next = np.diff(time_s, prepend=-np.inf) + np.diff(time_s, append=np.inf) < 9 * typical_step_s(time_s)
+    return np.asarray(np.nan_to_num(np.gradient(field_nT, time_s, axis=0)) * is_next[:, None])
+
+
 def magnetometer_samples(context: Context, sensor: Magnetometer) -> MagnetometerSamples | None:
     """With the calibration that the fit starts from; None if that is not sound, or the field's direction not known."""
     first = context.earlier[sensor.analysis_name].result
@@ -79,15 +87,7 @@ def magnetometer_samples(context: Context, sensor: Magnetometer) -> Magnetometer
     logged, unusable = readings.logged, readings.excluded
     if (reference_nT := context.inertial.field_nT(logged)) is None:
         return None
-    is_next = np.diff(logged.time_s, prepend=-np.inf) + np.diff(logged.time_s, append=np.inf) < 9 * typical_step_s(
-        logged.time_s
-    )
-    rate_nT_s = (
-        np.nan_to_num(np.gradient(reference_nT, logged.time_s, axis=0)) * is_next[:, None]
-        if len(is_next) > 1
-        else 0 * reference_nT
-    )
-    vectors = {"field_nT": reference_nT, "field_rate_nT_s": rate_nT_s}
+    vectors = {"field_nT": reference_nT, "field_rate_nT_s": field_rate_nT_s(logged.time_s, reference_nT)}
     regressors, torquers = context.measurements.regressors, context.mission.coupled_torquers(sensor)
     stated_nT = rms(np.array(sensor.noise_nT or 0.0))
     if found is None or found.evidence is None:
