@@ -8,6 +8,7 @@ import numpy as np
 from analysis.arrays import Floats, length, rms, symmetric
 from analysis.estimation.band import SignalBand, clear_derivative, signal_band
 from analysis.estimation.body_samples import BodySamples
+from analysis.estimation.custom_torque import with_custom_torques
 from analysis.estimation.initialisation import measured_rates_rad_s, momentum_balance, tracker_rates_rad_s
 from analysis.estimation.motion import WIDE_ATTITUDE_RAD, Dynamics, Kinematics, Motion
 from analysis.estimation.problem import MeasurementSet, Problem
@@ -171,7 +172,9 @@ def rigid_body(
     problem = replace(_problem(motion, sensors), prior_sigmas=body.prior_sigmas if has_units else {})
     stated = body.stated if body.stated and has_units else None
     stated_size = (float(np.trace(np.asarray(stated.inertia_kg_m2))), float(stated.spread()[0][0])) if stated else None
-    return Spacecraft(problem, _mass_scale(problem.parameters, body, wheel_sigma, stated_size), dipole, has_units)
+    scale = _mass_scale(problem.parameters, body, wheel_sigma, stated_size)
+    problem = with_custom_torques(problem, body.custom_torques if has_units else (), scale.factor)
+    return Spacecraft(problem, scale, dipole, has_units)
 
 
 def _torques(
