@@ -10,6 +10,7 @@ from analysis.models.star_camera import IDEAL_SLOPE, A, BlurCurve
 from analysis.results import Objection, failed, show_axis, weak
 from analysis.star_rate.joint import RateFit
 from analysis.star_rate.sign_ambiguity import SignResolution, blur_axes
+from analysis.star_rate.smoother import MAX_DENSITY
 
 GYRO_SCALE_ERROR = 0.05
 """The stars do not estimate the gyro's scale factors, which may be off by this much."""
@@ -47,6 +48,9 @@ def object_to_fit(fit: RateFit, inflation: float) -> list[Objection]:
     if slow_excess(fit.gyro_residual) > rules.CLEAR_RATIO or _cusum(fit.gyro_residual) > rules.MAX_CUSUM:
         reason = "The gyro drifts from the stars, so the rate's sign may be wrong."
         return weak(reason, "Check its axes, or shorten the span.")
+    if fit.density.max() >= MAX_DENSITY:
+        reason = f"The rate changes by about a pixel an exposure in {rules.duration(fit.problem.scale_s)}"
+        return weak(f"{reason}, which is too fast for these stars to follow.", "Log more stars, or use a calmer span.")
     return []
 
 

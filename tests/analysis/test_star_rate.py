@@ -151,6 +151,12 @@ def test_a_slight_bend_is_not_taken_for_a_straight_line():
     assert_follows(*observed(64, time_s=np.arange(600.0)))
 
 
+def test_stars_too_sparse_to_follow_the_rate_are_weak():
+    result = estimate_star_rate(**observed(601, time_s=30 * np.arange(400.0))[1])
+    assert result.verdict == "weak"
+    assert "too fast for these stars" in result.reasons[0]
+
+
 def steady(rng, time_s):
     return wandering(rng, time_s) * [1, 1, 0] + [0, 0, 1e-6]
 
