@@ -163,7 +163,7 @@ def gauss_newton(fit: RateFit, iterations: int, *, tune: bool) -> RateFit:
         # At zero a star has no slope, and yet it holds the rate near there: its mean square slope counts.
         held = Rows(problem.star_node, spreads.axis, 0 * by_terms, streak, weight * slope**2 * fit.streak_variance)
         is_near_zero = streak**2 < 100 * fit.streak_variance
-        smoothed = smooth(problem.nodes, fit.density, precision, gyro, stars, Rows(*(of[is_near_zero] for of in held)))
+        smoothed = smooth(problem.nodes, fit.density, precision, gyro, stars, held.where(is_near_zero))
         streak_variance = problem.streak_variance(smoothed)
         fit = replace(
             fit,

@@ -65,6 +65,9 @@ class Rows(NamedTuple):
     value: Floats
     weight: Floats
 
+    def where(self, is_kept: Mask) -> "Rows":
+        return Rows._make(part[is_kept] for part in self)
+
 
 class SmoothedVector(NamedTuple):
     """`vector` and its `variance` are (n, 3). `covariance` (n, 3, 3) takes all but the first three constants as known.
@@ -89,7 +92,7 @@ class SmoothedVector(NamedTuple):
 def smooth(nodes: Nodes, density: Floats, precision: Floats, *parts: Rows) -> SmoothedVector:
     """`density` is each axis's process noise. The constants have a prior with a mean of zero and this `precision`."""
     rows, count = Rows(*map(np.concatenate, zip(*parts, strict=True))), len(nodes.time_s)
-    order, noise = np.argsort(rows.node, kind="stable"), np.kron(nodes.unit_noise, np.diag(density))
+    order, noise = np.argsort(rows.node, kind="stable"), np.asarray(np.kron(nodes.unit_noise, np.diag(density)), float)
     noise[nodes.is_start] = START_SIGMA**2 * np.eye(6)
     system = LinearSystem(
         transition=nodes.transition,

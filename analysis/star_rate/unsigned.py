@@ -23,7 +23,7 @@ def streak_sizes(
     axes = (np.abs(spreads.axis) > MIN_AXIS_COSINE).astype(float)
     square = curve.streak_squared(spreads)
     slope, scale = curve.slope(spreads, np.maximum(square, 0)), float(np.std(square)) + 1e-6
-    rows = Rows(nodes.at(time_s), axes, np.zeros((len(square), 0)), square / scale, 1.0 * axes.any(axis=1))
+    rows = Rows(nodes.at(time_s), axes, np.zeros((len(square), 0)), square / scale, axes.max(axis=1))
     density = np.full(3, 0.1)
     for _ in range(ITERATIONS):
         smoothed, is_used = smooth(nodes, density, np.eye(0), rows), rows.weight > 0
