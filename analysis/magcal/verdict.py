@@ -94,8 +94,8 @@ def object_to_dropped_regressor(solution: CalibrationFit) -> list[Objection]:
     def sigmas(logged: Floats) -> float:
         design = fit.jacobian[:, 0, :3] * np.nan_to_num(logged - np.nanmean(logged))[:, None]
         effect = design @ np.linalg.lstsq(np.diff(design, axis=0), change)[0]
-        # B-dot's commands follow the noise of the readings before them. A true term explains their slow part too.
-        is_explained = rms(fit.residual[:, 0] - effect) < rms(fit.residual[:, 0])
+        # B-dot's commands follow the noise of the readings before them, and so can explain up to half its variance.
+        is_explained = rules.CLEAR_RATIO * rms(fit.residual[:, 0] - effect) < rms(fit.residual[:, 0])
         return float(is_explained * length(np.diff(effect)) / (rms(change) + 1e-300))
 
     for name in (name for name in samples.regressors if name not in solution.sensor.coefficients_nT):

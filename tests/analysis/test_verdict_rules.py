@@ -97,6 +97,14 @@ def test_a_step_in_a_tachometer_is_not_given_as_one_in_the_dipole():
     assert "a step in the readings of the wheels" in result.reasons[0]
 
 
+def test_a_command_that_only_follows_the_readings_is_not_taken_for_a_late_one():
+    rng, time_s = np.random.default_rng(0), np.arange(3000.0)
+    noise_nT = rng.normal(0, 100, (3000, 3))
+    reading_nT = Rotation.random(3000, rng).apply([5e4, 0, 0]) + noise_nT
+    logged = {"rod": np.roll(np.diff(noise_nT[:, 0], prepend=0), 1) / 2e3}
+    assert calibrate_magnetometer(time_s, reading_nT, Reference(magnitude_nT=5e4), regressors=logged).verdict == "good"
+
+
 @pytest.mark.parametrize(("rows", "words"), [(1, "once -1 s is added"), (-4, "once +4 s is added")])
 def test_a_command_that_loses_its_term_by_a_lag_is_named(rows, words):
     rng, time_s = np.random.default_rng(0), np.arange(600.0)
