@@ -110,7 +110,7 @@ def solar_pressure_arm_Nm(setup: SimulationSetup, world: World) -> Floats:
         return np.zeros(3)
     if world.space is None:
         raise setup.fault("body.solar_pressure", "there is no Sun on a bench.")
-    return SOLAR_PRESSURE_PA * given.coefficient * given.area_m2 * np.array(given.offset_m)
+    return np.asarray(SOLAR_PRESSURE_PA * given.coefficient * given.area_m2 * np.array(given.offset_m))
 
 
 def magnetic_tensors(setup: SimulationSetup) -> dict[str, Floats]:

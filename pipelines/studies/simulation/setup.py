@@ -2,7 +2,7 @@
 
 import tomllib
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -103,7 +103,11 @@ class SimulationSetup:
     def parts(self) -> dict[str, tuple[str, Any]]:
         """Each sensor and actuator by its name in the results: its key in the scenario, and its mission section."""
         mission = self.mission
-        further = (mission.other_gyros, mission.other_attitude_sensors, mission.fine_sun_sensors)
+        further: tuple[Mapping[str, Any], ...] = (
+            mission.other_gyros,
+            mission.other_attitude_sensors,
+            mission.fine_sun_sensors,
+        )
         return {key: (key, section) for key in OWN_SECTIONS if (section := getattr(mission, key))} | {
             name: (key, section)
             for key, sections in zip(FURTHER_SECTIONS, further, strict=True)

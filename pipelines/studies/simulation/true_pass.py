@@ -72,7 +72,7 @@ class TruePass:
             return {}
         early = self.setup.lag_s("magnetometer") / self.setup.step_s
         early += -INSTANT_ROWS if sensor.torquer_coupling == "current" else INSTANT_ROWS
-        rows = acting_rows(self.spacecraft.rods, np.arange(len(self.world.time_s)) - early)
+        rows = acting_rows(self.spacecraft.rods, np.asarray(np.arange(len(self.world.time_s)) - early, float))
         commands = self.track.rods[np.clip(rows, 0, len(rows) - 1)] * (rows >= 0)[:, None]
         return dict(zip(torquers.columns, commands.T / factor(torquers.unit, "A m2"), strict=True))
 
@@ -94,7 +94,7 @@ def fly(setup: SimulationSetup, duration_s: float | None = None) -> TruePass:
             shares = sun_shares(transform(inverse(track.body_to_frame), cells.sunlight), np.array(signal.solar.normals))
             signals[name] += signal.solar.peak * shares.sum(axis=1)
         if signal.torquers_on:  # at both ends of a command, since a reading at either may see it
-            is_on = track.rods.any(axis=1)
+            is_on = np.asarray(track.rods.any(axis=1))
             signals[name] += signal.torquers_on * (is_on | np.r_[False, is_on[:-1]])
     return TruePass(
         setup=setup,

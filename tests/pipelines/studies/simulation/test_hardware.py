@@ -73,6 +73,14 @@ def test_the_magnetometer_sees_the_earlier_command_unless_the_rods_are_off(setup
     assert truths_of(coupled)["magcal"].values["coefficient.rod_y_A_m2"] == pytest.approx([seen * 5000, 0, 0])
 
 
+def test_a_flag_is_up_at_both_ends_of_each_command(setup):
+    rods = "torquers.dumping={gain_per_s=0.01, start_N_m_s=2e-4, stop_N_m_s=1e-4}"
+    true_pass = fly(setup("nadir", "duration_s=2000", rods, "signals.rods_on.torquers_on=1"))
+    is_on = logged(true_pass, "rod_").to_numpy().any(axis=1)
+    assert 0 < is_on.mean() < 1
+    assert np.array_equal(logged(true_pass, "rods_on").to_numpy()[1:, 0], is_on[1:] | is_on[:-1])
+
+
 def test_tachometers_read_in_steps_and_with_their_own_scales(setup):
     true_pass = fly(setup("nadir", "duration_s=100", "wheels={noise_rad_s=0, scale_error=[0.1, 0.1], step_rad_s=2}"))
     speed_rad_s = logged(true_pass, "wheel").to_numpy() * np.pi / 30
