@@ -72,7 +72,7 @@ def build_tables(
 def _conditions(decision: Decision, plan: UplinkPlan, estimates: Estimates) -> Iterator[str]:
     for analysis in decision.draft.layout.analyses:
         estimate = estimates.analyses[analysis]
-        yield from filter(None, [reading_scale(estimate.values, plan.declared_units.get(analysis, {}))])
+        yield from filter(None, [reading_scale(estimate.values, plan.declared_units.get(analysis, {}), in_table=True)])
         yield from fitted_ranges(estimate.values, estimate.regressor_ranges).values()
 
 

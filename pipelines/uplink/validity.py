@@ -10,11 +10,12 @@ READING_UNITS = {"bias": "nT", "gyro_bias": "rad/s"}
 """The unit in which a formula takes its reading, by the offset that it subtracts."""
 
 
-def reading_scale(parameters: Collection[str], declared_units: Mapping[str, str]) -> str:
-    """A sentence on how a logged reading becomes the formula's; empty if it already is."""
+def reading_scale(parameters: Collection[str], declared_units: Mapping[str, str], *, in_table: bool = False) -> str:
+    """A sentence on how a logged reading becomes the formula's; empty if it already is. A table has its own units."""
     for unit in (unit for offset, unit in READING_UNITS.items() if offset in parameters and unit in declared_units):
         if not math.isclose(size := units.factor(declared_units[unit], unit), 1):
-            return f"The formula takes the reading in {unit}. One count as logged is {size:.12g} {unit}."
+            wanted = "the unit of the bias" if in_table else unit
+            return f"The formula takes the reading in {wanted}. One count as logged is {size:.12g} {unit}."
     return ""
 
 
