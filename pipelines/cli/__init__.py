@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pipelines.cli import analyse, archive, docs, init, plot, simulate, thrusters, trends, uplink, watch
+from pipelines.cli import analyse, archive, docs, init, plot, sample, simulate, thrusters, trends, uplink, watch
 from pipelines.cli.streams import guarded_streams
 
 app = typer.Typer(
@@ -29,6 +29,7 @@ for over_time in (trends.trend, trends.reprocess):
 for study in (simulate.simulate, simulate.montecarlo, simulate.plan, thrusters.thrusters):
     app.command()(study)
 app.command()(docs.docs)
+app.command()(sample.sample)
 app.add_typer(uplink.app, name="uplink")
 
 

@@ -1,0 +1,1 @@
+"""The simulated data that the manual's tutorials work on."""
