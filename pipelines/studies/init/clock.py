@@ -37,6 +37,8 @@ SPELT_UNITS = {"day": "d", "hour": "h", "minute": "min", "second": "s"}
 SPELT_UNITS |= {"millisecond": "ms", "microsecond": "us", "nanosecond": "ns"}
 UNIT_SINCE = rf"({'|'.join(SPELT_UNITS)})s? since (\d{{4}}-\d\d-\d\d)(?:[ T](\d\d:\d\d:[\d.]+))? ?(?:Z|UTC|\+00:00)?"
 FIRST_LIKELY_YEAR = 2005
+MAX_LIKELY_SPAN_DAYS = 3650
+"""The most that the middle half of a file's rows is likely to cover."""
 
 
 @dataclass(frozen=True)
@@ -120,9 +122,12 @@ def _counted(table: RawTable, numbers: Mapping[str, Floats]) -> Clock:
         return Clock(marked("time", why, {"elapsed": elapsed, "since": "gps"}), tuple(elapsed), True)
     # A sample counter can pass for days, so a column with no telling name must fit Unix time.
     for name in [*named, *rising]:
-        readings = _readings(float(np.median(rising[name])), words_of(name))
+        readings, stated = _readings(float(np.median(rising[name])), words_of(name)), _stated_unit(table, name)
+        # A minute or two of milliseconds since a board started has the size of a modified Julian date.
+        if stated or np.ptp(np.percentile(rising[name], [25, 75])) > MAX_LIKELY_SPAN_DAYS:
+            readings = [reading for reading in readings if reading[1] != "d"]
         if readings and (name in named or readings[0][0] == "unix"):
-            return Clock(_from_epoch(name, readings, _stated_unit(table, name)), (name,), True)
+            return Clock(_from_epoch(name, readings, stated), (name,), True)
     if not named and (rate := re.search(RATE_CONSTANT, " ".join(table.notes))):
         why = f"No column holds a time. The file has {rate[1]} = {rate[2]}, and does not state its unit."
         return Clock(marked("time", why, {"rate_hz": float(rate[2])}), (), False)
@@ -137,8 +142,10 @@ def _counted(table: RawTable, numbers: Mapping[str, Floats]) -> Clock:
     )
     if stated and len(named) == 1 and says(words_of(name), "time|t|elapsed|millis|micros|x value"):
         return Clock(known("time", {"elapsed": {name: stated}}, why), (name,), False)
+    if stated and len(candidates) == 1:
+        return Clock(marked("time", why, {"elapsed": {name: stated}}), (name,), False)
     if stated:
-        why += f" Other columns may be the time, or part of it: {listed(map(toml, candidates[1:])) or 'none'}."
+        why += f" Other columns may be the time, or part of it: {listed(map(toml, candidates[1:]))}."
         return Clock(marked("time", f"{why} Write it as in {toml({'elapsed': {name: stated}})}."), (name,), False)
     example = toml({"elapsed": {name: "s"}})
     return Clock(marked("time", f"{why} Nor does it give the unit: write it as in {example}."), (name,), False)

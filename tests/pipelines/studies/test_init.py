@@ -106,6 +106,9 @@ def test_units_in_names(tail, unit):
         ("gps_s", 1.4e9 + np.arange(30), '{ elapsed = { gps_s = "s" }, since = "gps" }'),
         ("t", 17 * 10**17 + np.arange(30) * 10**9, '{ elapsed = { t = "ns" }, since = "unix" }'),
         ("time", np.arange(30), None),
+        ("time", 60_000 + np.arange(30) / 1000, '{ elapsed = { time = "d" }, since = "mjd" }'),
+        ("time", 4000 * np.arange(30), None),
+        ("ms", 60_000 + 100 * np.arange(30), '{ elapsed = { ms = "ms" } }'),
         ("time", [f"01/02/2025 12:00:{second:02}" for second in range(30)], None),
     ],
 )
