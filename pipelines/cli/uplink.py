@@ -195,12 +195,24 @@ def mark_sent(
             raise InputError("mark-sent", "it takes either --at or --undo.", remedy)
         folder = _existing_archive(archive, mission)
         builds, cautions = (withdraw(folder, files), []) if at is None else record_sent(folder, files, at, note)
+        cautions += _contradictions(mission, archive)
     for caution in cautions:
         say(f"note: {caution}", stderr=True)
     if as_json:
         return print_json({"withdrawn" if undo else "sent": [each.id for each in builds]})
     state = "no longer marked as sent" if undo else "marked as sent"
     return say("\n".join(f"Build {each.id}, {each.file}, is {state}." for each in builds))
+
+
+def _contradictions(mission: Path | None, archive: Path | None) -> list[str]:
+    """Where the mission file's values on board differ from the ledger's, which would fail the next pass."""
+    from ingest import InputError
+
+    try:
+        _, plan = _plan(mission, archive)
+    except InputError:  # the ledger can be kept without a sound mission file
+        return []
+    return [board.contradiction for board in plan.on_board.values() if board.contradiction]
 
 
 def _existing_archive(archive: Path | None, mission: Path | None) -> Path:
