@@ -47,7 +47,7 @@ The calibration in mission.toml is true until the antenna is deployed, before pa
     bias_nT = {(BIAS_NT + STEP_NT).tolist()}
 
 The column field_error_nT is the flight software's own check: how far the calibrated field's magnitude is from its
-model's. From pass {FIRST_AFTER_UPLOAD} on, it is simulated with the new true bias on board, in place of the uploaded one.
+model's. From pass {FIRST_AFTER_UPLOAD} on, it is simulated with the true bias on board, not your upload.
 """
 
 
