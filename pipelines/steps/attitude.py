@@ -48,11 +48,16 @@ def run_attitude(context: Context) -> dict[str, Outcome]:
 
 
 def attitude_parameters(mission: Mission) -> dict[str, UplinkableParameters]:
-    if mission.gyro is None:
-        return {}
+    of_sensors = _sensor_errors(mission)
     lagging = [name for name in LAGGING if getattr(mission, name)]
     lagging += [*mission.other_gyros, *mission.other_attitude_sensors, *mission.fine_sun_sensors]
     delays = {f"delay.{name}": Quantity("s", np.zeros(())) for name in lagging}
+    if mission.gyro is None:
+        model = CorrectionModel.of_plain_values("each value as the attitude's results define it")
+        plain = UplinkableParameters(
+            quantities=delays | of_sensors, correction_model=model, key="attitude_sensor", applied=False
+        )
+        return {"attitude": plain} if of_sensors or mission.measuring_attitude_sensor else {}
     said = mission.gyro.onboard
     uplinkable = UplinkableParameters(
         quantities={
@@ -60,7 +65,7 @@ def attitude_parameters(mission: Mission) -> dict[str, UplinkableParameters]:
             "gyro_matrix": Quantity("", np.eye(3), optional=True),
             **coefficients(mission.gyro.regressors, "rad/s"),
             **delays,
-            **_sensor_errors(mission),
+            **of_sensors,
         },
         correction_model=CorrectionModel(
             "rate", "gyro_bias", "gyro", "gyro_matrix", remark=", with the gyro already turned into body axes"
