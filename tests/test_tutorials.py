@@ -150,3 +150,12 @@ def test_a_sample_overwrites_nothing():
     done = CliRunner().invoke(app, ["sample", "bench"])
     assert (done.exit_code, Path("bench/tumble.log").read_text()) == (2, "mine")
     assert "it is not empty" in done.output
+
+
+def test_the_check_of_counts_taken_for_microtesla_points_to_their_size():
+    Path("tumble.log").write_text(bench.bench_files()["tumble.log"], newline="")
+    MISSION.write_text(
+        'source = [{ time = { elapsed = { ms = "ms" } } }]\nfield = { magnitude_nT = 48600 }\n'
+        'magnetometer = { columns = ["mx", "my", "mz"], unit = "uT" }\n'
+    )
+    assert "the size of a count" in CliRunner().invoke(app, ["check", "tumble.log"]).output

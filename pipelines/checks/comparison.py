@@ -87,6 +87,9 @@ def _why_untested(comparison: Comparison, key: str) -> str:
     others = [each for each in comparison.alternatives if each.key == key and np.isfinite(each.misfit)]
     if not np.isfinite(misfit) or not others:
         return f"{title} have too few rows in common, or change too little, to test it."
+    if comparison.is_rough and not misfit < MAX_ACCEPTED_MISFIT and not comparison.better():
+        remedy = "If the readings are counts, `postpass run` finds the size of a count that would fit."
+        return f"{title} are far apart, and no common unit explains that. {remedy}"
     if not misfit < MAX_ACCEPTED_MISFIT or comparison.better():
         cause = "Correct the errors, and check again." if comparison.better() else "Noise may hide the signal."
         return f"{title} differ by {_percent(misfit)}, and no change to this key alone explains that. {cause}"
