@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ingest.errors import InputError
+from pipelines.core.new_folder import write_new_folder
 
 MISSION = """name = "Sample spinner (simulated)"
 
@@ -25,15 +25,8 @@ AXIAL_OVER_TRANSVERSE = 1.4
 
 def write_sample(folder: Path) -> None:
     """Write `mission.toml` and `inbox/` into a new or empty folder."""
-    if folder.is_dir() and any(folder.iterdir()):
-        raise InputError(folder, "it is not empty.", "Choose another folder with -o.")
-    try:
-        (folder / "inbox").mkdir(parents=True)
-        (folder / "mission.toml").write_text(MISSION, encoding="utf-8")
-        for number in range(PASSES):
-            _pass(number).to_csv(folder / "inbox" / f"pass-{number + 1}.csv", index=False, float_format="%.4f")
-    except OSError as error:
-        raise InputError(folder, f"it cannot be written: {error.strerror}.", "Choose another folder with -o.") from None
+    passes = {f"inbox/pass-{n + 1}.csv": _pass(n).to_csv(index=False, float_format="%.4f") for n in range(PASSES)}
+    write_new_folder(folder, {"mission.toml": MISSION, **passes})
 
 
 def _pass(number: int) -> pd.DataFrame:
