@@ -8,6 +8,7 @@ import numpy as np
 
 from analysis.arrays import Floats, length
 from analysis.held_out import HeldOutRows
+from analysis.summary import Summary, sigma_rows
 
 
 class Verdict(StrEnum):
@@ -63,6 +64,32 @@ class Result:
     regressor_means: Mapping[str, float] = field(default_factory=dict)
     regressor_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     trial: HeldOutRows | None = None
+
+    def __init_subclass__(cls) -> None:
+        """`dataclass` would otherwise give each subclass a repr of all its arrays."""
+        cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
+
+    def __repr__(self) -> str:
+        return summary_of(self).text(type(self).__name__)
+
+    def _repr_html_(self) -> str:
+        return summary_of(self).html(type(self).__name__)
+
+
+def summary_of(result: Result) -> Summary:
+    def rows(parameters: Mapping[str, Parameter]) -> dict[str, list[list[str]]]:
+        return {
+            f"{name} ({p.unit})".removesuffix(" ()"): sigma_rows(p.value, p.sigma) for name, p in parameters.items()
+        }
+
+    return Summary(
+        verdict=result.verdict,
+        reasons=result.reasons,
+        values=rows(result.parameters),
+        beside=rows(result.beside),
+        metrics={name: result.metrics[name] for name in result.headline},
+        notes=result.notes,
+    )
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,18 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from pipelines.core.findings import Finding
-    from pipelines.runs.runner import Run, run
+    from pipelines.runs.finished_run import Run
+    from pipelines.runs.notebook import figures_of, series_of
+    from pipelines.runs.runner import run
 
-__all__ = ["Finding", "Run", "run"]
-_HOMES = {"Finding": "pipelines.core.findings", "Run": "pipelines.runs.runner", "run": "pipelines.runs.runner"}
+__all__ = ["Finding", "Run", "figures_of", "run", "series_of"]
+_HOMES = {
+    "Finding": "pipelines.core.findings",
+    "Run": "pipelines.runs.finished_run",
+    "figures_of": "pipelines.runs.notebook",
+    "run": "pipelines.runs.runner",
+    "series_of": "pipelines.runs.notebook",
+}
 
 
 def __getattr__(name: str) -> object:

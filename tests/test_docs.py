@@ -1,8 +1,10 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from ingest import Archive, read_file
 from pipelines.runs.demo import copy_demo
 
 ROOT = Path(__file__).parents[1]
@@ -11,12 +13,21 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def test_the_python_examples_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    copy_demo(Path("postpass-demo/pass"))
+    files, _ = copy_demo(Path("postpass-demo/pass"))
+    Archive("postpass-demo/pass/archive").add([read_file(file) for file in files])  # as `postpass demo` leaves it
     names = {}
     for page in sorted(PAGES, key=lambda page: page.name != "python.md"):
         for example in re.findall("```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
             exec(example, names)
-    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == ["good", "good", "weak"]
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == ["good"] * 4
+    for result, name, truth, most_sigma in (
+        ("tumbled", "bias", [900, -400, 250], 30),
+        ("leaking", "constant", names["leak_Nm"], 5e-9),
+        ("leaking", "damping", names["damping_Nms"], 1e-7),
+    ):
+        found = names[result].parameters[name]
+        assert np.all(np.abs(found.value - truth) < 4 * found.sigma)
+        assert np.all(found.sigma < most_sigma)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

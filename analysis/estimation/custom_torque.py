@@ -18,6 +18,7 @@ RELATIVE_STEP = 1e-6
 """Of a forward difference. The Jacobian is then good to about as many digits, which is ample for Gauss-Newton."""
 MIN_RATE_SCALE_RAD_S = 1e-3
 MAX_ENTRIES = 30
+VECTORS = ("field_nT", "position_m", "velocity_m_s", "sunlight")
 STATE_REMEDY = ". The vectors need an [orbit] or a [field], and a column must be among the regressors under [dipole]"
 
 
@@ -97,7 +98,7 @@ class CustomTorqueModel(TorqueModel):
         return f"{torque.name} (custom)"
 
     def torque_Nm(self, values: Values, state: BodyState) -> Linearised:
-        vectors = {name: state.to_body(name).value for name in state.surroundings.vectors}
+        vectors = {name: state.to_body(name).value for name in VECTORS if name in state.surroundings.vectors}
         logged = {name: rows for name, rows in state.surroundings.logged.items() if rows.ndim == 1}
         given, factor = {**logged, **vectors, "rate_rad_s": state.rate_rad_s}, self._factor(values)
         torque_Nm = self._called(values, given)

@@ -8,7 +8,7 @@ import numpy as np
 from analysis import consistency
 from analysis.arrays import Floats, complete, length, unit
 from analysis.environment import frames
-from analysis.environment.orbit import LoggedOrbit, TleOrbit
+from analysis.environment.orbit import MAX_TLE_AGE_DAYS, LoggedOrbit, TleOrbit
 from analysis.models.horizon_sensor import nadir_and_across
 from analysis.rotations import inverse, split_polar, transform
 from analysis.verdict_rules import (
@@ -35,7 +35,6 @@ from pipelines.core import units
 from pipelines.mission.environment import OrbitSection
 from pipelines.mission.sensors import AttitudeSensor, Magnetometer
 from pipelines.mission.value_types import Logged
-from pipelines.telemetry.orbit import MAX_TLE_AGE_DAYS
 from pipelines.telemetry.reference_field import EARTH_FRAMES
 
 FITTED_OFFSET_S = 400.0

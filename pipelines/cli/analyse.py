@@ -190,5 +190,6 @@ def show_results(done: "Run") -> None:
             say("; ".join(map(" ".join, metrics)))
     for review in done.document["uplink"]["tables"]:
         show_decision(review)
-    say(f"\nreport: {done.out / 'report.html'}")
+    if done.out:
+        say(f"\nreport: {done.out / 'report.html'}")
     say(f"uplink: {', '.join(map(str, done.uplink_files)) or 'nothing was written'}")

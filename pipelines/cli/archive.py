@@ -37,6 +37,7 @@ def ingest(
 
     with working() as progress:
         from ingest import InputError
+        from pipelines.core.progress import Stage, in_stages
         from pipelines.mission.load import load_mission
         from pipelines.mission.schema import Mission
         from pipelines.telemetry.files import file_notes, read_inputs
@@ -49,8 +50,10 @@ def ingest(
         else:
             has_mission = mission is not None or DEFAULT_MISSION.exists()
             settings = load_mission(mission or DEFAULT_MISSION).mission if has_mission else Mission()
-            recordings, findings = read_inputs(files or [], settings, progress, _scratch_for(store.folder))
-            progress("Storing the telemetry")
+            staged = in_stages(progress, 2)
+            staged(Stage("Reading the telemetry"))
+            recordings, findings = read_inputs(files or [], settings, staged, _scratch_for(store.folder))
+            staged(Stage("Storing the telemetry"))
             stored = store.add(recordings)
     if remove:
         return print_json({"removed": removed}) if as_json else say(f"Removed {removed} from {store.folder}.")

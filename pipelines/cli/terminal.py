@@ -3,22 +3,26 @@
 import re
 import sys
 import time
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import typer
 from rich.console import Console
-from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
+from pipelines.cli.progress_bars import ProgressBars
 from pipelines.core.findings import Finding
+from pipelines.core.progress import Counted, Level, Progress
 
 LONG_WORK_S = 5.0
-"""In a log, stages are named only once the work has lasted this long."""
+"""In a log, stages are named only once the work has lasted this long, and files or plots only this often."""
 
 UNWRAPPED_WIDTH = 400
+
+_with_bars: list[Console] = []
+"""The console that shows progress bars, while one does. Only what goes through it stays clear of them."""
 
 
 def as_text(words: object, style: str = "") -> Text:
@@ -30,7 +34,8 @@ def as_text(words: object, style: str = "") -> Text:
 
 def say(*pieces: str | Text, stderr: bool = False) -> None:
     texts = (piece if isinstance(piece, Text) else as_text(piece) for piece in pieces)
-    Console(stderr=stderr, highlight=False).print(Text.assemble(*texts), soft_wrap=True)
+    console = _with_bars[-1] if stderr and _with_bars else Console(stderr=stderr, highlight=False)
+    console.print(Text.assemble(*texts), soft_wrap=True)
 
 
 def print_json(document: Mapping[str, Any]) -> None:
@@ -60,29 +65,44 @@ def show_findings(findings: Iterable[Finding], analyses: Container[str] = ()) ->
         say(label, f"{finding.key}: " * (finding.key in analyses), finding.message, stderr=True)
 
 
+def is_interactive() -> bool:
+    return Console(stderr=True).is_interactive
+
+
 @contextmanager
-def working(if_refused: str = "") -> Iterator[Callable[[str], None]]:
+def working(if_refused: str = "") -> Iterator[Progress]:
     """Show progress, and turn bad input into its message and exit status 2."""
-    console, started = Console(stderr=True), time.monotonic()
-    columns = (SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn())
-    spinner = Progress(*columns, console=console, transient=True, redirect_stdout=False)
-    task = spinner.add_task("Starting")
-
-    def progress(stage: str) -> None:
-        spinner.update(task, description=as_text(stage).plain)
-        if not console.is_terminal and time.monotonic() - started > LONG_WORK_S:
-            say(stage, stderr=True)
-
-    if console.is_terminal:
-        spinner.start()
-    from ingest.errors import InputError
-
     try:
-        try:
+        with _bars() if is_interactive() else nullcontext(_logger()) as progress:
             yield progress
-        finally:
-            if console.is_terminal:
-                spinner.stop()
-    except InputError as error:
+    except Exception as error:
+        from ingest.errors import InputError  # only now, so that the spinner does not wait for the libraries
+
+        if not isinstance(error, InputError):
+            raise
         say(as_text("error: ", "bold red"), f"{error}\n{if_refused}".strip(), stderr=True)
         raise typer.Exit(2) from None
+
+
+@contextmanager
+def _bars() -> Iterator[Progress]:
+    bars = ProgressBars(console := Console(stderr=True, highlight=False))
+    _with_bars.append(console)
+    try:
+        with bars.live:
+            yield lambda stage: bars.show(stage, as_text(stage.replace("\n", " ")))
+    finally:
+        _with_bars.pop()
+
+
+def _logger() -> Progress:
+    started_s = said_s = time.monotonic()
+
+    def log(stage: str) -> None:
+        nonlocal said_s
+        is_item = isinstance(stage, Counted) and stage.level == Level.ITEM
+        if time.monotonic() - (said_s if is_item else started_s) > LONG_WORK_S:
+            say(stage, stderr=True)
+            said_s = time.monotonic()
+
+    return log

@@ -43,14 +43,16 @@ def watch(
 ) -> None:
     """Analyse passes as they arrive, and keep a mission page."""
     from pipelines.cli.description import show_alerts
-    from pipelines.cli.terminal import say, working
+    from pipelines.cli.terminal import is_interactive, say, working
 
-    with working():
+    with working() as progress:
         from pipelines.core.alerts import FAIL_STATUS, triggers_of
         from pipelines.runs.watch.logbook import Logbook
         from pipelines.runs.watch.watcher import Watcher
 
         triggers = triggers_of(comma_list(fail_on))
+        # A log already has a line for each file and pass, and must not grow while nothing arrives.
+        shown = progress if is_interactive() else lambda _: None
         watcher = Watcher(
             inbox=inbox,
             mission=mission or DEFAULT_MISSION,
@@ -61,14 +63,18 @@ def watch(
             settle_s=settle,
             on_alert=_command(on_alert) if on_alert else (),
             tell=lambda line: say(line, stderr=True),
+            progress=shown,
         )
         with watcher.alone():
+            shown("Waiting until the files are complete")
             time.sleep(watcher.unsettled_s())
             met = triggers & watcher.round()
             while not (once or met):
+                shown(f"Waiting for files in {inbox}")
                 time.sleep(POLL_S)
                 met = triggers & watcher.round(renews_page=False)
-        show_alerts(map(asdict, Logbook.load(out).open_alerts()))
+        alerts = Logbook.load(out).open_alerts()
+    show_alerts(map(asdict, alerts))
     say(f"mission page: {out / 'index.html'}")
     raise Exit(FAIL_STATUS if met else 0)
 

@@ -5,10 +5,8 @@ import re
 from collections.abc import Collection, Mapping
 from itertools import product
 
-import numpy as np
-
-from analysis.arrays import Floats
 from analysis.results import Parameter
+from analysis.summary import sigma_rows
 from pipelines.core import units
 
 METRIC_UNITS = {
@@ -44,35 +42,8 @@ NO_AXIS = "(no axis)"
 FORMULA_START = re.compile(r"^\s*[=+\-@]|^[\t\r]")
 
 
-def rounded_like(value: float, sigma: float, *, signed: bool = False) -> str:
-    """`value` to the place of its sigma's second digit."""
-    if not 0 < sigma < math.inf:
-        return f"{value:.6g}"
-    places = max(1 - math.floor(math.log10(sigma)), 0)
-    return f"{round(value, places) + 0.0:{'+' * signed},.{places}f}"
-
-
-def with_sigma(value: float, sigma: float) -> str:
-    if math.isnan(sigma):
-        return f"{value:.6g}"
-    size = max(abs(value), sigma)
-    if 0 < sigma < math.inf and (
-        (size < 1e-4 and sigma < 1e-5) or (sigma > 1e3 and 1e7 < size < math.inf)
-    ):  # no row of digits
-        power = 3 * math.floor(math.log10(size) / 3)
-        return f"({with_sigma(value / 10**power, sigma / 10**power)})e{power}"
-    return f"{rounded_like(value, sigma)} ± {rounded_like(sigma, sigma)}"
-
-
-def as_rows(values: Floats) -> list[list[float]]:
-    """A scalar or vector as one row, a matrix as its rows, and a list longer than x, y and z as a column."""
-    rows = values[:, None] if np.ndim(values) == 1 and len(values) > 3 else np.atleast_2d(values)
-    return [[float(value) for value in row] for row in rows]
-
-
 def parameter_rows(parameter: Parameter) -> list[list[str]]:
-    rows = zip(as_rows(parameter.value), as_rows(parameter.sigma), strict=True)
-    return [list(map(with_sigma, values, sigmas)) for values, sigmas in rows]
+    return sigma_rows(parameter.value, parameter.sigma)
 
 
 def about_beside(names: Collection[str]) -> str:

@@ -55,6 +55,7 @@ class Outcome:
     before: the parameters' values until now, which `before_is` names.
     absent: why it was skipped, if that was for want of columns.
     describes_pass: it says what the spacecraft did, in the sentences of `summary`, and has nothing to send up.
+    is_for_uplink: if not, its parameters stay out of the uplink files, however good they are.
     lists: tables that stand beside the parameters in results.json.
     """
 
@@ -67,6 +68,7 @@ class Outcome:
     before_is: str = ""
     absent: InputError | None = None
     describes_pass: bool = False
+    is_for_uplink: bool = True
     summary: Sequence[str] = ()
     alerts: Sequence[Alert] = ()
     lists: Mapping[str, Sequence[Row]] = field(default_factory=dict)

@@ -4,7 +4,8 @@ import io
 import struct
 import warnings
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from cycler import cycler
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -72,15 +74,44 @@ STYLE: dict[Any, Any] = {
 }
 
 
+class StyledFigure(Figure):
+    """A figure that keeps the plot style wherever it is drawn, and shows in a notebook without pyplot."""
+
+    def draw(self, renderer: RendererBase) -> None:
+        with _styled():  # ticks and their labels are made while drawing
+            super().draw(renderer)
+
+    def _repr_png_(self) -> bytes:
+        return _file(FigureCanvasAgg(self), "png")
+
+
 def render(plot: Plot, formats: Sequence[str]) -> dict[str, bytes]:
     """The plot's file in each format. It does not depend on the user's own matplotlib settings."""
-    with mpl.rc_context({**mpl.rcParamsDefault, **STYLE, "backend": "agg"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # a name in a script that the font lacks
-        canvas = FigureCanvasAgg(figure := Figure(figsize=(WIDTH_INCHES, plot.height_inches)))
-        figure.suptitle(plot.title, x=0.005, y=1 - 0.05 / plot.height_inches, ha="left")
-        plot.draw(figure)
-        lay_out(figure)
+    with _styled():
+        canvas = _filled(plot, Figure)
         return {suffix: _file(canvas, suffix) for suffix in formats}
+
+
+def figure_of(plot: Plot) -> Figure:
+    with _styled():
+        return _filled(plot, StyledFigure).figure
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    """The backend is left alone: matplotlib would not restore it, and a notebook's own plots would stop showing."""
+    defaults: dict[Any, Any] = {key: mpl.rcParamsDefault[key] for key in mpl.rcParamsDefault if key != "backend"}
+    with mpl.rc_context(defaults | STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # a name in a script that the font lacks
+        yield
+
+
+def _filled(plot: Plot, kind: type[Figure]) -> FigureCanvasAgg:
+    canvas = FigureCanvasAgg(figure := kind(figsize=(WIDTH_INCHES, plot.height_inches)))
+    figure.suptitle(plot.title, x=0.005, y=1 - 0.05 / plot.height_inches, ha="left")
+    plot.draw(figure)
+    lay_out(figure)
+    return canvas
 
 
 def _file(canvas: FigureCanvasAgg, suffix: str) -> bytes:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.results import Verdict
+from analysis.summary import as_rows, rounded_like
 from analysis.verdict_rules import SIGNIFICANT_SIGMAS
 from ingest.errors import listed
-from pipelines.core import display
 from pipelines.core.outcome import Outcome, RunOutcome
 from pipelines.reporting.templates import template
 from pipelines.uplink.build import Uplink
@@ -59,8 +59,8 @@ def _changes(outcome: Outcome) -> dict[str, Change]:
     for name, before in outcome.before.items() if outcome.result.verdict == Verdict.GOOD else ():
         parameter = outcome.result.parameters[name]
         change = parameter.value - before
-        rows = zip(display.as_rows(change), display.as_rows(parameter.sigma), strict=True)
-        texts = [[display.rounded_like(*pair, signed=True) for pair in zip(*row, strict=True)] for row in rows]
+        rows = zip(as_rows(change), as_rows(parameter.sigma), strict=True)
+        texts = [[rounded_like(*pair, signed=True) for pair in zip(*row, strict=True)] for row in rows]
         changes[name] = Change(texts, float(np.max(np.abs(change) / parameter.sigma)))
     return changes
 
@@ -73,6 +73,8 @@ def _action(analysis: str, outcome: Outcome, changes: Mapping[str, Change], upli
         return f"Do not rely on this result until the cause above is removed.{values}"
     if not outcome.result.parameters:
         return f"The time history is in series/{analysis}.parquet." if outcome.series else ""
+    if not outcome.is_for_uplink:
+        return "These values are for reading. No uplink file holds them."
     if uplink.reviews:
         return " ".join(TABLE_ACTIONS[r.status].format(r.file) for r in tables) or "No uplink table holds these values."
     files = " and ".join(f"uplink/{name}" for name in uplink.files)

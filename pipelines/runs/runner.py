@@ -1,7 +1,7 @@
 """One run, from files to the output folder."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -9,16 +9,16 @@ from typing import Any
 
 import pyarrow as pa
 
-from analysis.results import Result, Verdict
+from analysis import CustomTorque, Verdict
 from ingest.archive.store import Archive
 from ingest.errors import InputError, listed, quoted
 from ingest.recording import Recording
 from ingest.times.stamps import SECOND_NS, show_time
 from pipelines.checks.mission_check import check_mission
 from pipelines.core.findings import Finding, findings_of
-from pipelines.core.outcome import Outcome, RunOutcome
+from pipelines.core.outcome import Outcome, Plot, RunOutcome
 from pipelines.core.output_folder import REPORT, RESULTS, OutputFolder, series_parquet
-from pipelines.core.progress import Progress
+from pipelines.core.progress import Level, Progress, Stage, counting, in_stages
 from pipelines.core.strict_json import to_json
 from pipelines.mission.load import load_mission
 from pipelines.mission.schema import Mission
@@ -28,15 +28,17 @@ from pipelines.reporting.report import report_html
 from pipelines.reporting.results_json import results_document
 from pipelines.reporting.review_sheet import sheet_html
 from pipelines.reporting.utc_axis import in_utc
+from pipelines.runs.finished_run import Run
 from pipelines.runs.kept.from_run import record_of
 from pipelines.runs.kept.priors import Priors
 from pipelines.runs.kept.records import is_read_only, keep
 from pipelines.runs.recent_passes import RecentPasses
 from pipelines.runs.windows import passes_among, stretches
 from pipelines.steps.context import Context, Step
+from pipelines.steps.custom_torques import provenance_of, steps_with
 from pipelines.steps.hardware import analyses_without_hardware
 from pipelines.steps.magcal_prior import PriorCalibration
-from pipelines.steps.order import analyse, steps_for, uplinkable_parameters
+from pipelines.steps.order import analyse, uplinkable_parameters
 from pipelines.telemetry.files import file_notes, read_inputs
 from pipelines.telemetry.measurements import Measurements
 from pipelines.telemetry.source import Bound, Telemetry
@@ -48,33 +50,11 @@ from pipelines.uplink.ledger import record_builds, stop_ns_of
 from pipelines.uplink.other_passes import effect_of_uploads
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Run:
-    """A finished run. `document` is the content of results.json, and `withheld` says why a table was not written.
-
-    `declared_units` and `unlisted` are for the terminal, and are not part of the stable interface.
-    """
-
-    out: Path
-    results: Mapping[str, Result]
-    findings: Sequence[Finding]
-    uplink_files: Sequence[Path]
-    withheld: Mapping[str, str]
-    document: Mapping[str, Any]
-    declared_units: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-    unlisted: Collection[str] = ()
-
-    @property
-    def exit_status(self) -> int:
-        """0, or 3 if the mission file contradicts the data or a table was withheld."""
-        return 3 if self.withheld or any(finding.severity == "error" for finding in self.findings) else 0
-
-
 def run(
     files: Sequence[Path | str] = (),
     *,
     mission: Path | str,
-    out: Path | str,
+    out: Path | str | None = None,
     archive: Path | str | None = None,
     start: Bound = None,
     stop: Bound = None,
@@ -84,6 +64,7 @@ def run(
     progress: Progress = lambda _: None,
     force: str | None = None,
     prior: Path | str | None = None,
+    torques: Sequence[CustomTorque] = (),
 ) -> Run:
     """Ingest the files, run every analysis that the channels allow, and write the results into `out`.
 
@@ -92,6 +73,7 @@ def run(
     Args:
         files: telemetry files, or folders of them. With none, the archive is read.
         mission: the mission file.
+        out: with none, the results are only returned: no file is stored, no result kept and no uplink table made.
         archive: by default, `archive` beside the mission file.
         start, stop: times with a zone, or seconds in an undated run. Both are included.
         only: the analyses to run, with those that they need.
@@ -101,42 +83,52 @@ def run(
         force: a reason to write uplink tables whatever the verdicts, or from too short a span. It is recorded.
         prior: an earlier run's results.json or its folder, or the string "archive" for the results kept there. A
             magnetometer that these rows cannot calibrate then has its matrix held, and only its bias fitted.
+        torques: your own, to be fitted with the others. Each has a result under its name. The archive keeps no result
+            of such a run, since it could not repeat it.
     """
     if isinstance(files, str | Path):
         files = [files]
-    steps, formats = steps_for(only), _formats(plot_formats)
+    steps, formats = steps_with(torques, only), _formats(plot_formats)
+    if out is None and (force is not None or plot_formats):
+        raise ValueError("force and plot_formats are about files, so they need a folder as `out`")
+    progress = in_stages(progress, len(steps) + (2 if out is None else 4))
     mission_file = load_mission(Path(mission))
-    store, folder = Archive(archive or mission_file.path.parent / "archive"), OutputFolder(Path(out))
-    if folder.folder.resolve() == store.folder.resolve():
-        raise InputError(out, "this folder is the archive.", "Choose another with -o.")
-    folder.check([RESULTS, REPORT])
+    store = Archive(archive or mission_file.path.parent / "archive")
+    folder = None if out is None else _checked_folder(Path(out), store)
     plan = UplinkPlan.of(mission_file, uplinkable_parameters(mission_file.mission), store.folder, force).only(
         designs=False
     )
     priors = Priors.of(prior, mission_file, store)
+    progress(Stage("Reading the telemetry"))
     recordings, findings = read_inputs([Path(file) for file in files], mission_file.mission, progress)
     pa.default_memory_pool().release_unused()  # reading leaves Arrow holding more than the tables take
     telemetry = Telemetry(mission_file, recordings, store, start=start, stop=stop, run=undated_run)
 
+    progress(Stage("Screening the channels"))
     measurements = Measurements(telemetry, plan.on_board)
     files_read = frozenset() if telemetry.dated else _undated_files(recordings, store, undated_run)
     chosen = priors.chosen(telemetry.span_ns if telemetry.dated else None, files_read)
-    run_outcome = check_and_analyse(measurements, steps, progress, chosen)
+    run_outcome = check_and_analyse(measurements, steps, progress, chosen, torques)
     findings += [*run_outcome.findings, *priors.notes(chosen), *_notes(telemetry, folder)]
     run_outcome = replace(run_outcome, findings=findings, plots=overview_plots(telemetry, measurements.environment))
     run_outcome = replace(run_outcome, unlisted=_unlisted(run_outcome.outcomes, mission_file.mission, only or ()))
+    run_outcome = _with_utc_axes(run_outcome, telemetry) if telemetry.dated else run_outcome
     findings += _upload_notes(run_outcome, plan)
+    if folder is None:
+        run_outcome = _errors_first(run_outcome, findings)
+        return _finished(run_outcome, None, Uplink(), results_document(run_outcome, Uplink().listing, []))
+
     uplink = _uplink(replace(run_outcome, findings=findings), plan, RecentPasses(mission_file, store))
     if uplink.builds and is_read_only(store.folder):
         uplink = _unrecorded(uplink)
-    progress("Drawing the plots")
-    products = _products(run_outcome, uplink, formats, telemetry)
+    progress(Stage("Drawing the plots"))
+    products = _products(run_outcome, uplink, formats, progress)
     folder.check(products)
 
     # Only now is it known that the input was good.
-    progress("Storing the telemetry and writing the report")
+    progress(Stage("Storing the telemetry and writing the report"))
     findings += _archived(store, recordings, run_outcome, measurements)
-    run_outcome = replace(run_outcome, findings=sorted(findings, key=lambda finding: finding.severity != "error"))
+    run_outcome = _errors_first(run_outcome, findings)
     document = results_document(run_outcome, uplink.listing, [RESULTS, REPORT, *products])
     report = report_html(run_outcome, uplink, products)
     try:
@@ -145,15 +137,31 @@ def run(
     except InputError as error:
         stored = " The telemetry is stored in the archive." * (bool(recordings) and not is_read_only(store.folder))
         raise InputError(error.place, error.cause, error.remedy + stored) from None
+    return _finished(run_outcome, folder.folder, uplink, document)
+
+
+def _checked_folder(out: Path, store: Archive) -> OutputFolder:
+    if out.resolve() == store.folder.resolve():
+        raise InputError(out, "this folder is the archive.", "Choose another with -o.")
+    (folder := OutputFolder(out)).check([RESULTS, REPORT])
+    return folder
+
+
+def _errors_first(run_outcome: RunOutcome, findings: Sequence[Finding]) -> RunOutcome:
+    return replace(run_outcome, findings=sorted(findings, key=lambda finding: finding.severity != "error"))
+
+
+def _finished(run_outcome: RunOutcome, out: Path | None, uplink: Uplink, document: Mapping[str, Any]) -> Run:
     return Run(
-        out=folder.folder,
+        out=out,
         results={name: outcome.result for name, outcome in run_outcome.outcomes.items()},
         findings=run_outcome.findings,
-        uplink_files=[folder.folder / "uplink" / name for name in uplink.files],
+        uplink_files=[out / "uplink" / name for name in uplink.files] if out else [],
         withheld=uplink.withheld,
         document=document,
         declared_units=run_outcome.declared_units,
         unlisted=run_outcome.unlisted,
+        evidence=run_outcome,
     )
 
 
@@ -162,15 +170,21 @@ def check_and_analyse(
     steps: Sequence[Step],
     progress: Progress,
     priors: Mapping[str, PriorCalibration] | None = None,
+    torques: Sequence[CustomTorque] = (),
 ) -> RunOutcome:
     """The check and the analyses. Nothing is drawn or written."""
     telemetry, checked = measurements.telemetry, check_mission(measurements, progress)
-    outcomes = analyse(steps, Context(measurements, progress, findings_of(checked), priors=priors or {}))
+    outcomes = analyse(
+        steps, Context(measurements, progress, findings_of(checked), priors=priors or {}, torques=torques)
+    )
     findings = [*findings_of(checked), *telemetry.findings, *_joint_fit_note(outcomes)]
     for name, outcome in outcomes.items():
         findings += [*outcome.findings, *(Finding("note", name, note) for note in outcome.result.notes)]
     return RunOutcome(
-        provenance=_provenance(measurements) | _observed_s(outcomes) | _priors_used(outcomes, priors or {}),
+        provenance=_provenance(measurements)
+        | _observed_s(outcomes)
+        | _priors_used(outcomes, priors or {})
+        | provenance_of(torques),
         dated=telemetry.dated,
         start_ns=telemetry.span_ns[0],
         outcomes=outcomes,
@@ -222,6 +236,8 @@ def _archived(
         return [Finding("note", "archive", f"{store.folder} is read-only, so {lost}the results are not kept there.")]
     stored = store.add(recordings) if recordings else ()
     notes = [note for ingested in stored for note in file_notes(ingested.name, ingested.notes)]
+    if "custom_torques" in run_outcome.provenance:
+        return [*notes, Finding("note", "archive", "Results with torques of your own are not kept in the archive.")]
     try:
         keep(
             store.folder, record_of(run_outcome, measurements.telemetry.span_ns, measurements.on_board, store.catalog())
@@ -269,27 +285,33 @@ def _formats(extra: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(["png", *extra]))
 
 
-def _products(
-    run_outcome: RunOutcome, uplink: Uplink, formats: Sequence[str], telemetry: Telemetry
-) -> dict[str, bytes]:
+def _products(run_outcome: RunOutcome, uplink: Uplink, formats: Sequence[str], progress: Progress) -> dict[str, bytes]:
     """Every file of the output folder but the results and the report, by name."""
     products = {f"uplink/{name}": content for name, content in uplink.files.items()}
     for name, outcome in run_outcome.outcomes.items():
         if outcome.series:
             products[f"series/{name}.parquet"] = series_parquet(outcome.series, run_outcome.dated)
-    passes_ns = passes_among(channel.time_ns for channel in telemetry.channels.values())
-    for owner in (*run_outcome.outcomes, None):
-        for stem, plot in run_outcome.plots_of(owner).items():
-            shown = in_utc(plot, telemetry.span_ns, passes_ns) if telemetry.dated else plot
-            products |= {f"{stem}.{suffix}": content for suffix, content in render(shown, formats).items()}
+    plots = [each for owner in (*run_outcome.outcomes, None) for each in run_outcome.plots_of(owner).items()]
+    for stem, plot in counting(plots, "Drawing", "plots", progress, Level.ITEM):
+        products |= {f"{stem}.{suffix}": content for suffix, content in render(plot, formats).items()}
     return products
 
 
-def _notes(telemetry: Telemetry, folder: OutputFolder) -> list[Finding]:
+def _with_utc_axes(run_outcome: RunOutcome, telemetry: Telemetry) -> RunOutcome:
+    passes_ns = passes_among(channel.time_ns for channel in telemetry.channels.values())
+
+    def dated(plots: Sequence[Plot]) -> list[Plot]:
+        return [in_utc(plot, telemetry.span_ns, passes_ns) for plot in plots]
+
+    outcomes = {name: replace(outcome, plots=dated(outcome.plots)) for name, outcome in run_outcome.outcomes.items()}
+    return replace(run_outcome, outcomes=outcomes, plots=dated(run_outcome.plots))
+
+
+def _notes(telemetry: Telemetry, folder: OutputFolder | None) -> list[Finding]:
     notes = []
     if unused := telemetry.unused_files():
         notes.append(Finding("note", "source", f"No analysis took a column from {listed(unused)}."))
-    if foreign := folder.foreign_uplink_files():
+    if folder and (foreign := folder.foreign_uplink_files()):
         notes.append(Finding("note", "uplink", f"uplink/ also holds {listed(foreign)}, which this run did not write."))
     return notes
 

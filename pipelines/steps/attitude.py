@@ -10,9 +10,10 @@ from analysis import AttitudeHistory, Motion, Result, Verdict
 from analysis.arrays import Floats, complete, length, rms, unit
 from analysis.attitude.estimate import GYRO_TERM, attitude_of
 from analysis.rotations import as_matrices, inverse, transform
-from pipelines.core.outcome import Outcome, Series, skipped, xyz_columns
+from pipelines.core.outcome import Outcome, Series, skipped
 from pipelines.mission.schema import Mission
 from pipelines.reporting.plot_style import TimeAxis
+from pipelines.steps.columns import columns_of
 from pipelines.steps.context import ORBIT_AND_TIME, Context, Step, with_regressors
 from pipelines.steps.joint import JointRun, joint_run, lacking_without_gyro
 from pipelines.steps.plots.attitude import AttitudePlots
@@ -161,15 +162,12 @@ def _outcome(context: Context, inertial: Inertial, result: AttitudeHistory, moti
         pointing_deg=pointing_deg,
         compared_rad=compared_rad,
     )
-    columns = {f"q_{part}": motion.quaternion_xyzw[:, k] for k, part in enumerate("xyzw")}
-    columns |= xyz_columns("rate_{}_rad_s", motion.rate_rad_s) | xyz_columns("sigma_{}_rad", motion.sigma_rad)
-    columns |= xyz_columns("rate_sigma_{}_rad_s", motion.rate_sigma_rad_s)
     return Outcome(
         title=TITLE,
         result=replace(result, metrics=metrics, headline=headline),
         series=Series(
             main.time_ns,
-            columns,
+            columns_of(result),
             {"frame": "lab" if inertial.is_lab else "gcrs", "clock_offset_s": str(inertial.clock_offset_s)},
         ),
         plots=plots.all() if complete(body_to_frame).any() else (),

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
+from analysis.estimation.custom_torque import CustomTorque
 from analysis.results import Result, Verdict
 from analysis.verdict_rules import SIGNIFICANT_SIGMAS
 from pipelines.core.findings import Finding
@@ -30,7 +31,7 @@ ORBIT_OFFSET = "offset_from_orbit"
 class Context:
     """`checked` holds what the check of the mission file found, and `earlier` the outcomes of the steps so far.
 
-    `priors` holds, by analysis, a calibration from other rows than this run's.
+    `priors` holds, by analysis, a calibration from other rows than this run's. `torques` are the user's own.
     """
 
     measurements: Measurements
@@ -38,6 +39,7 @@ class Context:
     checked: Sequence[Finding] = ()
     earlier: Mapping[str, Outcome] = field(default_factory=dict)
     priors: Mapping[str, PriorCalibration] = field(default_factory=dict)
+    torques: Sequence[CustomTorque] = ()
     _shared: dict[object, Any] = field(default_factory=dict)
 
     def shared(self, work: Callable[["Context"], Found]) -> Found:

@@ -7,9 +7,10 @@ import numpy as np
 from analysis import Result, Verdict
 from analysis.dipole.estimate import dipole_of
 from analysis.filtering.terms import usable_regressors
-from pipelines.core.outcome import Outcome, Series, skipped, xyz_columns
+from pipelines.core.outcome import Outcome, Series, skipped
 from pipelines.mission.schema import Mission
 from pipelines.reporting.plot_style import TimeAxis
+from pipelines.steps.columns import columns_of
 from pipelines.steps.context import ORBIT_AND_TIME, Context, Step, with_regressors
 from pipelines.steps.joint import ACTUATORS, joint_run
 from pipelines.steps.plots.dipole import DipolePlots
@@ -90,13 +91,14 @@ def _outcome(context: Context) -> Outcome:
 
     logged = {name: regressor.values for name, regressor in run.dipole_regressors.items()}
     result = dipole_of(run.joint, run.main.time_s, usable_regressors(logged)[1])
-    if result.evidence is None or result.dipole_A_m2 is None or result.sigma_A_m2 is None:
+    if result.evidence is None:
         return Outcome(title=TITLE, result=result)
     kept = {name: values for name, values in logged.items() if name in result.regressor_means}
-    columns = xyz_columns("dipole_{}_A_m2", result.dipole_A_m2) | xyz_columns("sigma_{}_A_m2", result.sigma_A_m2)
     plots = DipolePlots(result, result.evidence, TimeAxis.of(telemetry.span_ns, telemetry.dated), run.main.time_s, kept)
     if body.stated and mission.body.inertia_relative_sigma is None:
         note = f"[body] states no inertia_relative_sigma, so {mission.body.relative_sigma:g} is assumed."
         result = replace(result, notes=(*result.notes, note))
-    outcome = Outcome(title=TITLE, result=result, series=Series(run.main.time_ns, columns), plots=plots.all())
+    outcome = Outcome(
+        title=TITLE, result=result, series=Series(run.main.time_ns, columns_of(result)), plots=plots.all()
+    )
     return with_regressors(outcome, run.dipole_regressors)

@@ -44,6 +44,7 @@ def body_samples(
         held_dipole_A_m2=None if mission.dipole.held_A_m2 is None else np.array(mission.dipole.held_A_m2),
         without_torques=frozenset(key for key in ENVIRONMENT_TORQUES if not getattr(section, key)),
         prior_sigmas=section.prior_sigmas,
+        custom_torques=context.torques,
     )
 
 

@@ -16,10 +16,11 @@ from analysis.verdict_rules import DECISIVE_RATIO
 from ingest.times.stamps import Nanoseconds
 from pipelines.core import units
 from pipelines.core.findings import Finding
-from pipelines.core.outcome import Outcome, Series, skipped, xyz_columns
+from pipelines.core.outcome import Outcome, Series, skipped
 from pipelines.mission.schema import Mission
 from pipelines.mission.sensors import Magnetometer
 from pipelines.reporting.plot_style import TimeAxis
+from pipelines.steps.columns import columns_of
 from pipelines.steps.context import ORBIT_AND_TIME, Context, Step, with_regressors
 from pipelines.steps.joint import JointRun, joint_run
 from pipelines.steps.magcal_clock import allowing_for_tle
@@ -116,10 +117,7 @@ STEP = Step("magcal", run_magcal, uplinkable_parameters=magcal_parameters)
 
 
 def _series(result: MagnetometerCalibration, time_ns: Nanoseconds) -> Series | None:
-    if (evidence := result.evidence) is None or result.field_body_nT is None:
-        return None
-    field = xyz_columns("field_{}_nT", np.where(evidence.excluded[:, None], np.nan, result.field_body_nT))
-    return Series(time_ns, {**field, "reference_nT": evidence.reference_nT, "outlier": evidence.outlier})
+    return Series(time_ns, columns) if (columns := columns_of(result)) else None
 
 
 def _regressors(context: Context, sensor: Magnetometer) -> dict[str, Regressor]:

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from analysis.results import Verdict
 from ingest.errors import InputError, did_you_mean, listed, quoted
 from pipelines.core.outcome import Outcome
+from pipelines.core.progress import Stage
 from pipelines.mission.schema import Mission
 from pipelines.steps import attitude, dipole, inertia, magcal, star_rate
 from pipelines.steps.context import Context, Step
@@ -28,6 +29,7 @@ def analyse(steps: Sequence[Step], context: Context) -> dict[str, Outcome]:
     # On matrices this narrow threads gain nothing, and on a busy machine they wait for each other twenty times as long.
     with threadpool_limits(1):
         for step in steps:
+            context.progress(Stage(f"Analysing: {step.name}"))
             outcomes |= step.run(replace(context, earlier=dict(outcomes)))
     if all(outcome.result.verdict == Verdict.SKIPPED for outcome in outcomes.values()):
         for absent in filter(None, (outcome.absent for outcome in outcomes.values())):

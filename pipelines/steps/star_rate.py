@@ -8,10 +8,11 @@ from analysis import GyroSamples, Parameter, Verdict, estimate_star_rate
 from analysis.arrays import Floats
 from analysis.models.star_camera import FORMULA, UNITS
 from pipelines.core.findings import Finding
-from pipelines.core.outcome import Outcome, Series, skipped, xyz_columns
+from pipelines.core.outcome import Outcome, Series, skipped
 from pipelines.mission.schema import Mission
 from pipelines.mission.sensors import StarCamera
 from pipelines.reporting.plot_style import TimeAxis
+from pipelines.steps.columns import columns_of
 from pipelines.steps.context import Context, Step
 from pipelines.steps.plots.star_rate import StarRatePlots
 from pipelines.telemetry.channel import MissingChannel
@@ -61,8 +62,8 @@ def _estimate(context: Context, section: StarCamera) -> Outcome:
         scan_rate_rad_s=section.scan_rate_rad_s,
         gyro_bias=known_bias,
     )
-    evidence, excess_rad_s, sigma_rad_s = result.evidence, result.excess_rad_s, result.sigma_rad_s
-    if evidence is None or excess_rad_s is None or sigma_rad_s is None:
+    evidence, excess_rad_s = result.evidence, result.excess_rad_s
+    if evidence is None or excess_rad_s is None:
         return Outcome(title=TITLE, result=result)
     if known_bias:
         result = replace(
@@ -73,13 +74,12 @@ def _estimate(context: Context, section: StarCamera) -> Outcome:
         shares = _shares_within(excess_rad_s, most_rad_s)
         headline = (*result.headline, "time_within_requirement_percent")
         result = replace(result, metrics={**result.metrics, **shares}, headline=headline)
-    columns = xyz_columns("excess_{}_rad_s" if result.is_signed else "size_{}_rad_s", excess_rad_s)
     axis = TimeAxis.of(telemetry.span_ns, telemetry.dated)
     return Outcome(
         title=TITLE,
         result=result,
         findings=[Finding("error", "star_camera.calibration", result.reasons[0])] if result.suspect else [],
-        series=Series(logged.time_ns, columns | xyz_columns("sigma_{}_rad_s", sigma_rad_s)),
+        series=Series(logged.time_ns, columns_of(result)),
         plots=StarRatePlots(result, evidence, stars, camera, axis, most_rad_s).all(),
     )
 

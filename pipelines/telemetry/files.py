@@ -11,7 +11,7 @@ from ingest.recording import Recording, joined, read_files
 from ingest.settings import source_for
 from ingest.tables.spool import Spool
 from pipelines.core.findings import Finding
-from pipelines.core.progress import Progress
+from pipelines.core.progress import Counted, Progress
 from pipelines.mission.schema import Mission
 
 TELEMETRY_SUFFIXES: tuple[str, ...] = (
@@ -55,10 +55,11 @@ def read_inputs(
             findings.append(Finding("note", "source", f"{path}: not taken for telemetry: {listed(others)}."))
 
     recordings: dict[str, Recording] = {}
-    numbers, spool = count(1), Spool(scratch)
+    numbers, spool = count(), Spool(scratch)
 
     def reading(file: Path) -> None:
-        progress(f"Reading {file.name} ({next(numbers):,} of {len(files):,})")
+        done = next(numbers)
+        progress(Counted(f"Reading {file.name} ({done + 1:,} of {len(files):,})", done, len(files), "files"))
 
     for (_, source), alike in groupby(files, lambda file: (file.parent, source_for(file, mission.source))):
         for recording in read_files(list(alike), source, reading, spool):

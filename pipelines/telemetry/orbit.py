@@ -10,7 +10,7 @@ import numpy as np
 from analysis.arrays import Floats, Times, complete, length
 from analysis.environment import frames
 from analysis.environment.errors import OutsideModel
-from analysis.environment.orbit import Arc, EphemerisOrbit, LoggedOrbit, Orbit, TleOrbit
+from analysis.environment.orbit import MAX_TLE_AGE_DAYS, Arc, EphemerisOrbit, LoggedOrbit, Orbit, TleOrbit
 from ingest.errors import InputError, counted, listed
 from ingest.files import sha256_of
 from ingest.ndm.states import read_oem
@@ -22,8 +22,6 @@ from pipelines.telemetry.channel import Channel
 from pipelines.telemetry.source import Telemetry
 
 STALE_TLE_DAYS = 5.0
-MAX_TLE_AGE_DAYS = 30.0
-"""At this age, an element set of a low orbit is hundreds of km or more off along the track."""
 
 RADII_M = (6.40e6, 1e8)
 """The range of radii that counts as an orbit: from 40 km up to well past the geostationary ring."""

@@ -40,7 +40,7 @@ def notes_on_left_out(run_outcome: RunOutcome, boards: Mapping[str, OnBoard]) ->
 def _good(run_outcome: RunOutcome, boards: Mapping[str, OnBoard]) -> Iterator[tuple[str, Result, list[str]]]:
     """Each result that may go up, with the names of its parameters that are of no use."""
     for name, outcome in run_outcome.outcomes.items():
-        if outcome.describes_pass or not _may_go_up(result := outcome.result):
+        if outcome.describes_pass or not outcome.is_for_uplink or not _may_go_up(result := outcome.result):
             continue
         left_out = []
         if board := boards.get(name):

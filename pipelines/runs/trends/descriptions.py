@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from analysis.arrays import Floats, Mask
+from analysis.summary import rounded_like, with_sigma
 from analysis.trend.estimate import Level
 from ingest.errors import counted, listed
 from ingest.times.stamps import SECOND_NS, show_time
-from pipelines.core.display import entry_names, rounded_like, with_sigma
+from pipelines.core.display import entry_names
 from pipelines.runs.trends.selection import Use
 from pipelines.runs.trends.series import ParameterTrend, UplinkEvent
 

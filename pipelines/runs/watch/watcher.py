@@ -15,10 +15,12 @@ from ingest.errors import InputError
 from ingest.times.stamps import SECOND_NS, show_time
 from pipelines.core.alerts import Alert
 from pipelines.core.output_folder import REPORT
+from pipelines.core.progress import Counted, Level, Progress, counting
 from pipelines.mission.load import load_mission
 from pipelines.mission.schema import Mission
+from pipelines.runs.finished_run import Run
 from pipelines.runs.kept.priors import Priors
-from pipelines.runs.runner import Run, run
+from pipelines.runs.runner import run
 from pipelines.runs.watch import inbox
 from pipelines.runs.watch.logbook import HISTORY, NAME, Logbook, Pass, Value
 from pipelines.runs.watch.mission_page import INDEX, write_page
@@ -28,6 +30,11 @@ from pipelines.telemetry.source import Telemetry
 
 COMMAND_TIMEOUT_S = 60
 MAX_LEAD_S = 86400
+TABLE_STATES = {
+    "written": "The table {} was written for review.",
+    "withheld": "The table {} is withheld.",
+    "not needed": "The table {} needs no update.",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +50,7 @@ class Watcher:
     settle_s: float = 10.0
     on_alert: Sequence[str] = ()
     tell: Callable[[str], None] = lambda _: None
+    progress: Progress = lambda _: None
 
     @contextmanager
     def alone(self) -> Iterator[None]:
@@ -75,13 +83,14 @@ class Watcher:
         """Do all that waits. Gives the levels of alert and the verdicts of the passes that it analysed."""
         mission, logbook = load_mission(self.mission).mission, Logbook.load(self.site)
         files = [path for path, age_s in inbox.waiting(self.inbox, mission).items() if age_s >= self.settle_s]
-        for path in files:
+        for path in counting(files, "Taking", "files", self.progress, Level.BATCH):
             self._take(path, mission, logbook)
         pending = [each for each in logbook.passes if each.is_pending]
-        for each in pending:
+        for each in counting(pending, "Analysing", "passes", self.progress, Level.BATCH):
             (self._check_limits if each.is_between else self._analyse)(each, logbook)
             logbook.save(self.site)
         if renews_page or files or pending:
+            self.progress(Counted("Writing the mission page", level=Level.BATCH))
             self._publish(mission, logbook)
         for each in logbook.passes if self.on_alert else ():
             if each.is_unannounced:
@@ -129,6 +138,7 @@ class Watcher:
                     stop=show_time(each.span_ns[1]),
                     only=only,
                     prior=prior,
+                    progress=self.progress,
                 )
                 break
             except Exception as error:
@@ -189,3 +199,5 @@ def _note_results(each: Pass, done: Run) -> None:
         for key, found in result.parameters.items() if result.verdict == "good" or name == "limits" else ():
             if found.value.size <= 3 and np.isfinite(found.value).all():
                 each.values[f"{name}.{key}"] = Value(entries=found.value.ravel().tolist(), unit=found.unit)
+    each.summary += [TABLE_STATES[table["status"]].format(table["file"]) for table in done.document["uplink"]["tables"]]
+    each.summary += [finding.message for finding in done.findings if finding.key == "uplink"]

@@ -29,7 +29,7 @@ class CalibrationPlots:
     result: Result
     evidence: CalibrationDiagnostics
     axis: TimeAxis
-    logged_nT: Floats
+    logged_nT: Floats | None
     field_body_nT: Floats
     regressors: Mapping[str, Regressor]
     sunlit: Floats | None
@@ -39,7 +39,7 @@ class CalibrationPlots:
         plots = [
             Plot(
                 "residual",
-                "Residual before and after",
+                "Residual" if self.logged_nT is None else "Residual before and after",
                 "After calibration the residual should be an even band of noise. Steps or waves mean that the bias "
                 "moves. A small residual alone proves nothing: see the coverage.",
                 7.0,
@@ -80,15 +80,16 @@ class CalibrationPlots:
 
     def _residual(self, figure: Figure) -> None:
         evidence, time_s, metrics = self.evidence, self.evidence.time_s, self.result.metrics
-        size, before, after = figure.subplots(3, sharex=True)
-        logged_nT = np.where(self.evidence.excluded, np.nan, length(self.logged_nT))
-        self.axis.dots(size, time_s, logged_nT / 1e3, color=style.ORANGE, label="as logged")
+        size, *_, after = grid = figure.subplots(2 if self.logged_nT is None else 3, sharex=True)
+        if self.logged_nT is not None:
+            logged_nT = np.where(self.evidence.excluded, np.nan, length(self.logged_nT))
+            self.axis.dots(size, time_s, logged_nT / 1e3, color=style.ORANGE, label="as logged")
+            self.axis.dots(grid[1], time_s, logged_nT - evidence.reference_nT, color=style.ORANGE)
+            grid[1].set(ylabel=RESIDUAL_LABEL, title=f"Before: {metrics['residual_before_nT']:,.0f} nT RMS")
         calibrated_nT = evidence.residual_nT + evidence.reference_nT
         self.axis.dots(size, time_s, calibrated_nT / 1e3, color=style.BLUE, label="calibrated")
         self.axis.line(size, time_s, evidence.reference_nT / 1e3, color=style.INK, linewidth=0.8, label="reference")
         size.set(ylabel="Magnitude (µT)")
-        self.axis.dots(before, time_s, logged_nT - evidence.reference_nT, color=style.ORANGE)
-        before.set(ylabel=RESIDUAL_LABEL, title=f"Before: {metrics['residual_before_nT']:,.0f} nT RMS")
 
         self.axis.dots(after, time_s, self._inlying(evidence.residual_nT), color=style.BLUE)
         title = f"After: {metrics['residual_after_nT']:,.0f} nT RMS"
@@ -98,7 +99,7 @@ class CalibrationPlots:
             self.axis.dots(after, time_s, outlying_nT, color=style.VERMILION, label="outlier", **style.CROSSES)
             title += f", or {metrics['residual_without_outliers_nT']:,.0f} nT without the outliers (drawn at the edge)"
         after.set(ylabel=RESIDUAL_LABEL, xlabel=self.axis.label, title=title)
-        for axes in (size, before, after):
+        for axes in grid:
             self._shade(axes)
         style.legend_below(figure)
 

@@ -10,7 +10,7 @@ from sgp4.conveniences import sat_epoch_datetime
 from analysis.arrays import Floats, Times, unit
 from analysis.environment import frames
 from analysis.environment.errors import OutsideModel
-from analysis.environment.orbit import TleOrbit, velocity_gcrs_m_s
+from analysis.environment.orbit import MAX_TLE_AGE_DAYS, TleOrbit, velocity_gcrs_m_s
 from analysis.environment.sun import illumination, sun_gcrs_m
 from analysis.models.sun_sensor import sunlight
 from analysis.noises import correlated_noise
@@ -21,7 +21,6 @@ from ingest.times.span import parse_time
 from ingest.tle import read_tles
 from pipelines.studies.simulation.setup import SimulationSetup
 from pipelines.telemetry.environment import load_field_model
-from pipelines.telemetry.orbit import MAX_TLE_AGE_DAYS
 from pipelines.telemetry.reference_field import EARTH_FRAMES, site_field_nT
 
 DEFAULT_START = "2026-01-01T00:00:00Z"

@@ -24,7 +24,7 @@ from pipelines.reporting.plot_style import render
 from pipelines.reporting.report import report_html
 from pipelines.reporting.results_json import results_document
 from pipelines.reporting.review_sheet import sheet_html
-from pipelines.runs.runner import Run
+from pipelines.runs.finished_run import Run
 from pipelines.steps.order import uplinkable_parameters
 from pipelines.steps.thruster_gains import NAME
 from pipelines.studies.thrusters.inputs import KnownInertia, known_inertia

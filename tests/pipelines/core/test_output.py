@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from analysis.summary import with_sigma
 from ingest import InputError
-from pipelines.core import display
 from pipelines.reporting.plot_style import MAX_POINTS, thinned
 
 HOSTILE = '=1+1<script>alert("x")</script>$\\frac$'
@@ -110,4 +110,4 @@ def test_thinning_keeps_spikes():
     [(100437.3, 1197.2, "100,437 ± 1,197"), (1.112651, 0.0163, "1.113 ± 0.016"), (-0.001, 0.29, "0.00 ± 0.29")],
 )
 def test_a_value_is_shown_to_its_sigmas_second_digit(value, sigma, text):
-    assert display.with_sigma(value, sigma) == text
+    assert with_sigma(value, sigma) == text
