@@ -171,7 +171,8 @@ def _torquer_delay(solution: Solution, rods: Rods) -> dict[str, Parameter]:
         delay_s, duty_cycle = (values[name].squeeze() for name in TIMINGS)
         return {"delay": delay_s + (duty_cycle - rods.duty_cycle) * rods.period_s / 2}
 
-    values, covariance = solution.published(values_of)
+    # With the duty cycle held under one, the delay would count a part of the rods' early action a second time.
+    values, covariance = solution.published(values_of, without_priors=TIMINGS if rods.duty_cycle < 1 else ())
     delay = Parameter(np.asarray(values["delay"]), np.sqrt(covariance).reshape(()), "s")
     return {"torquer_delay": delay} if abs(delay.value) > SIGNIFICANT_SIGMAS * delay.sigma else {}
 
