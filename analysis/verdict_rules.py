@@ -11,7 +11,7 @@ from analysis.arrays import Floats, Mask, length
 SIGNIFICANT_SIGMAS = 3.0
 """A term or a change this far from zero is taken as real. Chance gives that once in 370 tries."""
 MAX_SIGMAS = 5.0
-"""Two estimates of one thing disagree past this. Error bars that are a third too small still stay inside it."""
+"""Two estimates this many sigmas apart disagree. The margin allows for error bars that are a third too small."""
 NOTABLE_RATIO = 1.25
 """Two residuals within this ratio are alike, since a few dozen rows give an RMS no more closely."""
 CLEAR_RATIO = 1.5
@@ -25,7 +25,7 @@ MIN_ROWS = 40
 MIN_RIGID_BODY_ROWS = 60
 """Euler's equation needs ten rows for each of the inertia's six entries."""
 MIN_RUNS = 20
-"""So many closed-loop flights show a fault that strikes one in seven, 19 times in 20."""
+"""This many closed-loop runs have a 95 % chance of revealing a fault that affects one run in seven."""
 MIN_SOLVED_SHARE = 0.7
 """An attitude history must cover this share of the span to stand for the pass."""
 DIPOLE_TIME_S = 1000.0
@@ -45,19 +45,19 @@ MAX_DYNAMIC_RAD = np.radians(65)
 
 # Consistency and whiteness of the residuals
 MAX_OUTLIER_SHARE = 0.2
-"""More outliers than this are no accidents, and a robust fit may have sided with the wrong rows."""
+"""A larger share of outliers is systematic, and a robust fit may then have kept the wrong rows."""
 NEGLIGIBLE_SHARE = 0.02
 """A misfit under this share of the signal is usual in real sensors. It only inflates the error bars."""
 MAX_RESIDUAL_SHARE = 0.1
 """A model that leaves more than this share of the signal does not describe it."""
 MAX_UNEXPLAINED_SHARE = 0.5
-"""Of the change in rate. If most of it needs a torque that is not logged, it says nothing of the inertia."""
+"""If over this share of the change in rate needs an unlogged torque, the motion does not show the inertia."""
 MAX_INFLATION = 5.0
 """Error bars are inflated for residuals that are large or not white. Past this factor the model itself is wrong."""
 MAX_CUSUM = 1.9
 """The cumulative sum of white residuals passes this once in 700 times. That of a drifting bias nearly always does."""
 MAX_ANTICORRELATION = 0.6
-"""Rows that oppose those one to three before them this strongly hold a motion that is too fast for the sampling."""
+"""A negative autocorrelation this strong, at a lag of one to three rows, shows a motion too fast for the sampling."""
 MAX_RATE_JUMPS = 3
 """A few jumps of the rate are glitches. More are time stamps that skip, or a torque that is not logged."""
 
@@ -75,17 +75,17 @@ MAX_BIAS_TO_NOISE = 100.0
 
 # A sigma small enough to be of use
 MAX_SIGMA_SHARE = 0.1
-"""Of a calibrated field or a blur curve's slope, and in rad of an attitude. A larger sigma is of no use for control."""
+"""A larger relative sigma of a field or a blur curve, or a larger attitude sigma in rad, is of no use for control."""
 MAX_DIPOLE_SIGMA_SHARE = 0.2
 """A dipole carries the inertia's error too, and cancelling it to a fifth is still worth doing."""
 NOTABLE_ACCELERATION_RAD_S2 = 1e-7
-"""What gravity gradient in low orbit does to a body 3 % off a sphere. A dipole that does less is negligible."""
+"""Gravity gradient in low orbit does this to a body 3 % from spherical. A dipole that does less is negligible."""
 MAX_INERTIA_SIGMA_SHARE = 0.03
 """An inertia that is known less well than this is no better than the drawings."""
 
 # The check of the mission file
 MAX_ACCEPTED_MISFIT = 0.35
-"""A misfit above this neither confirms a declaration nor supports an alternative."""
+"""A relative residual above this neither confirms a declaration nor supports an alternative."""
 MIN_ORBIT_MISFIT = 0.01
 """The models of the field and of gravity can be off by this share, so a smaller misfit is no error."""
 MIN_ATTITUDE_MISFIT = 2e-3

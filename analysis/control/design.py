@@ -6,6 +6,7 @@ With the rate w, the error quaternion (e, n) at an angle t, a command u of which
     |z|^2 = rate_weight w'Jw + (angle_weight t)^2 + |u|^2
     dV/dt + (|z|^2 - gain^2 |d|^2) / 2 <= 0
 
+The law and the penalty follow Int. J. of Engineering and Technology Innovation 4(1), 2014, pages 1 to 17.
 docs/thrusters.md reduces that, for every attitude and rate, to
 `_required_margin` <= `_available_margin` - 1 / (2 gain^2).
 """

@@ -2,6 +2,7 @@
 
 The motion is carried as the total momentum, `inertia rate + wheels`. Wheel noise is then measurement noise, as it
 should be, and no wheel speed is differenced. On board, the same filter lets the dipole walk.
+The filter follows Hosonuma (2012), section 3.
 """
 
 from collections.abc import Sequence

@@ -103,7 +103,7 @@ class MomentumFit:
 
 
 def constant_filter_of(solution: Solution, history: DipoleHistory) -> ConstantDipoleFit | None:
-    """The paper's filter on the gyro's rows, with the joint fit's attitude, calibrations and other moments."""
+    """Hosonuma's filter on the gyro's rows, with the joint fit's attitude, calibrations and other moments."""
     motion, gyro, wheels = solution.problem.motion, solution.problem.sensor("gyro"), solution.problem.sensor("wheels")
     if gyro is None or not isinstance(gyro.model, Triad) or motion.inputs is None:
         return None

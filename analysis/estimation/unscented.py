@@ -2,6 +2,7 @@
 
 All sigma points of all hypotheses are rows of one `BodyState`. They follow the scaled transform with alpha^2 = 3 / n,
 beta = 2 and kappa = 0. Taken about the central point every weight is positive, so the root is never downdated.
+Its use with no gyro follows Int. J. of Engineering and Technology Innovation 4(1), 2014, pages 1 to 17.
 """
 
 from collections.abc import Iterable, Sequence

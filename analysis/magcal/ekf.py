@@ -2,6 +2,7 @@
 
 Its states are `b = matrix bias` and the six entries of a symmetric `D = matrix - I`, in which the calibrated field is
 linear. It has no process noise, and shares neither its start nor its cost function with the batch fit.
+The states and the measurement follow Talebi, Labibian and Salimi; docs/magcal.md cites the paper.
 
 In time order the filter first meets one ring of directions, converges on it and never recovers. With no process
 noise the order is free, so the estimate comes from shuffled rows. The history is then a second pass in time order,

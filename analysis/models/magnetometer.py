@@ -1,7 +1,7 @@
 """A magnetometer: `field_body = matrix (reading - bias - sum(coefficient * regressor))`.
 
 The bias is the hard iron. The matrix holds the soft iron, the scale factors, the mounting and its misalignment.
-Each axis may also respond a little non-linearly.
+That is the model of Talebi, Labibian and Salimi. Here each axis may also respond a little non-linearly.
 """
 
 from collections.abc import Collection, Mapping

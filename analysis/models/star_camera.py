@@ -2,8 +2,9 @@
 
     variance = C + C1 u + C2 u^2 + (A + A1 u) rate^2 + B rate^4 + X other rate^2 + an offset for each field
 
-u is the star's colour. A window bends the paper's parabola, makes its slope depend a little on the star's size,
-and lets a trace of the other direction's blur through. Here rates are in pixels an exposure.
+u is the star's colour. The parabola `A rate^2 + C` is from Hosonuma (2012), section 4. A window bends it, makes its
+slope depend a little on the star's size, and lets a trace of the other direction's blur through. Here rates are in
+pixels an exposure.
 """
 
 from dataclasses import dataclass, replace

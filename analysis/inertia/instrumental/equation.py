@@ -3,7 +3,7 @@
     residual = d(momentum)/dt + rate x momentum - torques from outside
     momentum = inertia rate + wheels + stored momentum
 
-The Jacobian in the inertia is the paper's regressor.
+The Jacobian in the inertia is the regressor of Nainer and others (2019).
 """
 
 from collections.abc import Iterable, Sequence

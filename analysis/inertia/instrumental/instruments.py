@@ -28,7 +28,7 @@ def lagged(columns: Floats, delays: tuple[int, ...]) -> Floats:
 def guided(
     samples: InertiaSamples, stretch: Stretch, inertia: Floats, law: ControlLaw | None, believed: Floats
 ) -> Stretch | None:
-    """The paper's auxiliary model: the stretch as flown with no noise or disturbance. None if the guidance has gaps.
+    """Nainer's auxiliary model: the stretch as flown with no noise or disturbance. None if the guidance has gaps.
 
     `believed` is the inertia that the controller uses. With no `law`, the guidance is followed perfectly.
     """

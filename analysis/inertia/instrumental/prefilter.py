@@ -4,8 +4,9 @@ On each of three axes the error, as a torque, has a spectrum of four terms:
 
     attitude noise w^4 + gyro and wheel noise w^2 + white torque + disturbance / (w^2 + DECAY^2)
 
-The paper adds the terms' transfer functions, which can leave the filter unstable. Their spectra add, so we take the
-sum's stable factor. Here w = 2 sin(frequency step / 2), the gain of a difference, which makes that exact for samples.
+Nainer and others (2019, equation 59) add the terms' transfer functions, which can leave the filter unstable. Their
+spectra add, so we take the sum's stable factor. Here w = 2 sin(frequency step / 2), the gain of a difference, which
+makes that exact for samples.
 """
 
 from collections.abc import Sequence

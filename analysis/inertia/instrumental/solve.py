@@ -1,4 +1,4 @@
-"""The paper's iteration: prefilter, solve with the instruments, and fit the noise model to what is left."""
+"""The iteration of Nainer and others (2019): prefilter, solve with the instruments, and refit the noise model."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
