@@ -14,10 +14,12 @@ def docs(
     from pipelines.cli.terminal import say, show_table, working
 
     with working():
-        from pipelines.core.manual import manual_page, manual_pages
+        from pipelines.core.manual import GROUPS, manual_page
 
-        texts = {name: manual_page(name) for name in ([page] if page else manual_pages())}
+        groups = {name: group for group, names in GROUPS.items() for name in names}
+        texts = {name: manual_page(name) for name in ([page] if page else groups)}
     if page:
         say(texts[page].rstrip())
     else:
-        show_table(("page", "title"), [(name, text.partition("\n")[0].lstrip("# ")) for name, text in texts.items()])
+        rows = [(groups[name], name, text.partition("\n")[0].lstrip("# ")) for name, text in texts.items()]
+        show_table(("group", "page", "title"), rows)

@@ -6,6 +6,35 @@ from ingest.errors import InputError, did_you_mean, listed, quoted
 
 INSTALLED = Path(__file__).with_name("manual_pages")
 IN_CHECKOUT = Path(__file__).parents[2] / "docs"
+GROUPS = {
+    "tutorials": ("tutorial-bench", "tutorial-mission"),
+    "how-to": (
+        "init",
+        "check",
+        "laboratory",
+        "packets",
+        "ccsds-messages",
+        "operations",
+        "trends",
+        "uplink",
+        "simulation",
+        "python",
+        "upgrading",
+    ),
+    "reference": (
+        "commands",
+        "mission",
+        "inputs",
+        "results",
+        "verdicts",
+        "conventions",
+        "archive",
+        "accuracy",
+        "architecture",
+    ),
+    "methods": ("models", "estimator", "magcal", "attitude", "inertia", "dipole", "star-rate", "thrusters"),
+}
+"""The pages in the order in which to read them, as the README lists them."""
 
 
 def manual_pages() -> dict[str, Path]:

@@ -1,4 +1,4 @@
-"""`results/` in the archive: a JSON file for each run. docs/trends.md describes it."""
+"""`results/` in the archive: a JSON file for each run. docs/archive.md describes it."""
 
 import hashlib
 import json

@@ -16,7 +16,6 @@ import pipelines
 from analysis.results import Parameter, Result, Verdict
 from pipelines.cli import app
 from pipelines.cli.analyse import show_results
-from pipelines.runs.demo import copy_demo
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
@@ -163,19 +162,3 @@ def test_values_that_never_go_up_and_scalars_are_labelled(capsys):
 def test_a_unit_is_not_confirmed_to_a_figure_that_was_never_measured(postpass, flight):
     flight().save()
     assert re.search(r"magnetometer.unit +confirmed .* agree in order of magnitude", postpass("check pass.csv").stdout)
-
-
-def test_the_first_pass_goes_as_its_page_says(postpass):
-    page = (Path(__file__).parents[3] / "docs/pass.md").read_text(encoding="utf-8")
-    copy_demo(Path("pass"))
-    for other in set(Path("pass").iterdir()) - set(Path("pass").glob("*.csv.gz")):
-        other.unlink()
-    mission, shown = Path("mission.toml"), ""
-    for line, table in re.findall(r"(?ms)^    postpass (?!demo)(.*?)$|^```toml\n(.*?)```", page):
-        if line:
-            done = postpass(line + " --jobs 1" * line.startswith("reprocess"))
-            assert done.exit_code == 0, line
-            shown += done.stdout
-        mission.write_text(mission.read_text().replace('\nframe = "FILL IN"', '\nframe = "itrs"') + table)
-    assert "before the first run" in mission.read_text() and "before 2,560 nT; residual after 39" in shown
-    assert all(words in shown for words in ("tbl: written", "is marked as sent.\n", "verified: ", "The mean of 3"))

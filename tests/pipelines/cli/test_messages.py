@@ -47,7 +47,10 @@ def test_the_page_that_a_mistake_points_to_describes_the_key(postpass, write, te
 
 
 def test_the_manual_lists_its_pages(postpass):
-    assert re.search(r"\nuplink +\w", postpass("docs").stdout)
+    listed = re.findall(r"(?m)^(tutorials|how-to|reference|methods) +(\S+) +\w", postpass("docs").stdout)
+    assert ("how-to", "uplink") in listed and sorted(name for _, name in listed) == sorted(manual.manual_pages())
+    table = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert [name for _, name in listed] == re.findall(r"(?m)^\| \[.*?\]\(docs/([\w-]+)\.md\) \|", table)
     wrong = postpass("docs uplnk")
     assert wrong.exit_code == 2 and "Did you mean 'uplink'" in wrong.stderr
 
