@@ -29,7 +29,7 @@ def messages():
 
 def test_no_message_points_to_a_page_that_an_installed_package_lacks():
     text = "\n".join(messages())
-    assert re.findall(r"docs/\S*|[\w-]+\.md\b", text) == []
+    assert set(re.findall(r"docs/\S*|[\w-]+\.md\b", text)) <= {"README.md"}  # which `postpass sample` writes
     named = set(re.findall(r"`postpass docs ([\w-]+)`", text))
     assert {"mission", "uplink", "simulation", "thrusters"} <= named <= set(manual.manual_pages())
     wheel = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["hatch"]["build"]["targets"]["wheel"]
