@@ -63,6 +63,8 @@ def signal_band(
         is_signal[arc] = is_line | (
             _by_half_octave(np.minimum(np.abs(spectrum), LINE_SIGMAS * noise)) > BAND_SIGMAS * noise
         )
+        # Without its mean in one arc, a steady rate would seem to step between arcs, and so to show the gyro's matrix.
+        is_signal[arc.start] = True
         is_steady &= not np.any((np.abs(spectrum) > CLEAR_SIGMAS * noise)[1:])
     return SignalBand(is_signal, is_steady, top_rad_s)
 
