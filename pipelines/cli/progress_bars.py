@@ -19,7 +19,7 @@ class ProgressBars:
     """The words of the latest stage stand above the bars. `live` draws it all, and wipes it when it stops."""
 
     def __init__(self, console: Console) -> None:
-        self._words, self._counts = Text("Starting"), dict[Level, tuple[Counted, float]]()
+        self._words, self._counts = Text("Starting"), dict[Level, Counted]()
         self._spinner, self._started_s = Spinner("dots" if console.encoding == "utf-8" else "line"), time.monotonic()
         self.live = Live(console=console, get_renderable=self._drawn, transient=True, redirect_stdout=False)
 
@@ -28,20 +28,22 @@ class ProgressBars:
         level = stage.level if isinstance(stage, Counted) else Level.ITEM
         counts = {each: count for each, count in self._counts.items() if each < level}
         if isinstance(stage, Counted) and stage.total:
-            counts[level] = stage, time.monotonic()
+            counts[level] = stage
         self._words, self._counts = words, counts  # each is replaced whole, since another thread draws them
 
     def _drawn(self) -> RenderableType:
-        now_s, lines = time.monotonic(), Table.grid(padding=(0, 1))
+        lines = Table.grid(padding=(0, 1), expand=True)
         lines.add_column(width=1)
-        lines.add_column(no_wrap=True, overflow="ellipsis")
-        lines.add_row(self._spinner, Text.assemble((_clock(now_s - self._started_s), "dim"), " ", self._words))
-        for count, since_s in self._counts.values():
+        lines.add_column(ratio=1, no_wrap=True, overflow="ellipsis")
+        lines.add_row(
+            self._spinner, Text.assemble((_clock(time.monotonic() - self._started_s), "dim"), " ", self._words)
+        )
+        for count in self._counts.values():
             bar, left = Table.grid(padding=(0, 1)), count.total - count.done
             noun = count.noun if left != 1 else SINGULARS.get(count.noun, count.noun[:-1])
-            left_s = (count.left_s or 0.0) - (now_s - since_s)
-            remains = f"{left:,} {noun} left of {count.total:,}" + f", about {_clock(left_s)}" * (left_s >= 1)
-            bar.add_row(ProgressBar(count.total, count.done, BAR_WIDTH), Text(remains))
+            bar.add_row(
+                ProgressBar(count.total, count.done, BAR_WIDTH), Text(f"{left:,} {noun} left of {count.total:,}")
+            )
             lines.add_row("", bar)
         return lines
 

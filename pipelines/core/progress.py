@@ -20,25 +20,16 @@ class Level(IntEnum):
 
 
 class Counted(str):
-    """Words that also carry how much is done. `left_s` is None unless the items are alike enough to be timed."""
+    """Words that also carry how many of `total` are done. `noun` is a plural."""
 
     done: int
     total: int
     noun: str
     level: Level
-    left_s: float | None
 
-    def __new__(
-        cls,
-        words: str,
-        done: int = 0,
-        total: int = 0,
-        noun: str = "",
-        level: Level = Level.ITEM,
-        left_s: float | None = None,
-    ) -> Self:
+    def __new__(cls, words: str, done: int = 0, total: int = 0, noun: str = "", level: Level = Level.ITEM) -> Self:
         self = super().__new__(cls, words)
-        self.done, self.total, self.noun, self.level, self.left_s = done, total, noun, level, left_s
+        self.done, self.total, self.noun, self.level = done, total, noun, level
         return self
 
 

@@ -63,7 +63,7 @@ class Countdown:
             left_s = self._left_s(done)
             about = "" if left_s is None else ", about {} min {:02} s to go".format(*divmod(round(left_s), 60))
             words = f"{done:,} of {self._total:,} {self._noun}{about}"
-            self._progress(Counted(words, done, self._total, self._noun, Level.BATCH, left_s))
+            self._progress(Counted(words, done, self._total, self._noun, Level.BATCH))
 
     def _left_s(self, done: int) -> float | None:
         """At the pace of the later half of the items so far, since the first also start the workers and compile."""

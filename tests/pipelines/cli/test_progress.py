@@ -1,4 +1,5 @@
 import io
+import re
 
 import pytest
 from rich.console import Console
@@ -20,12 +21,13 @@ def shown(*stages):
 
 def test_each_level_has_a_bar_until_the_work_around_it_moves_on():
     nested = [
-        Counted("Analysing", 5, 6, "passes", Level.BATCH, left_s=75.5),
+        Counted("Analysing", 5, 6, "passes", Level.BATCH),
         Counted("Drawing", 11, 13, "stages", Level.STAGE),
         Counted("Drawing [bold]", 3, 17, "plots"),
     ]
-    for words in ("Drawing [bold]", "1 pass left of 6, about 1:1", "2 stages left of 13", "14 plots left of 17"):
+    for words in ("Drawing [bold]", "1 pass left of 6", "2 stages left of 13", "14 plots left of 17"):
         assert words in shown(*nested)
+    assert not shown(*nested, "long " * 40).startswith(" ")  # the spinner keeps its place
     assert shown(*nested, "Writing").count("left of") == 2
     assert "left of" not in shown(*nested, Counted("Waiting", level=Level.BATCH))
 
@@ -50,7 +52,8 @@ def test_the_time_left_is_not_misled_by_a_slow_start_or_by_batches(monkeypatch, 
     countdown = Countdown(48, "runs", said.append)
     for _ in ends_s:
         countdown.tick()
-    timed = {words.done: words.left_s for words in said if words.left_s is not None}
+    found = {words.done: re.search(r"(\d+) min (\d+) s to go", words) for words in said}
+    timed = {done: 60 * int(time[1]) + int(time[2]) for done, time in found.items() if time}
     assert len(timed) > 15
     for done, left_s in timed.items():
         assert left_s == pytest.approx(ends_s[-1] - ends_s[done - 1], rel=0.6, abs=5)
