@@ -82,7 +82,8 @@ def rotation_matrix(rotation_vector: Floats) -> Floats:
 def rotation_vectors(first: Floats, second: Floats) -> Floats:
     """For each row, the rotation in body axes that takes the first attitude matrix to the second."""
     vectors = np.empty((len(second), 3))
-    _vectors_between(np.array(np.broadcast_to(first, second.shape), order="C"), np.array(second, order="C"), vectors)
+    first = first if first.shape == second.shape else np.broadcast_to(first, second.shape)
+    _vectors_between(np.require(first, float, "CW"), np.require(second, float, "CW"), vectors)
     return vectors
 
 

@@ -106,6 +106,7 @@ def _unobservable(history: DipoleHistory, constant_A_m2: Floats, covariance: Flo
             f"That comes from the {source}, whose error of {history.factor_sigma:.0%} passes straight into the dipole. "
             f"State one that is known to better than {rules.MAX_DIPOLE_SIGMA_SHARE:.0%}."
         )
+        remedy += " Check the torquers' unit and duty_cycle too." * ("torquers" in history.scale.evidence)
     else:
         remedy = _lacking(history, axes[:, -1], sigma_A_m2 / limit_A_m2)
     return (

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from analysis.arrays import Floats, Indices, Mask, length
-from analysis.rotations import integrated, inverse, rotation_vectors
+from analysis.estimation.timeline import interpolated
+from analysis.rotations import integrated, rotation_vectors
 from analysis.sampling import hold, typical_step_s
 
 MIN_JUMP_RAD, JUMP_FACTOR = 0.01, 20.0
@@ -38,15 +39,14 @@ def _jumps(time_s: Floats, attitude: Floats, gyro: tuple[Floats, Floats] | None)
     bend_rad = length(np.gradient(expected / step_s, axis=0) * step_s) / 2
     if gyro:
         gyro_s, rate = gyro
-        turned = np.column_stack([np.interp(time_s, gyro_s, part) for part in _integral(gyro_s, rate).reshape(-1, 9).T])
-        turned = turned.reshape(-1, 3, 3)
+        turned = interpolated(time_s, gyro_s, _integral(gyro_s, rate).reshape(-1, 9)).reshape(-1, 3, 3)
         covered = np.isfinite(hold(gyro_s, gyro_s, time_s))
         covered = (
             covered[1:]
             & covered[:-1]
             & (np.diff(np.searchsorted(gyro_s, time_s)) + 1 >= 0.8 * step_s[:, 0] / typical_step_s(gyro_s))
         )
-        expected[covered] = rotation_vectors(np.eye(3), inverse(turned[:-1]) @ turned[1:])[covered]
+        expected[covered] = rotation_vectors(turned[:-1], turned[1:])[covered]
         allowance[covered] **= 0.5
         bend_rad[covered] = 0.0
     misfit_rad = length(increments - expected) / np.maximum(allowance, 1.0)

@@ -24,6 +24,7 @@ OBSERVABLE_SHARE = 0.5
 MAX_ALIGNMENT_SIGMA_RAD = np.radians(0.5)
 STEADY_SLIP_SIGMAS = 10.0
 LIFTED_PRIOR = 100.0
+ROWS_AT_ONCE = 20_000
 AT_THE_END = ("gyro.bias",)
 """A bias that walks is sent up as it was last. Any other drifting parameter is its mean since its last jump."""
 
@@ -182,6 +183,14 @@ class Solution:
         return self.fit.posterior(self.fit.tuning.prior_factors)[1]
 
     def motion_at(self, time_s: Floats) -> MotionAt:
+        found = MotionAt(*(np.empty((len(time_s), *shape)) for shape in ((3, 3), (3, 3), (3,), (3, 3))))
+        for first in range(0, len(time_s), ROWS_AT_ONCE):
+            rows = slice(first, first + ROWS_AT_ONCE)
+            for whole, part in zip(found, self._motion_at(time_s[rows]), strict=True):
+                whole[rows] = part
+        return found
+
+    def _motion_at(self, time_s: Floats) -> MotionAt:
         _, body, nodes, offset_s, is_near = self.problem.state_at(self.estimate, time_s)
         between = self.problem.motion.offset_variances(nodes, offset_s)
         covariances = {

@@ -72,8 +72,11 @@ class MassScale:
         if not used:
             return 1.0
         weights = np.array([max(sigma, 1e-7) ** -2 for _, sigma in used])
-        logarithm = weights @ [find(values) for find, _ in used] / weights.sum()
-        return float(np.exp(logarithm + values["mass_scale"][0] / np.sqrt(weights.sum())))
+        logarithms = np.array([find(values) for find, _ in used])
+        mean = weights @ logarithms / weights.sum()
+        # Sizes that contradict each other, as when the rods' duty cycle is not stated, inflate it by Birge's ratio.
+        inflation = max(weights @ (logarithms - mean) ** 2 / max(len(used) - 1, 1), 1.0)
+        return float(np.exp(mean + values["mass_scale"][0] * np.sqrt(inflation / weights.sum())))
 
 
 @dataclass(frozen=True, eq=False)

@@ -92,9 +92,11 @@ class Inputs:
             )
         self._names, self._spline = list(surroundings.vectors), None
         if self._names:
-            vectors = np.hstack(list(surroundings.vectors.values()))
-            known_s = time_s[known := complete(vectors)]
-            self._spline = CubicSpline(known_s, vectors[known])
+            known = np.flatnonzero(np.all([*map(complete, surroundings.vectors.values())], axis=0))
+            if not self._in_body:  # the environment is smooth, so a few rows for each node are enough
+                known = known[np.diff(time_s[known] // (timeline.step_s / 3), append=np.inf) > 0]
+            known_s = time_s[known]
+            self._spline = CubicSpline(known_s, np.hstack([rows[known] for rows in surroundings.vectors.values()]))
             after = np.clip(np.searchsorted(known_s, edges_s), 1, len(known_s) - 1)
             distance_s = np.minimum(np.abs(known_s[after] - edges_s), np.abs(known_s[after - 1] - edges_s))
             is_far = distance_s > (2 if self._in_body else 20) * typical_step_s(known_s)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from analysis.estimation.spacecraft import MassScale
 from analysis.estimation.timeline import Inputs, Timeline
 from analysis.models.base import BodyState, Surroundings
 from analysis.models.parameters import prior_means
@@ -35,3 +36,12 @@ def test_a_duty_cycle_and_a_delay_give_the_impulse_of_rods_that_switch(duty_cycl
     assert np.linalg.norm(modelled_integral(duty_cycle, delay=delay_s) - true) < 0.1 * np.linalg.norm(
         without_timing - true
     )
+
+
+@pytest.mark.parametrize("on_share", [1.0, 0.75, 0.5, 0.3])
+def test_an_unstated_duty_cycle_stays_inside_the_error_bar_of_the_scale_of_mass(on_share):
+    """The drawings are right, so the true factor is one. Weak rods alone would make the body look heavier."""
+    scale = MassScale({"body": (lambda _: 0.0, 0.1), "torquers": (lambda _: -np.log(on_share), 0.087)})
+    found, a_sigma_up = (np.log(scale.factor({"mass_scale": np.array([z])})) for z in (0.0, 1.0))
+    assert abs(found) < 1.5 * (a_sigma_up - found)
+    assert on_share < 1 or a_sigma_up - found == pytest.approx((0.1**-2 + 0.087**-2) ** -0.5)
