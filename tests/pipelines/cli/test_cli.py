@@ -156,7 +156,7 @@ def test_values_that_never_go_up_and_scalars_are_labelled(capsys):
     )
     shown = capsys.readouterr().out
     assert re.search(r"2.00 ± 0.10 +\(no axis\)", shown)
-    assert "in no uplink file: least_squares. least_squares is the ordinary fit, which sensor noise biases." in shown
+    assert "uplink values: least_squares. least_squares is the ordinary fit, which sensor noise biases." in shown
 
 
 def test_a_unit_is_not_confirmed_to_a_figure_that_was_never_measured(postpass, flight):
