@@ -7,7 +7,8 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 from analysis import GyroSamples, RigidBody
-from analysis.estimation.observations import BodySamples, GyroPrior, MagnetometerSamples, Observations
+from analysis.estimation.body_samples import BodySamples
+from analysis.estimation.observations import GyroPrior, MagnetometerSamples, Observations
 from analysis.models.base import Surroundings
 from analysis.models.field_error import ReferenceFieldModel
 

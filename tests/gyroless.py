@@ -3,7 +3,8 @@
 import numpy as np
 
 from analysis import HorizonSamples, RigidBody, SunSamples
-from analysis.estimation.observations import BodySamples, MagnetometerSamples, Observations
+from analysis.estimation.body_samples import BodySamples
+from analysis.estimation.observations import MagnetometerSamples, Observations
 from analysis.estimation.preparation import prepared
 from analysis.estimation.spacecraft import rigid_body
 from analysis.models.base import Surroundings

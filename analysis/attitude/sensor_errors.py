@@ -6,7 +6,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from analysis.arrays import Floats, unit
+from analysis.arrays import Floats, length, unit
 from analysis.estimation.solution import Solution
 from analysis.models.attitude_sensor import AttitudeSensor
 from analysis.models.base import SensorModel
@@ -42,7 +42,11 @@ def _shares(solution: Solution, model: SensorModel) -> Iterator[Share]:
     name = model.name
     if isinstance(model, SunSensors):
         if solution.is_significant("sun_sensors.gains"):
-            yield "sun_cell_gains", "", lambda values: values["sun_sensors.gains"]
+            yield (
+                "sun_cell_gains",
+                "",
+                lambda values: values["sun_sensors.gains"] * length(model.tilted_normals(values)),
+            )
         if solution.is_significant("sun_sensors.tilts"):
             yield "sun_cell_normals", "", lambda values: unit(model.tilted_normals(values))
     if name in ("gyro", "attitude_sensor") or not isinstance(model, Gyro | AttitudeSensor | FineSunSensor):

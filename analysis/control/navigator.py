@@ -7,8 +7,9 @@ import numpy as np
 from analysis.arrays import Floats, rms, symmetric_entries
 from analysis.control.sensing import FlightEnvironment, Readings, Sensors
 from analysis.control.vehicle import Vehicle
+from analysis.estimation.body_samples import BodySamples
 from analysis.estimation.motion import Dynamics
-from analysis.estimation.observations import BodySamples, MagnetometerSamples, Observations
+from analysis.estimation.observations import MagnetometerSamples, Observations
 from analysis.estimation.preparation import prepared
 from analysis.estimation.spacecraft import rigid_body
 from analysis.estimation.timeline import Inputs, Timeline

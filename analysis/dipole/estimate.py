@@ -12,8 +12,9 @@ from analysis.dipole.diagnostics import DipoleDiagnostics
 from analysis.dipole.history import DipoleHistory
 from analysis.dipole.inputs import MotionSamples
 from analysis.estimation.balance import MomentumBalance
+from analysis.estimation.body_samples import BodySamples, WheelSamples
 from analysis.estimation.joint import Joint, solve
-from analysis.estimation.observations import BodySamples, GyroPrior, Observations, WheelSamples, given_rows
+from analysis.estimation.observations import GyroPrior, Observations, given_rows
 from analysis.estimation.solution import Solution
 from analysis.estimation.spacecraft import COMMANDS
 from analysis.estimation.terms import judged_terms, kept

@@ -23,6 +23,7 @@ class Tuning:
     noise_factors: (m,), on each sensor's sigmas. outlier_variances: (n,), added to each row's, over that variance.
     prior_factors: on each parameter's prior sigma.
     jumps: for each state, the nodes just before which it may jump.
+    unseen_levels: of the drifts that were dropped as not significant, as they were last tuned.
     """
 
     levels: Mapping[str, float] = field(default_factory=dict)
@@ -30,6 +31,7 @@ class Tuning:
     outlier_variances: Mapping[str, Floats] = field(default_factory=dict)
     prior_factors: Mapping[str, float] = field(default_factory=dict)
     jumps: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    unseen_levels: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

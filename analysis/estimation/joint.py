@@ -11,10 +11,11 @@ from threadpoolctl import threadpool_limits
 from analysis.arrays import Floats, Mask, length, relative_entries, rms, symmetric, symmetric_entries
 from analysis.estimation import initialisation
 from analysis.estimation.band import within_band
+from analysis.estimation.body_samples import BodySamples
 from analysis.estimation.fit import Fit, Tuning
 from analysis.estimation.initialisation import AMBIGUOUS_COST
 from analysis.estimation.motion import Trajectory
-from analysis.estimation.observations import BodySamples, Observations
+from analysis.estimation.observations import Observations
 from analysis.estimation.preparation import prepared
 from analysis.estimation.problem import Estimate, Problem
 from analysis.estimation.record import Record, Rows

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from analysis.arrays import Floats, as_floats
-from analysis.estimation.body_samples import BodySamples as BodySamples
-from analysis.estimation.body_samples import WheelSamples as WheelSamples
+from analysis.estimation.body_samples import BodySamples
 from analysis.models.base import Surroundings
 from analysis.models.field_error import ReferenceFieldModel
 from analysis.samples import AttitudeSamples, GyroSamples, HorizonSamples, SunSamples

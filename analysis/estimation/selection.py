@@ -68,7 +68,9 @@ def selected(fit: Fit) -> tuple[Fit, bool]:
 def _without_unseen_walks(fit: Fit) -> Fit:
     for name, declared in declared_levels(fit.problem).items():
         if declared.optional and fit.tuning.levels[name] > declared.minimum:
-            plainer = replace(fit, tuning=replace(fit.tuning, levels={**fit.tuning.levels, name: declared.minimum}))
+            levels, unseen = fit.tuning.levels, {**fit.tuning.unseen_levels, name: fit.tuning.levels[name]}
+            tuning = replace(fit.tuning, levels={**levels, name: declared.minimum}, unseen_levels=unseen)
+            plainer = replace(fit, tuning=tuning)
             margin = AKAIKE_COST if name == "gyro.bias" else SIGNIFICANT_SIGMAS**2
             fit = plainer if plainer.cost < fit.cost + margin else fit
     return fit

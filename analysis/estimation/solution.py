@@ -253,4 +253,8 @@ class Solution:
                 covariance = covariance_of_sum(fit.linearisation.system, fit.process_noise(), fit.variance, weights)
             variances, axes = np.linalg.eigh(covariance)
             found[name] = mixes, axes * np.sqrt(np.abs(variances))
+        for name in (fit.tuning.unseen_levels.keys() - states.keys()) & set(AT_THE_END):
+            # A walk that the data allow and do not show ends this far from its mean.
+            sigma = fit.tuning.unseen_levels[name] * np.sqrt(np.ptp(self.problem.motion.timeline.time_s) / 3)
+            found[name] = np.zeros((3, 1 + len(fit.z))), sigma * np.eye(3)
         return found

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 from analysis.arrays import Floats, as_floats
 from analysis.attitude.estimate import AttitudeHistory, attitude_of, calibrated_magnetometer
 from analysis.dipole.estimate import ResidualDipole, dipole_of
+from analysis.estimation.body_samples import BodySamples, WheelSamples
 from analysis.estimation.joint import solve
-from analysis.estimation.observations import BodySamples, Observations, WheelSamples, given_rows
+from analysis.estimation.observations import Observations, given_rows
 from analysis.gyroless.inputs import GyrolessSamples
 from analysis.models.base import Surroundings
 from analysis.samples import FieldSamples, RigidBody

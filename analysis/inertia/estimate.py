@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis.arrays import SYMMETRIC_BASIS, Floats, as_floats, length, symmetric
+from analysis.estimation.body_samples import BodySamples, WheelSamples
 from analysis.estimation.joint import Joint, solve
-from analysis.estimation.observations import BodySamples, GyroPrior, Observations, WheelSamples, given_rows
+from analysis.estimation.observations import GyroPrior, Observations, given_rows
 from analysis.estimation.solution import Solution
 from analysis.estimation.spacecraft import Spacecraft
 from analysis.inertia import verdict as rules

@@ -10,7 +10,7 @@ import numpy as np
 from analysis.arrays import SYMMETRIC_BASIS, Floats, length, outer, uniform_directions, unit
 from analysis.magcal.model import CalibrationFit
 from analysis.rotations import perpendiculars
-from analysis.verdict_rules import MAX_DILUTION as MAX_DILUTION
+from analysis.verdict_rules import MAX_DILUTION
 
 RING_FLATNESS = 0.05
 """Directions lie on a ring if their smallest variance is under this share of the next."""

@@ -6,6 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats, length, symmetric, symmetric_entries
 from analysis.models.base import BodyState, Surroundings
+from analysis.models.inertia_limits import triangle_margins
 from analysis.models.magnetic_torque import EddyMoment, InducedMoment
 from analysis.models.rigid_body import is_physical_inertia
 
@@ -21,7 +22,8 @@ def drawn_inertia(rng: Generator, stated: Floats, relative_sigma: float, max_err
     for _ in range(MAX_DRAWS):
         scale = np.exp(rng.normal(0, relative_sigma))
         inertia = scale * (stated + sizes * symmetric(rng.normal(0, relative_sigma, 6)))
-        if is_physical_inertia(inertia) and np.all(np.abs(inertia - stated) <= max_error * sizes):
+        is_possible = is_physical_inertia(inertia) and (triangle_margins(inertia).min() >= 0 or not relative_sigma)
+        if is_possible and np.all(np.abs(inertia - stated) <= max_error * sizes):
             return np.asarray(inertia)
     return None
 

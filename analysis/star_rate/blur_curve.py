@@ -7,8 +7,7 @@ from scipy.optimize import brentq
 
 from analysis.arrays import Floats
 from analysis.filtering.robust import Prior, fit_robust, normal_equations, robust_sigma, solve
-from analysis.models.star_camera import A_COLOUR, ACROSS, IDEAL_SLOPE, MAX_STREAK_PX, TERMS, A, B, C
-from analysis.models.star_camera import BlurCurve as BlurCurve
+from analysis.models.star_camera import A_COLOUR, ACROSS, IDEAL_SLOPE, MAX_STREAK_PX, TERMS, A, B, BlurCurve, C
 from analysis.star_rate.inputs import LineSpreads, StarCamera, Stars
 from analysis.verdict_rules import MIN_ROWS
 

@@ -7,9 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis.arrays import Floats, Indices, Mask, as_floats, unit
-from analysis.models.star_camera import COLOUR_STEP_NM as COLOUR_STEP_NM
-from analysis.models.star_camera import REFERENCE_NM as REFERENCE_NM
-from analysis.models.star_camera import BlurSamples
+from analysis.models.star_camera import COLOUR_STEP_NM, REFERENCE_NM, BlurSamples
 from analysis.star_rate.stamps import Blur, Detector, measure_stamps
 
 

@@ -14,7 +14,7 @@ def allowing_for_tle(result: MagnetometerCalibration, age_days: float, sigma_s: 
     """The offset as fitted goes beside the parameters. It stays one of them only if the TLE cannot explain it."""
     if (fitted := result.parameters.get("clock_offset")) is None or result.covariance is None:
         return result
-    parameters, covariance = dict(result.parameters), result.covariance.copy()
+    parameters, covariance, notes = dict(result.parameters), result.covariance.copy(), result.notes
     covariance[-1, -1] += sigma_s**2  # the clock offset is the last parameter
     total_s = np.sqrt(covariance[-1, -1])
     note = f"An element set {age_days:.1f} days old is itself about {sigma_s:.2g} s early or late along the track"
@@ -24,9 +24,10 @@ def allowing_for_tle(result: MagnetometerCalibration, age_days: float, sigma_s: 
     else:
         del parameters["clock_offset"]
         covariance = covariance[:-1, :-1]
+        notes = tuple(each for each in notes if not each.startswith("The clock offset is kept"))
         note += (
             f". That can explain the offset of {float(fitted.value):+.2f} s, so no clock offset is given. "
             "To test the clock, add a nearer element set."
         )
     beside = {**result.beside, ORBIT_OFFSET: fitted}
-    return replace(result, parameters=parameters, covariance=covariance, beside=beside, notes=(*result.notes, note))
+    return replace(result, parameters=parameters, covariance=covariance, beside=beside, notes=(*notes, note))

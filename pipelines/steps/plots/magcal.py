@@ -11,9 +11,9 @@ from matplotlib.ticker import FuncFormatter
 from analysis.arrays import SYMMETRIC_PAIRS, Floats, length
 from analysis.environment.frames import latitude_longitude_deg
 from analysis.magcal.diagnostics import CalibrationDiagnostics
-from analysis.magcal.observability import MAX_DILUTION
 from analysis.results import Result
 from analysis.rotations import split_polar
+from analysis.verdict_rules import MAX_DILUTION
 from pipelines.core.outcome import Plot
 from pipelines.reporting import plot_style as style
 from pipelines.reporting.plot_style import TimeAxis

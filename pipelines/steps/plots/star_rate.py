@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from analysis import Blur, Fault, StarCamera, StarRate, Stars
 from analysis.arrays import Floats
+from analysis.models.star_camera import COLOUR_STEP_NM, REFERENCE_NM
 from analysis.star_rate.estimate import StarRateDiagnostics
-from analysis.star_rate.inputs import COLOUR_STEP_NM, REFERENCE_NM
 from pipelines.core.outcome import Plot
 from pipelines.reporting import plot_style as style
 from pipelines.reporting.plot_style import TimeAxis

@@ -7,7 +7,8 @@ import numpy as np
 
 from analysis.arrays import Floats, length
 from analysis.models.rigid_body import gravity_gradient_Nm
-from analysis.star_rate.blur_curve import BlurCurve, fit_blur_curve
+from analysis.models.star_camera import BlurCurve
+from analysis.star_rate.blur_curve import fit_blur_curve
 from analysis.star_rate.forward_filter import ForwardRateFilter
 from analysis.star_rate.inputs import LineSpreads
 from analysis.star_rate.unsigned import MIN_AXIS_COSINE

@@ -8,8 +8,8 @@ import numpy as np
 
 from analysis import Detector, StarCamera, Stars, measure_stamps
 from analysis.arrays import Floats, unit
+from analysis.models.star_camera import REFERENCE_NM
 from analysis.simulation.stamps import read_out, star_images
-from analysis.star_rate.inputs import REFERENCE_NM
 from ingest.errors import InputError
 from ingest.tables.arrays import entry_name
 from pipelines.mission import sensors

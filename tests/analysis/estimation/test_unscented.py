@@ -7,8 +7,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import length, rms
+from analysis.estimation.body_samples import WheelSamples
 from analysis.estimation.joint import solve
-from analysis.estimation.observations import WheelSamples
 from analysis.estimation.unscented_start import unscented_solutions
 from analysis.models.base import Surroundings
 from tests.flights import free_tumble, wheel_survey
