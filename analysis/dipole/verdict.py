@@ -44,9 +44,10 @@ def object_to_dipole(
 ) -> list[Objection]:
     """The first kind that applies: error bars mean nothing until the model fits."""
     moment_kg_m2 = history.factor * np.trace(symmetric(history.solution.estimate.values["inertia"])) / 3
-    # The gravity gradient goes with the square of the orbit's rate, and the field error's duration with its period.
-    pace = min(FIELD_ERROR_TIME_S / joint.record.observations.reference_field.time_constant_s, 1.0)
-    notable_A_m2 = rules.NOTABLE_ACCELERATION_RAD_S2 * pace**2 * moment_kg_m2 / diagnostics.field_T
+    # The gravity gradient goes with the square of the orbit's rate. That rate, over a low orbit's, is read from the
+    # field-model error's time constant, which goes with the orbit's period.
+    rate_ratio = min(FIELD_ERROR_TIME_S / joint.record.observations.reference_field.time_constant_s, 1.0)
+    notable_A_m2 = rules.NOTABLE_ACCELERATION_RAD_S2 * rate_ratio**2 * moment_kg_m2 / diagnostics.field_T
     size_A_m2 = max(float(length(constant.value)), notable_A_m2)
     return (
         weak(_sensor_step(history))

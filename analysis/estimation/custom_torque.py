@@ -111,8 +111,8 @@ class CustomTorqueModel(TorqueModel):
             step = RELATIVE_STEP * max(rms(state.rate_rad_s), MIN_RATE_SCALE_RAD_S)
             found = {"rate": differences([({}, {"rate_rad_s": state.rate_rad_s + d}) for d in step * np.eye(3)], step)}
             if vectors and not state.surroundings.in_body:
-                turned = ({n: v + np.cross(v, d) for n, v in vectors.items()} for d in RELATIVE_STEP * np.eye(3))
-                found["attitude"] = differences([({}, each) for each in turned], RELATIVE_STEP)
+                rotated = ({n: v + np.cross(v, d) for n, v in vectors.items()} for d in RELATIVE_STEP * np.eye(3))
+                found["attitude"] = differences([({}, each) for each in rotated], RELATIVE_STEP)
             for spec in self.parameters:
                 value, is_free = values[spec.name], spec.root.any(axis=1)
                 steps = RELATIVE_STEP * np.maximum(np.abs(value), spec.root.sum(axis=1)) * is_free

@@ -53,7 +53,7 @@ def _magnetometer(record: Record, samples: MagnetometerSamples, rows: Rows, *, i
     drift = Drift(NoiseLevel(noise.min() / 10, maximum=size_nT / 10, optional=True), lasting_s)
     body = record.observations.body
     # Alone, its rotation and the inertia's look alike, so then its axes are the body's.
-    is_turned = not samples.is_aligned and not (
+    has_misalignment = not samples.is_aligned and not (
         is_alone and body and body.stated and body.stated.inertia_relative_sigma
     )
     model = Magnetometer(
@@ -63,13 +63,13 @@ def _magnetometer(record: Record, samples: MagnetometerSamples, rows: Rows, *, i
         bias_sigma_nT=size_nT * (1.0 if is_free else LEFT_BIAS_SHARE),
         is_bias_optional=not is_free,
         scale_sigma=0.3 * gain * is_free,
-        misalignment_sigma_rad=MISALIGNMENT_SIGMA_RAD * is_turned,
+        misalignment_sigma_rad=MISALIGNMENT_SIGMA_RAD * has_misalignment,
         bias_drift=drift if is_free else None,
         regressors=rows.surroundings.logged,
         size_nT=size_nT,
         nonlinearity_sigma=samples.nonlinearity_sigma,
         torquers=samples.torquers,
-        least_coupling_nT=rms(noise * np.sqrt(rows.weight)[:, None]),
+        min_coupling_nT=rms(noise * np.sqrt(rows.weight)[:, None]),
     )
     return measurements_of(model, rows, noise)
 

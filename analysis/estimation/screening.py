@@ -39,14 +39,14 @@ def _jumps(time_s: Floats, attitude: Floats, gyro: tuple[Floats, Floats] | None)
     bend_rad = length(np.gradient(expected / step_s, axis=0) * step_s) / 2
     if gyro:
         gyro_s, rate = gyro
-        turned = interpolated(time_s, gyro_s, _integral(gyro_s, rate).reshape(-1, 9)).reshape(-1, 3, 3)
+        by_gyro = interpolated(time_s, gyro_s, _integral(gyro_s, rate).reshape(-1, 9)).reshape(-1, 3, 3)
         covered = np.isfinite(hold(gyro_s, gyro_s, time_s))
         covered = (
             covered[1:]
             & covered[:-1]
             & (np.diff(np.searchsorted(gyro_s, time_s)) + 1 >= 0.8 * step_s[:, 0] / typical_step_s(gyro_s))
         )
-        expected[covered] = rotation_vectors(turned[:-1], turned[1:])[covered]
+        expected[covered] = rotation_vectors(by_gyro[:-1], by_gyro[1:])[covered]
         allowance[covered] **= 0.5
         bend_rad[covered] = 0.0
     misfit_rad = length(increments - expected) / np.maximum(allowance, 1.0)

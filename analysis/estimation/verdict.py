@@ -55,10 +55,10 @@ def assess(joint: Joint) -> Assessment:
     elif all("sun_sensor" in name for name in _directions(record)):
         # The Sun stands still, so only the torques could show a rotation about it, and false attitudes fit those too.
         is_solved = is_solved & (not _directions(record))
-    doubts = weak(_too_little_overlap(record)) or weak(_unobservable(joint, solution, is_solved))
+    objections = weak(_too_little_overlap(record)) or weak(_unobservable(joint, solution, is_solved))
     if "gyro" not in record.sensors:  # nothing else would tell such a motion from the attitude sensor's noise
-        doubts += weak(_undersampled(record, solution))
-    return Assessment(solution, sum(map(weak, _lost_sensors(record, solution)), doubts), is_solved)
+        objections += weak(_undersampled(record, solution))
+    return Assessment(solution, sum(map(weak, _lost_sensors(record, solution)), objections), is_solved)
 
 
 def dynamic_misfit(joint: Joint) -> str | None:

@@ -42,7 +42,7 @@ class Magnetometer(Triad):
 
     `size_nT` is the RMS size of the field as it reads it, which the non-linearity is a share of. `torquers`
     names the regressors that are rods' commands. Their terms are optional, since many a magnetometer is read while
-    the rods are off, and one that adds under `least_coupling_nT` is taken to be absent.
+    the rods are off, and one that adds under `min_coupling_nT` is taken to be absent.
     """
 
     name = "magnetometer"
@@ -62,7 +62,7 @@ class Magnetometer(Triad):
         size_nT: float = 1.0,
         nonlinearity_sigma: float = 0.0,
         torquers: Collection[str] = (),
-        least_coupling_nT: float = 0.0,
+        min_coupling_nT: float = 0.0,
     ) -> None:
         mounting, soft_iron = split_polar(matrix)
         super().__init__(
@@ -79,7 +79,7 @@ class Magnetometer(Triad):
             name, command = self.offset.coefficients[rod], rms(commands) or 1.0
             self.offset.means[rod] = 0.0  # so the bias is that with the rods off, whether or not they are seen
             root = COUPLING_SHARE * size_nT / command * np.eye(3)
-            specs[name] = replace(specs[name], root=root, optional=True, min_size=least_coupling_nT / command)
+            specs[name] = replace(specs[name], root=root, optional=True, min_size=min_coupling_nT / command)
         self.parameters = tuple(specs.values())
 
     def predict(self, values: Values, state: BodyState) -> Linearised:

@@ -62,7 +62,7 @@ class ParameterSpec:
     min_size: float = 0.0
 
     def with_sigma(self, sigma: float) -> "ParameterSpec":
-        """With its prior scaled so that its widest entry has this sigma. Zero fixes it."""
+        """With its prior scaled so that its widest entry has this sigma. With zero it is held at its mean."""
         root = self.root * sigma / np.abs(self.root).max(initial=1e-300)
         return replace(self, root=root[:, root.any(axis=0)])
 

@@ -70,18 +70,18 @@ class Torquers(MomentModel):
         commands = self.rods.duty_cycle * logged["torquers"]
         change = self.rods.duty_cycle * logged.get(COMMAND_RATE, 0 * commands)
         held = delivered("torquers.matrix", values, commands - values["torquers.delay"] * change)
-        lead_s, turning = half_s * (1 - values["torquers.duty_cycle"]), crossed(state.rate_rad_s, held.value)
+        lead_s, moment_rate = half_s * (1 - values["torquers.duty_cycle"]), crossed(state.rate_rad_s, held.value)
 
         def jacobians() -> Jacobians:
             by_held = np.eye(3) - lead_s * skew(state.rate_rad_s)
             return {
                 **held.chained(by_held),
                 "torquers.delay": -by_held @ delivered("torquers.matrix", values, change).value[:, :, None],
-                "torquers.duty_cycle": half_s * turning[:, :, None],
+                "torquers.duty_cycle": half_s * moment_rate[:, :, None],
                 "rate": lead_s * skew(held.value),
             }
 
-        return Linearised(held.value - lead_s * turning, jacobians)
+        return Linearised(held.value - lead_s * moment_rate, jacobians)
 
 
 class KnownMoment(MomentModel):
