@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.arrays import Floats, Indices, Mask, length, rms, symmetric
+from analysis.arrays import Floats, Indices, Mask, covariance_root, length, rms, symmetric
 from analysis.estimation.fit import Fit
 from analysis.estimation.linear import Smoothed, covariance_of_sum, run_smoother
 from analysis.estimation.noise import OUTLIER_SIGMAS, leave_one_out_sigmas
@@ -251,8 +251,7 @@ class Solution:
                 weights = np.zeros((nodes, 3, self._smoothed.state.shape[1]))
                 weights[first:, :, place] = np.eye(3) / (nodes - 1 - first)
                 covariance = covariance_of_sum(fit.linearisation.system, fit.process_noise(), fit.variance, weights)
-            variances, axes = np.linalg.eigh(covariance)
-            found[name] = mixes, axes * np.sqrt(np.abs(variances))
+            found[name] = mixes, covariance_root(covariance)
         for name in (fit.tuning.unseen_levels.keys() - states.keys()) & set(AT_THE_END):
             # A walk that the data allow and do not show ends this far from its mean.
             sigma = fit.tuning.unseen_levels[name] * np.sqrt(np.ptp(self.problem.motion.timeline.time_s) / 3)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from analysis.arrays import Floats
+from analysis.magcal.timing import ZONE_HOURS
 from analysis.rotations import angle_deg
 from analysis.verdict_rules import MAX_MISALIGNMENT_RAD
 from pipelines.checks.comparison import Alternative
@@ -21,7 +22,6 @@ SIGNED_PERMUTATIONS = [
     for order in permutations(range(3))
     for signs in product((1, -1), repeat=3)
 ][1:]
-HOURS = (*range(-14, 0), *range(1, 15))
 KNOWN_OFFSETS_S = {18.0: "GPS time's lead", 37.0: "TAI's lead", 69.184: "TT's lead"}
 
 
@@ -74,7 +74,7 @@ def best_offset_s(score: Callable[[float], float], min_s: float, max_s: float) -
     """The best clock offset and its misfit. Offsets from `min_s` to `max_s` either way are tried, and whole hours."""
     ladder = np.geomspace(min_s, max_s, max(round(2.5 * np.log(max_s / min_s)), 2))
     known = [offset_s for offset_s in KNOWN_OFFSETS_S if min_s <= offset_s <= max_s]
-    tried = [sign * float(s) for s in (*ladder, *known) for sign in (1, -1)] + [3600.0 * hours for hours in HOURS]
+    tried = [sign * float(s) for s in (*ladder, *known) for sign in (1, -1)] + [3600.0 * hours for hours in ZONE_HOURS]
     misfits = {offset_s: float(np.nan_to_num(score(offset_s), nan=np.inf)) for offset_s in tried}
     best = min(misfits, key=misfits.__getitem__)
     for share in (0.2, 0.1, 0.05, 0.02, 0.01) if best % 3600 and abs(best) not in known else ():

@@ -30,6 +30,7 @@ from pipelines.steps.plots.magcal import CalibrationPlots
 from pipelines.telemetry.channel import Channel, MissingChannel
 from pipelines.telemetry.regressors import Regressor
 from pipelines.uplink.onboard import OnBoard
+from pipelines.uplink.other_passes import MIN_ORBIT_S
 from pipelines.uplink.parameters import CorrectionModel, Quantity, UplinkableParameters, as_values, coefficients
 
 TITLE = "Magnetometer calibration"
@@ -43,7 +44,6 @@ SUSPECT_KEYS = {
 CORRECTION_MODEL = CorrectionModel(
     "field_body", "bias", "reading", "matrix", "misalignment_deg", ", with the reading in sensor axes"
 )
-MIN_ORBIT_PERIOD_S = 5300
 ROOM_DIRECTION = (
     "A room's steel bends the field by degrees from the model's direction. Only the joint fit estimates that, and it "
     "gave no good result for this sensor, so the calibration rests on the field's magnitude alone."
@@ -259,7 +259,7 @@ def _with_onboard_checked(
 
 def _short_span_note(result: MagnetometerCalibration, logged: Channel, on_orbit: bool) -> list[str]:
     span_s = float(np.ptp(logged.time_s))
-    if not on_orbit or result.verdict != Verdict.GOOD or span_s >= MIN_ORBIT_PERIOD_S:
+    if not on_orbit or result.verdict != Verdict.GOOD or span_s >= MIN_ORBIT_S:
         return []
     return [
         f"The data span {span_s / 60:.0f} minutes, less than an orbit. A bias that follows sunlight or temperature "
