@@ -2,16 +2,19 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
-
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 LOWEST := $(VENV)/lowest
 
-.PHONY: demo test lowest peers lint bench clean
+.PHONY: demo test test-long lowest peers lint bench clean
 
 demo: $(VENV)/.installed $(VENV)/.cache-checked
 	$(BIN)/postpass demo
 
 test: $(VENV)/.installed-dev $(VENV)/.cache-checked
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not long"
+
+test-long: $(VENV)/.installed-dev $(VENV)/.cache-checked
+	$(PYTEST) -m long
 
 # The demo and the ingest tests, with each dependency at the lower bound that pyproject.toml declares.
 lowest: $(LOWEST)/.installed
@@ -49,6 +52,7 @@ bench: $(VENV)/.installed-dev $(VENV)/.cache-checked
 	$(BIN)/python -m benchmarks.packets
 	$(BIN)/python -m benchmarks.error_bars
 	$(BIN)/python -m benchmarks.montecarlo
+	$(BIN)/python -m benchmarks.short_passes
 	$(BIN)/python -m benchmarks.trends
 	$(BIN)/python -m benchmarks.reprocess
 	$(BIN)/python -m benchmarks.thrusters
