@@ -83,7 +83,7 @@ def rotation_vectors(first: Floats, second: Floats) -> Floats:
     """For each row, the rotation in body axes that takes the first attitude matrix to the second."""
     vectors = np.empty((len(second), 3))
     first = first if first.shape == second.shape else np.broadcast_to(first, second.shape)
-    _vectors_between(np.require(first, float, "CW"), np.require(second, float, "CW"), vectors)
+    _vectors_between(np.require(first, float, ["C", "W"]), np.require(second, float, ["C", "W"]), vectors)
     return vectors
 
 

@@ -51,6 +51,8 @@ class DipoleHistory:
         variance = fit.inflation(DIPOLE) ** 2 * (
             np.abs(np.einsum("nii->ni", own)) + np.sum((by_z @ solution.root) ** 2, axis=2)
         )
+        if not fit.tuning.levels[DIPOLE]:  # a walk that the data allow and do not show strays this far from its mean
+            variance = variance + fit.tuning.unseen_levels.get(DIPOLE, 0.0) ** 2 * np.ptp(time_s) / 6
 
         steps, sensor_steps, chances = [], [], jump_chances(fit, DIPOLE)
         for (node, chance), size, spread in zip(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -135,9 +136,9 @@ def rigid_body(
     if record.wheels and body.wheels:
         size = rms(length(record.wheels.values)) + moment * record.rate_scale_rad_s
         noise = record.wheels.noise(None, as_logged, size)
-        wheels = Wheels(inertia, bias_sigma_Nms=size, scale_sigma=body.wheels.skew_sigma)
+        wheels = partial(Wheels, inertia, bias_sigma_Nms=size, scale_sigma=body.wheels.skew_sigma)
         noise = np.maximum(noise, noise.max(axis=1, keepdims=True) / 2)
-        sensors["wheels"] = with_delay(measurements_of(wheels, record.wheels, noise))
+        sensors["wheels"] = with_delay(measurements_of(wheels(), record.wheels, noise))
         rate_rad_s, to_rate = (
             measured_rates_rad_s(record) if rate_rad_s is None else rate_rad_s,
             np.asarray(np.linalg.inv(first_inertia), float),
@@ -145,14 +146,10 @@ def rigid_body(
         mismatch = momentum_balance(record, rate_rad_s, inputs) @ np.r_[inertia.mean, 1.0] @ to_rate
         kinematics = _kinematics(record, levels, rate_rad_s, (sensors["wheels"], to_rate), mismatch)
         if (band := kinematics.signal_band) and band.top_rad_s:
-            at_nodes = {
-                n: clear_derivative(record.timeline, rate_rad_s, band.top_rad_s, k) for n, k in DERIVATIVES.items()
-            }
-            logged = {n: interpolated(record.wheels.time_s, record.timeline.time_s, v) for n, v in at_nodes.items()}
-            wheels = Wheels(
-                inertia, bias_sigma_Nms=size, scale_sigma=body.wheels.skew_sigma, flexing=Flexing(first_inertia)
-            )
-            sensors["wheels"] = replace(sensors["wheels"], model=wheels, surroundings=Surroundings(logged=logged))
+            row_s = typical_step_s((record.wheels.logged or record.wheels).time_s)
+            model = wheels(flexing=Flexing(first_inertia, top_rad_s=band.top_rad_s, row_s=row_s))
+            logged = _rate_derivatives(record, rate_rad_s, sensors["wheels"], to_rate, band.top_rad_s)
+            sensors["wheels"] = replace(sensors["wheels"], model=model, surroundings=Surroundings(logged=logged))
         motion: Motion = replace(
             kinematics, torques=torques, inputs=inputs, own_parameters=own, momentum_scale_Nms=size
         )
@@ -178,6 +175,19 @@ def rigid_body(
     scale = _mass_scale(problem.parameters, body, wheel_sigma, stated_size)
     problem = with_custom_torques(problem, body.custom_torques if has_units else (), scale.factor)
     return Spacecraft(problem, scale, dipole, has_units)
+
+
+def _rate_derivatives(
+    record: Record, rate_rad_s: Floats, wheels: MeasurementSet, to_rate: Floats, top_rad_s: float
+) -> dict[str, Floats]:
+    """At the wheels' rows. A regressor's noise biases its term, so wheels that are quieter than the gyro give them."""
+    timeline, gyro = record.timeline, record.sensors.get("gyro")
+    if gyro and rms(wheels.noise @ to_rate) < rms(gyro.noise):
+        rate_rad_s = -interpolated(timeline.time_s, wheels.time_s, wheels.readings) @ to_rate
+    return {
+        name: interpolated(wheels.time_s, timeline.time_s, clear_derivative(timeline, rate_rad_s, top_rad_s, order))
+        for name, order in DERIVATIVES.items()
+    }
 
 
 def _torques(
@@ -260,7 +270,9 @@ def _angle_noises_rad(record: Record) -> tuple[float, ...]:
             size = (
                 max(size, rms(length(sensor.surroundings.vectors["field_nT"])) / 3) if name == "magnetometer" else size
             )
-            noises.append(rms(sensor.noise) / size * (len(record.timeline.time_s) / len(sensor.time_s)) ** 0.5)
+            noises.append(
+                rms(sensor.noise) / (size or np.inf) * (len(record.timeline.time_s) / len(sensor.time_s)) ** 0.5
+            )
     return (min(noises, default=0.03),) if record.has_direction else ()
 
 

@@ -200,6 +200,8 @@ def _field_misfit(solution: Solution, magnetometer: MeasurementSet) -> Iterator[
     """The magnitude shows the reference's error whatever the attitude. A false attitude needs far more error."""
     levels, expected = solution.fit.tuning.levels, solution.problem.drifts.get("field.error")
     vectors = magnetometer.model.direction(solution.estimate.values, magnetometer.readings, magnetometer.surroundings)
+    if len(magnetometer.readings) > 1 and not np.ptp(magnetometer.readings, axis=0).any():
+        yield "The magnetometer's readings never change, so it is stuck."
     if vectors and expected:
         excess_nT = rms(uniform_filter1d(length(vectors[0]) - length(vectors[1]), 10))
         error_nT = np.hypot(levels["field.error"], levels.get("magnetometer.bias", 0.0))

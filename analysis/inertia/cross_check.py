@@ -48,7 +48,9 @@ def instrumental_fit_of(joint: Joint, solution: Solution, guidance: Guidance | N
     }
     dipole_A_m2 = (
         commands.get("canceller", 0.0)
-        + commands.get("torquers", np.zeros((len(time_s), len(body.rods.axes_body)))) @ body.rods.axes_body
+        + commands.get("torquers", np.zeros((len(time_s), len(body.rods.axes_body))))
+        @ body.rods.axes_body
+        * body.rods.duty_cycle
     )
     wheels = _at(body.wheels.time_s, body.wheels.momentum, time_s) if body.wheels else None
     logged = solution.problem.sensor("wheels")

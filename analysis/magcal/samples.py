@@ -20,7 +20,7 @@ class Reference:
     sigma_nT: one sigma of a constant error in the magnitude, which is not observable.
     clock_sigma_s: one sigma of how early or late it is, as a TLE is along the track. It counts where no offset is kept.
     frame_nT, disturbance_nT: the vector along an orbit in an Earth-centred frame, (n, 3); and one sigma of the uniform
-        field that a magnetic storm would add to it, which counts where the data show one.
+        field that a magnetic storm would add to it, which counts where the data show one or it `is_disturbed`.
     """
 
     magnitude_nT: Floats | float
@@ -30,6 +30,7 @@ class Reference:
     clock_sigma_s: float = 0.0
     frame_nT: Floats | None = None
     disturbance_nT: float = 0.0
+    is_disturbed: bool = False
 
 
 ReferenceAt = Callable[[float], Reference]

@@ -1,5 +1,6 @@
 """Timing errors that a calibration would otherwise absorb, and so turn into wrong values."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -64,6 +65,23 @@ def object_to_regressor_lag(solution: CalibrationFit, covariance: Floats) -> lis
                 objections += weak(reason)
                 break
     return objections
+
+
+def object_to_skipped_commands(solution: CalibrationFit, rods: Collection[str]) -> list[Objection]:
+    """If only some commands are logged, the readings follow the line between them, and the coupling comes out small."""
+    samples = solution.samples
+    for name in (name for name in solution.sensor.terms if name in rods):
+        logged = samples.regressors[name]
+        changes = np.flatnonzero(np.diff(logged, prepend=np.inf))
+        line = np.interp(samples.time_s, samples.time_s[changes], logged[changes])
+        by_command = solution.fit.jacobian[:, :, :3] @ solution.sensor.coefficients_nT[name] * solution.fit.scale
+        fit = with_extra_term(solution.fit, by_command * (line - logged)[:, None], sigma=10.0)
+        if fit.parameters[-1] > max(0.25, MAX_SIGMAS * _last_sigma(fit, samples.time_s)):
+            return weak(
+                f"The readings show that {name} changes between its logged rows, so its coefficient comes out too "
+                "small. Log every command, or exclude the rows at which the torquers run by a flag."
+            )
+    return []
 
 
 def object_to_time_zone(problem: CalibrationProblem, solution: CalibrationFit) -> list[Objection]:

@@ -53,7 +53,7 @@ class UnmodelledErrors:
             score = fitted[part] @ np.linalg.solve(seen[part, part], fitted[part])
             return bool(chi2.sf(score, len(fitted[part])) < 2 * norm.sf(SIGNIFICANT_SIGMAS))
 
-        if not is_shown(DISTURBANCE):  # most days are quiet
+        if not (self.reference.is_disturbed or is_shown(DISTURBANCE)):  # most days are quiet
             prior[DISTURBANCE] *= (FIELD_ERROR_NT / max(self.reference.disturbance_nT, FIELD_ERROR_NT)) ** 2
         gain = prior @ np.linalg.inv(prior + seen)
         mean, response = gain @ fitted, response_to_considered(fit, jacobian)
@@ -64,8 +64,12 @@ class UnmodelledErrors:
     def _jacobian(self, solution: CalibrationFit, size_nT: float) -> Floats:
         """The residuals' Jacobian in each error, in units of its prior's sigma."""
         sensor, samples, reference = solution.sensor, solution.samples, self.reference
-        jacobian = residuals(sensor, samples, 0.0, [BIAS, "field.scale", CLOCK])[1]
-        terms_nT = nonlinear_terms_nT(samples.reading_nT - sensor.offset_nT(samples.regressors), size_nT)
+        left, jacobian = residuals(sensor, samples, 0.0, [BIAS, "field.scale", CLOCK])
+        # The terms are taken at the nearest reading that fits. At the noisy one they would be fitted to its noise.
+        fitting_nT = samples.reading_nT + np.einsum(
+            "nki,nk->ni", np.nan_to_num(jacobian[:, :, :3]), np.nan_to_num(left)
+        )
+        terms_nT = nonlinear_terms_nT(fitting_nT - sensor.offset_nT(samples.regressors), size_nT)
         by_disturbance = np.zeros((*jacobian.shape[:2], 3))
         if reference.frame_nT is not None:  # only its part along the field changes the magnitude
             along = unit(reference.frame_nT[samples.rows]) / samples.expected_nT[:, :1]

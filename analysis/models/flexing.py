@@ -13,6 +13,8 @@ from analysis.models.parameters import Values, parameter
 DERIVATIVES = {"rate_second_derivative": 2, "rate_fourth_derivative": 4}
 MODAL_SHARE = 0.2
 """Of the inertia: what the wings of a small satellite hold."""
+MIN_MODE_RAD_S, MIN_MODE_RAD_PER_ROW = 0.2, 0.1
+"""No mode is taken to be slower than both: a period of half a minute, and one of sixty rows of the wheels' log."""
 
 
 class Flexing:
@@ -22,9 +24,10 @@ class Flexing:
     to fit, so its term is considered, at the size that a mode with this F would give it.
     """
 
-    def __init__(self, inertia_kg_m2: Floats) -> None:
+    def __init__(self, inertia_kg_m2: Floats, *, top_rad_s: float, row_s: float) -> None:
         moments, self._per_modal = np.diag(inertia_kg_m2), np.linalg.inv(MODAL_SHARE * inertia_kg_m2)
-        sigma = MODAL_SHARE * symmetric_entries(np.sqrt(np.outer(moments, moments)))
+        over_mode = min(top_rad_s / min(MIN_MODE_RAD_S, MIN_MODE_RAD_PER_ROW / row_s), 1.0)
+        sigma = MODAL_SHARE * over_mode**2 * symmetric_entries(np.sqrt(np.outer(moments, moments)))
         self.parameters = (
             parameter("flexing.matrix", "kg m2", np.zeros(6), sigma, optional=True),
             parameter("flexing.remainder", "", 0.0, 1.0, considered=True),

@@ -10,6 +10,7 @@ from analysis.arrays import Floats, length, rms
 from analysis.estimation.joint import Joint
 from analysis.magcal.diagnostics import CalibrationDiagnostics
 from analysis.magcal.joint import calibration_of
+from analysis.magcal.timing import object_to_skipped_commands
 from analysis.magcal.verdict import is_another_mounting
 from analysis.rotations import split_polar
 from analysis.verdict_rules import DECISIVE_RATIO
@@ -225,6 +226,8 @@ def _outcome(context: Context, sensor: Magnetometer, title: str, result: Magneto
     if has_model and not board.contradiction:
         residuals_nT = (metrics["residual_before_nT"], left_nT(correction.apply(logged, logged.values)))
         outcome = _with_onboard_checked(outcome, sensor, board, *residuals_nT)
+    for objection in object_to_skipped_commands(evidence.solution, context.mission.coupled_torquers(sensor)):
+        outcome = outcome.objected(objection.verdict, objection.reason)
     outcome = with_misfitting_passes(
         outcome, evidence, logged.time_ns, telemetry.dated, _stale_tle_days(context, sensor)
     )

@@ -31,6 +31,7 @@ def reference_for(context: Context, main: Channel, *, has_direction: bool = True
             clock_sigma_s=tle_error[1] if tle_error else 0.0,
             frame_nT=vector_nT if is_on_orbit and field.frame in EARTH_FRAMES else None,
             disturbance_nT=STORM_NT if disturbance_nT is None else disturbance_nT,
+            is_disturbed=disturbance_nT is not None,
         )
 
     return at if field.has_own_clock else at(0.0)

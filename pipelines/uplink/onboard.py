@@ -54,6 +54,12 @@ class OnBoardValues:
             name: express(values, correction_model, name, form.centres, form.outside).copy()
             for name, form in forms.items()
         }
+        # An upload for more rods than the mission now has says nothing of those that are left.
+        uploads = [
+            held
+            for held in uploads
+            if held.parameter not in as_held or max(held.entries, default=0) < as_held[held.parameter].size
+        ]
         for held in (held for held in uploads if held.parameter in as_held):
             np.put(as_held[held.parameter], held.entries, held.values)
         known = self.known | {(held.parameter, entry) for held in uploads for entry in held.entries}

@@ -71,7 +71,9 @@ MODELS = [
     FineSunSensor("fine_sun_sensor", Rotation.random(rng=2).as_matrix(), misalignment_sigma_rad=0.03),
     HorizonSensor(Rotation.random(rng=1).as_matrix(), offset_sigma_rad=1e-4),
     SunSensors(np.eye(3)),
-    Wheels(INERTIA, bias_sigma_Nms=0.1, scale_sigma=0.01, flexing=Flexing(np.diag([2.0, 3, 4]))),
+    Wheels(
+        INERTIA, bias_sigma_Nms=0.1, scale_sigma=0.01, flexing=Flexing(np.diag([2.0, 3, 4]), top_rad_s=1.0, row_s=1.0)
+    ),
     MagneticTorque(FIELD, *MOMENTS),
     CommandedTorque(gain_sigma=0.1),
     AirDamping(3),

@@ -156,6 +156,20 @@ def test_rows_with_the_rods_on_give_their_coupling_and_the_bias_with_them_off(tm
     assert f"coefficient.{columns[1]}" not in result.parameters
 
 
+def test_rod_commands_that_change_between_their_logged_rows_give_no_coupling_to_send(tmp_path):
+    flown = Pass(tmp_path, time_s := np.arange(0.0, 3000, 3))
+    commands = 0.15 * np.sin(time_s[:, None] / [17, 23])
+    keys = 'unit = "A m2"\naxes = [[1, 0, 0], [0, 1, 0]]'
+    flown.log("[torquers]", commands[np.arange(len(time_s)) // 5 * 5], keys)
+    added_nT = commands @ np.array([[9000, -4000, 3000], [1000, 8000, 0]])
+    with_magnetometer(flown, added_nT=added_nT, keys='torquer_coupling = "current"')
+    flown.mission += "[guidance]\n" + f'columns = ["c3", "c4", "c5", "c6"]\norder = "xyzw"\n{TRACKER}'
+
+    result = flown.run("magcal")["magcal"]
+    assert result.verdict == "weak"
+    assert any("changes between its logged rows" in reason for reason in result.reasons)
+
+
 def test_an_interval_far_longer_than_the_step_is_refused(tmp_path):
     flown = Pass(tmp_path, time_s := np.arange(30.0))
     flown.log("[gyro]", rate_rad_s(time_s), 'unit = "rad/s"\nkind = "mean_rate"\ninterval_s = 100\nstamped = "end"')
