@@ -52,6 +52,7 @@ def test_compiled_turns_are_scipys():
         assert found == pytest.approx(turn.as_rotvec(), abs=1e-12)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_gyro_and_magnetometer_need_no_first_attitude(seed):
     flight = free_tumble(seed + 1, rows=3000)
@@ -63,6 +64,7 @@ def test_gyro_and_magnetometer_need_no_first_attitude(seed):
     assert sigmas_off(history, flight.truth).max() < 4
 
 
+@pytest.mark.long
 def test_the_magnetometers_misalignment_is_found(tumbling):
     turn_rad = np.array([0.02, -0.03, 0.01])
     history = replace(
@@ -79,6 +81,7 @@ def test_an_attitude_sensor_alone_gives_attitude_and_rate(tracked):
     assert not history.parameters
 
 
+@pytest.mark.long
 def test_gyro_scale_and_misalignment_are_found_when_there_and_not_invented(tracked):
     matrix = np.eye(3) + np.random.default_rng(1).normal(0, 0.01, (3, 3))
     bias = tracked.truth["gyro_bias"]
@@ -113,6 +116,7 @@ def test_outliers_dropouts_sign_flips_and_a_long_gap_are_ridden_through(tracked)
     assert history.motion.sigma_rad[500].min() > 3 * history.motion.sigma_rad[350].max()
 
 
+@pytest.mark.long
 def test_a_long_gap_with_only_a_magnetometer_starts_cold_again(tumbling):
     gyro = np.where(((np.arange(3000) // 200) == 7)[:, None], np.nan, tumbling.gyro_rad_s)
     assert_honest(tumbling, replace(tumbling, gyro_rad_s=gyro).attitude_history(), 0.4)
@@ -132,6 +136,7 @@ def test_each_sensor_keeps_its_own_times(tracked, tumbling):
     assert_honest(replace(tracked, attitude=tracked.attitude[::2]), history, 0.15)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("spoil", [np.degrees, np.radians, np.negative, lambda rate: rate[:, [1, 0, 2]]])
 def test_a_gyro_in_the_wrong_unit_or_axes_is_never_good(tumbling, tracked, spoil):
     for flight in (tumbling, tracked):
@@ -148,6 +153,7 @@ def test_a_field_that_never_turns_leaves_the_attitude_weak(tumbling):
     assert history.verdict == "weak"
 
 
+@pytest.mark.long
 def test_a_false_lock_is_bridged_and_one_that_stays_is_not_good(tracked):
     def locked(rows):
         xyzw = tracked.tracker_xyzw.copy()

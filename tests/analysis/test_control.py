@@ -129,6 +129,7 @@ def test_no_error_within_the_bounds_delivers_less_than_was_proved():
     assert DESIGN.min_delivered < least < DESIGN.min_delivered + 0.015
 
 
+@pytest.mark.long
 def test_riccati_agrees_that_the_gain_is_a_bound_and_the_probe_finds_the_true_one():
     assert all(has_linear_gain_under(DESIGN.disturbance_gain, VEHICLE, DESIGN.gains, errors) for errors in drawn(20))
     quick, errors = replace(VEHICLE, period_s=0.1), drawn(1)[0]

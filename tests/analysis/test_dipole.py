@@ -39,6 +39,7 @@ def test_gravity_gradient_is_the_torque_on_point_masses():
     assert gravity_gradient_Nm(inertia, position_m[None])[0] == pytest.approx(sum(pulls), rel=1e-5)
 
 
+@pytest.mark.long
 def test_a_tumble_gives_its_dipole_with_no_step_and_no_walk(tumbling):
     flight, history = tumbling
     result = flight.residual_dipole(history)
@@ -64,6 +65,7 @@ def test_a_wrong_inertia_that_is_called_exact_is_not_good(tumbling):
     assert replace(flight, inertia=flight.inertia[::-1, ::-1].copy()).residual_dipole(history).verdict != "good"
 
 
+@pytest.mark.long
 def test_an_averaged_record_keeps_honest_bars(surveying, monkeypatch):
     monkeypatch.setattr("analysis.estimation.averaging.MAX_ROWS", 1000)
     flight, history = surveying
@@ -85,6 +87,7 @@ def test_wheels_torquers_switches_a_step_and_a_walk(surveying):
     assert 0.6 < np.sqrt(np.mean(((result.dipole_A_m2 - flight.dipole_A_m2) / result.sigma_A_m2) ** 2)) < 1.5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("seed", "rows", "steps", "walk"), [(1, 6000, 0, None), (1, 6000, 6, 1e-5), (10, 9000, 5, None)]
 )
@@ -109,6 +112,7 @@ def test_gaps_and_wheel_spikes_invent_no_step(surveying):
     assert np.abs((result.dipole_A_m2 - flight.dipole_A_m2) / result.sigma_A_m2)[1000:1300].max() < 4
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fault", [{"torquers_A_m2": None}, {"wheels_Nms": None}], ids=lambda fault: next(iter(fault)))
 def test_an_actuator_that_is_not_declared_is_not_good(fault):
     assert replace(wheel_survey(0, rows=2000, torquers=True), **fault).residual_dipole().verdict != "good"

@@ -94,6 +94,7 @@ def test_a_damaged_coefficient_file_is_refused(old, new, complaint):
         parse_shc(DIPOLE.replace(old, new), "dipole")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("frame", ["gcrs", "teme"])
 def test_frames_agree_with_astropy_to_within_the_neglected_ut1(frame):
     time, position_m = times("2003-02-01T05:10", "2021-04-09T23:59"), np.array([[7e6, 1e6, -2e6], [-3e6, 4e6, 5e6]])

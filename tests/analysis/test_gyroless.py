@@ -79,6 +79,7 @@ def assert_true(flight, result, most_deg):
     assert np.sqrt(np.nanmean(((motion.rate_rad_s - flight.rate_rad_s[rows]) / motion.rate_sigma_rad_s) ** 2)) < 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "sensors", [{}, {"sun": True, "horizon": True}, {"field": False, "sun": True, "horizon": True}], ids=str
 )
@@ -90,6 +91,7 @@ def test_a_tumble_gives_attitude_rate_and_dipole(flight, sensors):
     assert np.all(np.abs(constant.value - flight.truth["constant"]) < np.minimum(4 * constant.sigma, 3e-4))
 
 
+@pytest.mark.long
 def test_an_averaged_record_keeps_every_row_and_honest_bars(flight, monkeypatch):
     monkeypatch.setattr("analysis.estimation.averaging.MAX_ROWS", 700)
     result = solved(flight, samples_of(flight, sun=True))
@@ -98,6 +100,7 @@ def test_an_averaged_record_keeps_every_row_and_honest_bars(flight, monkeypatch)
     assert np.isfinite(result.motion.sigma_rad[:-2]).all() and np.isfinite(result.dipole.dipole_A_m2[:-2]).all()
 
 
+@pytest.mark.long
 def test_wheels_and_torquers_carry_the_motion():
     flight = wheel_survey(2, rows=3500, steps=0, walk=0, torquers=True)
     flight.field_body_nT = flight.attitude.inv().apply(inertial_field()(flight.time_s))
@@ -108,6 +111,7 @@ def test_wheels_and_torquers_carry_the_motion():
     assert np.nanmax(np.abs(result.dipole.dipole_A_m2 - flight.truth["constant"])) < 3e-3
 
 
+@pytest.mark.long
 def test_the_unscented_filters_own_dipole_is_given_beside_the_joint_one(flight):
     last = solved(flight, samples_of(flight)).dipole.beside["unscented_filter"]
     assert np.all(np.abs(last.value - flight.truth["constant"]) < 4 * last.sigma)
@@ -121,6 +125,7 @@ def test_a_spin_too_fast_for_a_magnetometer_alone_is_weak():
     assert "can be bridged without a gyro" in result.reasons[0]
 
 
+@pytest.mark.long
 def test_a_dipole_that_is_held_wrongly_shows_in_the_error_bars(flight):
     samples = samples_of(flight)
     right = solved(flight, samples, held_dipole_A_m2=flight.truth["constant"])
@@ -132,6 +137,7 @@ def test_a_dipole_that_is_held_wrongly_shows_in_the_error_bars(flight):
     assert np.abs(error / wrong.motion.sigma_rad).max() < 4
 
 
+@pytest.mark.long
 def test_a_stretch_too_short_to_solve_gets_no_attitude(flight):
     samples = samples_of(flight)
     kept = (np.arange(1200) < 80) | (np.arange(1200) > 250)
@@ -143,6 +149,7 @@ def test_a_stretch_too_short_to_solve_gets_no_attitude(flight):
     assert np.isnan(result.motion.quaternion_xyzw[:80]).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "spoil",
     [
@@ -159,6 +166,7 @@ def test_what_cannot_fix_the_attitude_is_never_good(flight, spoil):
     assert result.dipole is None or result.dipole.verdict == "weak"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("with_field", [False, True])
 def test_sun_and_horizon_also_serve_the_filter_with_a_gyro(flight, with_field):
     samples = samples_of(flight, sun=True, horizon=True)
@@ -173,6 +181,7 @@ def test_sun_and_horizon_also_serve_the_filter_with_a_gyro(flight, with_field):
     assert estimate_attitude(gyro=gyro, sun=backwards, horizon=samples.horizon, field=field).verdict == "failed"
 
 
+@pytest.mark.long
 def test_a_horizon_sensors_offset_is_within_the_error_bars(flight):
     samples = samples_of(flight, horizon=True)
     horizon = replace(
@@ -199,6 +208,7 @@ def test_the_default_offset_is_what_the_earths_flattening_does_to_each_angle():
     assert np.sqrt(np.mean(shift_rad**2) / 2) == pytest.approx(HORIZON_OFFSET_RAD, rel=0.05)
 
 
+@pytest.mark.long
 def test_a_flattened_earth_is_within_the_default_error_bars(flight):
     samples, rng = samples_of(flight, sun=True, horizon=True), np.random.default_rng(1)
     x, y, z = flight.attitude[::3].inv().apply(centre_of_the_disc(samples.position_frame_m)).T

@@ -83,6 +83,7 @@ def test_a_guidance_that_was_not_followed_is_set_aside():
     assert said(result, "did not follow")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("gyro", [False, True])
 def test_a_sensor_that_filters_its_noise_does_not_shrink_it(gyro):
     exact, errors = slews(0, amplitude_rad=0.05 if gyro else 0.005, gyro=gyro, noise=1e-12), []
@@ -98,6 +99,7 @@ def test_a_sensor_that_filters_its_noise_does_not_shrink_it(gyro):
     assert abs(np.mean(errors)) < 0.8
 
 
+@pytest.mark.long
 def test_the_error_bars_hold_over_seeds():
     found = [estimate_inertia(slews(seed, np.arange(400.0), amplitude_rad=0.01)) for seed in range(15)]
     errors = [(result.parameters["inertia"].value - INERTIA) / result.parameters["inertia"].sigma for result in found]
@@ -209,6 +211,7 @@ def test_a_free_tumble_gives_ratios(wheels):
     assert said(result, "scale is unknown")
 
 
+@pytest.mark.long
 def test_a_commanded_torque_gives_the_scale():
     def torque(time_s):
         return 0.01 * np.sin(np.multiply.outer(np.floor(time_s), [0.05, 0.08, 0.13]))

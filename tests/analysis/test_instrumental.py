@@ -210,6 +210,7 @@ def test_a_free_tumble_gives_ratios(wheels):
     assert found.scale == "inertia_over_trace"
 
 
+@pytest.mark.long
 def test_a_commanded_torque_gives_the_scale():
     def torque(time_s):
         return 0.01 * np.sin(np.multiply.outer(np.floor(time_s), [0.05, 0.08, 0.13]))

@@ -68,6 +68,7 @@ def rms(values):
     return np.sqrt(np.mean(np.square(values)))
 
 
+@pytest.mark.long
 def test_a_tumble_of_40_deg_a_sample_gives_the_attitude_within_its_error_bars():
     results, _ = fitted_tumble(1.0)
     for name in ("attitude", "inertia"):
@@ -132,6 +133,7 @@ def principal_spin(rate_deg_s):
     return torque_free(rate_deg_s * np.linalg.eigh(true.INERTIA_KG_M2)[1][:, 2])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "make",
     [lambda: torque_free(np.zeros(3)), lambda: principal_spin(5), lambda: principal_spin(40)],

@@ -85,6 +85,7 @@ def test_a_large_bias_needs_no_guess(setting):
     assert worst_sigmas(simulated, result) < 4
 
 
+@pytest.mark.long
 def test_error_bars_cover_the_truth_and_are_not_padded():
     passes = [tumble(seed, **SHORT) for seed in range(25)]
     sigmas = np.concatenate([sigmas_off(simulated.calibrate(), simulated.truth) for simulated in passes])
@@ -116,6 +117,7 @@ def test_a_switch_with_a_large_effect_is_not_mistaken_for_outliers():
     assert result.parameters["coefficient.radio"].value == pytest.approx([2e4, 0, -8e3], abs=100)
 
 
+@pytest.mark.long
 def test_a_drifting_bias_is_not_mistaken_for_a_clock_offset():
     results = [tumble(seed, rows=2000, spin_deg_s=20, drift_nT=1500).calibrate() for seed in range(4)]
     assert not any(abs(r.parameters["clock_offset"].value) > 5 for r in results if "clock_offset" in r.parameters)
@@ -217,6 +219,7 @@ def test_data_that_do_not_determine_it_are_never_good(name):
     assert result.reasons
 
 
+@pytest.mark.long
 def test_whatever_the_geometry_a_good_result_is_near_the_truth():
     good = [(result, truth) for result, truth in map(awkward_bench, range(40)) if result.verdict == "good"]
     assert 10 < len(good) < 30

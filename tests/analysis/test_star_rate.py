@@ -62,6 +62,7 @@ def assert_follows(true, given, most_rad_s=6e-8):
     return result
 
 
+@pytest.mark.long
 def test_plain_moments_are_the_papers():
     streak_px = np.tile([3.0, 1.0], (300, 1))
     blur = measure_stamps(gaussian_stars(np.random.default_rng(0), streak_px, light_e=5e5), DETECTOR, plain=True)
@@ -107,6 +108,7 @@ def test_rendered_stars_are_airys():
     np.testing.assert_allclose(image, airy.reshape(21, 8, 21, 8).mean(axis=(1, 3)), atol=0.003 * airy.max())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(4))
 def test_stars_and_gyro_give_the_rate_the_bias_and_the_curve(seed):
     found = assert_follows(*observed(seed)).parameters
@@ -121,16 +123,19 @@ def test_with_no_calibration_the_optics_serve(images):
     assert "A comes from the optics" in result.notes[0]
 
 
+@pytest.mark.long
 def test_a_focus_that_moved_since_the_laboratory_is_followed():
     assert_follows(*observed(2, focus_px2=0.04))
 
 
+@pytest.mark.long
 def test_gaps_and_stars_that_share_a_time():
     true, given = observed(3, time_s=np.r_[np.arange(1200.0), 90_000 + np.arange(1200.0)])
     given["stars"] = replace(given["stars"], time_s=given["stars"].time_s // 2 * 2)
     assert_follows(true, given)
 
 
+@pytest.mark.long
 def test_the_error_bars_hold_on_spans_in_which_the_gyro_sees_no_bend():
     in_sigmas = []
     for seed in range(24):

@@ -56,6 +56,7 @@ def test_where_scatter_swamps_the_bars_the_answers_are_students(count):
     assert step.p_value(1) == pytest.approx(stats.ttest_ind(values[:2], values[2:]).pvalue, rel=2e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", [{"scatter": 3}, {"scatter": 1, "bars_vary_by": 10}, {"shared": 0.9}])
 def test_a_steady_parameter_is_seldom_flagged_and_its_interval_holds(case):
     rates = Series(8, **case).rates(120)

@@ -43,6 +43,7 @@ def test_the_filter_is_filterpys():
     np.testing.assert_allclose(np.diag(ours[1]), np.diag(theirs[1]), rtol=0.02)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sensors", [("magnetometer",), ("magnetometer", "sun", "horizon")], ids=" ".join)
 def test_a_cold_start_finds_attitude_rate_and_dipole(flight, sensors):
     start = checked_start(flight, observations_of(flight, sensors=sensors))
@@ -59,6 +60,7 @@ def test_the_joint_fit_finishes_from_it(flight, sensors):
     assert 0.4 < rms(error / np.sqrt(np.einsum("nii->ni", motion.attitude_covariance))) < 2
 
 
+@pytest.mark.long
 def test_an_uncertain_inertia_is_a_state():
     flight = free_tumble(8, rows=2400, rate_deg_s=2.0, inertia_error=0.05)
     assert "inertia" in checked_start(flight, observations_of(flight, inertia_sigma=0.05)).values
@@ -68,6 +70,7 @@ def test_a_held_dipole_is_no_state(flight):
     assert not checked_start(flight, observations_of(flight, held_dipole_A_m2=flight.truth["constant"])).values
 
 
+@pytest.mark.long
 def test_spikes_and_gaps_do_not_lose_it(flight):
     given = observations_of(flight)
     reading_nT = given.magnetometer.reading_nT.copy()
@@ -91,6 +94,7 @@ def test_a_short_arc_has_several_solutions(flight):
     assert 2 <= len(unscented_solutions(*problem_of(with_readings(given, reading_nT)))) <= 3
 
 
+@pytest.mark.long
 def test_the_same_motion_far_slower_and_heavier_gives_the_same_answer(flight):
     given, slower, heavier = observations_of(flight), 1000.0, 1e4
     time_s, vectors = slower * given.body.time_s, given.body.surroundings.vectors

@@ -114,6 +114,7 @@ def changes(recording):
     }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kind", "fault"), [("first", kill), ("overlap", kill), ("replace", kill), ("first", no_space)]
 )

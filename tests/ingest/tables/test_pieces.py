@@ -162,6 +162,7 @@ def test_a_table_whose_shape_hangs_on_every_row_is_left_to_be_read_whole(write, 
     assert read_in_pieces(write(content), Source(), None) is None
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("time", [UNIX, {"elapsed": {"time": "s"}}], ids=["dated", "undated"])
 def test_days_written_in_spans_hold_what_days_written_whole_do(tmp_path, write, in_pieces, time):
     order = random.Random(0).choices(range(ROWS), k=ROWS)

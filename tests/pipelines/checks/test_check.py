@@ -76,6 +76,7 @@ def edit_table(folder, edit, name="telemetry.csv.gz"):
     edit(pd.read_csv(folder / name)).to_csv(folder / name, index=False)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "section", "key", "value"), list(corruptions()), ids=lambda v: v if isinstance(v, str) else ""
 )
@@ -118,6 +119,7 @@ def test_with_no_third_sensor_both_are_named(sample):
     assert "cannot say which" in errors["gyro.mounting"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("late_s", "words"),
     [(18, "offset_s = -18 under the [[source]] of the gyro, as GPS"), (3600, "time zone"), (3, "offset_s = -3")],
@@ -166,6 +168,7 @@ def test_a_spin_too_fast_for_the_sampling_is_a_note(sample, postpass):
     assert not (folder / "archive").exists()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("scenario", "old", "new", "key"),
     [

@@ -74,6 +74,7 @@ def sound(tmp_path_factory):
     return cache(lambda name: results_of(shutil.copytree(SAMPLES / name, tmp_path_factory.mktemp("s") / name), name))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", [*BRIEF, "zeros", "clipped", "alternating"])
 @pytest.mark.parametrize("name", GOOD)
 def test_damage_gives_no_wrong_number(sample, sound, name, kind):

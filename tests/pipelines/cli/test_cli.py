@@ -29,6 +29,7 @@ def test_help_loads_no_numerical_library():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
 
 
+@pytest.mark.long
 def test_demo_works_twice_and_spares_an_edited_copy(postpass, tmp_path, no_plots, monkeypatch):
     monkeypatch.setattr(pipelines, "run", partial(pipelines.run, only=["magcal"]))
     first = postpass("demo")

@@ -27,6 +27,7 @@ def messages():
             yield from (path.read_text(encoding="utf-8") for path in (ROOT / package).rglob(pattern))
 
 
+@pytest.mark.long
 def test_no_message_points_to_a_page_that_an_installed_package_lacks():
     text = "\n".join(messages())
     assert set(re.findall(r"docs/\S*|[\w-]+\.md\b", text)) <= {"README.md"}  # which `postpass sample` writes
@@ -72,6 +73,7 @@ def test_a_metric_is_shown_in_the_declared_unit_only_if_that_differs():
     assert metric("gyro_noise_rad_s", 0.01, {"rad/s": "rad / s"})[1] == "0.01 rad/s"
 
 
+@pytest.mark.long
 def test_an_analysis_with_no_hardware_is_listed_only_if_asked_for(flight, postpass, tmp_path):
     done = flight().run()
     assert done.document["analyses"]["star_rate"]["verdict"] == "skipped"

@@ -8,6 +8,7 @@ CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shuti
 MARKUP = '</title><img src="http://127.0.0.1:9/x" onerror="document.title=1"><b id="theirs">x</b>'
 
 
+@pytest.mark.long
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
 def test_the_report_asks_for_nothing_fits_a_laptop_and_keeps_markup_as_text(flight):
     flight = flight()

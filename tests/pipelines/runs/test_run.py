@@ -26,6 +26,7 @@ def messages(done):
     return " ".join(finding.message for finding in done.findings)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["tumbling-2u", "helmholtz-bench"])
 def test_passes_from_another_simulator_give_their_truth(sample, name):
     folder = sample(name)
@@ -92,6 +93,7 @@ def test_a_logged_attitude_gives_the_misalignment(flight, frame, order, rotates)
     assert (wrong.exit_status, wrong.findings[0].key) == (3, "attitude_sensor.order")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("axes", ["ned", "enu"])
 def test_a_laboratory_site_gives_noaas_field(flight, axes):
     flight = flight(misalignment_deg=1)
@@ -295,6 +297,7 @@ def test_a_flag_logged_only_when_it_changes_is_held(flight):
     assert "204 of 1,200 rows" in messages(done)
 
 
+@pytest.mark.long
 def test_files_that_differ_in_letter_case_are_joined_and_an_idle_one_is_named(flight):
     flight = flight()
     flight.table[600:].rename(columns=str.upper).to_csv(flight.folder / "rest.csv", index=False)

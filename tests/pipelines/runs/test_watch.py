@@ -67,6 +67,7 @@ def test_an_element_set_is_added_once(postpass, tmp_path):
     assert len(list(tmp_path.glob("inbox/done/*"))) == 2
 
 
+@pytest.mark.long
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
 def test_the_page_opens_with_the_alerts_and_links_to_the_reports(inbox, postpass, tmp_path):
     (tmp_path / "mission.toml").write_text(MISSION.replace("Sample spinner (simulated)", MARKUP))

@@ -9,6 +9,7 @@ import pytest
 from tests.pipelines.steps.test_motion import TRUE_XYZW, TRUTH, degrees_apart, run, truth_of
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("no_plots")
 def test_a_stuck_gyro_is_set_aside_on_a_pass_from_another_simulator(sample):
     table = pd.read_csv((folder := sample("tumbling-3u")) / "telemetry.csv.gz")

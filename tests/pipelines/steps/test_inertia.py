@@ -45,6 +45,7 @@ def test_slews_go_into_the_report_and_a_table(simulated, postpass):
     assert [table["status"] for table in json.loads(again.stdout)["tables"]] == ["not needed"]
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("no_plots")
 @pytest.mark.parametrize(
     ("old", "new", "key"),
@@ -73,6 +74,7 @@ def test_a_good_inertia_serves_the_dipole_even_with_none_stated(simulated):
     assert dipole.parameters["constant"].value == pytest.approx(truth["dipole"]["constant"], abs=1.5e-3)
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("no_plots")
 def test_a_tumble_from_another_simulator_gives_its_ratios(sample):
     mission = (folder := sample("tumbling-3u")) / "mission.toml"

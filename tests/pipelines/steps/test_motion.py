@@ -34,6 +34,7 @@ def degrees_apart(xyzw, other_xyzw):
     return np.degrees((Rotation.from_quat(xyzw).inv() * Rotation.from_quat(other_xyzw)).magnitude())
 
 
+@pytest.mark.long
 def test_the_demo_pass_goes_from_raw_telemetry_to_the_cancellers_values(sample):
     done = run(folder := sample("survey-35kg"))
     stated, dipole = truth_of(folder), done.document["analyses"]["dipole"]
@@ -55,6 +56,7 @@ def test_the_demo_pass_goes_from_raw_telemetry_to_the_cancellers_values(sample):
 
 @pytest.mark.usefixtures("no_plots")
 class TestWithoutPlots:
+    @pytest.mark.long
     def test_a_tumble_and_its_aem(self, sample):
         done = run(folder := sample("tumbling-3u"), '"Tumbling 3U"', '"3U\\nMETA_STOP"\nobject_id = "2025-001A"')
         truth = {"constant": truth_of(folder)["dipole_A_m2"], "gyro_bias": truth_of(folder)["gyro_bias_rad_s"]}
@@ -68,6 +70,7 @@ class TestWithoutPlots:
         assert pd.to_datetime([row[0] + "Z" for row in rows]).tolist() == pd.to_datetime(TRUTH.time).tolist()
         assert degrees_apart(np.array([row[1:] for row in rows], float), TRUE_XYZW).max() < 0.5
 
+    @pytest.mark.long
     def test_leaving_out_gravity_gradient_shows(self, sample):
         with_it, without = (
             run(folder := sample("tumbling-3u")),
@@ -150,6 +153,7 @@ class TestWithoutPlots:
         assert [result.verdict for result in done.results.values()][:5] == ["skipped", "good", *["skipped"] * 3]
         assert "pos_x_m" in done.results["dipole"].reasons[0]
 
+    @pytest.mark.long
     @pytest.mark.parametrize("fault", ["a switch that is on once", "saturated gyro", "slow wheels"])
     def test_a_short_pass_with_an_everyday_fault_still_gives_the_terms(self, sample, fault):
         folder = sample("survey-35kg")
@@ -165,6 +169,7 @@ class TestWithoutPlots:
             found = result.parameters[f"coefficient.{name}"]
             assert np.all(np.abs(found.value - true) < 4 * found.sigma)
 
+    @pytest.mark.long
     def test_a_slow_steady_scan_without_its_tracker_is_within_its_error_bars(self, sample):
         span = {"start": "2025-08-21T16:49:40Z", "stop": "2025-08-21T18:29:40Z"}
         done = run(sample("survey-35kg"), "[attitude_sensor]", '[attitude_sensor]\nuse = "comparison"', **span)

@@ -50,6 +50,7 @@ def run(folder, mission, files=("pass.csv",)):
     return pipelines.run(paths, mission=folder / "mission.toml", out=folder / "out", only=["attitude"])
 
 
+@pytest.mark.long
 def test_a_gyro_bias_that_follows_its_temperature_goes_up_only_with_its_term(tmp_path):
     flight = free_tumble(0, rows=1200)
     temperature = 20 + 8 * np.sin(np.arange(1200) / 90)

@@ -17,6 +17,7 @@ MAX_SAMPLED_ROWS = 3000
 """The check samples up to this many rows, at times of its own."""
 
 
+@pytest.mark.long
 def test_a_run_reads_each_channel_and_computes_its_environment_once(tmp_path, monkeypatch, no_plots):
     calls = Counter()
 

@@ -42,6 +42,7 @@ FIELDS = st.sampled_from([field["type"] for field in EVERY_TYPE]).flatmap(
 )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", FORMATS)
 @given(fields=st.lists(FIELDS, min_size=1, max_size=6), description=st.sampled_from(AWKWARD))
 def test_random_tables_come_back(tmp_path_factory, name, fields, description):

@@ -129,6 +129,7 @@ def errors(done):
     return [finding.key for finding in done.findings if finding.severity == "error"]
 
 
+@pytest.mark.long
 def test_twice_round_the_loop_gives_absolute_values_and_then_no_update(spacecraft):
     spacecraft.send()
     spacecraft.bias_nT, spacecraft.more_A_m2 = spacecraft.bias_nT + 400, np.array([0.004, 0, -0.002])
@@ -146,6 +147,7 @@ def test_twice_round_the_loop_gives_absolute_values_and_then_no_update(spacecraf
     spacecraft.assert_true(spacecraft.run(files=[2, 3], only=["magcal"]))
 
 
+@pytest.mark.long
 def test_corrected_telemetry_is_never_taken_for_raw(spacecraft):
     with pytest.raises(InputError, match="neither the mission file nor"):
         spacecraft.run(magnetometer="true")
@@ -161,6 +163,7 @@ def test_corrected_telemetry_is_never_taken_for_raw(spacecraft):
     assert "upload's time" in spacecraft.run(only=["magcal"]).findings[0].message
 
 
+@pytest.mark.long
 def test_a_table_that_was_marked_but_never_took_effect_is_not_undone(spacecraft):
     spacecraft.send()
     spacecraft.table = None

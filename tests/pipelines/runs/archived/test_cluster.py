@@ -69,6 +69,7 @@ def cluster(tmp_path_factory):
             cluster.kill(name)
 
 
+@pytest.mark.long
 def test_a_fleet_and_a_monte_carlo_give_the_local_results_though_a_worker_is_killed(
     cluster, fresh, six_passes, ask, monkeypatch
 ):

@@ -13,6 +13,7 @@ from tests.pipelines.runs.archived.conftest import TABLE, TRUTH, Craft, at
 from tests.simulated import sigmas_off
 
 
+@pytest.mark.long
 def test_a_run_is_kept_once_however_often_it_is_made(fresh, ask):
     for _ in range(2):
         results = ask("run pass-5.csv")
@@ -81,6 +82,7 @@ def joint(craft, **span):
     return pipelines.run(mission=craft.mission, out=craft.folder / "out", **span)
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("no_plots")
 def test_weak_passes_hours_and_days_apart_are_good_together(tmp_path):
     craft, hours = Craft(tmp_path), (1, 4, 46)

@@ -74,6 +74,7 @@ def test_orbits_start_at_the_ascending_node(tmp_path, is_logged):
         assert abs(position_km[2]) < 10 < 2 * velocity_km_s[2]
 
 
+@pytest.mark.long
 def test_only_windows_whose_basis_changed_are_run_again(done, ask, monkeypatch):
     done.add("# a remark\n" + TABLE)
     assert rerun(ask) == []
@@ -94,6 +95,7 @@ def test_only_windows_whose_basis_changed_are_run_again(done, ask, monkeypatch):
     assert rerun(ask, first) == [at(0)]
 
 
+@pytest.mark.long
 def test_an_upload_reruns_the_windows_after_it(done, ask):
     done.add(TABLE)
     ask("run pass-0.csv")
@@ -101,6 +103,7 @@ def test_an_upload_reruns_the_windows_after_it(done, ask):
     assert rerun(ask) == [at(30), at(41)]
 
 
+@pytest.mark.long
 def test_it_resumes_where_it_was_interrupted(fresh, six_passes, ask):
     def interrupt(stage):
         if stage.startswith("2 of 6"):
@@ -154,6 +157,7 @@ def test_a_worker_that_sees_other_files_refuses(fresh):
     assert "not shared" in campaign.run_window(job).message
 
 
+@pytest.mark.long
 def test_a_fleet_on_two_processes_gives_what_one_gives(fresh, six_passes, ask):
     twin = Craft(fresh.folder / "twin")
     shutil.copytree(fresh.archive, twin.archive)

@@ -38,6 +38,7 @@ def test_passes_combine_into_a_better_estimate_that_holds_the_truth(done, ask):
     assert bias(ask, f"--start {at(4)} --stop {at(21)}")["combined"]["passes"] == 3
 
 
+@pytest.mark.long
 def test_the_same_data_never_count_twice(done, ask):
     before = bias(ask)["combined"]
     for line in ("run", "run pass-5.csv", f"run --start {at(12)} --stop {at(21)}", "reprocess --by 1d --jobs 1"):

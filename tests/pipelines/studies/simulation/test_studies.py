@@ -25,6 +25,7 @@ def test_a_tally_counts_what_it_is_given():
     assert [bias[key][0] for key in ("bias", "spread", "sigma", "inside_95")] == pytest.approx([3, 52**0.5, 2, 2 / 3])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "analyses"), [("helmholtz", ["magcal"]), ("tumble", ["attitude", "dipole"])])
 def test_the_error_bars_hold_the_truth_and_are_not_padded(setup, name, analyses):
     tallies = monte_carlo(setup(name, "duration_s=1200"), 14, analyses, jobs=1)
@@ -34,6 +35,7 @@ def test_the_error_bars_hold_the_truth_and_are_not_padded(setup, name, analyses)
         assert 0.5 < np.sqrt(np.mean(sigmas**2)) < 1.3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "change", "seed"),
     [
@@ -61,6 +63,7 @@ def test_the_command_gives_the_same_on_two_processes_and_draws(postpass, tmp_pat
     assert {path.stem for path in tmp_path.glob("montecarlo/*.png")} == {"verdicts", "coverage", "errors"}
 
 
+@pytest.mark.long
 def test_a_plan_picks_the_richest_turn_and_agrees_with_monte_carlo(setup):
     candidates = setup("candidates")
     manoeuvre_plan = plan_manoeuvres(candidates, ["magcal.bias=0.01 uT"], 2, [300, 1400], jobs=1)
