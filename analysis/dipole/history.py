@@ -12,6 +12,7 @@ from analysis.estimation.solution import Solution
 from analysis.estimation.spacecraft import MassScale
 from analysis.models.regressors import Regression, with_terms
 from analysis.results import Jump, Parameter
+from analysis.verdict_rules import MAX_RATE_JUMPS, SIGNIFICANT_SIGMAS
 
 DIPOLE = "dipole.constant"
 
@@ -76,6 +77,9 @@ class DipoleHistory:
                     change=Parameter(factor * size, factor * sigma, "A m2"),
                 )
             )
+        # A true impulse does the dipole no harm, so a tachometer's step must fit clearly better than that.
+        for node in fit.tuning.jumps.get("momentum", ())[:MAX_RATE_JUMPS]:
+            sensor_steps += filter(None, [explanation_of(fit, "momentum", node, -(SIGNIFICANT_SIGMAS**2))])
         return cls(
             solution=solution,
             scale=scale,

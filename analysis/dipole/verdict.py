@@ -76,8 +76,9 @@ def _sensor_step(history: DipoleHistory) -> str | None:
         return None
     after_s = step.time_s - history.solution.problem.motion.timeline.time_s[0]
     return (
-        f"What looks like a step in the dipole, {after_s:,.0f} s after the first row, fits as well as a step in the "
-        f"readings of the {shown(step.sensor)}. Check those, and analyse the spans before and after it apart."
+        f"What looks like a step in the dipole or the momentum, {after_s:,.0f} s after the first row, fits as well as "
+        f"a step in the readings of the {shown(step.sensor)}. Check those, and analyse the spans before and after it "
+        "apart."
     )
 
 

@@ -56,15 +56,15 @@ def _chi_squared(fit: Fit) -> float:
     return float(fit.innovation @ fit.innovation + fit.precision(fit.tuning.prior_factors) @ (fit.z + fit.change) ** 2)
 
 
-def explanation_of(fit: Fit, state: str, node: int) -> SensorStep | None:
-    """A sensor's step that fits about as well as this jump of a state, or better."""
+def explanation_of(fit: Fit, state: str, node: int, margin: float = SIGNIFICANT_SIGMAS**2) -> SensorStep | None:
+    """A sensor's step that fits in place of this jump of a state, with a chi-squared at most `margin` higher."""
     jumps, time_s = fit.tuning.jumps, fit.problem.motion.timeline.time_s
     # A step in a gyro or a tachometer shows first as a jump in the rate or the momentum.
     kick = min(jumps.get(str(fit.problem.motion.kicked_state), ()), key=lambda k: abs(k - node), default=node)
     candidates = [(sensor.name, float(time_s[k])) for sensor in fit.problem.sensors for k in {node, kick}]
     others = {**jumps, state: tuple(k for k in jumps[state] if k != node)}
     best = min(fitted_steps(replace(fit, tuning=replace(fit.tuning, jumps=others)), candidates), key=lambda s: s.left)
-    return best if best.left < _chi_squared(fit) + SIGNIFICANT_SIGMAS**2 else None
+    return best if best.left < _chi_squared(fit) + margin else None
 
 
 def likeliest_step(fit: Fit, name: str) -> SensorStep | None:

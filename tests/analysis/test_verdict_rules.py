@@ -89,8 +89,9 @@ def test_a_full_tumble_is_not_told_to_turn_more():
     assert "a full turn about" in object_to_observability(replace(seen, gap_deg=70.0), np.eye(3))[0].reason
 
 
-def test_a_step_in_a_tachometer_is_not_given_as_one_in_the_dipole():
-    flight = wheel_survey(1, rows=2400, steps=0, walk=0)
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_step_in_a_tachometer_is_not_given_as_one_in_the_dipole(seed):
+    flight = wheel_survey(seed, rows=2400, steps=0, walk=0)
     flight.wheels_Nms[1100:] += [3e-4, -3.2e-4, 2.4e-4]
     result = flight.residual_dipole()
     assert (result.verdict, result.steps) == ("weak", ())
