@@ -127,18 +127,25 @@ def not_white(inflation: float) -> str | None:
     return f"The residuals drift {inflation:.1f} times as far as noise would, so the sensors disagree."
 
 
-def undersampled(rows: Floats, what: str, step_s: float) -> str | None:
-    """`rows` is (n, k), with no NaN. White noise passes, and so does any motion with ten rows or more to a cycle."""
+def swing_rows(rows: Floats) -> int | None:
+    """The few rows after which a series (n, k) swings back, if it does.
+
+    White noise does not, and neither does any motion with ten rows or more to a cycle.
+    """
     if len(rows) < MIN_ROWS:
         return None
     centred = rows - rows.mean(axis=0)
-    for lag in (1, 2, 3):
-        if np.any(np.sum(centred[lag:] * centred[:-lag], axis=0) < -MAX_ANTICORRELATION * np.sum(centred**2, axis=0)):
-            return (
-                f"{what} swing back every {lag * step_s:.2g} s or so, with rows {step_s:.2g} s apart, so the sampling "
-                f"is too slow for the motion. Log every {lag * step_s / 10:.2g} s or faster."
-            )
-    return None
+    limit = -MAX_ANTICORRELATION * np.sum(centred**2, axis=0)
+    return next((lag for lag in (1, 2, 3) if np.any(np.sum(centred[lag:] * centred[:-lag], axis=0) < limit)), None)
+
+
+def undersampled(rows: Floats, what: str, step_s: float) -> str | None:
+    if (lag := swing_rows(rows)) is None:
+        return None
+    return (
+        f"{what} swing back every {lag * step_s:.2g} s or so, with rows {step_s:.2g} s apart, so the sampling is too "
+        f"slow for the motion. Log every {lag * step_s / 10:.2g} s or faster."
+    )
 
 
 def disagreement(sigmas: float | None, both: str) -> str | None:

@@ -238,6 +238,8 @@ def _notes(
             yield f"To match the residuals, the {shown(name)} noise was raised by up to {factors.max():.1f} times."
     if solution.state_inflation > 1:
         yield f"The residuals are not white, so the sigmas are inflated {solution.state_inflation:.1f} times."
+    if solution.aliased_covariance_rad2.any():
+        yield "The body jitters too fast for the sampling. That jitter is not in the history, but is in its sigmas."
     if walk := tuning.levels.get("gyro.bias"):
         yield f"The gyro's bias walks by {walk:.1e} rad/s per root second. Its value is that at the end."
     if "gyro_bias" in parameters and "gyro_matrix" not in parameters:

@@ -18,7 +18,7 @@ from analysis.filtering.innovations import inflation_for
 from analysis.models.parameters import Values
 from analysis.results import Parameter
 from analysis.rotations import inverse
-from analysis.verdict_rules import SIGNIFICANT_SIGMAS
+from analysis.verdict_rules import SIGNIFICANT_SIGMAS, swing_rows
 
 OBSERVABLE_SHARE = 0.5
 MAX_ALIGNMENT_SIGMA_RAD = np.radians(0.5)
@@ -148,6 +148,19 @@ class Solution:
         ]
         return inflation_for([np.ones((1, 1)), *(s if np.isfinite(s).all() else s[np.isfinite(s), None] for s in kept)])
 
+    @cached_property
+    def aliased_covariance_rad2(self) -> Floats:
+        """In body axes: jitter near the sample rate, which the smoother takes for the attitude sensor's noise.
+
+        It shows as residuals that swing back. A gyro would follow it, and has a verdict rule of its own.
+        """
+        tracker = self.problem.sensor("attitude_sensor")
+        if tracker is None or self.problem.sensor("gyro"):
+            return np.zeros((3, 3))
+        found, axes = self.innovations[tracker.name], np.asarray(tracker.axes)
+        is_aliased = swing_rows(np.nan_to_num(found.sigmas[~found.gated])) is not None
+        return np.asarray(is_aliased * axes.T * np.median(self.fit.sensor_variance(tracker.name), axis=0) @ axes)
+
     def published(
         self, values_of: Callable[[Values], Mapping[str, Floats]], *, without_priors: Sequence[str] = ()
     ) -> tuple[dict[str, Floats], Floats]:
@@ -198,7 +211,9 @@ class Solution:
             for state, covariance in self._motion_covariances.items()
         }
         in_body = inverse(body.attitude) @ covariances["attitude"] @ body.attitude
-        parts = (body.attitude, in_body, body.vectors["rate"], covariances["rate"])
+        aliased, step_s = self.aliased_covariance_rad2, self.problem.motion.timeline.step_s
+        rate_covariance = covariances["rate"] + aliased * (np.pi / step_s) ** 2
+        parts = (body.attitude, in_body + aliased, body.vectors["rate"], rate_covariance)
         return MotionAt(*(np.where(is_near, part.T, np.nan).T for part in parts))
 
     def motion_at_rows(self, time_s: Floats) -> MotionAt:

@@ -46,7 +46,7 @@ def assess(joint: Joint) -> Assessment:
         return Assessment(solution, weak(fast) or weak(_too_little_overlap(record)) or lost, is_solved)
     if misfit := next(_misfits(record, solution), None):
         remedy = CHECK_SENSORS if solution is kinematic else f"{CHECK_SENSORS} {CHECK_BODY}"
-        return Assessment(solution, weak(_undersampled(record, solution)) or failed(misfit, remedy), is_solved)
+        return Assessment(solution, weak(_undersampled(record)) or failed(misfit, remedy), is_solved)
     if not record.has_rate:
         parts = map(record.within, record.timeline.arcs)
         is_solved = is_solved & [
@@ -57,7 +57,7 @@ def assess(joint: Joint) -> Assessment:
         is_solved = is_solved & (not _directions(record))
     objections = weak(_too_little_overlap(record)) or weak(_unobservable(joint, solution, is_solved))
     if "gyro" not in record.sensors:  # nothing else would tell such a motion from the attitude sensor's noise
-        objections += weak(_undersampled(record, solution))
+        objections += weak(_undersampled(record))
     return Assessment(solution, sum(map(weak, _lost_sensors(record, solution)), objections), is_solved)
 
 
@@ -119,18 +119,10 @@ def too_fast(joint: Joint, solution: Solution | None) -> str | None:
     )
 
 
-def _undersampled(record: Record, solution: Solution) -> str | None:
+def _undersampled(record: Record) -> str | None:
     if gyro := record.sensors.get("gyro"):
         return rules.undersampled(gyro.readings, "The gyro's readings", typical_step_s(gyro.time_s))
-    if (tracker := solution.problem.sensor("attitude_sensor")) is None:
-        return None
-    # Where the smoother follows each row, the attitude's sigma is the sensor's own and covers any such motion.
-    found, axes = solution.innovations[tracker.name], np.asarray(tracker.axes)
-    covariance = np.nanmedian(solution.motion_at(found.time_s).attitude_covariance, axis=0)
-    noise_variance = np.median(solution.fit.sensor_variance(tracker.name), axis=0)
-    is_smoothed = rules.CLEAR_RATIO**2 * np.diag(axes @ covariance @ axes.T) < noise_variance
-    sigmas = np.nan_to_num(found.sigmas[~found.gated][:, is_smoothed])
-    return rules.undersampled(sigmas, "The attitude sensor's residuals", typical_step_s(found.time_s))
+    return None
 
 
 def _directions(record: Record) -> dict[str, MeasurementSet]:

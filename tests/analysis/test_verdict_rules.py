@@ -11,6 +11,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from analysis import AttitudeSamples, GyroSamples, Reference, calibrate_magnetometer, estimate_attitude, verdict_rules
+from analysis.attitude.estimate import attitude_of
+from analysis.estimation.joint import solve
+from analysis.estimation.observations import Observations
 from analysis.magcal.observability import Observability
 from analysis.magcal.verdict import object_to_observability
 from tests.flights import free_tumble, wheel_survey
@@ -42,6 +45,17 @@ def test_a_motion_near_the_sampling_rate_is_told_from_noise(rows_a_cycle, is_too
     assert verdict_rules.undersampled(noise, "They", 1.0) is None
     noise[:, 1] += np.sin(2 * np.pi * np.arange(500) / rows_a_cycle)
     assert bool(verdict_rules.undersampled(noise, "They", 1.0)) == is_too_slow
+
+
+def test_jitter_near_the_attitude_sensors_rate_is_in_the_error_bars():
+    time_s, rng = np.arange(600.0), np.random.default_rng(0)
+    true = Rotation.from_rotvec(np.outer(time_s, [0, 1e-3, 0]) + np.outer(2e-4 * np.sin(2.8 * time_s), [1, 0, 0]))
+    xyzw = (true * Rotation.from_rotvec(rng.normal(0, 2e-5, (600, 3)))).as_quat()
+    result = attitude_of(solve(Observations(attitude=AttitudeSamples(time_s=time_s, body_to_frame_xyzw=xyzw))), time_s)
+    error_rad = (true.inv() * Rotation.from_quat(result.motion.quaternion_xyzw)).as_rotvec()
+    assert result.verdict == "good"
+    assert any("jitters" in note for note in result.notes)
+    assert np.sqrt(np.mean((error_rad / result.motion.sigma_rad) ** 2, axis=0)).max() < 1.5
 
 
 def nodding(gyro_s, tracker_s, jump_rad=0.0):
