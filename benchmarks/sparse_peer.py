@@ -17,7 +17,7 @@ from analysis.estimation.smoother import fit_at
 from analysis.rotations import right_jacobian
 from tests.fast_tumble import STATED_INERTIA_KG_M2, tumble
 
-DRIFTING, PATIENCE = ["field.error"], 15
+DRIFTING, PATIENCE = ["field.error"], 12
 """The peer is stopped after this many times our time."""
 
 
