@@ -85,4 +85,4 @@ def race(rows=5700):
     with suppress(TimeoutError):
         options = {"x_scale": "jac", "tr_solver": "lsmr", "tr_options": {"maxiter": 2000}}
         least_squares(residuals, first, lambda _: sparse.csr_matrix(last["jacobian"]), **options)
-    return ours_s, time.perf_counter() - started, best - ours
+    return ours_s, time.perf_counter() - started, float(best - ours)
