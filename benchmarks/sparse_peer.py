@@ -83,6 +83,6 @@ def race(rows=5700):
 
     started, first = time.perf_counter(), np.zeros(np.prod(shape) + len(problem.is_considered))
     with suppress(TimeoutError):
-        options = {"x_scale": "jac", "tr_solver": "lsmr", "tr_options": {"maxiter": 2000}}
+        options = {"x_scale": "jac", "tr_solver": "lsmr", "tr_options": {"maxiter": 2000}, "ftol": None, "xtol": None}
         least_squares(residuals, first, lambda _: sparse.csr_matrix(last["jacobian"]), **options)
     return ours_s, time.perf_counter() - started, float(best - ours)
