@@ -54,9 +54,12 @@ class Triad(SensorModel):
 
         def jacobians() -> Jacobians:
             to_reading = np.linalg.pinv(matrix)
+            # Both are linear in the vector, so they are worked out for the three axes and not for every row.
+            by_scale = -np.linalg.pinv(symmetric(values[self._scale])) @ by_symmetric(np.eye(3))
+            by_misalignment = to_reading @ skew(np.eye(3)) @ right_jacobian(-values[self._misalignment])
             own = {
-                self._scale: -np.linalg.pinv(symmetric(values[self._scale])) @ by_symmetric(centred),
-                self._misalignment: to_reading @ skew(vector_body.value) @ right_jacobian(-values[self._misalignment]),
+                self._scale: np.tensordot(centred, by_scale, 1),
+                self._misalignment: np.tensordot(vector_body.value, by_misalignment, 1),
             }
             return summed(own, vector_body.chained(np.asarray(to_reading, float)))
 
