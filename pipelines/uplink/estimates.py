@@ -1,7 +1,8 @@
 """Results as the uplink reads them. A run's tables and those built later both start from `results.json`."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -87,18 +88,24 @@ class Estimates:
         )
 
 
-def read_estimates(path: Path, uplinkables: Mapping[str, UplinkableParameters]) -> Estimates:
-    remedy = "Give the results.json that `postpass run` wrote."
+@contextmanager
+def stored_results(path: Path, remedy: str) -> Iterator[Any]:
+    """The content of a results.json. Whatever the block finds malformed in it becomes an InputError."""
     text, _ = decode(read_bytes(path, 4 * MAX_SMALL_FILE_BYTES), path)
     try:
         document = json.loads(text)
         if document["format"] > RESULTS_FORMAT:
             cause = f"it has format {document['format']}, and this postpass reads up to {RESULTS_FORMAT}."
             raise InputError(path, cause, "Upgrade postpass.")
-        estimates = Estimates.of(document, uplinkables)
-        _check(estimates, uplinkables, document)
+        yield document
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise InputError(path, "it is not a run's results, or it is damaged.", remedy) from None
+
+
+def read_estimates(path: Path, uplinkables: Mapping[str, UplinkableParameters]) -> Estimates:
+    with stored_results(path, "Give the results.json that `postpass run` wrote.") as document:
+        estimates = Estimates.of(document, uplinkables)
+        _check(estimates, uplinkables, document)
     return estimates
 
 

@@ -1,6 +1,5 @@
 """`--prior`: earlier calibrations, from a run's results.json or from the results that the archive keeps."""
 
-import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,17 +12,15 @@ from analysis.results import Verdict
 from analysis.verdict_rules import DECISIVE_RATIO
 from ingest.archive.store import Archive
 from ingest.errors import InputError, quoted
-from ingest.files import decode, read_bytes
-from ingest.limits import MAX_SMALL_FILE_BYTES
 from ingest.times.span import Span
 from pipelines.core.findings import Finding
 from pipelines.core.output_folder import RESULTS
-from pipelines.core.strict_json import RESULTS_FORMAT
 from pipelines.mission.load import MissionFile
 from pipelines.runs.kept.records import KeptMission, KeptResult, read_records
 from pipelines.runs.kept.staleness import StalenessCheck, relevant_keys
 from pipelines.steps.magcal_prior import PriorCalibration
 from pipelines.steps.order import uplinkable_parameters
+from pipelines.uplink.estimates import stored_results
 from pipelines.uplink.ledger import read_ledger, span_ns_of
 from pipelines.uplink.onboard import on_board
 from pipelines.uplink.parameters import COEFFICIENT
@@ -90,16 +87,9 @@ def _kept(mission_file: MissionFile, archive: Archive) -> Iterator[tuple[str, Pr
 def _read(path: Path, mission_file: MissionFile) -> list[tuple[str, PriorCalibration]]:
     path = path / RESULTS if path.is_dir() else path
     remedy = f'Give --prior the {RESULTS} of a run with a good calibration, or the word "{ARCHIVE}".'
-    text, _ = decode(read_bytes(path, 4 * MAX_SMALL_FILE_BYTES), path)
-    try:
-        document = json.loads(text)
-        if document["format"] > RESULTS_FORMAT:
-            cause = f"it has format {document['format']}, and this postpass reads up to {RESULTS_FORMAT}."
-            raise InputError(path, cause, "Upgrade postpass.")
+    with stored_results(path, remedy) as document:
         then = KeptMission.model_validate(document["provenance"]["mission"])
         found = list(_calibrations(document, mission_file))
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-        raise InputError(path, "it is not a run's results, or it is damaged.", remedy) from None
     if then.name != mission_file.mission.name:
         cause = f"these are results of {quoted(then.name)}, not of {quoted(mission_file.mission.name)}."
         raise InputError(path, cause, remedy)
